@@ -1,0 +1,74 @@
+package text
+
+import (
+	"bytes"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"strings"
+	"unicode"
+	"unicode/utf16"
+)
+
+// SyntaxError is invalid JSON at a byte offset.
+type SyntaxError struct {
+	Offset  int
+	Message string
+}
+
+func (e *SyntaxError) Error() string { return e.Message }
+
+// EachJSON passes on each value of a text that holds several in a row, and the
+// elements of those that are arrays, each with its offset.
+func EachJSON(data []byte, each func(offset int, value []byte)) error {
+	decoder := json.NewDecoder(bytes.NewReader(data))
+	for {
+		start := int(decoder.InputOffset())
+		var value json.RawMessage
+		if err := decoder.Decode(&value); errors.Is(err, io.EOF) {
+			return nil
+		} else if err != nil {
+			return locate(data, start, err)
+		}
+		end := int(decoder.InputOffset())
+		if start = end - len(value); value[0] != '[' {
+			each(start, data[start:end])
+			continue
+		}
+		elements := json.NewDecoder(bytes.NewReader(value))
+		_, _ = elements.Token()
+		for elements.More() {
+			var element json.RawMessage
+			_ = elements.Decode(&element) // the whole array has been found valid
+			end := start + int(elements.InputOffset())
+			each(end-len(element), data[end-len(element):end])
+		}
+	}
+}
+
+// locate parses the bad value alone, because only Unmarshal's offsets are exact.
+func locate(data []byte, start int, err error) error {
+	if errors.Is(err, io.ErrUnexpectedEOF) {
+		return &SyntaxError{len(bytes.TrimRight(data, " \t\n")), "the text ends inside a value"}
+	}
+	if syntax, ok := errors.AsType[*json.SyntaxError](json.Unmarshal(data[start:], new(json.RawMessage))); ok {
+		return &SyntaxError{start + int(syntax.Offset) - 1, syntax.Error()}
+	}
+	return &SyntaxError{start, err.Error()}
+}
+
+// PrintableJSON escapes the control characters that encoding/json lets through.
+func PrintableJSON(encoded string) string {
+	var out strings.Builder
+	for _, r := range encoded {
+		if r == '\n' || unicode.IsPrint(r) {
+			out.WriteRune(r)
+			continue
+		}
+		for _, unit := range utf16.AppendRune(nil, r) {
+			fmt.Fprintf(&out, `\u%04x`, unit)
+		}
+	}
+	return out.String()
+}

@@ -1,0 +1,93 @@
+package policy
+
+import (
+	"fmt"
+	"maps"
+	"regexp"
+	"slices"
+
+	"github.com/relsync/relsync/internal/names"
+	"github.com/relsync/relsync/internal/text"
+)
+
+// These keep a question's context well inside what SpiceDB accepts by default.
+const (
+	maxSpecifierKeys  = 16
+	maxSpecifierDepth = 16
+)
+
+var specifierName = regexp.MustCompile(`^[\pL\pN][\pL\pN_.:/@+-]{0,63}$`)
+
+// SpecifierKeys returns the declared keys, sorted.
+func (p *Policy) SpecifierKeys() []string { return slices.Sorted(maps.Keys(p.specifiers)) }
+
+// SpecifierValues returns the values of a key, sorted.
+func (p *Policy) SpecifierValues(key string) []string {
+	return slices.Sorted(maps.Keys(p.specifiers[key]))
+}
+
+// SpecifierPath returns a value and then its ancestors: the values whose
+// bindings cover it. The path of "*" is empty. An unknown key or value is an error.
+func (p *Policy) SpecifierPath(key, value string) ([]string, error) {
+	parents, known := p.specifiers[key]
+	if !known {
+		return nil, fmt.Errorf("unknown specifier key %s%s", text.Quote(key), text.Hint(key, p.SpecifierKeys()))
+	}
+	if _, known := parents[value]; !known && value != names.Any {
+		return nil, fmt.Errorf("unknown value %s for specifier %q%s", text.Quote(value), key, text.Hint(value, p.SpecifierValues(key)))
+	}
+	var path []string
+	for ; value != names.Any; value = parents[value] {
+		path = append(path, value)
+	}
+	return path, nil
+}
+
+func (c *compiler) declareSpecifiers() {
+	for _, decl := range c.doc.specifiers {
+		if !c.validSpecifier("key", decl.key) || !c.unique("specifier key "+text.Quote(decl.key.text), decl.key.at) {
+			continue
+		}
+		if len(c.policy.specifiers) == maxSpecifierKeys {
+			c.errorf(decl.key.at, "more than the limit of %d specifier keys", maxSpecifierKeys)
+		}
+		parents := map[string]string{}
+		c.policy.specifiers[decl.key.text] = parents
+		for _, value := range decl.values {
+			if c.validSpecifier("value", value.name) && c.unique("value "+text.Quote(value.name.text)+" of specifier "+decl.key.text, value.name.at) {
+				parents[value.name.text] = value.parent.text
+				if value.parent.text == "" {
+					parents[value.name.text] = names.Any
+				}
+			}
+		}
+		for _, value := range decl.values {
+			c.checkAncestors(value, parents)
+		}
+	}
+}
+
+func (c *compiler) validSpecifier(what string, name word) bool {
+	valid := specifierName.MatchString(name.text)
+	if !valid {
+		c.errorf(name.at, "invalid specifier %s %s: use 1 to 64 letters, digits and _.:/@+-, with a letter or digit first", what, text.Quote(name.text))
+	}
+	return valid
+}
+
+func (c *compiler) checkAncestors(value valueDecl, parents map[string]string) {
+	if _, known := parents[value.parent.text]; !known && value.parent.text != "" && value.parent.text != names.Any {
+		c.unknown("parent value", value.parent, "", slices.Collect(maps.Keys(parents)))
+	}
+	current := value.name.text
+	for range maxSpecifierDepth {
+		if current = parents[current]; current == names.Any || current == "" {
+			return
+		}
+		if current == value.name.text {
+			c.errorf(value.parent.at, "specifier value %q is its own ancestor: the parents form a cycle", current)
+			return
+		}
+	}
+	c.errorf(value.parent.at, "specifier value %q is nested deeper than the limit of %d", value.name.text, maxSpecifierDepth)
+}
