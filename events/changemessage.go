@@ -1,0 +1,103 @@
+package events
+
+import (
+	"encoding/json"
+	"maps"
+	"slices"
+	"strings"
+
+	"github.com/relsync/relsync/internal/text"
+)
+
+func isChangeMessage(body *object) bool {
+	return body.has("subjectfields") || body.has("fieldchanges") ||
+		body.has("eventtype") && (body.has("subjectid") || body.has("subjecturn"))
+}
+
+// bareChangeMessage reads an Infratographer change message that has no envelope.
+func bareChangeMessage(body *object) (Change, error) {
+	c, err := changeMessage(body)
+	eventType := body.text("eventtype")
+	switch {
+	case err != nil:
+		return c, err
+	case body.err != nil:
+		return c, body.err
+	case c.Resource == "":
+		return c, malformed("it names no resource: set subjectID")
+	}
+	if c.Verb, err = parseVerb(eventType); err != nil {
+		return c, err
+	}
+	// Without a timestamp, an equal body may well be the same change made again.
+	if !c.Time.IsZero() {
+		c.Fingerprint = fingerprint(body.raw)
+	}
+	return c, nil
+}
+
+// changeMessage reads all but the verb. It does not look at previousValue, which
+// can be <unknown>, or additionalSubjects, which mixes owners and children.
+func changeMessage(body *object) (Change, error) {
+	c := Change{Resource: body.text("subjectid"), Actor: body.hint("actorid")}
+	if c.Resource == "" {
+		urn := body.text("subjecturn")
+		c.Resource = urn[strings.LastIndexByte(urn, ':')+1:]
+	}
+	var trace struct{ TraceParent string }
+	if json.Unmarshal(body.folded["tracecontext"], &trace) == nil {
+		c.TraceParent = trace.TraceParent
+	}
+	var err error
+	if c.Time, err = parseTime("timestamp", body.text("timestamp")); err != nil {
+		return c, err
+	}
+	if c.Fields, err = changedFields(body); err != nil {
+		return c, err
+	}
+	return c, body.err
+}
+
+// changedFields lays fieldChanges over subjectFields, and those over the older fields.
+func changedFields(body *object) (map[string]json.RawMessage, error) {
+	fields, spelling := map[string]json.RawMessage{}, map[string]string{}
+	set := func(name string, value json.RawMessage) {
+		folded := text.Fold(name)
+		if earlier, taken := spelling[folded]; taken {
+			delete(fields, earlier)
+		}
+		fields[name], spelling[folded] = value, name
+	}
+	for _, name := range []string{"fields", "subjectFields"} {
+		raw := body.get(text.Fold(name))
+		if raw == nil {
+			continue
+		}
+		layer, err := parseFields(name, raw)
+		if err != nil {
+			return nil, err
+		}
+		for _, key := range slices.Sorted(maps.Keys(layer)) {
+			set(key, layer[key])
+		}
+	}
+	var changes []struct {
+		Field        string
+		CurrentValue json.RawMessage
+		SnakeValue   json.RawMessage `json:"current_value"`
+	}
+	if raw := body.get("fieldchanges"); raw != nil && json.Unmarshal(raw, &changes) != nil {
+		return nil, malformed("fieldChanges must be a list of objects with field and currentValue")
+	}
+	for _, change := range changes {
+		switch {
+		case change.CurrentValue != nil:
+			set(change.Field, change.CurrentValue)
+		case change.SnakeValue != nil:
+			set(change.Field, change.SnakeValue)
+		default:
+			set(change.Field, json.RawMessage("null"))
+		}
+	}
+	return fields, nil
+}

@@ -1,0 +1,155 @@
+package events
+
+import (
+	"bytes"
+	"crypto/sha256"
+	"encoding/binary"
+	"encoding/json"
+	"errors"
+	"maps"
+	"slices"
+
+	"github.com/relsync/relsync/internal/text"
+)
+
+// Decode reads a NATS message: a CloudEvent in structured or binary mode, or an
+// Infratographer change message. It never panics. With an error it still
+// returns what it could read, so that the caller can name the resource.
+func Decode(header map[string][]string, payload []byte) (Change, error) {
+	headers := foldHeaders(header)
+	change, err := decode(headers, payload)
+	if change.TraceParent == "" {
+		change.TraceParent = headers["traceparent"]
+	}
+	return change, err
+}
+
+func decode(headers map[string]string, payload []byte) (Change, error) {
+	if isBinaryMode(headers) {
+		return binaryEnvelope(headers, payload).change()
+	}
+	body, err := parseObject("the payload", text.Decode(payload))
+	if err != nil {
+		return Change{}, err
+	}
+	switch {
+	case body.has("specversion"):
+		envelope, err := structuredEnvelope(body)
+		if err != nil {
+			return Change{Resource: envelope.subject}, err
+		}
+		return envelope.change()
+	case body.has("eventtype"), body.has("subjectid"), body.has("subjecturn"):
+		return bareChangeMessage(body)
+	}
+	return Change{}, malformed("it has neither specversion, as a CloudEvent does, nor subjectID and eventType, as a change message does")
+}
+
+// object is a JSON object whose keys match in any case, snake or camel.
+// It keeps the first error of its getters, for one check after several.
+type object struct {
+	raw    map[string]json.RawMessage
+	folded map[string]json.RawMessage // nil for a key that has two different values
+	err    error
+}
+
+func parseObject(what string, data []byte) (*object, error) {
+	raw, err := parseFields(what, data)
+	if err != nil {
+		return nil, err
+	}
+	o := &object{raw: raw, folded: make(map[string]json.RawMessage, len(raw))}
+	for key, value := range raw {
+		key = text.Fold(key)
+		if other, taken := o.folded[key]; taken && !bytes.Equal(other, value) {
+			value = nil
+		}
+		o.folded[key] = value
+	}
+	return o, nil
+}
+
+func parseFields(what string, data []byte) (map[string]json.RawMessage, error) {
+	var fields map[string]json.RawMessage
+	err := json.Unmarshal(data, &fields)
+	if syntax, ok := errors.AsType[*json.SyntaxError](err); ok {
+		return nil, malformed("%s is not JSON: %v at byte %d", what, syntax, syntax.Offset)
+	} else if err != nil {
+		return nil, malformed("%s is not a JSON object", what)
+	}
+	return fields, nil
+}
+
+func (o *object) has(key string) bool {
+	_, found := o.folded[key]
+	return found
+}
+
+func (o *object) fail(err error) {
+	if o.err == nil {
+		o.err = err
+	}
+}
+
+// get returns a value, or nil if it is absent or null.
+func (o *object) get(key string) json.RawMessage {
+	value, found := o.folded[key]
+	if found && value == nil {
+		o.fail(malformed("%s appears in two spellings with different values", key))
+	}
+	if string(value) == "null" {
+		return nil
+	}
+	return value
+}
+
+func (o *object) text(key string) string {
+	value := o.get(key)
+	if value == nil {
+		return ""
+	}
+	if value[0] == '"' && !slices.ContainsFunc(value, func(b byte) bool { return b == '\\' || b >= 0x80 }) {
+		return string(value[1 : len(value)-1])
+	}
+	var s string
+	if json.Unmarshal(value, &s) != nil {
+		o.fail(malformed("%s must be a string", key))
+	}
+	return s
+}
+
+// textOrNumber also takes a number, as its digits.
+func (o *object) textOrNumber(key string) string {
+	if value := o.get(key); value != nil && '0' <= value[0] && value[0] <= '9' {
+		return string(value)
+	}
+	return o.text(key)
+}
+
+// hint reads a value that only informs, so a wrong type is no error.
+func (o *object) hint(key string) string {
+	before := o.err
+	defer func() { o.err = before }()
+	return o.text(key)
+}
+
+// fingerprint hashes an event's content, whatever its key order and spacing.
+func fingerprint(fields map[string]json.RawMessage, attributes ...string) uint64 {
+	content := make([]byte, 0, 512)
+	for _, attribute := range attributes {
+		content = append(binary.AppendUvarint(content, uint64(len(attribute))), attribute...)
+	}
+	for _, key := range slices.Sorted(maps.Keys(fields)) {
+		content = append(binary.AppendUvarint(content, uint64(len(key))), key...)
+		value := fields[key]
+		if len(value) > 0 && (value[0] == '[' || value[0] == '{') {
+			var compact bytes.Buffer
+			if json.Compact(&compact, value) == nil {
+				value = compact.Bytes()
+			}
+		}
+		content = append(binary.AppendUvarint(content, uint64(len(value))), value...)
+	}
+	sum := sha256.Sum256(content)
+	return max(binary.BigEndian.Uint64(sum[:]), 1)
+}

@@ -1,0 +1,56 @@
+package translator
+
+import (
+	"encoding/json"
+	"slices"
+	"strings"
+
+	"github.com/relsync/relsync/internal/text"
+)
+
+const maxAttributeSize = 16 << 10
+
+// planAttribute keeps a field that the type lists as an attribute. A slot holds
+// each value as JSON, so that true and "true" stay different.
+func (p *Plan) planAttribute(field string, value json.RawMessage) error {
+	i := slices.IndexFunc(p.kind.Attributes, func(name string) bool { return text.Fold(name) == text.Fold(field) })
+	if i < 0 {
+		return nil
+	}
+	if len(value) > maxAttributeSize {
+		return reject(TooLarge, "attribute %s is larger than the limit of %d KiB", text.Quote(field), maxAttributeSize>>10)
+	}
+	c := p.name(attributePrefix + p.kind.Attributes[i])
+	if len(value) > 0 && !strings.ContainsRune(`"[{n`, rune(value[0])) {
+		if !p.replaces() {
+			return reject(InvalidField, "attribute %s: only strings can be added to a set or removed from it", text.Quote(field))
+		}
+		c.values = append(c.values, string(value))
+		return nil
+	}
+	members, err := stringList(field, value)
+	if err != nil {
+		return reject(InvalidField, "attribute %s must be a string, a number, a boolean or a list of strings", text.Quote(field))
+	}
+	for _, member := range members {
+		quoted, _ := json.Marshal(member)
+		c.values = append(c.values, string(quoted))
+	}
+	c.list = c.list || len(value) > 0 && value[0] == '['
+	return nil
+}
+
+func (r *record) attributes() map[string]json.RawMessage {
+	attributes := map[string]json.RawMessage{}
+	for _, s := range r.slots {
+		name, isAttribute := strings.CutPrefix(s.name, attributePrefix)
+		switch {
+		case !isAttribute || len(s.values) == 0:
+		case s.list || len(s.values) > 1:
+			attributes[name] = json.RawMessage("[" + strings.Join(s.values, ",") + "]")
+		default:
+			attributes[name] = json.RawMessage(s.values[0])
+		}
+	}
+	return attributes
+}

@@ -1,0 +1,172 @@
+package translator
+
+import (
+	"encoding/json"
+	"maps"
+	"slices"
+	"strings"
+	"unicode/utf8"
+
+	"github.com/relsync/relsync/internal/names"
+	"github.com/relsync/relsync/internal/text"
+	"github.com/relsync/relsync/policy"
+)
+
+const maxLabelLength = 256
+
+func isSingle(kind *policy.Type, slotName string) bool {
+	return slotName[0] == '.' && slotName != actionsSlot || kind.Kind == policy.Binding && slotName == names.Role
+}
+
+func describeSlot(kind *policy.Type, slotName string) string {
+	switch {
+	case slotName == homeSlot && kind.Kind == policy.RoleV2:
+		return names.Owner
+	case slotName == homeSlot:
+		return "resource"
+	}
+	return strings.TrimLeft(slotName, "."+attributePrefix)
+}
+
+// roleSlot returns the slot that a field of a role or binding fills, if it is
+// not an ordinary relation.
+func roleSlot(kind *policy.Type, field string) string {
+	folded, relation := text.Fold(field), kind.RelationFor(field)
+	switch {
+	case folded == "name":
+		return nameSlot
+	case folded == "manager":
+		return managerSlot
+	case folded == "specifiers":
+		return specifiersSlot
+	case folded == "actions" && kind.Kind != policy.Binding:
+		return actionsSlot
+	case folded == "resourceid", folded == "resourceids", kind.Kind == policy.RoleV2 && (folded == "ownerid" || relation != nil):
+		return homeSlot
+	case kind.Kind == policy.Binding && relation != nil && relation.Name == names.Role:
+		return names.Role
+	}
+	return ""
+}
+
+func (t *Translator) planRoleField(p *Plan, field string, value json.RawMessage) (taken bool, err error) {
+	slotName := roleSlot(p.kind, field)
+	if slotName == specifiersSlot {
+		return true, t.planSpecifiers(p, value)
+	}
+	// Producers repeat these beside the subjects that they add or remove.
+	if slotName == "" || isSingle(p.kind, slotName) && !p.replaces() {
+		return slotName != "", nil
+	}
+	values, err := stringList(field, value)
+	if err != nil {
+		return true, err
+	}
+	switch slotName {
+	case names.Role:
+		return false, nil
+	case homeSlot:
+		return true, t.planHome(p, "field "+text.Quote(field), values)
+	case actionsSlot:
+		return true, t.planActions(p, values)
+	}
+	if len(values) > 0 && utf8.RuneCountInString(values[0]) > maxLabelLength {
+		return true, reject(TooLarge, "field %s is longer than the limit of %d characters", text.Quote(field), maxLabelLength)
+	}
+	p.name(slotName, values...)
+	return true, nil
+}
+
+func (t *Translator) planHome(p *Plan, where string, ids []string) error {
+	p.name(homeSlot)
+	for _, id := range ids {
+		home, err := t.resolve(where, id)
+		if err != nil {
+			return err
+		}
+		if id == p.resource.ID {
+			return reject(SelfParent, "%s: %s cannot live on itself", where, id)
+		}
+		if !canLiveOn(p.kind, home) {
+			return reject(InvalidSubject, "%s: %s is a %s, and the policy does not let a %s live on that type", where, id, home.Name, p.kind.Name)
+		}
+		p.name(homeSlot, subjectValue(Object{home.Name, id}, ""))
+	}
+	return nil
+}
+
+func canLiveOn(kind, home *policy.Type) bool {
+	allows := func(on *policy.Type, name string, subject *policy.Type) (allowed bool) {
+		if relation := on.Relation(name); relation != nil {
+			_, allowed = relation.Target(subject.Name)
+		}
+		return allowed
+	}
+	switch kind.Kind {
+	case policy.Binding:
+		return allows(home, names.Grant, kind)
+	case policy.RoleV2:
+		return allows(kind, names.Owner, home)
+	default:
+		return home.Kind == policy.Resource || len(grantable(home)) > 0
+	}
+}
+
+// grantable lists the actions that a type has a granting relation for.
+func grantable(kind *policy.Type) []string {
+	var actions []string
+	for _, relation := range kind.Relations {
+		if action, ok := strings.CutSuffix(relation.Name, names.ActionSuffix); ok {
+			actions = append(actions, action)
+		}
+	}
+	return actions
+}
+
+// planActions checks that the policy has each action. Whether a v1 role's
+// resource has it is checked once that resource is known.
+func (t *Translator) planActions(p *Plan, actions []string) error {
+	on := []*policy.Type{p.kind}
+	if p.kind.Kind == policy.RoleV1 {
+		on = t.policy.Types()
+	}
+	var known []string
+	for _, kind := range on {
+		known = append(known, grantable(kind)...)
+	}
+	for _, action := range actions {
+		if !slices.Contains(known, action) {
+			return reject(UnknownAction, "the policy has no action %s that a %s can grant%s", text.Quote(action), p.kind.Name, text.Hint(action, known))
+		}
+	}
+	p.name(actionsSlot, actions...)
+	return nil
+}
+
+// planSpecifiers never drops a specifier that it cannot use, as that would widen the grant.
+func (t *Translator) planSpecifiers(p *Plan, value json.RawMessage) error {
+	var specifiers map[string]string
+	var quoted string // change messages hold every value as a string
+	if json.Unmarshal(value, &quoted) == nil {
+		value = json.RawMessage(quoted)
+	}
+	if empty := len(value) == 0 || string(value) == "[]"; !empty && json.Unmarshal(value, &specifiers) != nil {
+		return reject(InvalidField, `field "specifiers" must map each key to one value, as in {"env":"prod"}`)
+	}
+	for _, key := range slices.Sorted(maps.Keys(specifiers)) {
+		if _, err := t.policy.SpecifierPath(key, specifiers[key]); err != nil {
+			return reject(UnknownSpecifier, "%v", err)
+		}
+	}
+	switch caveat := CaveatFor(specifiers); {
+	case caveat != "" && p.kind.Kind != policy.Binding:
+		return reject(InvalidField, "only a binding can carry specifiers, and this is a %s", p.kind.Name)
+	case caveat != "" && !p.replaces():
+		p.sameCaveat = caveat
+	case caveat != "":
+		p.name(specifiersSlot, string(caveat))
+	case p.replaces() && p.kind.Kind == policy.Binding:
+		p.name(specifiersSlot)
+	}
+	return nil
+}

@@ -1,0 +1,148 @@
+package translator
+
+import (
+	"cmp"
+	"encoding/json"
+	"maps"
+	"slices"
+	"strings"
+
+	"github.com/relsync/relsync/internal/names"
+)
+
+// Object is a resource or a subject. Type has no namespace; a type from
+// another namespace is its full name after a slash.
+type Object struct {
+	Type, ID string
+}
+
+// Tuple is one SpiceDB relationship.
+type Tuple struct {
+	Resource        Object
+	Relation        string
+	Subject         Object
+	SubjectRelation string
+	Caveat          Caveat
+}
+
+// Update writes a tuple, replacing its caveat, or deletes it.
+type Update struct {
+	Tuple
+	Delete bool
+}
+
+// Filter selects tuples. An empty part matches everything.
+type Filter struct {
+	Resource Object
+	Relation string
+	Subject  Object
+}
+
+// Matches reports whether the filter selects a tuple.
+func (f Filter) Matches(t Tuple) bool {
+	is := func(want, have string) bool { return want == "" || want == have }
+	return is(f.Resource.ID, t.Resource.ID) && is(f.Subject.ID, t.Subject.ID) && is(f.Relation, t.Relation) &&
+		is(f.Resource.Type, t.Resource.Type) && is(f.Subject.Type, t.Subject.Type)
+}
+
+// Key returns the tuple without its caveat. SpiceDB holds one tuple for each key.
+func (t Tuple) Key() Tuple {
+	t.Caveat = ""
+	return t
+}
+
+// Text returns the tuple in SpiceDB's notation.
+func (t Tuple) Text(namespace string) string {
+	out := t.Resource.FullType(namespace) + ":" + t.Resource.ID + "#" + t.Relation + "@" + t.Subject.FullType(namespace) + ":" + t.Subject.ID
+	if t.SubjectRelation != "" {
+		out += "#" + t.SubjectRelation
+	}
+	if specifiers, ours := t.Caveat.Specifiers(); !ours {
+		out += string(t.Caveat)
+	} else if len(specifiers) > 0 {
+		bound, _ := json.Marshal(specifiers)
+		out += "[" + namespace + "/" + names.Caveat + `:{"bound":` + string(bound) + "}]"
+	}
+	return out
+}
+
+// SubjectType returns the subject as a relation in the schema lists it, without a caveat.
+func (t Tuple) SubjectType(namespace string) string {
+	switch subject := t.Subject.FullType(namespace); {
+	case t.Subject.ID == names.Any:
+		return subject + ":*"
+	case t.SubjectRelation != "":
+		return subject + "#" + t.SubjectRelation
+	default:
+		return subject
+	}
+}
+
+// FullType returns the type as SpiceDB names it.
+func (o Object) FullType(namespace string) string {
+	if foreign, ok := strings.CutPrefix(o.Type, "/"); ok {
+		return foreign
+	}
+	return namespace + "/" + o.Type
+}
+
+// Compare orders tuples by resource, relation and subject.
+func (t Tuple) Compare(other Tuple) int {
+	return cmp.Or(
+		cmp.Compare(t.Resource.Type, other.Resource.Type), cmp.Compare(t.Resource.ID, other.Resource.ID),
+		cmp.Compare(t.Relation, other.Relation),
+		cmp.Compare(t.Subject.Type, other.Subject.Type), cmp.Compare(t.Subject.ID, other.Subject.ID),
+		cmp.Compare(t.SubjectRelation, other.SubjectRelation), cmp.Compare(t.Caveat, other.Caveat))
+}
+
+// Caveat is a tuple's condition: empty for none, sorted key=value pairs for
+// specifiers, or another writer's caveat or expiry in square brackets.
+type Caveat string
+
+// CaveatFor returns the caveat that narrows a grant to these specifiers.
+func CaveatFor(specifiers map[string]string) Caveat {
+	var pairs []string
+	for _, key := range slices.Sorted(maps.Keys(specifiers)) {
+		if specifiers[key] != names.Any {
+			pairs = append(pairs, key+"="+specifiers[key])
+		}
+	}
+	return Caveat(strings.Join(pairs, ","))
+}
+
+// Specifiers returns the caveat's specifiers, or false if it is another writer's.
+func (c Caveat) Specifiers() (specifiers map[string]string, ours bool) {
+	if c == "" || c[0] == '[' {
+		return nil, c == ""
+	}
+	specifiers = map[string]string{}
+	for pair := range strings.SplitSeq(string(c), ",") {
+		key, value, _ := strings.Cut(pair, "=")
+		specifiers[key] = value
+	}
+	return specifiers, true
+}
+
+// subjectValue is how a record holds a subject. It names the type, so that the
+// tuple can still be deleted after the policy has changed.
+func subjectValue(subject Object, relation string) string {
+	if relation == "" {
+		return subject.Type + ":" + subject.ID
+	}
+	return subject.Type + ":" + subject.ID + "#" + relation
+}
+
+func parseSubject(value string) (subject Object, relation string) {
+	value, relation, _ = strings.Cut(value, "#")
+	subject.Type, subject.ID, _ = strings.Cut(value, ":")
+	return subject, relation
+}
+
+func tuplesOf(resource Object, relation string, values []string) []Tuple {
+	tuples := make([]Tuple, len(values))
+	for i, value := range values {
+		tuples[i] = Tuple{Resource: resource, Relation: relation}
+		tuples[i].Subject, tuples[i].SubjectRelation = parseSubject(value)
+	}
+	return tuples
+}
