@@ -1,0 +1,143 @@
+// Package deadletter keeps track of the events that could not be applied.
+// A letter points at its message in the log and does not copy it, so a message
+// of any size can be kept, and a flood of them takes little room.
+package deadletter
+
+import (
+	"cmp"
+	"context"
+	"encoding/json"
+	"fmt"
+	"maps"
+	"slices"
+	"strconv"
+	"time"
+
+	"github.com/nats-io/nats.go/jetstream"
+
+	"github.com/relsync/relsync/internal/names"
+	"github.com/relsync/relsync/internal/stream"
+	"github.com/relsync/relsync/translator"
+)
+
+const version = 1
+
+// State says whether a letter still needs attention.
+type State string
+
+// The states. A letter is never deleted, so that a stale worker cannot make it again.
+const (
+	Dead State = "dead"
+	// Resolved means that a retry or a replay got past the error. Result says what came of it.
+	Resolved State = "resolved"
+	Dropped  State = "dropped"
+	// Declined is no dead letter. It holds the answer to an HTTP write that lost a race.
+	Declined State = "declined"
+)
+
+// Letter is the fate of one message of the log.
+type Letter struct {
+	Sequence uint64            `json:"sequence"`
+	Reason   translator.Reason `json:"reason"`
+	Error    string            `json:"error"`
+	Resource string            `json:"resource"`
+	Type     string            `json:"type"`
+	Time     time.Time         `json:"time"`
+	State    State             `json:"state"`
+	Attempts int               `json:"attempts"`
+	// LastAttempt is the sequence of the message itself, or of its last marker.
+	LastAttempt uint64             `json:"last_attempt"`
+	Result      translator.Outcome `json:"result,omitzero"`
+}
+
+type stored struct {
+	Version int `json:"version"`
+	Letter
+}
+
+// Store is the bucket of letters.
+type Store struct {
+	*stream.Bucket
+}
+
+// Open opens a deployment's store, and creates it if it is missing.
+func Open(ctx context.Context, js jetstream.JetStream, deployment string, replicas int) (*Store, error) {
+	bucket, err := stream.EnsureBucket(ctx, js, deployment+"_DEADLETTERS", "relsync: events that could not be applied", replicas, 0)
+	return &Store{bucket}, err
+}
+
+// Key returns the key of a message's letter.
+func Key(sequence uint64) string { return strconv.FormatUint(sequence, 10) }
+
+// Entry returns the letter in its stored form.
+func (l Letter) Entry(revision uint64) stream.Entry {
+	l.Time = l.Time.UTC()
+	value, _ := json.Marshal(stored{version, l})
+	return stream.Entry{Key: Key(l.Sequence), Value: value, Revision: revision}
+}
+
+// Versioned is a letter with its revision. A missing letter has no state.
+type Versioned struct {
+	Letter
+	Revision uint64
+}
+
+func decode(entry stream.Entry) (Versioned, error) {
+	var s stored
+	if len(entry.Value) == 0 {
+		return Versioned{Revision: entry.Revision}, nil
+	}
+	if err := json.Unmarshal(entry.Value, &s); s.Version > version {
+		return Versioned{}, fmt.Errorf("dead letter %s has format %d and this relsync reads %d: %w", entry.Key, s.Version, version, names.ErrNewerFormat)
+	} else if err != nil {
+		return Versioned{}, fmt.Errorf("dead letter %s is damaged: %w", entry.Key, err)
+	}
+	return Versioned{s.Letter, entry.Revision}, nil
+}
+
+// Letter returns the letter for a message.
+func (s *Store) Letter(ctx context.Context, sequence uint64) (Versioned, error) {
+	entry, err := s.Get(ctx, Key(sequence))
+	if err != nil {
+		return Versioned{}, err
+	}
+	return decode(entry)
+}
+
+// All returns every letter, in any state, by sequence.
+func (s *Store) All(ctx context.Context) (map[uint64]Versioned, error) {
+	letters := map[uint64]Versioned{}
+	err := s.Each(ctx, ">", func(entry stream.Entry) error {
+		sequence, _ := strconv.ParseUint(entry.Key, 10, 64)
+		var err error
+		letters[sequence], err = decode(entry)
+		return err
+	})
+	return letters, err
+}
+
+// Filter selects dead letters. An empty part matches everything.
+type Filter struct {
+	Sequences      []uint64 // sorted
+	Reason         string
+	Resource, Type string
+	// Before and After bound the time at which the log received the message.
+	Before, After time.Time
+}
+
+// List returns the dead letters that match, oldest first.
+func (s *Store) List(ctx context.Context, f Filter) ([]Letter, error) {
+	all, err := s.All(ctx)
+	letters := []Letter{}
+	is := func(want, have string) bool { return cmp.Or(want, have) == have }
+	for _, sequence := range slices.Sorted(maps.Keys(all)) {
+		l := all[sequence].Letter
+		_, named := slices.BinarySearch(f.Sequences, sequence)
+		if l.State == Dead && is(f.Reason, string(l.Reason)) && is(f.Resource, l.Resource) && is(f.Type, l.Type) &&
+			(f.Sequences == nil || named) &&
+			(f.Before.IsZero() || l.Time.Before(f.Before)) && l.Time.After(f.After) {
+			letters = append(letters, l)
+		}
+	}
+	return letters, err
+}

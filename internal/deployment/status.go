@@ -1,0 +1,75 @@
+package deployment
+
+import (
+	"context"
+	"errors"
+	"time"
+
+	"github.com/relsync/relsync/internal/eventlog"
+	"github.com/relsync/relsync/spicedb"
+)
+
+// Status is the answer of relsync status. Its cost does not depend on any count.
+type Status struct {
+	Applied     uint64  `json:"applied"`
+	Last        uint64  `json:"last"`
+	Lag         uint64  `json:"lag"`
+	LagSeconds  float64 `json:"lag_seconds"`
+	DeadLetters int     `json:"dead_letters"`
+	Leader      string  `json:"leader"`
+	// Problem says why no worker can go on, if the log is the cause.
+	Problem string `json:"problem,omitempty"`
+
+	// Settled is how far both SpiceDB and the ledger are, and Inbound what sources still hold.
+	Settled uint64 `json:"-"`
+	Inbound uint64 `json:"-"`
+	// Started says that SpiceDB has a cursor.
+	Started bool `json:"-"`
+	// Rebuilding says that a worker has yet to make SpiceDB and the ledger agree.
+	Rebuilding bool `json:"rebuilding"`
+}
+
+// Status reports how far the deployment has got.
+func (d *Deployment) Status(ctx context.Context) (Status, error) {
+	where, err := d.Where(ctx)
+	if err != nil {
+		return Status{}, err
+	}
+	applied := PositionOf(where.Cursor)
+	s, err := d.Lag(ctx, applied)
+	if err != nil {
+		return Status{}, err
+	}
+	s.DeadLetters, s.Started = where.Checkpoint.DeadLetters, where.Cursor.Exists()
+	s.Settled = min(s.Applied, where.Checkpoint.Sequence)
+	s.Rebuilding = where.Cursor.Phase == spicedb.Rebuilding || where.Checkpoint.Rebuilding || where.Cursor.Exists() != where.Checkpoint.Exists()
+	holder, err := d.Lease.Holder(ctx)
+	s.Leader = holder.Name
+	if err == nil {
+		err = d.CheckLog(ctx, where)
+	}
+	if errors.Is(err, eventlog.ErrRecreated) || errors.Is(err, eventlog.ErrCut) {
+		s.Problem, s.Settled, err = err.Error(), 0, nil
+	}
+	return s, err
+}
+
+// Lag fills in how far a position is behind the log. It asks only NATS.
+func (d *Deployment) Lag(ctx context.Context, applied eventlog.Position) (Status, error) {
+	state, err := d.Log.State(ctx)
+	if err != nil {
+		return Status{}, err
+	}
+	s := Status{Last: state.Last, Inbound: state.Inbound}
+	if applied.Log == state.ID && applied.Sequence <= state.Last {
+		s.Applied = applied.Sequence
+	}
+	if s.Lag = s.Last - s.Applied; s.Lag == 0 {
+		return s, nil
+	}
+	oldest, err := d.Log.At(ctx, max(s.Applied+1, state.First))
+	if oldest.Sequence != 0 {
+		s.LagSeconds = max(0, time.Since(oldest.Time).Round(time.Millisecond).Seconds())
+	}
+	return s, err
+}

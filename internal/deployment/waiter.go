@@ -1,0 +1,121 @@
+package deployment
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"sync/atomic"
+	"time"
+
+	"github.com/nats-io/nats.go"
+
+	"github.com/relsync/relsync/internal/deadletter"
+	"github.com/relsync/relsync/internal/ledger"
+	"github.com/relsync/relsync/internal/names"
+)
+
+// pollInterval covers for an announcement that was lost.
+const pollInterval = 250 * time.Millisecond
+
+// ErrQueued means that a message is in the log and will be applied, but is not yet.
+var ErrQueued = errors.New("the change is queued in the log, but no worker has applied it yet")
+
+// Announce tells waiters of a checkpoint that has been written.
+func (d *Deployment) Announce(checkpoint ledger.Checkpoint) {
+	data, _ := json.Marshal(checkpoint)
+	_ = d.Log.JS.Conn().Publish(names.Own(d.Name, "applied"), data)
+}
+
+// Waiter waits for messages to be applied. It is safe for concurrent use.
+type Waiter struct {
+	d            *Deployment
+	subscription *nats.Subscription
+	next         atomic.Pointer[announcement]
+}
+
+// announcement is a link in a chain that each waiter follows from where it joined.
+type announcement struct {
+	made       chan struct{}
+	checkpoint ledger.Checkpoint
+	next       *announcement
+}
+
+// Receipt says what became of a message.
+type Receipt struct {
+	Sequence uint64
+	// Token is a ZedToken at which SpiceDB holds the change.
+	Token string
+	// Letter has a state if the message was rejected or declined.
+	Letter deadletter.Letter
+}
+
+// NewWaiter starts to listen for announcements.
+func (d *Deployment) NewWaiter() (*Waiter, error) {
+	w := &Waiter{d: d}
+	w.next.Store(&announcement{made: make(chan struct{})})
+	var err error
+	w.subscription, err = d.Log.JS.Conn().Subscribe(names.Own(d.Name, "applied"), func(message *nats.Msg) {
+		current := w.next.Load()
+		if json.Unmarshal(message.Data, &current.checkpoint) == nil {
+			current.next = &announcement{made: make(chan struct{})}
+			w.next.Store(current.next)
+			close(current.made)
+		}
+	})
+	return w, err
+}
+
+// Close stops listening.
+func (w *Waiter) Close() { _ = w.subscription.Unsubscribe() }
+
+// Submit appends a message and waits until SpiceDB and the ledger have it.
+func (w *Waiter) Submit(ctx context.Context, message *nats.Msg) (Receipt, error) {
+	link := w.next.Load()
+	sequences, err := w.d.Log.Append(ctx, message)
+	if err != nil {
+		return Receipt{}, err
+	}
+	return w.await(ctx, sequences[0], link, pollInterval)
+}
+
+// Await waits until SpiceDB and the ledger have the log up to a sequence.
+func (w *Waiter) Await(ctx context.Context, sequence uint64) (Receipt, error) {
+	return w.await(ctx, sequence, w.next.Load(), 0)
+}
+
+func (w *Waiter) await(ctx context.Context, sequence uint64, link *announcement, firstPoll time.Duration) (Receipt, error) {
+	receipt := Receipt{Sequence: sequence}
+	poll := time.NewTimer(firstPoll)
+	defer poll.Stop()
+	for {
+		var checkpoint ledger.Checkpoint
+		select {
+		case <-ctx.Done():
+			return receipt, ErrQueued
+		case <-link.made:
+			checkpoint, link = link.checkpoint, link.next
+		case <-poll.C:
+			checkpoint = w.poll(ctx, sequence)
+			poll.Reset(pollInterval)
+		}
+		if checkpoint.Sequence < sequence {
+			continue
+		}
+		if receipt.Token = checkpoint.Token; checkpoint.LastLetter < sequence {
+			return receipt, nil
+		}
+		if letter, err := w.d.Letters.Letter(ctx, sequence); err == nil {
+			receipt.Letter = letter.Letter
+			return receipt, nil
+		}
+	}
+}
+
+// poll returns the checkpoint if it is past a sequence of this very log.
+func (w *Waiter) poll(ctx context.Context, sequence uint64) ledger.Checkpoint {
+	checkpoint, err := w.d.Ledger.Checkpoint(ctx)
+	if err != nil || checkpoint.Sequence < sequence || checkpoint.Rebuilding || w.d.Log.Continues(ctx, checkpoint.Position) != nil {
+		return ledger.Checkpoint{}
+	}
+	return checkpoint
+}

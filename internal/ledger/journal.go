@@ -1,0 +1,119 @@
+package ledger
+
+import (
+	"context"
+	"encoding/json"
+	"fmt"
+	"slices"
+	"strconv"
+
+	"github.com/nats-io/nats.go"
+	"github.com/nats-io/nats.go/jetstream"
+
+	"github.com/relsync/relsync/internal/deadletter"
+	"github.com/relsync/relsync/internal/names"
+	"github.com/relsync/relsync/internal/stream"
+	"github.com/relsync/relsync/translator"
+)
+
+const partsHeader = "Relsync-Parts"
+
+// Journal holds what each batch will change in the ledger. It is written before
+// SpiceDB, and the cursor names the entry that committed. After a crash the next
+// worker copies those entries into the ledger. It need not translate the events
+// again, which a changed policy, or SpiceDB being ahead, would get wrong.
+type Journal struct {
+	stream     *stream.Stream
+	deployment string
+}
+
+// Batch is one entry of the journal.
+type Batch struct {
+	// Previous names the batch before, and Checkpoint is the state after this one.
+	Previous   string                       `json:"previous"`
+	Checkpoint Checkpoint                   `json:"checkpoint"`
+	Records    map[string]translator.Record `json:"records,omitempty"`
+	Letters    map[uint64]deadletter.Letter `json:"letters,omitempty"`
+	// Pieces holds the updates of an event that is too large for one write.
+	Pieces Updates `json:"pieces,omitempty"`
+}
+
+// Updates is stored as one array of strings for each update.
+type Updates []translator.Update
+
+// MarshalJSON keeps the format short, and apart from the Go field names.
+func (updates Updates) MarshalJSON() ([]byte, error) {
+	rows := make([][8]string, len(updates))
+	for i, u := range updates {
+		rows[i] = [8]string{"+", u.Resource.Type, u.Resource.ID, u.Relation, u.Subject.Type, u.Subject.ID, u.SubjectRelation, string(u.Caveat)}
+		if u.Delete {
+			rows[i][0] = "-"
+		}
+	}
+	return json.Marshal(rows)
+}
+
+// UnmarshalJSON is the inverse of MarshalJSON.
+func (updates *Updates) UnmarshalJSON(data []byte) error {
+	var rows [][8]string
+	err := json.Unmarshal(data, &rows)
+	for _, row := range rows {
+		*updates = append(*updates, translator.Update{Delete: row[0] == "-", Tuple: translator.Tuple{
+			Resource: translator.Object{Type: row[1], ID: row[2]}, Relation: row[3],
+			Subject: translator.Object{Type: row[4], ID: row[5]}, SubjectRelation: row[6], Caveat: translator.Caveat(row[7]),
+		}})
+	}
+	return err
+}
+
+// OpenJournal opens a deployment's journal, and creates it if it is missing.
+func OpenJournal(ctx context.Context, js jetstream.JetStream, deployment string, replicas int) (*Journal, error) {
+	s, _, err := stream.Ensure(ctx, js, jetstream.StreamConfig{
+		Name: deployment + "_JOURNAL", Description: "relsync: the last batches, for recovery",
+		Subjects: []string{names.Own(deployment, "journal.>")}, Replicas: replicas,
+	})
+	return &Journal{s, deployment}, err
+}
+
+func (j *Journal) subject(batch string, part int) string {
+	return names.Own(j.deployment, "journal."+batch+"."+strconv.Itoa(part))
+}
+
+// Write stores a batch, and returns the sequence at which it starts.
+func (j *Journal) Write(ctx context.Context, batch Batch) (uint64, error) {
+	batch.Checkpoint.Version = version
+	data, _ := json.Marshal(batch)
+	parts := slices.Collect(slices.Chunk(data, int(max(j.stream.JS.Conn().MaxPayload()/2, 1024))))
+	messages := make([]*nats.Msg, len(parts))
+	for i, part := range parts {
+		messages[i] = &nats.Msg{Subject: j.subject(batch.Checkpoint.Batch, i), Data: part, Header: nats.Header{partsHeader: {strconv.Itoa(len(parts))}}}
+	}
+	sequences, err := j.stream.Append(ctx, messages...)
+	if err != nil {
+		return 0, err
+	}
+	return sequences[0], nil
+}
+
+// Read returns a batch, or nil if it is gone.
+func (j *Journal) Read(ctx context.Context, id string) (*Batch, error) {
+	var data []byte
+	for part, parts := 0, 1; part < parts; part++ {
+		message, err := j.stream.Last(ctx, j.subject(id, part))
+		if err != nil || message.Sequence == 0 {
+			return nil, err
+		}
+		parts, _ = strconv.Atoi(message.Header.Get(partsHeader))
+		data = append(data, message.Data...)
+	}
+	var batch Batch
+	if err := json.Unmarshal(data, &batch); batch.Checkpoint.Version > version {
+		return nil, fmt.Errorf("the journal has format %d and this relsync reads %d: %w", batch.Checkpoint.Version, version, names.ErrNewerFormat)
+	} else if err != nil {
+		return nil, fmt.Errorf("journal entry %s is damaged; purge stream %s and relsync rebuilds the ledger: %w", id, j.stream.Name, err)
+	}
+	return &batch, nil
+}
+
+// Trim drops the entries before a sequence, which the ledger must hold by now.
+func (j *Journal) Trim(ctx context.Context, before uint64) error { return j.stream.Purge(ctx, before) }

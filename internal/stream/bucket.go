@@ -1,0 +1,166 @@
+package stream
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"math"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/nats-io/nats.go"
+	"github.com/nats-io/nats.go/jetstream"
+)
+
+// keysPerRequest keeps a request of the longest keys under NATS's message limit.
+const keysPerRequest = 400
+
+// Errors of a Bucket, to match with errors.Is.
+var (
+	ErrConflict = errors.New("another writer changed the key")
+	errBehind   = errors.New("the replica that answered is behind")
+)
+
+// Bucket is a NATS key-value bucket with pipelined reads and writes.
+type Bucket struct {
+	*Stream
+	// ID changes if the bucket is deleted and made again.
+	ID     string
+	prefix string
+}
+
+// Entry is a key's value. A key that was never written has revision 0.
+type Entry struct {
+	Key      string
+	Value    []byte
+	Revision uint64
+}
+
+// EnsureBucket opens or creates a bucket that the nats command line can read too.
+func EnsureBucket(ctx context.Context, js jetstream.JetStream, name, description string, replicas int, ttl time.Duration) (*Bucket, error) {
+	prefix := "$KV." + name + "."
+	s, info, err := Ensure(ctx, js, jetstream.StreamConfig{
+		Name: "KV_" + name, Description: description, Subjects: []string{prefix + ">"}, Replicas: replicas, MaxAge: ttl,
+		MaxMsgsPerSubject: 1, Discard: jetstream.DiscardNew, AllowRollup: true, DenyDelete: true, AllowDirect: true,
+	})
+	if err != nil {
+		return nil, err
+	}
+	return &Bucket{s, ID(info), prefix}, nil
+}
+
+// Get reads one key from the bucket's leader.
+func (b *Bucket) Get(ctx context.Context, key string) (Entry, error) {
+	message, err := b.Last(ctx, b.prefix+key)
+	return Entry{key, message.Data, message.Sequence}, err
+}
+
+// GetMany reads keys from any replica that has applied the anchor's revision,
+// and so everything that was written before it. Keys with no entry are left out.
+func (b *Bucket) GetMany(ctx context.Context, keys []string, anchor Entry) (map[string]Entry, error) {
+	ctx, cancel := context.WithTimeout(ctx, Timeout+time.Duration(len(keys))*time.Millisecond)
+	defer cancel()
+	entries := make(map[string]Entry, len(keys))
+	for size := keysPerRequest; len(keys) > 0; {
+		size = min(size, len(keys))
+		complete, err := b.getSome(ctx, keys[:size], anchor, entries)
+		switch {
+		case errors.Is(err, errBehind) && ctx.Err() == nil:
+			time.Sleep(2 * time.Millisecond)
+		case err != nil:
+			return nil, b.wrap(err)
+		case complete:
+			keys = keys[size:]
+		default:
+			size = (size + 1) / 2
+		}
+	}
+	return entries, nil
+}
+
+// getSome asks for the anchor too, because NATS says how far a replica is only
+// when it finds something. It reports false if the values did not all fit.
+func (b *Bucket) getSome(ctx context.Context, keys []string, anchor Entry, entries map[string]Entry) (complete bool, err error) {
+	conn := b.JS.Conn()
+	request := struct {
+		Subjects []string `json:"multi_last"`
+		MaxBytes int64    `json:"max_bytes"`
+	}{[]string{b.prefix + anchor.Key}, max(readAhead, 3*conn.MaxPayload())}
+	for _, key := range keys {
+		request.Subjects = append(request.Subjects, b.prefix+key)
+	}
+	replies := make(chan *nats.Msg, len(keys)+2)
+	subscription, err := conn.ChanSubscribe(conn.NewInbox(), replies)
+	if err != nil {
+		return false, err
+	}
+	defer func() { _ = subscription.Unsubscribe() }()
+	body, _ := json.Marshal(request)
+	if err := conn.PublishRequest(jetstream.DefaultAPIPrefix+"DIRECT.GET."+b.Name, subscription.Subject, body); err != nil {
+		return false, err
+	}
+	var found []Entry
+	for previous := "0"; ; {
+		var header nats.Header
+		var value []byte
+		select {
+		case reply := <-replies:
+			header, value = reply.Header, reply.Data
+		case <-ctx.Done():
+			return false, ctx.Err()
+		}
+		status := header.Get("Status")
+		switch {
+		case status == "404" && anchor.Revision == 0 && len(found) == 0:
+			return true, nil
+		case status == "404":
+			return false, errBehind
+		case status != "" && status != "204":
+			return false, fmt.Errorf("reading many keys failed with status %s %s; relsync needs NATS 2.11 or later", status, header.Get("Description"))
+		case header.Get(jetstream.LastSequenceHeader) != previous:
+			return false, errors.New("a reply was lost")
+		case status == "204":
+			if upTo, _ := strconv.ParseUint(header.Get("Nats-UpTo-Sequence"), 10, 64); upTo < anchor.Revision {
+				return false, errBehind
+			}
+			for _, entry := range found {
+				entries[entry.Key] = entry
+			}
+			return header.Get("Nats-Num-Pending") == "0", nil
+		}
+		previous = header.Get(jetstream.SequenceHeader)
+		revision, _ := strconv.ParseUint(previous, 10, 64)
+		found = append(found, Entry{strings.TrimPrefix(header.Get(jetstream.SubjectHeader), b.prefix), value, revision})
+	}
+}
+
+// Put writes each entry if its key is still at the entry's revision, and then
+// updates that revision. It is not atomic: after an error, some may be written.
+func (b *Bucket) Put(ctx context.Context, entries []Entry) error {
+	messages := make([]*nats.Msg, len(entries))
+	for i, entry := range entries {
+		messages[i] = &nats.Msg{
+			Subject: b.prefix + entry.Key, Data: entry.Value,
+			Header: nats.Header{jetstream.ExpectedLastSubjSeqHeader: {strconv.FormatUint(entry.Revision, 10)}},
+		}
+	}
+	revisions, err := b.Append(ctx, messages...)
+	for i, revision := range revisions {
+		entries[i].Revision = revision
+	}
+	// The second code is a cluster's way to say it.
+	if refusal, ok := errors.AsType[*jetstream.APIError](err); ok && (refusal.ErrorCode == jetstream.JSErrCodeStreamWrongLastSequence || refusal.ErrorCode == 10164) {
+		return b.wrap(ErrConflict)
+	}
+	return err
+}
+
+// Each passes on every entry whose key matches a pattern, oldest write first.
+// A key that is written meanwhile may come twice.
+func (b *Bucket) Each(ctx context.Context, pattern string, each func(Entry) error) error {
+	return b.Scan(ctx, 1, math.MaxUint64, func(message Message) error {
+		return each(Entry{strings.TrimPrefix(message.Subject, b.prefix), message.Data, message.Sequence})
+	}, b.prefix+pattern)
+}

@@ -1,0 +1,70 @@
+package stream
+
+import (
+	"context"
+	"encoding/json"
+	"time"
+
+	"github.com/nats-io/nats.go"
+	"github.com/nats-io/nats.go/jetstream"
+)
+
+// Message is a stored message. The zero value means none.
+type Message struct {
+	Sequence uint64
+	Time     time.Time
+	Subject  string
+	Header   nats.Header
+	Data     []byte
+}
+
+// At returns the message with this sequence.
+func (s *Stream) At(ctx context.Context, sequence uint64) (Message, error) {
+	return s.get(ctx, getRequest{Sequence: sequence})
+}
+
+// Last returns the newest message on a subject.
+func (s *Stream) Last(ctx context.Context, subject string) (Message, error) {
+	return s.get(ctx, getRequest{LastFor: subject})
+}
+
+type getRequest struct {
+	Sequence uint64 `json:"seq,omitempty"`
+	LastFor  string `json:"last_by_subj,omitempty"`
+}
+
+// get asks the stream's leader. The client library would ask any replica
+// where direct gets are allowed, and a replica can be stale.
+func (s *Stream) get(ctx context.Context, request getRequest) (Message, error) {
+	ctx, cancel := context.WithTimeout(ctx, Timeout)
+	defer cancel()
+	body, _ := json.Marshal(request)
+	reply, err := s.JS.Conn().RequestWithContext(ctx, jetstream.DefaultAPIPrefix+"STREAM.MSG.GET."+s.Name, body)
+	if err != nil {
+		return Message{}, s.wrap(err)
+	}
+	var response struct {
+		Error   *jetstream.APIError
+		Message struct {
+			Subject    string
+			Seq        uint64
+			Hdrs, Data []byte
+			Time       time.Time
+		}
+	}
+	switch err := json.Unmarshal(reply.Data, &response); {
+	case err != nil:
+		return Message{}, s.wrap(err)
+	case response.Error != nil && response.Error.ErrorCode == jetstream.JSErrCodeMessageNotFound:
+		return Message{}, nil
+	case response.Error != nil:
+		return Message{}, s.wrap(response.Error)
+	}
+	stored := response.Message
+	message := Message{Sequence: stored.Seq, Time: stored.Time, Subject: stored.Subject, Data: stored.Data}
+	if len(stored.Hdrs) > 0 {
+		// A subscription also delivers a message whose headers are damaged, without them.
+		message.Header, _ = nats.DecodeHeadersMsg(stored.Hdrs)
+	}
+	return message, nil
+}

@@ -1,0 +1,110 @@
+package stream
+
+import (
+	"context"
+	"errors"
+	"time"
+
+	"github.com/nats-io/nats.go/jetstream"
+)
+
+// readAhead bounds a reader's memory, whatever the size of the messages.
+const readAhead = 8 << 20
+
+// Reader delivers a stream's messages in order, with no acknowledgements.
+// Where the client library's ordered consumer would quietly start again, a
+// Reader fails, so that its owner can first check that it is still the same stream.
+type Reader struct {
+	stream    *Stream
+	consumer  jetstream.Consumer
+	messages  jetstream.MessagesContext
+	delivered uint64
+	pending   uint64
+}
+
+// Read starts a reader at a sequence, for some subjects or for all.
+func (s *Stream) Read(ctx context.Context, from uint64, subjects ...string) (*Reader, error) {
+	ctx, cancel := context.WithTimeout(ctx, Timeout)
+	defer cancel()
+	consumer, err := s.JS.CreateConsumer(ctx, s.Name, jetstream.ConsumerConfig{
+		DeliverPolicy: jetstream.DeliverByStartSequencePolicy, OptStartSeq: max(from, 1), FilterSubjects: subjects,
+		AckPolicy: jetstream.AckNonePolicy, MemoryStorage: true, Replicas: 1, InactiveThreshold: 2 * time.Minute,
+	})
+	if err != nil {
+		return nil, s.wrap(err)
+	}
+	r := &Reader{stream: s, consumer: consumer, pending: consumer.CachedInfo().NumPending}
+	bytes := max(readAhead, 3*int(s.JS.Conn().MaxPayload()))
+	r.messages, err = consumer.Messages(jetstream.PullMaxMessagesWithBytesLimit(4096, bytes),
+		jetstream.PullExpiry(10*time.Second), jetstream.PullHeartbeat(1500*time.Millisecond))
+	return r, s.wrap(err)
+}
+
+// Next waits for the next message.
+func (r *Reader) Next(ctx context.Context) (Message, error) {
+	return r.next(jetstream.NextContext(ctx))
+}
+
+func (r *Reader) next(options ...jetstream.NextOpt) (Message, error) {
+	message, err := r.messages.Next(options...)
+	if err != nil {
+		return Message{}, r.stream.wrap(err)
+	}
+	metadata, err := message.Metadata()
+	if err != nil {
+		return Message{}, r.stream.wrap(err)
+	}
+	if r.delivered++; metadata.Sequence.Consumer != r.delivered {
+		return Message{}, r.stream.wrap(errors.New("a delivery was lost"))
+	}
+	r.pending = metadata.NumPending
+	return Message{metadata.Sequence.Stream, metadata.Timestamp, message.Subject(), message.Headers(), message.Data()}, nil
+}
+
+// Close ends the reader. If NATS is away, the server drops the consumer later.
+func (r *Reader) Close() {
+	r.messages.Stop()
+	ctx, cancel := context.WithTimeout(context.Background(), 250*time.Millisecond)
+	defer cancel()
+	_ = r.stream.JS.DeleteConsumer(ctx, r.stream.Name, r.consumer.CachedInfo().Name)
+}
+
+// Scan passes on the messages from one sequence to another, or to the end of the
+// stream if that comes first. It starts again where it was if NATS stumbles.
+func (s *Stream) Scan(ctx context.Context, from, to uint64, each func(Message) error, subjects ...string) error {
+	const tries = 3
+	for failures := 0; from <= to; {
+		var stop error
+		err := s.scanOnce(ctx, from, subjects, func(message Message) bool {
+			if message.Sequence <= to {
+				stop = each(message)
+			}
+			from, failures = message.Sequence+1, 0
+			return stop == nil && from <= to
+		})
+		if failures++; err == nil || failures == tries || ctx.Err() != nil {
+			return errors.Join(stop, err)
+		}
+	}
+	return nil
+}
+
+func (s *Stream) scanOnce(ctx context.Context, from uint64, subjects []string, more func(Message) bool) error {
+	r, err := s.Read(ctx, from, subjects...)
+	if err != nil {
+		return err
+	}
+	defer r.Close()
+	defer context.AfterFunc(ctx, r.messages.Stop)()
+	for r.pending > 0 {
+		// The wait ends if what was pending has been purged meanwhile.
+		message, err := r.next(jetstream.NextMaxWait(Timeout))
+		if err != nil {
+			return errors.Join(ctx.Err(), err)
+		}
+		if !more(message) {
+			break
+		}
+	}
+	return nil
+}

@@ -1,0 +1,102 @@
+package spicedb
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"strings"
+
+	v1 "github.com/authzed/authzed-go/proto/authzed/api/v1"
+
+	"github.com/relsync/relsync/internal/names"
+	"github.com/relsync/relsync/translator"
+)
+
+const (
+	cursorVersion = "v1"
+	cursorFormat  = cursorVersion + " %s %d %d %s %s %d %s"
+	// pageSize is how many writes share one cursor resource. SQL datastores keep
+	// deleted rows for a day, and a read by resource goes through all of them.
+	pageSize = 1024
+)
+
+// Phase says whether the tuples are exactly the result of a prefix of the log.
+type Phase string
+
+// The phases.
+const (
+	Settled Phase = "settled"
+	// InPieces means that an event too large for one write is partly written.
+	InPieces Phase = "pieces"
+	// Rebuilding means that a replay has begun to write and has not finished.
+	Rebuilding Phase = "rebuilding"
+)
+
+// Cursor is the position in the log, stored as one tuple. The zero value means none.
+type Cursor struct {
+	// Log identifies the log. Time is when it received the message at Sequence,
+	// in Unix nanoseconds, which tells a log from a copy with other content.
+	Log      string
+	Sequence uint64
+	Time     int64
+	// Batch names the journal entry of the last write.
+	Batch string
+	Phase Phase
+	// Step counts writes. The Writer sets it.
+	Step  uint64
+	nonce string
+}
+
+// Exists reports whether there is a cursor.
+func (cursor Cursor) Exists() bool { return cursor.Log != "" }
+
+func (c *Client) cursorPage(step uint64) translator.Object {
+	return translator.Object{Type: names.Cursor, ID: fmt.Sprintf("%s/%d", c.config.Name, step/pageSize)}
+}
+
+func (c *Client) cursorTuple(cursor Cursor) translator.Tuple {
+	id := fmt.Sprintf(cursorFormat, cursor.Log, cursor.Sequence, cursor.Time, cursor.Batch, cursor.Phase, cursor.Step, cursor.nonce)
+	return translator.Tuple{
+		Resource: c.cursorPage(cursor.Step), Relation: names.CursorRelation,
+		Subject: translator.Object{Type: names.Cursor, ID: strings.ReplaceAll(id, " ", "/")},
+	}
+}
+
+func parseCursor(id string) (cursor Cursor, err error) {
+	if version, _, _ := strings.Cut(id, "/"); version != cursorVersion {
+		return Cursor{}, fmt.Errorf("the cursor in SpiceDB has format %q and this relsync reads %s: %w", version, cursorVersion, names.ErrNewerFormat)
+	}
+	_, err = fmt.Sscanf(strings.ReplaceAll(id, "/", " "), cursorFormat,
+		&cursor.Log, &cursor.Sequence, &cursor.Time, &cursor.Batch, &cursor.Phase, &cursor.Step, &cursor.nonce)
+	if err != nil {
+		return Cursor{}, fmt.Errorf("the cursor in SpiceDB, %q, is damaged; delete that tuple and relsync rebuilds it: %w", id, err)
+	}
+	return cursor, nil
+}
+
+func (c *Client) anyCursor() *v1.RelationshipFilter {
+	return &v1.RelationshipFilter{ResourceType: c.config.Namespace + "/" + names.Cursor, OptionalResourceIdPrefix: c.config.Name + "/"}
+}
+
+// ReadCursor returns the cursor, or the zero value. A recent Step, if the
+// caller knows one, only makes it faster.
+func (c *Client) ReadCursor(ctx context.Context, at Revision, recentStep uint64) (Cursor, error) {
+	for _, filter := range []*v1.RelationshipFilter{
+		c.filter(translator.Filter{Resource: c.cursorPage(recentStep)}),
+		c.filter(translator.Filter{Resource: c.cursorPage(recentStep + pageSize)}),
+		c.anyCursor(),
+	} {
+		tuples, err := c.read(ctx, at, filter)
+		switch {
+		case errors.Is(err, ErrSchema):
+			return Cursor{}, nil
+		case err != nil:
+			return Cursor{}, err
+		case len(tuples) > 1:
+			return Cursor{}, fmt.Errorf("SpiceDB holds %d cursors for %s; delete the %s tuples and relsync rebuilds one", len(tuples), c.config.Name, names.Cursor)
+		case len(tuples) == 1:
+			return parseCursor(tuples[0].Subject.ID)
+		}
+	}
+	return Cursor{}, nil
+}

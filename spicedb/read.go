@@ -1,0 +1,56 @@
+package spicedb
+
+import (
+	"context"
+	"errors"
+	"io"
+	"strings"
+
+	v1 "github.com/authzed/authzed-go/proto/authzed/api/v1"
+	"google.golang.org/grpc"
+
+	"github.com/relsync/relsync/translator"
+)
+
+// receive passes each message of a stream on, until it ends.
+func receive[T any](stream grpc.ServerStreamingClient[T], err error, each func(*T)) error {
+	for err == nil {
+		var message *T
+		if message, err = stream.Recv(); err == nil {
+			each(message)
+		}
+	}
+	if errors.Is(err, io.EOF) {
+		return nil
+	}
+	return err
+}
+
+// Read returns the tuples of this namespace that match a filter.
+func (c *Client) Read(ctx context.Context, at Revision, filter translator.Filter) ([]translator.Tuple, error) {
+	return c.read(ctx, at, c.filter(filter))
+}
+
+func (c *Client) read(ctx context.Context, at Revision, filter *v1.RelationshipFilter) ([]translator.Tuple, error) {
+	var tuples []translator.Tuple
+	stream, err := c.permissions.ReadRelationships(ctx, &v1.ReadRelationshipsRequest{Consistency: at.consistency(), RelationshipFilter: filter})
+	err = receive(stream, err, func(response *v1.ReadRelationshipsResponse) {
+		if tuple := c.tuple(response.GetRelationship()); !strings.HasPrefix(tuple.Resource.Type, "/") {
+			tuples = append(tuples, tuple)
+		}
+	})
+	return tuples, c.classify(err)
+}
+
+// Export streams every tuple on resources of one type, far faster than Read.
+func (c *Client) Export(ctx context.Context, at Revision, resourceType string, each func(translator.Tuple)) error {
+	stream, err := c.permissions.ExportBulkRelationships(ctx, &v1.ExportBulkRelationshipsRequest{
+		Consistency:                at.consistency(),
+		OptionalRelationshipFilter: c.filter(translator.Filter{Resource: translator.Object{Type: resourceType}}),
+	})
+	return c.classify(receive(stream, err, func(response *v1.ExportBulkRelationshipsResponse) {
+		for _, relationship := range response.GetRelationships() {
+			each(c.tuple(relationship))
+		}
+	}))
+}

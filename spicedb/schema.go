@@ -1,0 +1,44 @@
+package spicedb
+
+import (
+	"context"
+	"slices"
+
+	v1 "github.com/authzed/authzed-go/proto/authzed/api/v1"
+	"google.golang.org/grpc/codes"
+	"google.golang.org/grpc/status"
+
+	"github.com/relsync/relsync/translator"
+)
+
+// ReadSchema returns the whole schema and the newest revision. Both are empty
+// if SpiceDB has no schema.
+func (c *Client) ReadSchema(ctx context.Context) (string, Revision, error) {
+	response, err := c.schemas.ReadSchema(ctx, &v1.ReadSchemaRequest{})
+	if status.Code(err) == codes.NotFound {
+		return "", "", nil
+	}
+	return response.GetSchemaText(), Revision(response.GetReadAt().GetToken()), c.classify(err)
+}
+
+// WriteSchema replaces the whole schema, that of other namespaces too.
+func (c *Client) WriteSchema(ctx context.Context, text string) error {
+	_, err := c.schemas.WriteSchema(ctx, &v1.WriteSchemaRequest{Schema: text})
+	return c.classify(err)
+}
+
+// Prune deletes tuples that block a change of schema. It does not move the
+// cursor, because no policy that fits the new schema can write them.
+func (c *Client) Prune(ctx context.Context, tuples []translator.Tuple) error {
+	const size = 50 // small enough for a server with a lowered limit
+	for piece := range slices.Chunk(tuples, size) {
+		request := &v1.WriteRelationshipsRequest{}
+		for _, tuple := range piece {
+			request.Updates = append(request.Updates, c.update(translator.Update{Tuple: tuple.Key(), Delete: true}))
+		}
+		if _, err := c.permissions.WriteRelationships(ctx, request); err != nil {
+			return c.classify(err)
+		}
+	}
+	return nil
+}

@@ -1,0 +1,179 @@
+package spicedb
+
+import (
+	"context"
+	"crypto/rand"
+	"errors"
+	"fmt"
+	"slices"
+	"strconv"
+	"time"
+
+	v1 "github.com/authzed/authzed-go/proto/authzed/api/v1"
+
+	"github.com/relsync/relsync/internal/schema"
+	"github.com/relsync/relsync/translator"
+)
+
+const (
+	// cursorUpdates is the room that the cursor takes in every write.
+	cursorUpdates = 2
+	// deletesPerPiece is small because Postgres takes longer for each delete, the more a write has.
+	deletesPerPiece = 100
+	writeTimeout    = time.Minute
+	// patience is how long a write is retried before the caller hears of the outage.
+	patience = 3 * time.Second
+)
+
+// Writer writes tuples for as long as nobody else moves the cursor.
+// It is not safe for concurrent use.
+type Writer struct {
+	// OnRetry, if set, hears of each failure that is retried.
+	OnRetry func(error)
+
+	client *Client
+	cursor Cursor
+	schema *schema.Schema
+}
+
+// NewWriter returns a writer that expects to find this cursor.
+func (c *Client) NewWriter(expected Cursor) *Writer {
+	return &Writer{client: c, cursor: expected, schema: schema.Parse("")}
+}
+
+// Capacity returns how many updates fit in one write. It falls when SpiceDB says so.
+func (c *Client) Capacity() int { return int(c.updateLimit.Load()) - cursorUpdates }
+
+// Cursor returns the cursor as last written.
+func (w *Writer) Cursor() Cursor { return w.cursor }
+
+// Write commits updates and the next cursor in one transaction. After an error
+// other than ErrTooLarge and ErrRefused, the write may or may not have happened.
+func (w *Writer) Write(ctx context.Context, updates []translator.Update, next Cursor) (Revision, error) {
+	updates, err := w.withoutImpossibleDeletes(ctx, updates)
+	if err != nil {
+		return "", err
+	}
+	next.Step, next.nonce = w.cursor.Step+1, rand.Text()[:12]
+	request := w.request(updates, next)
+	var firstFailure time.Time
+	for delay := 5 * time.Millisecond; ; delay = min(2*delay, 500*time.Millisecond) {
+		revision, err := w.send(ctx, request)
+		if errors.Is(err, ErrFenced) {
+			revision, err = w.resolve(ctx, next)
+		}
+		if err == nil {
+			w.cursor = next
+			return revision, nil
+		}
+		if firstFailure.IsZero() {
+			firstFailure = time.Now()
+		}
+		if !errors.Is(err, ErrUnavailable) || time.Since(firstFailure) > patience || ctx.Err() != nil {
+			return "", err
+		}
+		if w.OnRetry != nil {
+			w.OnRetry(err)
+		}
+		select {
+		case <-time.After(delay):
+		case <-ctx.Done():
+			return "", err
+		}
+	}
+}
+
+// WritePieces writes any number of updates, in order, each piece under the
+// cursor during. The last piece, which may be the only one, sets the cursor next.
+func (w *Writer) WritePieces(ctx context.Context, updates []translator.Update, during, next Cursor) (Revision, error) {
+	for {
+		size, cursor := len(updates), next
+		if capacity := w.client.Capacity(); size > capacity {
+			size, cursor = capacity, during
+			if size > deletesPerPiece && updates[deletesPerPiece].Delete {
+				size = deletesPerPiece
+			}
+		}
+		revision, err := w.Write(ctx, updates[:size], cursor)
+		if errors.Is(err, ErrTooLarge) && w.client.Capacity() < size {
+			continue
+		}
+		if updates = updates[size:]; err != nil || len(updates) == 0 {
+			return revision, err
+		}
+	}
+}
+
+func (w *Writer) request(updates []translator.Update, next Cursor) *v1.WriteRelationshipsRequest {
+	c := w.client
+	request := &v1.WriteRelationshipsRequest{Updates: make([]*v1.RelationshipUpdate, 0, len(updates)+cursorUpdates)}
+	fence := &v1.Precondition{Operation: v1.Precondition_OPERATION_MUST_NOT_MATCH, Filter: c.anyCursor()}
+	if w.cursor.Exists() {
+		old := c.cursorTuple(w.cursor)
+		fence.Operation = v1.Precondition_OPERATION_MUST_MATCH
+		fence.Filter = c.filter(translator.Filter{Resource: old.Resource, Relation: old.Relation, Subject: old.Subject})
+		request.Updates = append(request.Updates, c.update(translator.Update{Tuple: old, Delete: true}))
+	}
+	request.OptionalPreconditions = []*v1.Precondition{fence}
+	request.Updates = append(request.Updates, c.update(translator.Update{Tuple: c.cursorTuple(next)}))
+	for _, update := range updates {
+		request.Updates = append(request.Updates, c.update(update))
+	}
+	return request
+}
+
+func (c *Client) update(u translator.Update) *v1.RelationshipUpdate {
+	operation := v1.RelationshipUpdate_OPERATION_TOUCH
+	if u.Delete {
+		operation = v1.RelationshipUpdate_OPERATION_DELETE
+	}
+	return &v1.RelationshipUpdate{Operation: operation, Relationship: c.relationship(u.Tuple)}
+}
+
+func (w *Writer) send(ctx context.Context, request *v1.WriteRelationshipsRequest) (Revision, error) {
+	ctx, cancel := context.WithTimeout(ctx, writeTimeout)
+	defer cancel()
+	response, cause := w.client.permissions.WriteRelationships(ctx, request)
+	err := w.client.classify(cause)
+	if errors.Is(err, ErrTooLarge) {
+		limit, _ := strconv.Atoi(errorInfo(cause).GetMetadata()["maximum_updates_allowed"])
+		if limit <= 0 || limit >= len(request.Updates) {
+			limit = len(request.Updates) / 2
+		}
+		w.client.updateLimit.Store(int64(max(limit, cursorUpdates+1)))
+	}
+	return Revision(response.GetWrittenAt().GetToken()), err
+}
+
+// resolve tells a lost fence from an earlier try that committed and lost its answer.
+func (w *Writer) resolve(ctx context.Context, next Cursor) (Revision, error) {
+	_, revision, err := w.client.ReadSchema(ctx)
+	if err != nil {
+		return "", err
+	}
+	found, err := w.client.ReadCursor(ctx, revision, next.Step)
+	if err == nil && found != next {
+		err = ErrFenced
+	}
+	return revision, err
+}
+
+// withoutImpossibleDeletes drops deletes of tuples that the schema no longer
+// allows. None can exist, and SpiceDB would fail the whole write for them.
+func (w *Writer) withoutImpossibleDeletes(ctx context.Context, updates []translator.Update) ([]translator.Update, error) {
+	impossible := func(u translator.Update) bool { return u.Delete && !w.allows(u.Tuple) }
+	if !slices.ContainsFunc(updates, impossible) {
+		return updates, nil
+	}
+	text, _, err := w.client.ReadSchema(ctx)
+	if err != nil {
+		return nil, fmt.Errorf("reading the schema: %w", err)
+	}
+	w.schema = schema.Parse(text)
+	return slices.DeleteFunc(slices.Clone(updates), impossible), nil
+}
+
+func (w *Writer) allows(t translator.Tuple) bool {
+	namespace := w.client.config.Namespace
+	return w.schema.Allows(t.Resource.FullType(namespace), t.Relation, t.SubjectType(namespace))
+}
