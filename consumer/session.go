@@ -1,0 +1,241 @@
+package consumer
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"sync/atomic"
+	"time"
+
+	"go.uber.org/zap"
+	"golang.org/x/sync/errgroup"
+	"golang.org/x/sync/semaphore"
+
+	"github.com/relsync/relsync/internal/commit"
+	"github.com/relsync/relsync/internal/deployment"
+	"github.com/relsync/relsync/internal/eventlog"
+	"github.com/relsync/relsync/internal/fold"
+	"github.com/relsync/relsync/internal/ledger"
+	"github.com/relsync/relsync/internal/replay"
+	"github.com/relsync/relsync/internal/stream"
+	"github.com/relsync/relsync/spicedb"
+)
+
+const (
+	// Together these bound what has been read and not yet folded.
+	maxWaitingEntries = 4096
+	maxWaitingBytes   = 8 << 20
+	// drainTimeout is how long a stop waits for the write in flight.
+	drainTimeout = 20 * time.Second
+)
+
+// session is one unbroken run as the active worker.
+type session struct {
+	*Worker
+	d     *deployment.Deployment
+	owner *commit.Owner
+
+	entries chan fold.Entry
+	room    *semaphore.Weighted
+	folded  chan *batch
+	written chan *batch
+	// lastRead is the last sequence read, and starved says that the reader waits for the next.
+	lastRead atomic.Uint64
+	starved  atomic.Bool
+	// settled is the last batch that the ledger holds.
+	settled atomic.Pointer[settlement]
+}
+
+type settlement struct {
+	checkpoint ledger.Checkpoint
+	// journal is where the batch starts in the journal.
+	journal uint64
+}
+
+// runSession takes the cursor and applies the log, until stop or leased ends or something fails.
+func (w *Worker) runSession(stop, leased context.Context) error {
+	ctx, cancel := context.WithCancel(leased)
+	defer cancel()
+	s := &session{
+		Worker: w, entries: make(chan fold.Entry, maxWaitingEntries), room: semaphore.NewWeighted(maxWaitingBytes),
+		folded: make(chan *batch), written: make(chan *batch, 2),
+	}
+	interrupt := context.AfterFunc(stop, cancel)
+	log, err := s.start(ctx)
+	if interrupt(); err != nil {
+		return err
+	}
+	w.report(nil)
+	w.logger.Info("active", zap.Uint64("sequence", s.owner.Checkpoint.Sequence))
+
+	// A stop ends the intake at once, and leaves the last two stages time to finish.
+	group, ctx := errgroup.WithContext(ctx)
+	intake, endIntake := context.WithCancel(ctx)
+	defer endIntake()
+	defer context.AfterFunc(stop, func() {
+		endIntake()
+		time.AfterFunc(drainTimeout, cancel)
+	})()
+	takeIn := func(stage func(context.Context) error) {
+		group.Go(func() error {
+			if err := stage(intake); intake.Err() == nil {
+				return err
+			}
+			return nil
+		})
+	}
+	takeIn(s.read)
+	takeIn(newFolder(s).run)
+	takeIn(func(ctx context.Context) error { return s.watch(ctx, log) })
+	takeIn(s.verifyRegularly)
+	group.Go(func() error { return s.write(ctx) })
+	group.Go(func() error { return s.settle(ctx) })
+	return group.Wait()
+}
+
+func (s *session) start(ctx context.Context) (log eventlog.State, err error) {
+	var where deployment.Where
+	if s.d, where, err = s.open(ctx); err != nil {
+		return log, err
+	}
+	if s.owner, err = commit.Take(ctx, s.d, where); err != nil {
+		return log, err
+	}
+	s.owner.Writer.OnRetry = s.metrics.retry
+	if s.owner.Diverged != "" {
+		if err := s.converge(ctx); err != nil {
+			return log, err
+		}
+	}
+	if err := s.d.Log.MarkStarted(ctx); err != nil {
+		return log, err
+	}
+	s.lastRead.Store(s.owner.Checkpoint.Sequence)
+	s.settled.Store(&settlement{checkpoint: s.owner.Checkpoint})
+	return s.d.Log.State(ctx)
+}
+
+func (s *session) converge(ctx context.Context) error {
+	why := s.owner.Diverged
+	problem := fmt.Errorf("%w: %s, so the state is being rebuilt from the log", errStarting, why)
+	s.problem.Store(&problem)
+	s.metrics.ready.Set(0)
+	r, result, err := replay.Converge(ctx, s.d, s.owner)
+	if err != nil || result.Sequence == 0 {
+		return err
+	}
+	s.metrics.rebuilds.Inc()
+	s.logger.Info("rebuilt from the log", zap.String("cause", why), zap.Uint64("sequence", result.Sequence),
+		zap.Int("added", result.Add), zap.Int("removed", result.Remove))
+	if n := r.PartialRelations(); n > 0 {
+		s.logger.Warn("the log has lost messages, so some large relations could not be rebuilt; have their services publish them again", zap.Int("relations", n))
+	}
+	return nil
+}
+
+// read decodes and plans messages ahead of the fold.
+func (s *session) read(ctx context.Context) error {
+	reader, err := s.d.Log.Read(ctx, s.lastRead.Load()+1)
+	if err != nil {
+		return err
+	}
+	defer reader.Close()
+	// The log could have been replaced between the last check and the reader's start.
+	if err := s.d.Log.Continues(ctx, s.settled.Load().checkpoint.Position); err != nil {
+		return err
+	}
+	for {
+		s.starved.Store(true)
+		message, err := reader.Next(ctx)
+		if s.starved.Store(false); err != nil {
+			return err
+		}
+		if last := s.lastRead.Swap(message.Sequence); message.Sequence != last+1 {
+			return eventlog.Gap(last, message.Sequence)
+		}
+		entry, err := fold.Prepare(s.d, message)
+		if err != nil {
+			return err
+		}
+		if err := s.room.Acquire(ctx, weight(entry)); err != nil {
+			return err
+		}
+		select {
+		case s.entries <- entry:
+		case <-ctx.Done():
+			return ctx.Err()
+		}
+	}
+}
+
+func weight(entry fold.Entry) int64 {
+	if entry.Plan == nil {
+		return 1
+	}
+	return int64(min(entry.Plan.Size(), maxWaitingBytes))
+}
+
+// write commits one batch at a time to SpiceDB.
+func (s *session) write(ctx context.Context) error {
+	defer close(s.written)
+	for b := range s.folded {
+		if err := b.seal(ctx, s.d); err != nil {
+			return err
+		}
+		started := time.Now()
+		revision, err := s.commit(ctx, b)
+		s.trace(b, started, err)
+		if errors.Is(err, spicedb.ErrRefused) && len(b.updates) > 0 {
+			return s.suspect.narrow(b, err)
+		} else if err != nil {
+			return err
+		}
+		b.step, b.token = s.owner.Writer.Cursor().Step, string(revision)
+		s.observe(b, time.Since(started))
+		select {
+		case s.written <- b:
+		case <-ctx.Done():
+			return ctx.Err()
+		}
+	}
+	return nil
+}
+
+func (s *session) commit(ctx context.Context, b *batch) (spicedb.Revision, error) {
+	next := commit.CursorAt(b.checkpoint)
+	if !b.oversized {
+		return s.owner.Writer.Write(ctx, b.updates, next)
+	}
+	during := s.owner.Writer.Cursor()
+	during.Batch, during.Phase = next.Batch, spicedb.InPieces
+	return s.owner.Writer.WritePieces(ctx, b.updates, during, next)
+}
+
+// settle copies committed batches into the ledger and the dead letters.
+func (s *session) settle(ctx context.Context) error {
+	for b := range s.written {
+		records := make([]ledger.Entry, 0, len(b.Records()))
+		for id, record := range b.Records() {
+			records = append(records, ledger.Entry{ID: id, Record: record, Revision: *b.recordRevisions[id]})
+		}
+		letters, sequences := make([]stream.Entry, 0, len(b.letters)), make([]uint64, 0, len(b.letters))
+		for sequence, letter := range b.letters {
+			letters, sequences = append(letters, letter.Entry(*b.letterRevisions[sequence])), append(sequences, sequence)
+		}
+		checkpoint := b.checkpoint
+		checkpoint.Step, checkpoint.Token = b.step, b.token
+		if err := s.owner.Settle(ctx, records, letters, checkpoint); err != nil {
+			return err
+		}
+		for _, record := range records {
+			*b.recordRevisions[record.ID] = record.Revision
+		}
+		for i, letter := range letters {
+			*b.letterRevisions[sequences[i]] = letter.Revision
+		}
+		s.settled.Store(&settlement{s.owner.Checkpoint, b.journal})
+		s.metrics.deadLetters.Set(float64(checkpoint.DeadLetters))
+		close(b.settled)
+	}
+	return nil
+}

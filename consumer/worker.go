@@ -1,0 +1,244 @@
+// Package consumer is the worker: it reads the log from the cursor and keeps
+// SpiceDB at the result of a prefix of it.
+//
+// An event goes through four stages, which overlap: read (session.go), fold
+// (folder.go), write and settle (session.go). Any failure ends the session, and
+// the next one starts from the cursor, exactly as after a crash. So there is one
+// way to recover, and it is in constant use.
+package consumer
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/nats-io/nats.go"
+	"github.com/prometheus/client_golang/prometheus"
+	"go.opentelemetry.io/otel/trace"
+	"go.opentelemetry.io/otel/trace/noop"
+	"go.uber.org/zap"
+
+	"github.com/relsync/relsync/internal/deployment"
+	"github.com/relsync/relsync/internal/eventlog"
+	"github.com/relsync/relsync/internal/lease"
+	"github.com/relsync/relsync/internal/names"
+	"github.com/relsync/relsync/internal/schema"
+	"github.com/relsync/relsync/policy"
+	"github.com/relsync/relsync/spicedb"
+)
+
+const (
+	// checkInterval is how often a worker checks its stores, also when idle or on standby.
+	checkInterval = 2 * time.Second
+	minBackoff    = 25 * time.Millisecond
+	maxBackoff    = 2 * time.Second
+)
+
+// Config is what a worker needs. The last three may be nil.
+type Config struct {
+	NATS    *nats.Conn
+	SpiceDB *spicedb.Client
+	Policy  *policy.Policy
+	// Name names the log, and SubjectPrefix comes before "changes" in the subjects that it captures.
+	Name, SubjectPrefix string
+	// Sources are streams that feed the log. Replicas applies if the log is created.
+	Sources  []string
+	Replicas int
+	// Instance names this process as the leader.
+	Instance string
+	// VerifyEvery, if set, makes the active worker look for drift that often.
+	VerifyEvery time.Duration
+
+	Logger  *zap.Logger
+	Metrics prometheus.Registerer
+	Tracing trace.TracerProvider
+}
+
+// Worker is one worker, active or on standby.
+type Worker struct {
+	config  Config
+	stores  deployment.Config
+	logger  *zap.Logger
+	metrics *metrics
+	tracer  trace.Tracer
+	// opened is the deployment as last opened, for those who serve beside the loop.
+	opened  atomic.Pointer[deployment.Deployment]
+	problem atomic.Pointer[error]
+	suspect suspects
+	warned  bool
+}
+
+var errStarting = errors.New("starting")
+
+// New returns a worker that has not started.
+func New(config Config) (*Worker, error) {
+	js, err := deployment.JetStream(config.NATS)
+	if err != nil {
+		return nil, err
+	}
+	if config.Logger == nil {
+		config.Logger = zap.NewNop()
+	}
+	if config.Tracing == nil {
+		config.Tracing = noop.NewTracerProvider()
+	}
+	w := &Worker{
+		config: config, logger: config.Logger, metrics: newMetrics(config.Metrics), tracer: config.Tracing.Tracer("relsync"),
+		stores: deployment.Config{JS: js, SpiceDB: config.SpiceDB, Policy: config.Policy, Log: eventlog.Config{
+			Name: config.Name, Prefix: config.SubjectPrefix, Sources: config.Sources, Replicas: config.Replicas,
+		}},
+	}
+	w.problem.Store(&errStarting)
+	return w, nil
+}
+
+// Ready returns nil if the worker is applying events or is a healthy standby,
+// and otherwise the reason.
+func (w *Worker) Ready() error {
+	if problem := w.problem.Load(); problem != nil {
+		return *problem
+	}
+	return nil
+}
+
+// report logs once when trouble starts or changes, and once when it ends.
+func (w *Worker) report(problem error) {
+	before := w.Ready()
+	if problem == nil {
+		w.problem.Store(nil)
+		w.metrics.ready.Set(1)
+		if before != nil && !errors.Is(before, errStarting) {
+			w.logger.Info("ready again")
+		}
+		return
+	}
+	w.problem.Store(&problem)
+	w.metrics.ready.Set(0)
+	if before == nil || before.Error() != problem.Error() {
+		w.logger.Warn("not ready; retrying", zap.Error(problem))
+	}
+}
+
+// Run works until ctx ends, and then finishes the write in flight. It waits out
+// every outage, and returns an error only for what needs other settings or an upgrade.
+func (w *Worker) Run(ctx context.Context) error {
+	var helpers sync.WaitGroup
+	defer helpers.Wait()
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
+	helpers.Go(func() { w.measureLag(ctx) })
+	for backoff := minBackoff; ctx.Err() == nil; {
+		started := time.Now()
+		err := w.standBy(ctx)
+		switch {
+		case err == nil || ctx.Err() != nil:
+			backoff = minBackoff
+			continue
+		case errors.Is(err, eventlog.ErrSetup), errors.Is(err, names.ErrNewerFormat):
+			return err
+		case time.Since(started) > 5*maxBackoff:
+			backoff = minBackoff
+		}
+		w.report(err)
+		w.metrics.retry(err)
+		sleep(ctx, backoff)
+		backoff = min(2*backoff, maxBackoff)
+	}
+	return nil
+}
+
+func sleep(ctx context.Context, duration time.Duration) {
+	select {
+	case <-ctx.Done():
+	case <-time.After(duration):
+	}
+}
+
+// standBy checks that this worker could lead, and then tries for the lease
+// until the next check is due. So a worker that cannot work never holds it.
+func (w *Worker) standBy(ctx context.Context) error {
+	d, _, err := w.open(ctx)
+	if err != nil {
+		return err
+	}
+	for until := time.Now().Add(checkInterval); time.Now().Before(until) && ctx.Err() == nil; sleep(ctx, lease.PollInterval) {
+		held, leased, err := d.Lease.Try(ctx, lease.Holder{Name: w.config.Instance})
+		if err != nil {
+			return err
+		}
+		if held != nil {
+			return w.lead(ctx, leased, held)
+		}
+		w.report(nil)
+	}
+	return nil
+}
+
+func (w *Worker) open(ctx context.Context) (*deployment.Deployment, deployment.Where, error) {
+	d, err := deployment.Open(ctx, w.stores)
+	if err != nil {
+		return nil, deployment.Where{}, err
+	}
+	w.opened.Store(d)
+	differences, err := d.EnsureSchema(ctx)
+	if err != nil {
+		return nil, deployment.Where{}, err
+	}
+	for _, change := range differences {
+		if change.Action == schema.Alter && !w.warned {
+			w.logger.Warn("SpiceDB's schema differs from the policy; see relsync schema --diff", zap.String("first", change.What()))
+			w.warned = true
+		}
+	}
+	where, err := d.Where(ctx)
+	if err == nil {
+		err = d.CheckLog(ctx, where)
+	}
+	return d, where, err
+}
+
+// lead runs sessions for as long as each ends only to be started differently.
+func (w *Worker) lead(ctx, leased context.Context, held *lease.Held) error {
+	defer held.Release()
+	defer w.metrics.leader.Set(0)
+	w.metrics.leader.Set(1)
+	for {
+		err := w.runSession(ctx, leased)
+		switch {
+		case ctx.Err() != nil:
+			return nil //nolint:nilerr // Stopping was asked for.
+		case errors.Is(held.Check(ctx), lease.ErrLost):
+			w.logger.Info("on standby: another process has the lease")
+			return nil
+		case errors.Is(err, spicedb.ErrTooLarge), errors.Is(err, errSplit):
+			w.metrics.retry(err)
+			w.logger.Info("folding the batch again", zap.Error(err))
+			sleep(ctx, minBackoff)
+		case leased.Err() != nil:
+			return fmt.Errorf("NATS: %w", context.Cause(leased))
+		default:
+			return err
+		}
+	}
+}
+
+// measureLag needs only NATS, so the lag still shows while SpiceDB is away.
+func (w *Worker) measureLag(ctx context.Context) {
+	for ; ctx.Err() == nil; sleep(ctx, checkInterval/2) {
+		d := w.opened.Load()
+		if d == nil {
+			continue
+		}
+		if checkpoint, err := d.Ledger.Checkpoint(ctx); err == nil {
+			if status, err := d.Lag(ctx, checkpoint.Position); err == nil {
+				w.metrics.lagEvents.Set(float64(status.Lag))
+				w.metrics.lagSeconds.Set(status.LagSeconds)
+				w.metrics.applied.Set(float64(status.Applied))
+				w.metrics.deadLetters.Set(float64(checkpoint.DeadLetters))
+			}
+		}
+	}
+}

@@ -1,0 +1,144 @@
+package cli
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net/url"
+	"os"
+	"regexp"
+	"time"
+
+	"github.com/nats-io/nats.go"
+	"go.uber.org/zap"
+
+	"github.com/relsync/relsync/internal/deployment"
+	"github.com/relsync/relsync/policy"
+	"github.com/relsync/relsync/spicedb"
+)
+
+func (a *app) loadPolicy() (*policy.Policy, error) {
+	if len(a.config.Policy) == 0 {
+		return nil, usageError("no policy: pass --policy FILE|FOLDER, or run this where relsync dev runs")
+	}
+	p, err := policy.Load(a.config.Policy...)
+	if err != nil {
+		return nil, fmt.Errorf("%w:\n%w", errInvalidPolicy, err)
+	}
+	return p, nil
+}
+
+var errInvalidPolicy = errors.New("the policy is invalid")
+
+// invalidIsNegative gives an invalid policy status 3. Commands whose own answer
+// can be negative leave it at 1, so that it never reads as denied or as drift.
+func invalidIsNegative(err error) error {
+	if errors.Is(err, errInvalidPolicy) {
+		return exitError{exitNegative, err}
+	}
+	return err
+}
+
+func (a *app) connectSpiceDB() (*spicedb.Client, error) {
+	client, err := spicedb.Dial(a.config.SpiceDB)
+	if err == nil {
+		a.closers = append(a.closers, func() { _ = client.Close() })
+	}
+	return client, err
+}
+
+var urlCredentials = regexp.MustCompile(`[^,/]*://[^,]*@|[^,/]*@`)
+
+// connectNATS connects once. With a logger, it is for a service: it starts
+// without NATS and reconnects for ever.
+func (a *app) connectNATS(logger *zap.Logger) (*nats.Conn, error) {
+	c := a.config.NATS
+	options := []nats.Option{
+		nats.Name("relsync"), nats.MaxReconnects(-1), nats.ReconnectWait(200 * time.Millisecond), nats.ReconnectJitter(100*time.Millisecond, 200*time.Millisecond),
+		nats.PingInterval(2 * time.Second), nats.MaxPingsOutstanding(3),
+		// A message that waited out an outage in a buffer could arrive after its sender gave up.
+		nats.ReconnectBufSize(-1),
+		nats.ErrorHandler(func(_ *nats.Conn, _ *nats.Subscription, err error) { a.say("NATS: %v", err) }),
+	}
+	if logger != nil {
+		options = append(options, nats.RetryOnFailedConnect(true), nats.IgnoreAuthErrorAbort(),
+			nats.ErrorHandler(func(_ *nats.Conn, _ *nats.Subscription, err error) {
+				logger.Warn("NATS reported an error", zap.Error(err))
+			}))
+	}
+	for _, option := range []struct {
+		value  string
+		option nats.Option
+	}{
+		{c.CredsFile, nats.UserCredentials(c.CredsFile)}, {c.Token, nats.Token(c.Token)}, {c.CAFile, nats.RootCAs(c.CAFile)},
+		{c.CertFile, nats.ClientCert(c.CertFile, c.KeyFile)}, {c.InboxPrefix, nats.CustomInboxPrefix(c.InboxPrefix)},
+	} {
+		if option.value != "" {
+			options = append(options, option.option)
+		}
+	}
+	conn, err := nats.Connect(c.URL, options...)
+	if _, quotesURL := errors.AsType[*url.Error](err); quotesURL {
+		err = errors.New("the URL is invalid")
+	}
+	if err != nil {
+		return nil, fmt.Errorf("cannot reach NATS at %s: %w", urlCredentials.ReplaceAllString(c.URL, ""), err)
+	}
+	a.closers = append(a.closers, conn.Close)
+	return conn, nil
+}
+
+// open opens the deployment for a command. The policy may be nil.
+func (a *app) open(ctx context.Context, p *policy.Policy) (*deployment.Deployment, error) {
+	client, err := a.connectSpiceDB()
+	if err != nil {
+		return nil, err
+	}
+	conn, err := a.connectNATS(nil)
+	if err != nil {
+		return nil, err
+	}
+	js, err := deployment.JetStream(conn)
+	if err != nil {
+		return nil, err
+	}
+	return deployment.Open(ctx, deployment.Config{JS: js, SpiceDB: client, Policy: p, Log: a.config.Log})
+}
+
+func (a *app) openWithPolicy(ctx context.Context) (*deployment.Deployment, error) {
+	p, err := a.loadPolicy()
+	if err != nil {
+		return nil, err
+	}
+	return a.open(ctx, p)
+}
+
+// await waits until the log is applied up to a sequence.
+func await(ctx context.Context, d *deployment.Deployment, sequence uint64, timeout time.Duration) (deployment.Receipt, error) {
+	waiter, err := d.NewWaiter()
+	if err != nil {
+		return deployment.Receipt{}, err
+	}
+	defer waiter.Close()
+	ctx, cancel := within(ctx, timeout)
+	defer cancel()
+	receipt, err := waiter.Await(ctx, sequence)
+	if err != nil {
+		err = fmt.Errorf("timed out after %s: %w; see relsync status", timeout, err)
+	}
+	return receipt, err
+}
+
+// within is context.WithTimeout, where 0 means no limit.
+func within(ctx context.Context, timeout time.Duration) (context.Context, context.CancelFunc) {
+	if timeout == 0 {
+		return context.WithCancel(ctx)
+	}
+	return context.WithTimeout(ctx, timeout)
+}
+
+// instance names this process to other operators.
+func instance() string {
+	host, _ := os.Hostname()
+	return fmt.Sprintf("%s/%d", host, os.Getpid())
+}

@@ -1,0 +1,145 @@
+package cli
+
+import (
+	"context"
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/nats-io/nats.go"
+	"github.com/spf13/cobra"
+
+	"github.com/relsync/relsync/events"
+	"github.com/relsync/relsync/internal/deadletter"
+	"github.com/relsync/relsync/internal/deployment"
+	"github.com/relsync/relsync/internal/eventfile"
+	"github.com/relsync/relsync/internal/graph"
+	"github.com/relsync/relsync/translator"
+)
+
+const defaultTimeout = time.Minute
+
+func (a *app) translateCommand() *cobra.Command {
+	return a.reporting(&cobra.Command{
+		Use:     "translate FILE|-",
+		Short:   "Print the tuples that events would leave; needs no server",
+		Example: "  relsync translate --policy ./policy events.jsonl\n  cat event.json | relsync translate -",
+		Args:    cobra.ExactArgs(1),
+		RunE: func(_ *cobra.Command, args []string) error {
+			p, err := a.loadPolicy()
+			if err != nil {
+				return invalidIsNegative(err)
+			}
+			name, file, err := eventfile.Read(args[0], a.stdin)
+			if err != nil {
+				return err
+			}
+			rules, state, rejected := translator.New(p), graph.New(), false
+			for i, line := range file {
+				event := translator.Event{Position: uint64(i + 1)}
+				event.Change, event.Err = events.Decode(nil, line.Payload)
+				effect, err := rules.Apply(state, rules.Plan(event))
+				if err != nil {
+					return err
+				}
+				state.Apply(effect)
+				if outcome := effect.Outcome; outcome.Reason != "" && outcome.Reason != translator.Ignored {
+					a.say("%s:%d: %s (%s): %s", name, line.Line, outcome.Status, outcome.Reason, outcome.Detail)
+					rejected = rejected || outcome.Status == translator.Rejected
+				}
+			}
+			a.list(state.Sorted(a.config.SpiceDB.Namespace, slices.Collect(state.Edges())))
+			return negativeIf(rejected)
+		},
+	})
+}
+
+// publication is the answer of relsync publish.
+type publication struct {
+	Published int    `json:"published"`
+	First     uint64 `json:"first"`
+	Last      uint64 `json:"last"`
+	// The rest is known after a wait.
+	ZedToken    string              `json:"zedtoken,omitempty"`
+	DeadLetters []deadletter.Letter `json:"dead_letters,omitzero"`
+
+	broken bool
+}
+
+func (p publication) rejected() bool { return p.broken || len(p.DeadLetters) > 0 }
+
+func (a *app) publishCommand() *cobra.Command {
+	var wait bool
+	var timeout time.Duration
+	command := a.reporting(&cobra.Command{
+		Use:     "publish FILE|-",
+		Short:   "Append events to the log",
+		Long:    "Append events to the log. The file holds JSON lines, one object, or an array.",
+		Example: "  relsync publish events.jsonl --wait\n  cat event.json | relsync publish -",
+		Args:    cobra.ExactArgs(1),
+		RunE: func(command *cobra.Command, args []string) error {
+			name, file, err := eventfile.Read(args[0], a.stdin)
+			if err != nil {
+				return err
+			}
+			d, err := a.open(command.Context(), nil)
+			if err != nil {
+				return err
+			}
+			result, err := a.publish(command.Context(), d, name, file, wait, timeout)
+			if err != nil {
+				return err
+			}
+			a.report(result, func() { a.print("%s", result.summary(wait)) })
+			return negativeIf(result.rejected())
+		},
+	})
+	command.Flags().BoolVar(&wait, "wait", false, "return once the events are applied")
+	command.Flags().DurationVar(&timeout, "timeout", 5*defaultTimeout, "how long to wait; 0 is for ever")
+	return command
+}
+
+func (p publication) summary(waited bool) string {
+	summary := "Published " + count(p.Published, "event")
+	if p.Published > 0 {
+		summary += fmt.Sprintf(", up to sequence %d", p.Last)
+	}
+	if waited {
+		summary += fmt.Sprintf("; all processed, %s", count(len(p.DeadLetters), "dead letter"))
+	}
+	return summary + "."
+}
+
+func (a *app) publish(ctx context.Context, d *deployment.Deployment, name string, file []eventfile.Event, wait bool, timeout time.Duration) (result publication, err error) {
+	messages := make([]*nats.Msg, len(file))
+	for i, event := range file {
+		if limit := d.Log.JS.Conn().MaxPayload(); int64(len(event.Payload)) > limit {
+			return result, fmt.Errorf("%s:%d: the event has %d bytes and NATS's limit is %d; nothing was published", name, event.Line, len(event.Payload), limit)
+		}
+		if messages[i] = d.Log.EventMessage(event.Payload); event.Broken && !wait {
+			a.say("%s:%d: the line is not JSON, and becomes a dead letter", name, event.Line)
+		}
+		result.broken = result.broken || event.Broken
+	}
+	sequences, err := d.Log.Append(ctx, messages...)
+	if err != nil {
+		return result, fmt.Errorf("%s:%d: %w; the %s before it were published", name, file[len(sequences)].Line, err, count(len(sequences), "event"))
+	}
+	if result.Published = len(sequences); result.Published == 0 {
+		return result, nil
+	}
+	if result.First, result.Last = sequences[0], sequences[len(sequences)-1]; !wait {
+		return result, nil
+	}
+	receipt, err := await(ctx, d, result.Last, timeout)
+	if err != nil {
+		return result, err
+	}
+	result.ZedToken = receipt.Token
+	result.DeadLetters, err = d.Letters.List(ctx, deadletter.Filter{Sequences: sequences})
+	for _, letter := range result.DeadLetters {
+		i, _ := slices.BinarySearch(sequences, letter.Sequence)
+		a.say("%s:%d: dead letter %d (%s): %s", name, file[i].Line, letter.Sequence, letter.Reason, letter.Error)
+	}
+	return result, err
+}

@@ -1,0 +1,76 @@
+package cli
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/relsync/relsync/internal/deployment"
+)
+
+func (a *app) statusCommand() *cobra.Command {
+	var wait bool
+	var timeout time.Duration
+	command := a.reporting(&cobra.Command{
+		Use:     "status",
+		Short:   "Show how far the log has been applied",
+		Example: "  relsync status\n  relsync status --wait --timeout 30s --json",
+		Args:    cobra.NoArgs,
+		RunE: func(command *cobra.Command, _ []string) error {
+			ctx, cancel := within(command.Context(), timeout)
+			defer cancel()
+			d, err := a.open(ctx, nil)
+			if err != nil {
+				return err
+			}
+			status, err := d.Status(ctx)
+			if wait {
+				status, err = awaitLog(ctx, d)
+			}
+			if err == nil || status.Last > 0 {
+				a.report(status, func() {
+					a.print("applied       %d\nlast          %d\nlag           %s, %gs\ndead letters  %d\nleader        %s",
+						status.Applied, status.Last, count(status.Lag, "event"), status.LagSeconds, status.DeadLetters, cmp.Or(status.Leader, "none"))
+				})
+			}
+			if status.Problem != "" {
+				return errors.New(status.Problem)
+			}
+			return err
+		},
+	})
+	command.Flags().BoolVar(&wait, "wait", false, "return once all that the log holds now is applied")
+	command.Flags().DurationVar(&timeout, "timeout", 5*defaultTimeout, "how long to wait; 0 is for ever")
+	return command
+}
+
+// awaitLog waits, through outages, until all that the log and its sources hold now is applied.
+func awaitLog(ctx context.Context, d *deployment.Deployment) (last deployment.Status, _ error) {
+	var target uint64
+	var trouble error
+	for fixed, delay := false, 5*time.Millisecond; ; delay = min(2*delay, 200*time.Millisecond) {
+		status, err := d.Status(ctx)
+		if err == nil {
+			if last, trouble = status, nil; !fixed {
+				target, fixed = status.Last, status.Inbound == 0
+			}
+			if status.Problem != "" || fixed && status.Settled >= target && !status.Rebuilding && (status.Started || status.Leader == "") {
+				return status, nil
+			}
+		} else if ctx.Err() == nil {
+			trouble = err
+		}
+		select {
+		case <-time.After(delay):
+		case <-ctx.Done():
+			if trouble == nil && last.Leader == "" {
+				trouble = errors.New("no worker is active")
+			}
+			return last, errors.Join(fmt.Errorf("timed out with the log applied up to sequence %d of %d", last.Applied, target), trouble)
+		}
+	}
+}
