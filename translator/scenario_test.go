@@ -1,0 +1,120 @@
+package translator_test
+
+import (
+	"encoding/json"
+	"fmt"
+	"os"
+	"path/filepath"
+	"regexp"
+	"slices"
+	"strconv"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/google/go-cmp/cmp"
+
+	"github.com/relsync/relsync/events"
+	"github.com/relsync/relsync/internal/graph"
+	"github.com/relsync/relsync/policy"
+	"github.com/relsync/relsync/test/model"
+	"github.com/relsync/relsync/translator"
+)
+
+func must[T any](value T, err error) T {
+	if err != nil {
+		panic(err)
+	}
+	return value
+}
+
+func newTranslator() *translator.Translator {
+	return translator.New(must(policy.Parse("policy", append([]byte(model.Policy+"---\n"), must(os.ReadFile("testdata/more.yaml"))...))))
+}
+
+// A scenario starts with "== title". Its lines are:
+//
+//	VERB ID [FIELDS] [OPTION=VALUE]... [-> STATUS REASON]   an event, which is applied unless it says otherwise
+//	+ TUPLE                                                 another writer's tuple
+//	= TUPLE                                                 one of the tuples that there must be at the end
+//	# text                                                  a comment
+//
+// The options are id (equal for copies), seq, src, time (seconds), via (the
+// origin) and retry (the original position; the first event is at 10, the next at 20).
+var (
+	eventLine = regexp.MustCompile(`^(\S+) (\S+) ?(\{.*\})?([^>]*?)(?: -> (.*))?$`)
+	tupleLine = regexp.MustCompile(`^(\w+):(\S+)#(\w+)@(\w+):([^#]+)#?(\w*)$`)
+)
+
+func TestScenarios(t *testing.T) {
+	rules, paths := newTranslator(), must(filepath.Glob("testdata/*.txt"))
+	if len(paths) == 0 {
+		t.Fatal("no scenarios found")
+	}
+	for _, path := range paths {
+		for _, scenario := range strings.Split(string(must(os.ReadFile(path))), "== ")[1:] {
+			lines := strings.Split(strings.TrimSpace(scenario), "\n")
+			t.Run(filepath.Base(path)+"/"+lines[0], func(t *testing.T) { runScenario(t, rules, lines[1:]) })
+		}
+	}
+}
+
+func runScenario(t *testing.T, rules *translator.Translator, lines []string) {
+	t.Helper()
+	state, want, position := graph.New(), []string{}, uint64(0)
+	for _, line := range lines {
+		switch line[0] {
+		case '#':
+		case '=':
+			want = append(want, line[2:])
+		case '+':
+			p := tupleLine.FindStringSubmatch(line[2:])
+			state.Apply(translator.Effect{Updates: []translator.Update{{Tuple: translator.Tuple{
+				Resource: translator.Object{Type: p[1], ID: p[2]}, Relation: p[3], Subject: translator.Object{Type: p[4], ID: p[5]}, SubjectRelation: p[6],
+			}}}})
+		default:
+			position += 10
+			event, outcome := parseEvent(line, position)
+			effect := must(rules.Apply(state, rules.Plan(event)))
+			state.Apply(effect)
+			if got := strings.TrimSpace(fmt.Sprint(effect.Outcome.Status, " ", effect.Outcome.Reason)); got != outcome {
+				t.Errorf("%s\ngot %s: %s", line, got, effect.Outcome.Detail)
+			}
+		}
+	}
+	got := state.Sorted("ns", slices.Collect(state.Edges()))
+	for i := range got {
+		got[i] = strings.ReplaceAll(got[i], "ns/", "")
+	}
+	slices.Sort(want)
+	if diff := cmp.Diff(want, got); diff != "" {
+		t.Errorf("(-want +got):\n%s", diff)
+	}
+}
+
+func parseEvent(line string, position uint64) (event translator.Event, outcome string) {
+	parts := eventLine.FindStringSubmatch(line)
+	header := map[string][]string{"ce-specversion": {"1.0"}, "ce-id": {fmt.Sprint(position)}, "ce-source": {"a"}, "ce-type": {parts[1]}, "ce-subject": {parts[2]}}
+	event.Position = position
+	for option := range strings.FieldsSeq(parts[4]) {
+		switch name, value, _ := strings.Cut(option, "="); name {
+		case "via":
+			event.Origin = translator.Origin(value)
+		case "retry":
+			event.Retried, event.Position = true, must(strconv.ParseUint(value, 10, 64))
+		case "time":
+			header["ce-time"] = []string{time.Unix(must(strconv.ParseInt(value, 10, 64)), 0).UTC().Format(time.RFC3339)}
+		default:
+			header[map[string]string{"id": "ce-id", "seq": "ce-sequence", "src": "ce-source"}[name]] = []string{value}
+		}
+	}
+	event.Change, event.Err = events.Decode(header, []byte(parts[3]))
+	if event.Origin == translator.Requested {
+		event.Fields = nil
+		must(0, json.Unmarshal([]byte(parts[3]), &event.Relations))
+	}
+	if outcome = parts[5]; outcome == "" {
+		outcome = "applied"
+	}
+	return event, outcome
+}
