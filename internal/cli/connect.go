@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/nats-io/nats.go"
+	"github.com/spf13/cobra"
 	"go.uber.org/zap"
 
 	"github.com/relsync/relsync/internal/deployment"
@@ -114,7 +115,10 @@ func (a *app) openWithPolicy(ctx context.Context) (*deployment.Deployment, error
 }
 
 // await waits until the log is applied up to a sequence.
-func await(ctx context.Context, d *deployment.Deployment, sequence uint64, timeout time.Duration) (deployment.Receipt, error) {
+func (a *app) await(ctx context.Context, d *deployment.Deployment, sequence uint64, timeout time.Duration) (deployment.Receipt, error) {
+	if holder, err := d.Lease.Holder(ctx); err == nil && holder.Name == "" {
+		a.say("No worker is active; waiting for one.")
+	}
 	waiter, err := d.NewWaiter()
 	if err != nil {
 		return deployment.Receipt{}, err
@@ -127,6 +131,10 @@ func await(ctx context.Context, d *deployment.Deployment, sequence uint64, timeo
 		err = fmt.Errorf("timed out after %s: %w; see relsync status", timeout, err)
 	}
 	return receipt, err
+}
+
+func timeoutFlag(command *cobra.Command) *time.Duration {
+	return command.Flags().Duration("timeout", 5*time.Minute, "how long to wait for the worker; 0 is for ever")
 }
 
 // within is context.WithTimeout, where 0 means no limit.

@@ -151,7 +151,7 @@ func (d *dev) fill(ctx context.Context) (rejected bool, err error) {
 
 // awaitFirstCursor waits until the worker has applied the schema and the log.
 func awaitFirstCursor(ctx context.Context, d *deployment.Deployment) error {
-	ctx, cancel := context.WithTimeout(ctx, 10*defaultTimeout)
+	ctx, cancel := context.WithTimeout(ctx, 10*time.Minute)
 	defer cancel()
 	for {
 		status, err := awaitLog(ctx, d)

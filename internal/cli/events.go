@@ -17,8 +17,6 @@ import (
 	"github.com/relsync/relsync/translator"
 )
 
-const defaultTimeout = time.Minute
-
 func (a *app) translateCommand() *cobra.Command {
 	return a.reporting(&cobra.Command{
 		Use:     "translate FILE|-",
@@ -70,7 +68,7 @@ func (p publication) rejected() bool { return p.broken || len(p.DeadLetters) > 0
 
 func (a *app) publishCommand() *cobra.Command {
 	var wait bool
-	var timeout time.Duration
+	var timeout *time.Duration
 	command := a.reporting(&cobra.Command{
 		Use:     "publish FILE|-",
 		Short:   "Append events to the log",
@@ -86,7 +84,7 @@ func (a *app) publishCommand() *cobra.Command {
 			if err != nil {
 				return err
 			}
-			result, err := a.publish(command.Context(), d, name, file, wait, timeout)
+			result, err := a.publish(command.Context(), d, name, file, wait, *timeout)
 			if err != nil {
 				return err
 			}
@@ -95,7 +93,7 @@ func (a *app) publishCommand() *cobra.Command {
 		},
 	})
 	command.Flags().BoolVar(&wait, "wait", false, "return once the events are applied")
-	command.Flags().DurationVar(&timeout, "timeout", 5*defaultTimeout, "how long to wait; 0 is for ever")
+	timeout = timeoutFlag(command)
 	return command
 }
 
@@ -131,7 +129,7 @@ func (a *app) publish(ctx context.Context, d *deployment.Deployment, name string
 	if result.First, result.Last = sequences[0], sequences[len(sequences)-1]; !wait {
 		return result, nil
 	}
-	receipt, err := await(ctx, d, result.Last, timeout)
+	receipt, err := a.await(ctx, d, result.Last, timeout)
 	if err != nil {
 		return result, err
 	}

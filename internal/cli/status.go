@@ -14,14 +14,14 @@ import (
 
 func (a *app) statusCommand() *cobra.Command {
 	var wait bool
-	var timeout time.Duration
+	var timeout *time.Duration
 	command := a.reporting(&cobra.Command{
 		Use:     "status",
 		Short:   "Show how far the log has been applied",
 		Example: "  relsync status\n  relsync status --wait --timeout 30s --json",
 		Args:    cobra.NoArgs,
 		RunE: func(command *cobra.Command, _ []string) error {
-			ctx, cancel := within(command.Context(), timeout)
+			ctx, cancel := within(command.Context(), *timeout)
 			defer cancel()
 			d, err := a.open(ctx, nil)
 			if err != nil {
@@ -44,7 +44,7 @@ func (a *app) statusCommand() *cobra.Command {
 		},
 	})
 	command.Flags().BoolVar(&wait, "wait", false, "return once all that the log holds now is applied")
-	command.Flags().DurationVar(&timeout, "timeout", 5*defaultTimeout, "how long to wait; 0 is for ever")
+	timeout = timeoutFlag(command)
 	return command
 }
 

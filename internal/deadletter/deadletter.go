@@ -116,6 +116,21 @@ func (s *Store) All(ctx context.Context) (map[uint64]Versioned, error) {
 	return letters, err
 }
 
+// Some returns at least the letters for these sequences, or all for nil.
+func (s *Store) Some(ctx context.Context, sequences []uint64) (letters map[uint64]Versioned, err error) {
+	const fewerThanAScan = 200
+	if sequences == nil || len(sequences) > fewerThanAScan {
+		return s.All(ctx)
+	}
+	letters = map[uint64]Versioned{}
+	for _, sequence := range sequences {
+		if letters[sequence], err = s.Letter(ctx, sequence); err != nil {
+			return nil, err
+		}
+	}
+	return letters, nil
+}
+
 // Filter selects dead letters. An empty part matches everything.
 type Filter struct {
 	Sequences      []uint64 // sorted
@@ -127,7 +142,7 @@ type Filter struct {
 
 // List returns the dead letters that match, oldest first.
 func (s *Store) List(ctx context.Context, f Filter) ([]Letter, error) {
-	all, err := s.All(ctx)
+	all, err := s.Some(ctx, f.Sequences)
 	letters := []Letter{}
 	is := func(want, have string) bool { return cmp.Or(want, have) == have }
 	for _, sequence := range slices.Sorted(maps.Keys(all)) {

@@ -8,6 +8,8 @@ import (
 	"fmt"
 	"regexp"
 	"slices"
+	"sort"
+	"time"
 
 	"github.com/nats-io/nats.go/jetstream"
 
@@ -205,4 +207,17 @@ func (l *Log) Continues(ctx context.Context, from Position) error {
 // Gap is the error for messages that are gone between two sequences.
 func Gap(applied, next uint64) error {
 	return fmt.Errorf("%w: sequences %d to %d are gone and were never applied; restore it, or accept the loss with relsync replay", ErrCut, applied+1, next-1)
+}
+
+// SequenceAt returns the last sequence that the log had received at a time.
+func (l *Log) SequenceAt(ctx context.Context, moment time.Time) (uint64, error) {
+	state, err := l.State(ctx)
+	later := sort.Search(int(state.Last), func(i int) bool {
+		var message stream.Message
+		if err == nil {
+			message, err = l.At(ctx, uint64(i)+1)
+		}
+		return message.Time.After(moment)
+	})
+	return uint64(later), err
 }

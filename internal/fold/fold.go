@@ -98,7 +98,7 @@ func Step(ctx context.Context, d *deployment.Deployment, state State, entry Entr
 	return result, nil
 }
 
-func apply(d *deployment.Deployment, state State, entry Entry, hold *translator.Outcome) (translator.Effect, error) {
+func apply(d *deployment.Deployment, state translator.State, entry Entry, hold *translator.Outcome) (translator.Effect, error) {
 	if outcome, _ := entry.Plan.Outcome(); hold != nil && outcome.Status != translator.Rejected {
 		return translator.Effect{Outcome: *hold}, nil
 	}
@@ -127,7 +127,7 @@ func stepMarker(ctx context.Context, d *deployment.Deployment, state State, entr
 }
 
 // Retry returns what a dead letter's event does now, in its original place.
-func Retry(ctx context.Context, d *deployment.Deployment, state State, letter deadletter.Letter, hold *translator.Outcome) (translator.Effect, error) {
+func Retry(ctx context.Context, d *deployment.Deployment, state translator.State, letter deadletter.Letter, hold *translator.Outcome) (translator.Effect, error) {
 	message, err := d.Log.At(ctx, letter.Sequence)
 	if err != nil {
 		return translator.Effect{}, err

@@ -44,18 +44,32 @@ func (w *Workload) Next() Event {
 	var e Event
 	switch n := w.random.IntN(100); {
 	case n < 6 && len(w.recent) > 0:
-		e = w.recent[w.random.IntN(len(w.recent))]
-		return e
+		return w.recent[w.random.IntN(len(w.recent))]
 	case n < 8 && w.LargeGroup > 0:
 		return w.Large()
 	case n < 12:
-		e = Event{Verb: "update", Resource: w.id("loadbal"), Fields: map[string][]string{"owner_id": {w.id("idntusr")}}, Bad: true}
+		e = w.Bad()
 	default:
-		e = w.good()
+		e = w.stamp(w.good())
 	}
-	e = w.stamp(e)
 	w.recent = append(w.recent[max(0, len(w.recent)-repeatWindow+1):], e)
 	return e
+}
+
+// Bad returns an event that must become a dead letter.
+func (w *Workload) Bad() Event {
+	return w.stamp(Event{Verb: "update", Resource: w.id("loadbal"), Fields: map[string][]string{"owner_id": {w.id("idntusr")}}, Bad: true})
+}
+
+// Revocations returns events that take away most of what the workload grants.
+func (w *Workload) Revocations() (events []Event) {
+	for i := range 5 {
+		events = append(events,
+			w.stamp(Event{Verb: "delete", Resource: fmt.Sprint("permrbn-", i)}),
+			w.stamp(Event{Verb: "update", Resource: fmt.Sprint("idntgrp-", i), Fields: map[string][]string{"direct_member_ids": nil}}),
+			w.stamp(Event{Verb: "update", Resource: fmt.Sprint("loadbal-", i), Fields: map[string][]string{"owner_id": nil}}))
+	}
+	return events
 }
 
 func (w *Workload) stamp(e Event) Event {

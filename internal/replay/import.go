@@ -1,0 +1,197 @@
+package replay
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"slices"
+	"strings"
+
+	"github.com/nats-io/nats.go"
+
+	"github.com/relsync/relsync/events"
+	"github.com/relsync/relsync/internal/deployment"
+	"github.com/relsync/relsync/internal/eventlog"
+	"github.com/relsync/relsync/internal/graph"
+	"github.com/relsync/relsync/internal/names"
+	"github.com/relsync/relsync/policy"
+	"github.com/relsync/relsync/translator"
+)
+
+// subjectsPerMessage keeps a message of the longest IDs under NATS's limit.
+const subjectsPerMessage = 500
+
+// Imported is the answer of relsync import.
+type Imported struct {
+	Imported int `json:"imported"`
+	Messages int `json:"messages"`
+	// Last is the sequence of the last message appended, or 0.
+	Last    uint64    `json:"last"`
+	Skipped []Skipped `json:"skipped"`
+}
+
+// Skipped is a tuple that no event could have made.
+type Skipped struct {
+	Tuple string `json:"tuple"`
+	Why   string `json:"why"`
+}
+
+// importer turns foreign tuples into commands. It trusts a command only after
+// the translator has shown that it gives exactly those tuples and no others.
+type importer struct {
+	*Replay
+	result   Imported
+	commands []eventlog.Command
+}
+
+// Import appends the foreign tuples to the log. Each message says as of which
+// sequence it speaks, so it cannot undo a revocation that overtakes it.
+func Import(ctx context.Context, d *deployment.Deployment, dryRun bool, progress Progress) (Imported, error) {
+	plan, err := Prepare(ctx, d, false, progress)
+	if err != nil {
+		return Imported{}, err
+	}
+	if plan.Recreated {
+		return Imported{}, fmt.Errorf("%w; run relsync replay first", eventlog.ErrRecreated)
+	}
+	im := &importer{Replay: plan.Replay, result: Imported{Skipped: []Skipped{}}}
+	edges := plan.Drift.Foreign
+	slices.SortStableFunc(edges, func(a, b graph.Edge) int { return cmp.Compare(im.ownerOf(a), im.ownerOf(b)) })
+	for start, end := 0, 0; start < len(edges); start = end {
+		var tuples []translator.Tuple
+		for ; end < len(edges) && im.ownerOf(edges[end]) == im.ownerOf(edges[start]); end++ {
+			tuples = append(tuples, im.Tuple(edges[end]))
+		}
+		if err := im.adopt(im.ID(im.ownerOf(edges[start])), tuples); err != nil {
+			return Imported{}, err
+		}
+		if len(im.commands) >= 1000 || end == len(edges) {
+			if err := im.flush(ctx, dryRun); err != nil {
+				return Imported{}, err
+			}
+			im.progress("importing", uint64(end), uint64(len(edges)))
+		}
+	}
+	slices.SortFunc(im.result.Skipped, func(a, b Skipped) int { return cmp.Compare(a.Tuple, b.Tuple) })
+	return im.result, nil
+}
+
+func (im *importer) flush(ctx context.Context, dryRun bool) error {
+	messages := make([]*nats.Msg, len(im.commands))
+	for i, command := range im.commands {
+		messages[i] = im.d.Log.CommandMessage(translator.Imported, command)
+	}
+	if im.result.Messages, im.commands = im.result.Messages+len(messages), nil; dryRun || len(messages) == 0 {
+		return nil
+	}
+	sequences, err := im.d.Log.Append(ctx, messages...)
+	if err == nil {
+		im.result.Last = sequences[len(sequences)-1]
+	}
+	return err
+}
+
+// ownerOf returns the resource whose event would make a tuple: the role or binding for a grant.
+func (im *importer) ownerOf(edge graph.Edge) graph.Node {
+	resource, subject := edge.Ends()
+	tuple := im.Tuple(edge)
+	if kind := im.d.Policy.Type(tuple.Subject.Type); kind != nil && kind.Kind != policy.Resource && im.isManaged(tuple) {
+		return subject
+	}
+	return resource
+}
+
+func (im *importer) isManaged(t translator.Tuple) bool {
+	kind := im.d.Policy.Type(t.Resource.Type)
+	return kind != nil && kind.Relation(t.Relation) != nil && kind.Relation(t.Relation).Managed
+}
+
+func (im *importer) command(verb events.Verb, id string) eventlog.Command {
+	return eventlog.Command{Verb: verb, Resource: id, AsOf: im.At.Sequence}
+}
+
+func (im *importer) adopt(id string, tuples []translator.Tuple) error {
+	var grants, plain []translator.Tuple
+	kind, _ := im.d.Policy.Resolve(id)
+	for _, tuple := range tuples {
+		if kind != nil && kind.Kind != policy.Resource && (im.isManaged(tuple) || kind.Kind != policy.RoleV1 && tuple.Relation != names.Subject) {
+			grants = append(grants, tuple)
+			continue
+		}
+		if ok, err := im.gives(im.additions(id, []translator.Tuple{tuple}), []translator.Tuple{tuple}); err != nil {
+			return err
+		} else if ok {
+			plain = append(plain, tuple)
+		}
+	}
+	if len(grants) > 0 {
+		command, err := im.roleCommand(kind, id, grants)
+		if err != nil {
+			return err
+		}
+		if ok, err := im.gives(command, grants); err != nil {
+			return err
+		} else if ok {
+			im.commands = append(im.commands, command)
+		}
+	}
+	for chunk := range slices.Chunk(plain, subjectsPerMessage) {
+		im.commands = append(im.commands, im.additions(id, chunk))
+	}
+	return nil
+}
+
+func (im *importer) additions(id string, tuples []translator.Tuple) eventlog.Command {
+	command := im.command(events.Add, id)
+	command.Relations = map[string][]string{}
+	for _, tuple := range tuples {
+		command.Relations[tuple.Relation] = append(command.Relations[tuple.Relation], tuple.Subject.ID)
+	}
+	return command
+}
+
+func (im *importer) roleCommand(kind *policy.Type, id string, tuples []translator.Tuple) (eventlog.Command, error) {
+	known, err := im.Record(im.Node(id)).Details()
+	command, fields := im.command(events.Update, id), map[string][]string{}
+	for _, tuple := range tuples {
+		if action, granting := strings.CutSuffix(tuple.Relation, names.ActionSuffix); granting {
+			fields["actions"] = append(append(fields["actions"], known.Actions...), action)
+		}
+		switch specifiers, _ := tuple.Caveat.Specifiers(); {
+		case tuple.Subject.ID == id:
+			fields["resource_id"] = append(fields["resource_id"], tuple.Resource.ID)
+			if kind.Kind == policy.Binding {
+				eventlog.SetField(&command, "specifiers", specifiers)
+			}
+		case tuple.Relation == names.Owner:
+			fields["resource_id"] = append(fields["resource_id"], tuple.Subject.ID)
+		case tuple.Relation == names.Role:
+			fields["role_id"] = append(fields["role_id"], tuple.Subject.ID)
+		}
+	}
+	for name, values := range fields {
+		slices.Sort(values)
+		eventlog.SetField(&command, name, slices.Compact(values))
+	}
+	return command, err
+}
+
+// gives reports whether a command writes exactly these tuples, and counts them as imported or skipped.
+func (im *importer) gives(command eventlog.Command, tuples []translator.Tuple) (bool, error) {
+	effect, err := im.d.Translator.Apply(im, im.d.Translator.Plan(command.Event(translator.Imported)))
+	if err != nil {
+		return false, err
+	}
+	if len(effect.Updates) == len(tuples) && !slices.ContainsFunc(effect.Updates, func(u translator.Update) bool { return u.Delete || !slices.Contains(tuples, u.Tuple) }) {
+		im.result.Imported += len(tuples)
+		return true, nil
+	}
+	why := cmp.Or(effect.Outcome.Detail, "no event gives exactly this, so importing it would change access")
+	if slices.ContainsFunc(tuples, func(t translator.Tuple) bool { _, ours := t.Caveat.Specifiers(); return !ours }) {
+		why = "events cannot carry another writer's caveat or expiry"
+	}
+	for _, tuple := range tuples {
+		im.result.Skipped = append(im.result.Skipped, Skipped{tuple.Text(im.d.SpiceDB.Namespace()), why})
+	}
+	return false, nil
+}
