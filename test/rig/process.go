@@ -183,11 +183,6 @@ func (p *Process) Wait() int {
 	return p.command.ProcessState.ExitCode()
 }
 
-// PeakMemory returns the most resident memory that an ended process had, in MiB, on Linux.
-func (p *Process) PeakMemory() float64 {
-	return float64(p.command.ProcessState.SysUsage().(*syscall.Rusage).Maxrss) / 1024
-}
-
 // Exited reports whether the process has ended.
 func (p *Process) Exited() bool {
 	select {
@@ -227,6 +222,9 @@ func (p *Process) Get(path string) (status int, body string) {
 func (p *Process) AwaitHTTP(path string, status int, text string) {
 	p.t.Helper()
 	Eventually(p.t, fmt.Sprintf("%s to give %d and %q", path, status, text), func() error {
+		if p.Exited() {
+			p.t.Fatalf("%v has ended:\n%s", p.command.Args, p.Stderr.String())
+		}
 		if got, body := p.Get(path); got != status || !strings.Contains(body, text) {
 			return fmt.Errorf("got %d: %.3000s", got, body[max(0, strings.Index(body, "relsync_")):])
 		}

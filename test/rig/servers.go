@@ -28,7 +28,7 @@ func spiceDBBinary(t testing.TB) string {
 func (r *Rig) SpawnNATS() {
 	r.T.Helper()
 	config := r.WriteFile("nats.conf", fmt.Sprintf("listen: %q\njetstream { store_dir: %q }\n%s", r.NATSAddress, filepath.Join(r.Dir, "nats"), r.options.NATSConfig))
-	r.NATS = Start(r.T, exec.Command(Binary(r.T, "nats-server", "github.com/nats-io/nats-server/v2"), "-c", config))
+	r.NATS = Start(r.T, exec.Command(Binary(r.T, "nats-server", "github.com/nats-io/nats-server/v2"), "-c", config, "-l", filepath.Join(r.Dir, "nats.log")))
 }
 
 // StartNATS starts nats-server, or starts it again, and connects.

@@ -1,0 +1,226 @@
+//go:build faults
+
+package faults
+
+import (
+	"errors"
+	"flag"
+	"maps"
+	"slices"
+	"sync/atomic"
+	"syscall"
+	"testing"
+
+	"google.golang.org/grpc/codes"
+	"google.golang.org/grpc/status"
+
+	"github.com/relsync/relsync/test/model"
+	"github.com/relsync/relsync/test/rig"
+)
+
+var (
+	faultCount = flag.Int("faults", 0, "how many faults to inject; 0 is one of each kind")
+	seed       = flag.Uint64("seed", 1, "the seed of the workload and of the order of faults")
+)
+
+const (
+	journal    = "relsync.RELSYNC.journal."
+	record     = "$KV.RELSYNC_LEDGER.r."
+	checkpoint = "$KV.RELSYNC_LEDGER.checkpoint"
+	deadLetter = "$KV.RELSYNC_DEADLETTERS."
+	tuples     = "infratographer/tenant"
+	piece      = "/pieces/"
+)
+
+var errGone = errors.New("the worker is gone")
+
+func allFaults() map[string]func(*world) {
+	faults := map[string]func(*world){
+		"freeze before the write":      freezeAt(point{write: tuples}),
+		"freeze before a piece":        freezeAt(point{write: piece}),
+		"freeze before the ledger":     freezeAt(point{subject: record}),
+		"freeze before a dead letter":  freezeAt(point{subject: deadLetter}),
+		"freeze before the checkpoint": freezeAt(point{subject: checkpoint}),
+		"lost answer":                  failAt(point{write: tuples, after: true}, codes.Unavailable),
+		"lost answer to a piece":       failAt(point{write: piece, after: true}, codes.DeadlineExceeded),
+		"aborted transaction":          failAt(point{write: tuples}, codes.Aborted),
+		"wrong key":                    wrongKey,
+		"SpiceDB outage":               spiceDBOutage,
+		"SpiceDB read-only":            spiceDBReadOnly,
+		"NATS restart":                 natsRestart,
+		"full dead-letter store":       fullDeadLetterStore,
+		"two leaders":                  (*world).expireLease,
+		"ledger deleted":               func(w *world) { w.Settle(); rig.Must(w.T, w.JS.DeleteStream(w.T.Context(), "KV_RELSYNC_LEDGER")) },
+		"restart with another policy":  restartWithAnotherPolicy,
+		"replay":                       func(w *world) { runUnderLoad(w, "replay", "--yes") },
+		"verify":                       func(w *world) { w.Settle(); runUnderLoad(w, "verify") },
+		"replay killed":                killReplay,
+	}
+	for name, p := range map[string]point{
+		"the journal": {subject: journal}, "the write": {write: tuples}, "a piece": {write: piece},
+		"a ledger record": {subject: record}, "a dead letter": {subject: deadLetter}, "the checkpoint": {subject: checkpoint},
+	} {
+		faults["kill before "+name] = killAt(p)
+		p.after = true
+		faults["kill after "+name] = killAt(p)
+	}
+	return faults
+}
+
+func TestRandomFaults(t *testing.T) {
+	w, faults := newWorld(t, rig.StartPostgres(t), *seed), allFaults()
+	names := slices.Sorted(maps.Keys(faults))
+	total := *faultCount
+	if total == 0 {
+		total = len(names)
+	}
+	for i := range total {
+		if i%len(names) == 0 {
+			w.random.Shuffle(len(names), func(a, b int) { names[a], names[b] = names[b], names[a] })
+		}
+		name := names[i%len(names)]
+		t.Logf("fault %d: %s", i+1, name)
+		w.load()
+		faults[name](w)
+		w.resetProxies()
+		rig.Must(t, w.audit.Err())
+	}
+	w.audit.Finish(w.Rig)
+	t.Logf("survived %d faults of %d kinds, with seed %d", total, len(names), *seed)
+}
+
+func (w *world) reach(p point, reached func() *worker) *worker {
+	if p.write == piece {
+		w.send(w.workload.Large())
+	}
+	w.loadUntil("a worker to reach the fault", func() bool { return reached() != nil })
+	return reached()
+}
+
+func killAt(p point) func(*world) {
+	return func(w *world) {
+		victim := w.reach(p, w.at(p, func(process *rig.Process, _ func() error) error {
+			process.Kill()
+			return errGone
+		}))
+		victim.process.Load().Wait()
+		w.expireLease()
+		w.restart(victim)
+	}
+}
+
+// freezeAt holds a step back until a successor has revoked everything, and then lets it through.
+func freezeAt(p point) func(*world) {
+	return func(w *world) {
+		thaw, done := make(chan struct{}), make(chan struct{})
+		victim := w.reach(p, w.at(p, func(process *rig.Process, step func() error) error {
+			defer close(done)
+			process.Signal(syscall.SIGSTOP)
+			<-thaw
+			return step()
+		}))
+		w.expireLease()
+		w.send(w.workload.Revocations()...)
+		w.load()
+		w.Settle()
+		close(thaw)
+		<-done
+		victim.process.Load().Signal(syscall.SIGCONT)
+	}
+}
+
+func failAt(p point, code codes.Code) func(*world) {
+	return func(w *world) {
+		w.reach(p, w.at(p, func(*rig.Process, func() error) error { return status.Error(code, "injected") }))
+	}
+}
+
+func wrongKey(w *world) {
+	for _, worker := range w.workers {
+		worker.proxy.OnCall(func(call *rig.Call) error {
+			call.Metadata.Set("authorization", "Bearer wrong")
+			return call.Forward()
+		})
+	}
+	w.loadUntil("a worker to blame the key", w.unready("refused the key"))
+}
+
+func spiceDBOutage(w *world) {
+	w.SpiceDB.Kill()
+	w.loadUntil("a worker to notice the outage", w.unready("SpiceDB is unavailable"))
+	w.StartSpiceDB()
+}
+
+func spiceDBReadOnly(w *world) {
+	w.SpiceDB.Kill()
+	w.StartSpiceDB("--datastore-readonly")
+	w.loadUntil("a worker to notice", w.unready("read-only"))
+	w.SpiceDB.Kill()
+	w.StartSpiceDB()
+}
+
+func natsRestart(w *world) {
+	w.NATS.Kill()
+	w.StartNATS()
+}
+
+func fullDeadLetterStore(w *world) {
+	w.send(w.workload.Bad())
+	w.Settle()
+	info := w.Stream("KV_RELSYNC_DEADLETTERS").CachedInfo()
+	limit := func(messages int64) {
+		info.Config.MaxMsgs = messages
+		_, err := w.JS.UpdateStream(w.T.Context(), info.Config)
+		rig.Must(w.T, err)
+	}
+	limit(int64(info.State.Msgs))
+	w.loadUntil("a worker to report the full store", w.unready("storing dead letters"))
+	limit(-1)
+}
+
+// restartWithAnotherPolicy changes the policy in a way that the workload does not feel, so that the model still holds.
+func restartWithAnotherPolicy(w *world) {
+	w.SetPolicy(model.Policy + []string{"", "events: {ignorePrefixes: [loadprt]}\n"}[w.random.IntN(2)])
+	for _, worker := range w.workers {
+		if process := worker.process.Load().AwaitReady(); process.Stop() != 0 {
+			w.T.Fatalf("SIGTERM gave a failure: %s", process.Stderr.String())
+		}
+		w.load()
+		w.restart(worker)
+	}
+}
+
+func runUnderLoad(w *world, args ...string) {
+	process := rig.Start(w.T, w.Command(args...))
+	if w.loadUntil(args[0]+" to end", process.Exited); process.Wait() != 0 {
+		w.T.Fatalf("%v failed:\n%s%s", args, process.Stdout.String(), process.Stderr.String())
+	}
+}
+
+// killReplay gives a replay a backlog to write, and kills it at one of its writes.
+func killReplay(w *world) {
+	for _, worker := range w.workers {
+		worker.process.Load().Kill()
+	}
+	w.send(w.workload.Large(), w.workload.Large())
+	var writesLeft atomic.Int64
+	writesLeft.Store(int64(1 + w.random.IntN(4)))
+	proxy, started := w.NewProxy(), make(chan struct{})
+	var process *rig.Process
+	proxy.OnCall(func(call *rig.Call) error {
+		err := call.Forward()
+		if <-started; call.IsWrite() && writesLeft.Add(-1) == 0 {
+			process.Kill()
+		}
+		return err
+	})
+	process = rig.Start(w.T, w.Command(append(proxy.Flags, "replay", "--yes")...))
+	close(started)
+	if process.Wait() != -1 {
+		w.T.Fatalf("the replay was not killed:\n%s", process.Stderr.String())
+	}
+	w.expireLease()
+	for _, worker := range w.workers {
+		w.restart(worker)
+	}
+}

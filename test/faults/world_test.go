@@ -1,0 +1,139 @@
+//go:build faults
+
+// Package faults runs the built binary, with the race detector, against
+// nats-server and SpiceDB on Postgres, and breaks things under a random workload.
+package faults
+
+import (
+	"errors"
+	"math/rand/v2"
+	"net/http"
+	"strings"
+	"sync/atomic"
+	"testing"
+	"time"
+
+	"github.com/relsync/relsync/test/model"
+	"github.com/relsync/relsync/test/rig"
+)
+
+// world is two workers, each behind its own proxy, under a workload that is being audited.
+type world struct {
+	*rig.Rig
+	audit    *rig.Audit
+	workload *model.Workload
+	random   *rand.Rand
+	workers  [2]*worker
+}
+
+type worker struct {
+	proxy   *rig.Proxy
+	process atomic.Pointer[rig.Process]
+}
+
+// newWorld lowers SpiceDB's update limit, so that a modest event needs several writes.
+func newWorld(t *testing.T, postgres *rig.Postgres, seed uint64) *world {
+	t.Helper()
+	r := rig.New(t, rig.Options{Postgres: postgres, Race: true, SpiceDBFlags: []string{"--write-relationships-max-updates-per-call", "100"}})
+	r.Run(0, "schema")
+	r.Run(0, "status")
+	w := &world{Rig: r, audit: r.StartAudit(), workload: model.NewWorkload(seed), random: rand.New(rand.NewPCG(seed, 9))}
+	w.workload.LargeGroup = 150
+	for i := range w.workers {
+		w.workers[i] = &worker{proxy: r.NewProxy()}
+		w.restart(w.workers[i]).AwaitReady()
+	}
+	return w
+}
+
+func (w *world) restart(worker *worker) *rig.Process {
+	process := w.Service(append([]string{"worker"}, worker.proxy.Flags...)...)
+	worker.process.Store(process)
+	return process
+}
+
+func (w *world) send(events ...model.Event) {
+	w.T.Helper()
+	w.audit.Expect(events...)
+	for _, event := range events {
+		w.Publish(event.JSON())
+	}
+}
+
+// load publishes a few random events.
+func (w *world) load() {
+	w.T.Helper()
+	for range 1 + w.random.IntN(12) {
+		w.send(w.workload.Next())
+	}
+}
+
+// loadUntil keeps events coming until something has happened.
+func (w *world) loadUntil(what string, happened func() bool) {
+	w.T.Helper()
+	rig.Eventually(w.T, what, func() error {
+		if rig.Must(w.T, w.audit.Err()); happened() {
+			return nil
+		}
+		w.load()
+		time.Sleep(40 * time.Millisecond) // paces the load
+		return errors.New("it has not happened")
+	})
+}
+
+// expireLease saves waiting for it. Safety must not depend on the lease in any case.
+func (w *world) expireLease() {
+	w.T.Helper()
+	rig.Must(w.T, w.Stream("KV_RELSYNC_LEASE").Purge(w.T.Context()))
+}
+
+func (w *world) resetProxies() {
+	for _, worker := range w.workers {
+		worker.proxy.Reset()
+	}
+}
+
+func (w *world) unready(why string) func() bool {
+	return func() bool {
+		for _, worker := range w.workers {
+			if status, body := worker.process.Load().Get("/readyz"); status == http.StatusServiceUnavailable && strings.Contains(body, why) {
+				return true
+			}
+		}
+		return false
+	}
+}
+
+// point is a step of a batch: a write to SpiceDB, or a message to NATS, that holds some text.
+type point struct {
+	write, subject string
+	after          bool
+}
+
+// at calls act once, for whichever worker first reaches the point. The step
+// itself has happened if the point is after it, and otherwise only when act calls it.
+func (w *world) at(p point, act func(process *rig.Process, step func() error) error) (reached func() *worker) {
+	var first atomic.Pointer[worker]
+	for _, worker := range w.workers {
+		intercept := func(matches bool, step func() error) error {
+			if !matches || !first.CompareAndSwap(nil, worker) {
+				return step()
+			}
+			if p.after {
+				_ = step()
+				step = func() error { return nil }
+			}
+			return act(worker.process.Load(), step)
+		}
+		worker.proxy.OnCall(func(call *rig.Call) error {
+			return intercept(p.write != "" && call.IsWrite() && strings.Contains(string(call.Request), p.write), call.Forward)
+		})
+		worker.proxy.OnPublish(func(message rig.Publication) {
+			_ = intercept(p.subject != "" && strings.HasPrefix(message.Subject, p.subject), func() error {
+				message.Forward()
+				return nil
+			})
+		})
+	}
+	return first.Load
+}
