@@ -76,7 +76,7 @@ func (a *app) newWorker(ctx context.Context, p *policy.Policy, logger *zap.Logge
 		group, ctx := errgroup.WithContext(ctx)
 		group.Go(func() error { return worker.Run(ctx) })
 		group.Go(func() error {
-			return serve.Run(ctx, listener, serve.Health(registry, func(context.Context) error { return worker.Ready() }))
+			return serve.Run(ctx, listener, serve.Health(registry, a.config.Profile, func(context.Context) error { return worker.Ready() }))
 		})
 		return group.Wait()
 	}, err

@@ -30,9 +30,9 @@ type Config struct {
 	Listen  string
 	OIDC    OIDC
 	// Writers may write relationships over HTTP.
-	Writers       []string
-	Debug, Pretty bool
-	Tracing       Tracing
+	Writers                []string
+	Debug, Pretty, Profile bool
+	Tracing                Tracing
 
 	file     string
 	settings []*setting
@@ -121,6 +121,7 @@ func Register(flags *pflag.FlagSet) *Config {
 	text(&c.OIDC.Audience, "oidc.audience", "oidc-aud", "", "`audience` that the API's tokens must name")
 	list(&c.OIDC.Claims, "oidc.claims", "oidc-claim", "token `claim` to use as an actor attribute")
 	toggle(&c.Debug, "logging.debug", "debug", "log every event")
+	toggle(&c.Profile, "server.pprof", "pprof", "serve Go's profiles under /debug/pprof/")
 	toggle(&c.Pretty, "logging.pretty", "pretty", "log for people, not as JSON")
 	toggle(&c.Tracing.Enabled, "tracing.enabled", "tracing", "export OpenTelemetry spans")
 	text(&c.Tracing.Provider, "tracing.provider", "tracing-provider", "otlpgrpc", "span `exporter`: otlpgrpc, otlphttp or stdout")

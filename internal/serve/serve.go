@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"net"
 	"net/http"
+	"net/http/pprof"
 	"syscall"
 	"time"
 
@@ -43,8 +44,12 @@ func NewRegistry() *prometheus.Registry {
 }
 
 // Health returns a router that has /livez, /readyz and /metrics.
-func Health(registry *prometheus.Registry, ready func(context.Context) error) *http.ServeMux {
+func Health(registry *prometheus.Registry, profile bool, ready func(context.Context) error) *http.ServeMux {
 	mux := http.NewServeMux()
+	if profile {
+		mux.HandleFunc("GET /debug/pprof/", pprof.Index)
+		mux.HandleFunc("GET /debug/pprof/profile", pprof.Profile)
+	}
 	mux.HandleFunc("GET /livez", func(w http.ResponseWriter, _ *http.Request) { _, _ = fmt.Fprintln(w, "ok") })
 	mux.HandleFunc("GET /readyz", func(w http.ResponseWriter, r *http.Request) {
 		if err := ready(r.Context()); err != nil {

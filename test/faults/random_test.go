@@ -7,6 +7,7 @@ import (
 	"flag"
 	"maps"
 	"slices"
+	"strings"
 	"sync/atomic"
 	"syscall"
 	"testing"
@@ -20,6 +21,7 @@ import (
 
 var (
 	faultCount = flag.Int("faults", 0, "how many faults to inject; 0 is one of each kind")
+	only       = flag.String("only", "", "inject only the faults whose names have this text")
 	seed       = flag.Uint64("seed", 1, "the seed of the workload and of the order of faults")
 )
 
@@ -69,7 +71,7 @@ func allFaults() map[string]func(*world) {
 
 func TestRandomFaults(t *testing.T) {
 	w, faults := newWorld(t, rig.StartPostgres(t), *seed), allFaults()
-	names := slices.Sorted(maps.Keys(faults))
+	names := slices.DeleteFunc(slices.Sorted(maps.Keys(faults)), func(name string) bool { return !strings.Contains(name, *only) })
 	total := *faultCount
 	if total == 0 {
 		total = len(names)

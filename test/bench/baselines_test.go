@@ -1,0 +1,105 @@
+//go:build bench
+
+package bench
+
+import (
+	"encoding/json"
+	"runtime"
+	"slices"
+	"strings"
+	"time"
+
+	v1 "github.com/authzed/authzed-go/proto/authzed/api/v1"
+	"github.com/nats-io/nats.go/jetstream"
+
+	"github.com/relsync/relsync/test/rig"
+)
+
+// perEventSample is enough for a steady rate. A whole backlog would take minutes.
+const perEventSample = 3000
+
+func rate(n int, since time.Time) float64 { return float64(n) / time.Since(since).Seconds() }
+
+func (r run) write(updates []*v1.RelationshipUpdate) {
+	_, err := r.Client.WriteRelationships(r.T.Context(), &v1.WriteRelationshipsRequest{Updates: updates})
+	rig.Must(r.T, err)
+}
+
+// bare writes ready-made batches of 1000 new tuples on one connection, and returns the rate.
+func (r run) bare(steps []step) float64 {
+	var batches [][]*v1.RelationshipUpdate
+	for chunk := range slices.Chunk(steps, 1000) {
+		tuples := make([]string, len(chunk))
+		for i, s := range chunk {
+			tuples[i] = s.tuple()
+		}
+		batches = append(batches, rig.Updates(v1.RelationshipUpdate_OPERATION_TOUCH, tuples...))
+	}
+	runtime.GC()
+	started := time.Now()
+	for _, batch := range batches {
+		r.write(batch)
+	}
+	result := rate(len(steps), started)
+	r.check(steps)
+	return result
+}
+
+func bareThenPerEventMix(r run) {
+	existing := creates(0, *size)
+	r.record("bare /s", r.bare(existing))
+	r.SQL("ANALYZE")
+	steps := mix(existing, perEventSample)
+	r.record("per event mix /s", r.perEvent(steps))
+	r.check(existing, steps)
+}
+
+func largeBare(r run) { r.record("large bare /s", r.bare(creates(0, 10**size))) }
+
+func perEventCreates(r run) {
+	steps := creates(0, perEventSample)
+	r.record("per event /s", r.perEvent(steps))
+	r.check(steps)
+}
+
+// perEvent is the usual sync worker: one write and one ack for each event, and a
+// read first for a move or a delete. The event's name tells it which updates are moves.
+func (r run) perEvent(steps []step) float64 {
+	r.publish(steps)
+	started := time.Now()
+	consumer, err := r.JS.CreateConsumer(r.T.Context(), "RELSYNC", jetstream.ConsumerConfig{Durable: "plain"})
+	rig.Must(r.T, err)
+	messages, err := consumer.Messages()
+	rig.Must(r.T, err)
+	defer messages.Stop()
+	for range steps {
+		message, err := messages.Next()
+		rig.Must(r.T, err)
+		var event struct {
+			Subject string
+			Data    map[string]string
+		}
+		rig.Must(r.T, json.Unmarshal(message.Data(), &event))
+		var updates []*v1.RelationshipUpdate
+		if event.Data["owner_id"] == "" || strings.HasPrefix(event.Data["name"], "move") {
+			updates = r.deletesFor(event.Subject)
+		}
+		if owner := event.Data["owner_id"]; owner != "" {
+			updates = append(updates, rig.Updates(v1.RelationshipUpdate_OPERATION_TOUCH, "loadbalancer:"+event.Subject+"#owner@tenant:"+owner)...)
+		}
+		r.write(updates)
+		rig.Must(r.T, message.Ack())
+	}
+	return rate(len(steps), started)
+}
+
+func (r run) deletesFor(balancer string) (updates []*v1.RelationshipUpdate) {
+	stream, err := r.Client.ReadRelationships(r.T.Context(), &v1.ReadRelationshipsRequest{
+		Consistency: rig.Newest(), RelationshipFilter: &v1.RelationshipFilter{ResourceType: rig.Namespace + "loadbalancer", OptionalResourceId: balancer},
+	})
+	rig.Must(r.T, err)
+	for response, err := stream.Recv(); err == nil; response, err = stream.Recv() {
+		updates = append(updates, &v1.RelationshipUpdate{Operation: v1.RelationshipUpdate_OPERATION_DELETE, Relationship: response.GetRelationship()})
+	}
+	return updates
+}
