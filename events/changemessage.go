@@ -2,8 +2,6 @@ package events
 
 import (
 	"encoding/json"
-	"maps"
-	"slices"
 	"strings"
 
 	"github.com/relsync/relsync/internal/text"
@@ -31,7 +29,7 @@ func bareChangeMessage(body *object) (Change, error) {
 	}
 	// Without a timestamp, an equal body may well be the same change made again.
 	if !c.Time.IsZero() {
-		c.Fingerprint = fingerprint(body.raw)
+		c.Fingerprint = fingerprint(body.fields())
 	}
 	return c, nil
 }
@@ -45,7 +43,7 @@ func changeMessage(body *object) (Change, error) {
 		c.Resource = urn[strings.LastIndexByte(urn, ':')+1:]
 	}
 	var trace struct{ TraceParent string }
-	if json.Unmarshal(body.folded["tracecontext"], &trace) == nil {
+	if json.Unmarshal(body.get("tracecontext"), &trace) == nil {
 		c.TraceParent = trace.TraceParent
 	}
 	var err error
@@ -73,12 +71,12 @@ func changedFields(body *object) (map[string]json.RawMessage, error) {
 		if raw == nil {
 			continue
 		}
-		layer, err := parseFields(name, raw)
+		layer, err := parseObject(name, raw, true)
 		if err != nil {
 			return nil, err
 		}
-		for _, key := range slices.Sorted(maps.Keys(layer)) {
-			set(key, layer[key])
+		for _, m := range layer.members {
+			set(m.key, m.value)
 		}
 	}
 	var changes []struct {

@@ -25,6 +25,8 @@ type envelope struct {
 	subject, time, sequence            string
 	actor, traceParent                 string
 	data                               []byte
+	// parsed says that data came as JSON in the envelope.
+	parsed bool
 }
 
 // foldHeaders lowers header names. Of two spellings, the first in order wins.
@@ -75,6 +77,7 @@ func structuredEnvelope(body *object) (envelope, error) {
 		sequence: body.textOrNumber("sequence"), actor: body.hint("authid"), traceParent: body.hint("traceparent"),
 		data: body.get("data"),
 	}
+	e.parsed = e.data != nil
 	if encoded := body.text("database64"); encoded != "" {
 		if e.data != nil {
 			return e, malformed("it has both data and data_base64")
@@ -118,7 +121,7 @@ func (e envelope) change() (Change, error) {
 	}
 	c.Verb, verbErr = parseVerb(e.eventType)
 	// A delete needs no data, and a revocation must not fail on what it does not need.
-	if err := c.readData(e.data); err != nil && (c.Verb != Delete || e.subject == "" || c.Fields != nil) {
+	if err := c.readData(e.data, e.parsed); err != nil && (c.Verb != Delete || e.subject == "" || c.Fields != nil) {
 		return c, err
 	}
 	if c.Verb == "" {
@@ -132,15 +135,15 @@ func (e envelope) change() (Change, error) {
 }
 
 // readData takes the fields from a CloudEvent's data, which may be a change message.
-func (c *Change) readData(payload []byte) error {
+func (c *Change) readData(payload []byte, parsed bool) error {
 	if payload = bytes.TrimSpace(text.Decode(payload)); len(payload) == 0 {
 		return nil
 	}
-	data, err := parseObject("data", payload)
+	data, err := parseObject("data", payload, parsed)
 	if err != nil {
 		return err
 	}
-	c.Fields = data.raw
+	c.Fields = data.fields()
 	if !isChangeMessage(data) {
 		if c.Resource == "" {
 			c.Resource = data.text("id")

@@ -28,7 +28,7 @@ func decode(headers map[string]string, payload []byte) (Change, error) {
 	if isBinaryMode(headers) {
 		return binaryEnvelope(headers, payload).change()
 	}
-	body, err := parseObject("the payload", text.Decode(payload))
+	body, err := parseObject("the payload", text.Decode(payload), false)
 	if err != nil {
 		return Change{}, err
 	}
@@ -48,41 +48,42 @@ func decode(headers map[string]string, payload []byte) (Change, error) {
 // object is a JSON object whose keys match in any case, snake or camel.
 // It keeps the first error of its getters, for one check after several.
 type object struct {
-	raw    map[string]json.RawMessage
-	folded map[string]json.RawMessage // nil for a key that has two different values
-	err    error
+	members []member
+	err     error
 }
 
-func parseObject(what string, data []byte) (*object, error) {
-	raw, err := parseFields(what, data)
-	if err != nil {
-		return nil, err
+type member struct {
+	key, folded string
+	value       json.RawMessage
+}
+
+// parseObject checks the syntax unless the data is part of something already parsed.
+func parseObject(what string, data []byte, checked bool) (*object, error) {
+	if !checked && !json.Valid(data) {
+		syntax, _ := errors.AsType[*json.SyntaxError](json.Unmarshal(data, new(json.RawMessage)))
+		return nil, malformed("%s is not JSON: %v at byte %d", what, syntax, syntax.Offset)
 	}
-	o := &object{raw: raw, folded: make(map[string]json.RawMessage, len(raw))}
-	for key, value := range raw {
-		key = text.Fold(key)
-		if other, taken := o.folded[key]; taken && !bytes.Equal(other, value) {
-			value = nil
-		}
-		o.folded[key] = value
+	o := &object{members: make([]member, 0, 8)}
+	if data = bytes.TrimSpace(data); data[0] == '{' {
+		text.Members(data, func(key string, value json.RawMessage) {
+			o.members = append(o.members, member{key, text.Fold(key), value})
+		})
+	} else if string(data) != "null" {
+		return nil, malformed("%s is not a JSON object", what)
 	}
 	return o, nil
 }
 
-func parseFields(what string, data []byte) (map[string]json.RawMessage, error) {
-	var fields map[string]json.RawMessage
-	err := json.Unmarshal(data, &fields)
-	if syntax, ok := errors.AsType[*json.SyntaxError](err); ok {
-		return nil, malformed("%s is not JSON: %v at byte %d", what, syntax, syntax.Offset)
-	} else if err != nil {
-		return nil, malformed("%s is not a JSON object", what)
+func (o *object) fields() map[string]json.RawMessage {
+	fields := make(map[string]json.RawMessage, len(o.members))
+	for _, m := range o.members {
+		fields[m.key] = m.value
 	}
-	return fields, nil
+	return fields
 }
 
 func (o *object) has(key string) bool {
-	_, found := o.folded[key]
-	return found
+	return slices.ContainsFunc(o.members, func(m member) bool { return m.folded == key })
 }
 
 func (o *object) fail(err error) {
@@ -92,10 +93,15 @@ func (o *object) fail(err error) {
 }
 
 // get returns a value, or nil if it is absent or null.
-func (o *object) get(key string) json.RawMessage {
-	value, found := o.folded[key]
-	if found && value == nil {
-		o.fail(malformed("%s appears in two spellings with different values", key))
+func (o *object) get(key string) (value json.RawMessage) {
+	for _, m := range o.members {
+		if m.folded != key {
+			continue
+		}
+		if value != nil && !bytes.Equal(value, m.value) {
+			o.fail(malformed("%s appears twice, or in two spellings, with different values", key))
+		}
+		value = m.value
 	}
 	if string(value) == "null" {
 		return nil
@@ -108,14 +114,11 @@ func (o *object) text(key string) string {
 	if value == nil {
 		return ""
 	}
-	if value[0] == '"' && !slices.ContainsFunc(value, func(b byte) bool { return b == '\\' || b >= 0x80 }) {
-		return string(value[1 : len(value)-1])
-	}
-	var s string
-	if json.Unmarshal(value, &s) != nil {
+	if value[0] != '"' {
 		o.fail(malformed("%s must be a string", key))
+		return ""
 	}
-	return s
+	return text.Unquote(value)
 }
 
 // textOrNumber also takes a number, as its digits.

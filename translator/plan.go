@@ -111,7 +111,7 @@ func (t *Translator) plan(p *Plan) error {
 		return reject(UnknownVerb, "unknown verb %s", text.Quote(string(event.Verb)))
 	}
 	var err error
-	if p.kind, err = t.resolve("resource", event.Resource); err != nil {
+	if p.kind, err = t.resolve(place{kind: "resource"}, event.Resource); err != nil {
 		return err
 	}
 	p.resource = Object{p.kind.Name, event.Resource}
@@ -134,7 +134,17 @@ func (t *Translator) plan(p *Plan) error {
 	return p.finish()
 }
 
-func (t *Translator) resolve(what, id string) (*policy.Type, error) {
+// place is where in an event a value stands. It becomes text only for an error.
+type place struct{ kind, name string }
+
+func (p place) String() string {
+	if p.name == "" {
+		return p.kind
+	}
+	return p.kind + " " + text.Quote(p.name)
+}
+
+func (t *Translator) resolve(what place, id string) (*policy.Type, error) {
 	kind, err := t.policy.Resolve(id)
 	switch {
 	case errors.Is(err, policy.ErrUnknownPrefix):
@@ -162,7 +172,7 @@ func (t *Translator) planField(p *Plan, field string, value json.RawMessage) err
 	if err != nil {
 		return err
 	}
-	return t.planSubjects(p, "field "+text.Quote(field), relation, ids)
+	return t.planSubjects(p, place{"field", field}, relation, ids)
 }
 
 func (t *Translator) planRelation(p *Plan, name string, ids []string) error {
@@ -177,10 +187,10 @@ func (t *Translator) planRelation(p *Plan, name string, ids []string) error {
 	case relation.Managed, p.kind.Kind > policy.RoleV1 && name != names.Subject:
 		return reject(UnknownRelation, "roles and bindings manage %s#%s, so it cannot be written directly", p.kind.Name, name)
 	}
-	return t.planSubjects(p, "relation "+name, relation, ids)
+	return t.planSubjects(p, place{"relation", name}, relation, ids)
 }
 
-func (t *Translator) planSubjects(p *Plan, where string, relation *policy.Relation, ids []string) error {
+func (t *Translator) planSubjects(p *Plan, where place, relation *policy.Relation, ids []string) error {
 	values := make([]string, len(ids))
 	for i, id := range ids {
 		kind, err := t.resolve(where, id)
@@ -255,9 +265,8 @@ func (p *Plan) finish() error {
 func stringList(field string, value json.RawMessage) ([]string, error) {
 	var list []string
 	var err error
-	if len(value) > 0 && value[0] == '"' {
-		list = []string{""}
-		err = json.Unmarshal(value, &list[0])
+	if len(value) > 1 && value[0] == '"' {
+		list = []string{text.Unquote(value)}
 	} else {
 		err = json.Unmarshal(value, &list)
 	}

@@ -66,7 +66,7 @@ func (t *Translator) planRoleField(p *Plan, field string, value json.RawMessage)
 	case names.Role:
 		return false, nil
 	case homeSlot:
-		return true, t.planHome(p, "field "+text.Quote(field), values)
+		return true, t.planHome(p, place{"field", field}, values)
 	case actionsSlot:
 		return true, t.planActions(p, values)
 	}
@@ -77,7 +77,7 @@ func (t *Translator) planRoleField(p *Plan, field string, value json.RawMessage)
 	return true, nil
 }
 
-func (t *Translator) planHome(p *Plan, where string, ids []string) error {
+func (t *Translator) planHome(p *Plan, where place, ids []string) error {
 	p.name(homeSlot)
 	for _, id := range ids {
 		home, err := t.resolve(where, id)
