@@ -30,6 +30,7 @@ const (
 	InPieces Phase = "pieces"
 	// Rebuilding means that a replay has begun to write and has not finished.
 	Rebuilding Phase = "rebuilding"
+	loading    Phase = "loading"
 )
 
 // Cursor is the position in the log, stored as one tuple. The zero value means none.
@@ -45,6 +46,8 @@ type Cursor struct {
 	// Step counts writes. The Writer sets it.
 	Step  uint64
 	nonce string
+	// loading marks a rebuild whose bulk import may be in flight.
+	loading bool
 }
 
 // Exists reports whether there is a cursor.
@@ -55,6 +58,9 @@ func (c *Client) cursorPage(step uint64) translator.Object {
 }
 
 func (c *Client) cursorTuple(cursor Cursor) translator.Tuple {
+	if cursor.loading {
+		cursor.Phase = loading
+	}
 	id := fmt.Sprintf(cursorFormat, cursor.Log, cursor.Sequence, cursor.Time, cursor.Batch, cursor.Phase, cursor.Step, cursor.nonce)
 	return translator.Tuple{
 		Resource: c.cursorPage(cursor.Step), Relation: names.CursorRelation,
@@ -71,6 +77,9 @@ func parseCursor(id string) (cursor Cursor, err error) {
 	if err != nil {
 		return Cursor{}, fmt.Errorf("the cursor in SpiceDB, %q, is damaged; delete that tuple and relsync rebuilds it: %w", id, err)
 	}
+	if cursor.Phase == loading {
+		cursor.Phase, cursor.loading = Rebuilding, true
+	}
 	return cursor, nil
 }
 
@@ -86,7 +95,7 @@ func (c *Client) ReadCursor(ctx context.Context, at Revision, recentStep uint64)
 		c.filter(translator.Filter{Resource: c.cursorPage(recentStep + pageSize)}),
 		c.anyCursor(),
 	} {
-		tuples, err := c.read(ctx, at, filter)
+		tuples, err := c.read(ctx, at.consistency(), filter)
 		switch {
 		case errors.Is(err, ErrSchema):
 			return Cursor{}, nil

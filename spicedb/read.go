@@ -7,6 +7,7 @@ import (
 	"strings"
 
 	v1 "github.com/authzed/authzed-go/proto/authzed/api/v1"
+	"golang.org/x/sync/errgroup"
 	"google.golang.org/grpc"
 
 	"github.com/relsync/relsync/translator"
@@ -28,12 +29,36 @@ func receive[T any](stream grpc.ServerStreamingClient[T], err error, each func(*
 
 // Read returns the tuples of this namespace that match a filter.
 func (c *Client) Read(ctx context.Context, at Revision, filter translator.Filter) ([]translator.Tuple, error) {
-	return c.read(ctx, at, c.filter(filter))
+	return c.read(ctx, at.consistency(), c.filter(filter))
 }
 
-func (c *Client) read(ctx context.Context, at Revision, filter *v1.RelationshipFilter) ([]translator.Tuple, error) {
+// ReadEach returns the tuples for each filter, all at least as new as the call.
+func (c *Client) ReadEach(ctx context.Context, filters []translator.Filter) ([][]translator.Tuple, error) {
+	const concurrent = 8
+	consistency := Revision("").consistency()
+	// Finding the newest revision once spares each read that, and lets SpiceDB cache the schema.
+	if len(filters) > concurrent {
+		_, newest, err := c.ReadSchema(ctx)
+		if err != nil {
+			return nil, err
+		}
+		consistency.Requirement = &v1.Consistency_AtLeastAsFresh{AtLeastAsFresh: &v1.ZedToken{Token: string(newest)}}
+	}
+	results := make([][]translator.Tuple, len(filters))
+	group, ctx := errgroup.WithContext(ctx)
+	group.SetLimit(concurrent)
+	for i, filter := range filters {
+		group.Go(func() (err error) {
+			results[i], err = c.read(ctx, consistency, c.filter(filter))
+			return err
+		})
+	}
+	return results, group.Wait()
+}
+
+func (c *Client) read(ctx context.Context, consistency *v1.Consistency, filter *v1.RelationshipFilter) ([]translator.Tuple, error) {
 	var tuples []translator.Tuple
-	stream, err := c.permissions.ReadRelationships(ctx, &v1.ReadRelationshipsRequest{Consistency: at.consistency(), RelationshipFilter: filter})
+	stream, err := c.permissions.ReadRelationships(ctx, &v1.ReadRelationshipsRequest{Consistency: consistency, RelationshipFilter: filter})
 	err = receive(stream, err, func(response *v1.ReadRelationshipsResponse) {
 		if tuple := c.tuple(response.GetRelationship()); !strings.HasPrefix(tuple.Resource.Type, "/") {
 			tuples = append(tuples, tuple)

@@ -10,6 +10,8 @@ import (
 	"time"
 
 	v1 "github.com/authzed/authzed-go/proto/authzed/api/v1"
+	"google.golang.org/grpc/codes"
+	"google.golang.org/grpc/status"
 
 	"github.com/relsync/relsync/internal/schema"
 	"github.com/relsync/relsync/translator"
@@ -19,8 +21,9 @@ const (
 	// cursorUpdates is the room that the cursor takes in every write.
 	cursorUpdates = 2
 	// deletesPerPiece is small because Postgres takes longer for each delete, the more a write has.
-	deletesPerPiece = 100
-	writeTimeout    = time.Minute
+	deletesPerPiece      = 100
+	touchesAfterConflict = 64
+	writeTimeout         = time.Minute
 	// patience is how long a write is retried before the caller hears of the outage.
 	patience = 3 * time.Second
 )
@@ -34,6 +37,10 @@ type Writer struct {
 	client *Client
 	cursor Cursor
 	schema *schema.Schema
+	// loaded says that the import which the cursor announces has committed.
+	loaded bool
+	// touchUntil is the step up to which writes do not try to create.
+	touchUntil uint64
 }
 
 // NewWriter returns a writer that expects to find this cursor.
@@ -50,11 +57,15 @@ func (w *Writer) Cursor() Cursor { return w.cursor }
 // Write commits updates and the next cursor in one transaction. After an error
 // other than ErrTooLarge and ErrRefused, the write may or may not have happened.
 func (w *Writer) Write(ctx context.Context, updates []translator.Update, next Cursor) (Revision, error) {
+	return w.write(ctx, updates, next, false)
+}
+
+func (w *Writer) write(ctx context.Context, updates []translator.Update, next Cursor, loading bool) (Revision, error) {
 	updates, err := w.withoutImpossibleDeletes(ctx, updates)
 	if err != nil {
 		return "", err
 	}
-	next.Step, next.nonce = w.cursor.Step+1, rand.Text()[:12]
+	next.Step, next.nonce, next.loading = w.cursor.Step+1, rand.Text()[:12], loading
 	request := w.request(updates, next)
 	var firstFailure time.Time
 	for delay := 5 * time.Millisecond; ; delay = min(2*delay, 500*time.Millisecond) {
@@ -63,7 +74,7 @@ func (w *Writer) Write(ctx context.Context, updates []translator.Update, next Cu
 			revision, err = w.resolve(ctx, next)
 		}
 		if err == nil {
-			w.cursor = next
+			w.cursor, w.loaded = next, false
 			return revision, nil
 		}
 		if firstFailure.IsZero() {
@@ -115,11 +126,25 @@ func (w *Writer) request(updates []translator.Update, next Cursor) *v1.WriteRela
 		request.Updates = append(request.Updates, c.update(translator.Update{Tuple: old, Delete: true}))
 	}
 	request.OptionalPreconditions = []*v1.Precondition{fence}
+	if w.cursor.loading {
+		request.Updates = append(request.Updates, c.update(translator.Update{Tuple: c.gate(w.cursor), Delete: w.loaded}))
+	}
 	request.Updates = append(request.Updates, c.update(translator.Update{Tuple: c.cursorTuple(next)}))
 	for _, update := range updates {
 		request.Updates = append(request.Updates, c.update(update))
 	}
+	if !w.cursor.loading && next.Step > w.touchUntil {
+		swapOperation(request, v1.RelationshipUpdate_OPERATION_TOUCH, v1.RelationshipUpdate_OPERATION_CREATE)
+	}
 	return request
+}
+
+func swapOperation(request *v1.WriteRelationshipsRequest, from, to v1.RelationshipUpdate_Operation) {
+	for _, update := range request.Updates {
+		if update.Operation == from {
+			update.Operation = to
+		}
+	}
 }
 
 func (c *Client) update(u translator.Update) *v1.RelationshipUpdate {
@@ -134,6 +159,12 @@ func (w *Writer) send(ctx context.Context, request *v1.WriteRelationshipsRequest
 	ctx, cancel := context.WithTimeout(ctx, writeTimeout)
 	defer cancel()
 	response, cause := w.client.permissions.WriteRelationships(ctx, request)
+	// Creating is cheaper than touching, and nearly every tuple is new. Where one is not, more are likely.
+	if status.Code(cause) == codes.AlreadyExists {
+		w.touchUntil = w.cursor.Step + touchesAfterConflict
+		swapOperation(request, v1.RelationshipUpdate_OPERATION_CREATE, v1.RelationshipUpdate_OPERATION_TOUCH)
+		response, cause = w.client.permissions.WriteRelationships(ctx, request)
+	}
 	err := w.client.classify(cause)
 	if errors.Is(err, ErrTooLarge) {
 		limit, _ := strconv.Atoi(errorInfo(cause).GetMetadata()["maximum_updates_allowed"])

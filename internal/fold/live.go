@@ -3,18 +3,12 @@ package fold
 import (
 	"context"
 	"slices"
-	"sync"
-
-	"golang.org/x/sync/errgroup"
 
 	"github.com/relsync/relsync/internal/deadletter"
 	"github.com/relsync/relsync/internal/deployment"
 	"github.com/relsync/relsync/internal/ledger"
 	"github.com/relsync/relsync/translator"
 )
-
-// concurrentReads is enough to hide the round trips to SpiceDB.
-const concurrentReads = 8
 
 // Live is the State that the ledger, the dead letters and SpiceDB hold. It
 // remembers what it has read, so it serves one short run of messages.
@@ -78,9 +72,6 @@ func (l *Live) Tuples(filter translator.Filter) ([]translator.Tuple, error) {
 }
 
 func (l *Live) read(filters []translator.Filter) error {
-	var mu sync.Mutex
-	group, ctx := errgroup.WithContext(l.ctx)
-	group.SetLimit(concurrentReads)
 	filters = slices.DeleteFunc(filters, func(filter translator.Filter) bool {
 		_, read := l.tuples[filter]
 		if !read {
@@ -88,16 +79,11 @@ func (l *Live) read(filters []translator.Filter) error {
 		}
 		return read
 	})
-	for _, filter := range filters {
-		group.Go(func() error {
-			tuples, err := l.d.SpiceDB.Read(ctx, "", filter)
-			mu.Lock()
-			defer mu.Unlock()
-			l.tuples[filter] = tuples
-			return err
-		})
+	results, err := l.d.SpiceDB.ReadEach(l.ctx, filters)
+	for i, tuples := range results {
+		l.tuples[filters[i]] = tuples
 	}
-	return group.Wait()
+	return err
 }
 
 // Prefetch reads at once what the entries would otherwise ask for one by one.

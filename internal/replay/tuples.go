@@ -42,7 +42,19 @@ func (w *tupleWriter) revoke(ctx context.Context, drift *Drift) (additions []gra
 }
 
 func (w *tupleWriter) add(ctx context.Context, additions []graph.Edge) error {
-	return w.sendAll(ctx, additions, false)
+	const tuplesPerLoad = 10_000
+	for chunk := range slices.Chunk(additions, tuplesPerLoad) {
+		if err := w.writer.Load(ctx, w.updates(chunk, false), w.during); err != nil {
+			return err
+		}
+		w.advance(len(chunk))
+	}
+	return nil
+}
+
+func (w *tupleWriter) advance(written int) {
+	w.done += uint64(written)
+	w.progress("writing SpiceDB", w.done, w.total)
 }
 
 func (w *tupleWriter) sendAll(ctx context.Context, edges []graph.Edge, deleting bool) error {
@@ -59,8 +71,7 @@ func (w *tupleWriter) send(ctx context.Context, updates []translator.Update) err
 		return nil
 	}
 	_, err := w.writer.WritePieces(ctx, updates, w.during, w.during)
-	w.done += uint64(len(updates))
-	w.progress("writing SpiceDB", w.done, w.total)
+	w.advance(len(updates))
 	return err
 }
 

@@ -81,7 +81,7 @@ func (a *Audit) observe(updates []*v1.RelationshipUpdate) {
 func (a *Audit) check() error {
 	all := slices.Sorted(maps.Keys(a.tuples))
 	tuples := slices.DeleteFunc(slices.Clone(all), IsOwn)
-	cursors := slices.DeleteFunc(all, func(tuple string) bool { return !IsOwn(tuple) })
+	cursors := slices.DeleteFunc(all, func(tuple string) bool { return !IsOwn(tuple) || strings.Contains(tuple, "=gate#") })
 	if len(cursors) != 1 {
 		return fmt.Errorf("the cursors are %v", cursors)
 	}
