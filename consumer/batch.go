@@ -25,6 +25,8 @@ type batch struct {
 	letters map[uint64]deadletter.Letter
 	events  []outcome
 	size    int
+	// callers counts the events whose senders are waiting for an answer.
+	callers int
 	// oversized marks a single event that does not fit in one write.
 	oversized  bool
 	previous   string
@@ -73,6 +75,9 @@ func (b *batch) fits(result fold.Result, capacity int) bool {
 
 func (b *batch) add(entry fold.Entry, result fold.Result) {
 	b.Add(result.Effect)
+	if entry.Origin == translator.Requested || entry.Origin == translator.Guarded {
+		b.callers++
+	}
 	b.events = append(b.events, outcome{result.Outcome, entry.Sequence, entry.Verb, entry.Resource, entry.TraceParent})
 	b.checkpoint.Sequence, b.checkpoint.Time = entry.Sequence, entry.Time.UnixNano()
 	b.checkpoint.DeadLetters += result.Dead
@@ -95,6 +100,13 @@ func (b *batch) seal(ctx context.Context, d *deployment.Deployment) (err error) 
 	}
 	b.journal, err = d.Journal.Write(ctx, entry)
 	return err
+}
+
+// committed returns the checkpoint of a batch that SpiceDB has.
+func (b *batch) committed() ledger.Checkpoint {
+	checkpoint := b.checkpoint
+	checkpoint.Step, checkpoint.Token = b.step, b.token
+	return checkpoint
 }
 
 func (b *batch) isSettled() bool {

@@ -191,14 +191,34 @@ func (s *session) write(ctx context.Context) error {
 			return err
 		}
 		b.step, b.token = s.owner.Writer.Cursor().Step, string(revision)
-		s.observe(b, time.Since(started))
+		took := time.Since(started)
+		if b.callers > 0 {
+			s.d.Announce(deployment.Progress{Checkpoint: b.committed(), Unsettled: true})
+		}
+		s.observe(b, took)
 		select {
 		case s.written <- b:
+			s.awaitCallers(b, took)
 		case <-ctx.Done():
 			return ctx.Err()
 		}
 	}
 	return nil
+}
+
+// awaitCallers is a group commit for many blocking callers, and does nothing for
+// events. Left alone, such callers split into two halves that take turns, and each
+// half pays for a whole write. So the next write waits, for no longer than the last
+// one took, until most of those who have just been answered are back.
+func (s *session) awaitCallers(b *batch, took time.Duration) {
+	const few, many, longest = 8, 256, 8 * time.Millisecond
+	if b.callers < few || len(b.events) > many {
+		return
+	}
+	back := s.lastRead.Load() + uint64(b.callers)*7/8
+	for until := time.Now().Add(min(took, longest)); s.lastRead.Load() < back && time.Now().Before(until); {
+		time.Sleep(100 * time.Microsecond)
+	}
 }
 
 func (s *session) commit(ctx context.Context, b *batch) (spicedb.Revision, error) {
@@ -222,8 +242,7 @@ func (s *session) settle(ctx context.Context) error {
 		for sequence, letter := range b.letters {
 			letters, sequences = append(letters, letter.Entry(*b.letterRevisions[sequence])), append(sequences, sequence)
 		}
-		checkpoint := b.checkpoint
-		checkpoint.Step, checkpoint.Token = b.step, b.token
+		checkpoint := b.committed()
 		if err := s.owner.Settle(ctx, records, letters, checkpoint); err != nil {
 			return err
 		}

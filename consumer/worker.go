@@ -69,6 +69,8 @@ type Worker struct {
 	problem atomic.Pointer[error]
 	suspect suspects
 	warned  bool
+	// stopAnswering is set once the worker answers requests.
+	stopAnswering func()
 }
 
 var errStarting = errors.New("starting")
@@ -130,6 +132,11 @@ func (w *Worker) Run(ctx context.Context) error {
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
 	helpers.Go(func() { w.measureLag(ctx) })
+	defer func() {
+		if w.stopAnswering != nil {
+			w.stopAnswering()
+		}
+	}()
 	for backoff := minBackoff; ctx.Err() == nil; {
 		started := time.Now()
 		err := w.standBy(ctx)
@@ -182,7 +189,11 @@ func (w *Worker) open(ctx context.Context) (*deployment.Deployment, deployment.W
 	if err != nil {
 		return nil, deployment.Where{}, err
 	}
-	w.opened.Store(d)
+	if w.opened.Store(d); w.stopAnswering == nil {
+		if w.stopAnswering, err = w.respond(ctx, d); err != nil {
+			return nil, deployment.Where{}, err
+		}
+	}
 	differences, err := d.EnsureSchema(ctx)
 	if err != nil {
 		return nil, deployment.Where{}, err

@@ -191,7 +191,7 @@ func (o *Owner) Settle(ctx context.Context, records []ledger.Entry, letters []st
 		return fmt.Errorf("writing the checkpoint: %w", err)
 	}
 	o.Checkpoint = next
-	o.d.Announce(next)
+	o.d.Announce(deployment.Progress{Checkpoint: next})
 	return nil
 }
 

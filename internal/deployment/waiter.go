@@ -20,14 +20,24 @@ const pollInterval = 250 * time.Millisecond
 // ErrQueued means that a message is in the log and will be applied, but is not yet.
 var ErrQueued = errors.New("the change is queued in the log, but no worker has applied it yet")
 
-// Announce tells waiters of a checkpoint that has been written.
-func (d *Deployment) Announce(checkpoint ledger.Checkpoint) {
-	data, _ := json.Marshal(checkpoint)
+// Progress is what waiters hear of a batch.
+type Progress struct {
+	ledger.Checkpoint
+	// Unsettled says that SpiceDB has the batch, and the ledger not yet.
+	Unsettled bool `json:"unsettled,omitempty"`
+}
+
+// Announce tells waiters of progress.
+func (d *Deployment) Announce(progress Progress) {
+	data, _ := json.Marshal(progress)
 	_ = d.Log.JS.Conn().Publish(names.Own(d.Name, "applied"), data)
 }
 
 // Waiter waits for messages to be applied. It is safe for concurrent use.
 type Waiter struct {
+	// TuplesOnly lets a wait end once SpiceDB has the change. It is for changes to nothing else.
+	TuplesOnly bool
+
 	d            *Deployment
 	subscription *nats.Subscription
 	next         atomic.Pointer[announcement]
@@ -35,9 +45,9 @@ type Waiter struct {
 
 // announcement is a link in a chain that each waiter follows from where it joined.
 type announcement struct {
-	made       chan struct{}
-	checkpoint ledger.Checkpoint
-	next       *announcement
+	made     chan struct{}
+	progress Progress
+	next     *announcement
 }
 
 // Receipt says what became of a message.
@@ -56,7 +66,7 @@ func (d *Deployment) NewWaiter() (*Waiter, error) {
 	var err error
 	w.subscription, err = d.Log.JS.Conn().Subscribe(names.Own(d.Name, "applied"), func(message *nats.Msg) {
 		current := w.next.Load()
-		if json.Unmarshal(message.Data, &current.checkpoint) == nil {
+		if json.Unmarshal(message.Data, &current.progress) == nil {
 			current.next = &announcement{made: make(chan struct{})}
 			w.next.Store(current.next)
 			close(current.made)
@@ -93,7 +103,10 @@ func (w *Waiter) await(ctx context.Context, sequence uint64, link *announcement,
 		case <-ctx.Done():
 			return receipt, ErrQueued
 		case <-link.made:
-			checkpoint, link = link.checkpoint, link.next
+			if p := link.progress; !p.Unsettled || w.TuplesOnly && p.LastLetter < sequence {
+				checkpoint = p.Checkpoint
+			}
+			link = link.next
 		case <-poll.C:
 			checkpoint = w.poll(ctx, sequence)
 			poll.Reset(pollInterval)

@@ -29,7 +29,7 @@ type Entry struct {
 	Marker *eventlog.Marker
 
 	Verb, Resource, TraceParent string
-	guarded                     bool
+	Origin                      translator.Origin
 }
 
 // State is what is known before a message.
@@ -54,7 +54,7 @@ func Prepare(d *deployment.Deployment, message stream.Message) (Entry, error) {
 func prepare(d *deployment.Deployment, message stream.Message, retried bool) (Entry, error) {
 	event, marker, err := d.Log.Decode(message)
 	entry := Entry{
-		Sequence: message.Sequence, Time: message.Time, Marker: marker, guarded: event.Origin == translator.Guarded,
+		Sequence: message.Sequence, Time: message.Time, Marker: marker, Origin: event.Origin,
 		Verb: string(event.Verb), Resource: clip(event.Resource, maxResourceLength), TraceParent: clip(event.TraceParent, 128),
 	}
 	if event.Retried = retried; marker == nil && err == nil {
@@ -78,7 +78,7 @@ func Step(ctx context.Context, d *deployment.Deployment, state State, entry Entr
 	}
 	effect, err := apply(d, state, entry, hold)
 	result := Result{Effect: effect}
-	declined := entry.guarded && effect.Outcome.Status == translator.Skipped
+	declined := entry.Origin == translator.Guarded && effect.Outcome.Status == translator.Skipped
 	if effect.Outcome.Status != translator.Rejected && !declined {
 		return result, err
 	}

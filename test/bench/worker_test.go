@@ -59,7 +59,7 @@ func (r run) lastSequence() uint64 { return r.Stream("RELSYNC").CachedInfo().Sta
 func (r run) drain(name string, n int) {
 	marks, last := r.marks(), r.lastSequence()
 	runtime.GC()
-	nats, spiceDB, machine := r.NATS.CPU(), r.SpiceDB.CPU(), rig.MachineCPU()
+	recordCPU := r.meter(name)
 	started := time.Now()
 	worker := r.Service("worker", "--pprof")
 	if *profiles != "" {
@@ -68,11 +68,7 @@ func (r run) drain(name string, n int) {
 	r.awaitMark(marks, last)
 	r.record(name+" /s", rate(n, started))
 	if name == "backlog" || name == "mix" {
-		nats, spiceDB, own := r.NATS.CPU()-nats, r.SpiceDB.CPU()-spiceDB, worker.CPU()
-		r.record(name+" CPU s: worker", own)
-		r.record(name+" CPU s: NATS", nats)
-		r.record(name+" CPU s: SpiceDB", spiceDB)
-		r.record(name+" CPU s: Postgres, the rest", rig.MachineCPU()-machine-own-nats-spiceDB)
+		recordCPU(worker)
 	}
 	r.record("worker MiB", worker.PeakMemory())
 	worker.Stop()
@@ -256,5 +252,17 @@ func saveProfile(worker *rig.Process, path string) {
 	if response, err := http.Get("http://" + worker.Address + "/debug/pprof/profile?seconds=4"); err == nil {
 		data, _ := io.ReadAll(response.Body)
 		_ = errors.Join(response.Body.Close(), os.WriteFile(path, data, 0o644))
+	}
+}
+
+// meter returns a function that records where the processors' time has gone since.
+func (r run) meter(name string) func(worker *rig.Process) {
+	nats, spiceDB, machine := r.NATS.CPU(), r.SpiceDB.CPU(), rig.MachineCPU()
+	return func(worker *rig.Process) {
+		nats, spiceDB, own := r.NATS.CPU()-nats, r.SpiceDB.CPU()-spiceDB, worker.CPU()
+		r.record(name+" CPU s: worker", own)
+		r.record(name+" CPU s: NATS", nats)
+		r.record(name+" CPU s: SpiceDB", spiceDB)
+		r.record(name+" CPU s: Postgres, the rest", rig.MachineCPU()-machine-own-nats-spiceDB)
 	}
 }

@@ -1,0 +1,177 @@
+package consumer
+
+import (
+	"cmp"
+	"context"
+	"encoding/json"
+	"fmt"
+	"sync"
+	"time"
+
+	"github.com/nats-io/nats.go"
+	"go.uber.org/zap"
+
+	"github.com/relsync/relsync/events"
+	"github.com/relsync/relsync/internal/deadletter"
+	"github.com/relsync/relsync/internal/deployment"
+	"github.com/relsync/relsync/internal/eventlog"
+	"github.com/relsync/relsync/internal/names"
+	"github.com/relsync/relsync/internal/text"
+	"github.com/relsync/relsync/translator"
+)
+
+const (
+	// maxRequests is how many requests one worker has in hand. More wait in NATS's client.
+	maxRequests    = 1024
+	requestTimeout = 10 * time.Second
+	// requestGrace lets the next worker apply what this one has appended before it stops.
+	requestGrace     = 2 * time.Second
+	maxErrorsInReply = 100
+)
+
+// responder answers requests over NATS, on the active worker and on standbys alike.
+type responder struct {
+	*Worker
+	d      *deployment.Deployment
+	waiter *deployment.Waiter
+}
+
+// respond starts to answer requests. The function that it returns waits for those in hand.
+func (w *Worker) respond(ctx context.Context, d *deployment.Deployment) (stop func(), err error) {
+	r := &responder{Worker: w, d: d}
+	if r.waiter, err = d.NewWaiter(); err != nil {
+		return nil, err
+	}
+	r.waiter.TuplesOnly = true
+	ctx, cancel := context.WithCancel(context.WithoutCancel(ctx))
+	var subscriptions []*nats.Subscription
+	var inHand sync.RWMutex
+	slots := make(chan struct{}, maxRequests)
+	stop = func() {
+		defer time.AfterFunc(requestGrace, cancel).Stop()
+		for _, subscription := range subscriptions {
+			closed := subscription.StatusChanged(nats.SubscriptionClosed)
+			if subscription.Drain() == nil && w.config.NATS.IsConnected() {
+				select {
+				case <-closed:
+				case <-ctx.Done():
+				}
+			}
+		}
+		inHand.Lock()
+		defer inHand.Unlock()
+		cancel()
+		r.waiter.Close()
+	}
+	for subject, answer := range map[string]func(context.Context, []byte) []byte{
+		names.Prefixed(w.config.SubjectPrefix, "auth.relationships.write.>"):  r.answerRelationships,
+		names.Prefixed(w.config.SubjectPrefix, "auth.relationships.delete.>"): r.answerRelationships,
+	} {
+		subscription, err := w.config.NATS.QueueSubscribe(subject, names.Own(d.Name, "workers"), func(request *nats.Msg) {
+			slots <- struct{}{}
+			inHand.RLock()
+			go func() {
+				defer inHand.RUnlock()
+				ctx, cancel := context.WithTimeout(ctx, requestTimeout)
+				defer cancel()
+				_ = request.Respond(answer(ctx, request.Data)) // the caller times out if it hears nothing
+				<-slots
+			}()
+		})
+		if err != nil {
+			stop()
+			return nil, err
+		}
+		subscriptions = append(subscriptions, subscription)
+	}
+	return stop, nil
+}
+
+// relationshipRequest is what services written for permissions-api send.
+type relationshipRequest struct {
+	Action    string
+	ObjectID  string
+	Relations []struct{ Relation, SubjectID string }
+
+	ConditionName  string
+	ConditionValue map[string]json.RawMessage
+	traceFields
+}
+
+type traceFields struct {
+	TraceContext map[string]string `json:"traceContext"`
+	TraceID      string            `json:"traceID"`
+	SpanID       string            `json:"spanID"`
+}
+
+func (r *responder) answerRelationships(ctx context.Context, data []byte) []byte {
+	var request relationshipRequest
+	var command eventlog.Command
+	var problems []string
+	if err := json.Unmarshal(data, &request); err != nil {
+		problems = []string{"the request is malformed: " + err.Error()}
+	} else {
+		command, problems = r.validate(request)
+	}
+	result := "invalid"
+	if problems == nil {
+		result, problems = r.submit(ctx, command)
+	}
+	r.metrics.requests.WithLabelValues(result).Inc()
+	if problems != nil {
+		r.logger.Warn("request not applied", zap.String("resource", text.Quote(request.ObjectID)), zap.String("error", text.Printable(problems[0])))
+	}
+	if request.TraceContext == nil {
+		request.TraceContext = map[string]string{}
+	}
+	reply, _ := json.Marshal(struct {
+		Errors []string `json:"errors"`
+		traceFields
+	}{problems, request.traceFields})
+	return reply
+}
+
+func (r *responder) submit(ctx context.Context, command eventlog.Command) (result string, problems []string) {
+	receipt, err := r.waiter.Submit(ctx, r.d.Log.CommandMessage(translator.Requested, command))
+	switch {
+	case err != nil:
+		return "unconfirmed", []string{err.Error()}
+	case receipt.Letter.State == deadletter.Dead:
+		return "rejected", []string{fmt.Sprintf("dead letter %d: %s", receipt.Sequence, receipt.Letter.Error)}
+	}
+	return "applied", nil
+}
+
+// validate checks each relation by itself, so that the reply can list every error.
+func (r *responder) validate(request relationshipRequest) (command eventlog.Command, problems []string) {
+	command = eventlog.Command{
+		Verb: map[string]events.Verb{"write": events.Add, "delete": events.Remove}[request.Action], Resource: request.ObjectID,
+		Relations: map[string][]string{}, TraceParent: request.TraceContext["traceparent"],
+	}
+	if command.Verb == "" {
+		problems = append(problems, fmt.Sprintf("action must be write or delete, not %s", text.Quote(request.Action)))
+	}
+	if request.ConditionName != "" || len(request.ConditionValue) > 0 {
+		problems = append(problems, "conditions are not supported: without its conditionName the relationship would grant too much, so nothing was written")
+	}
+	if len(request.Relations) == 0 {
+		problems = append(problems, "the request has no relations")
+	}
+	rejection := func(relations map[string][]string) string {
+		part := eventlog.Command{Verb: cmp.Or(command.Verb, events.Add), Resource: command.Resource, Relations: relations}
+		if outcome, _ := r.d.Translator.Plan(part.Event(translator.Requested)).Outcome(); outcome.Status == translator.Rejected {
+			return outcome.Detail
+		}
+		return ""
+	}
+	if problem := rejection(nil); problem != "" {
+		return command, append(problems, problem)
+	}
+	for _, relation := range request.Relations {
+		command.Relations[relation.Relation] = append(command.Relations[relation.Relation], relation.SubjectID)
+		if problem := rejection(map[string][]string{relation.Relation: {relation.SubjectID}}); problem != "" && len(problems) < maxErrorsInReply {
+			problems = append(problems, problem)
+		}
+	}
+	return command, problems
+}
