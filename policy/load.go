@@ -23,10 +23,7 @@ func Load(paths ...string) (*Policy, error) {
 		return nil, errors.New("no policy file or folder was given")
 	}
 	var r report
-	found := finder{report: &r, seen: map[string]bool{}}
-	for _, path := range slices.Sorted(slices.Values(paths)) {
-		found.visit(path, path)
-	}
+	found := find(paths, &r)
 	if len(found.yaml) == 0 && len(found.rules) == 0 && r.errors == 0 {
 		r.errorf(place{file: paths[0]}, "no .yaml or .yml file found")
 	}
@@ -42,6 +39,17 @@ func Load(paths ...string) (*Policy, error) {
 		p.parseFile(path, data)
 	}
 	return p.finish(paths[0], found.rules)
+}
+
+// FindRuleFiles returns what RuleFiles would, also for a policy that is invalid.
+func FindRuleFiles(paths ...string) []File { return find(paths, &report{}).rules }
+
+func find(paths []string, r *report) *finder {
+	found := &finder{report: r, seen: map[string]bool{}}
+	for _, path := range slices.Sorted(slices.Values(paths)) {
+		found.visit(path, path)
+	}
+	return found
 }
 
 // Parse compiles a policy from YAML. The name appears in problems.

@@ -12,8 +12,9 @@ import (
 
 // Details is what a record holds beside tuples.
 type Details struct {
-	Deleted    bool
-	Attributes map[string]json.RawMessage
+	// Exists is false both for a resource that was deleted and for one that has no record.
+	Exists, Deleted bool
+	Attributes      map[string]json.RawMessage
 	// V1Roles lists the v1 roles that live on this resource.
 	V1Roles []string
 	// Large names the relations that have too many subjects for a record.
@@ -38,7 +39,7 @@ func (stored Record) Details() (Details, error) {
 	g := r.grants()
 	role, _ := parseSubject(r.single(names.Role))
 	d := Details{
-		Deleted: r.deleted, Attributes: r.attributes(), V1Roles: r.roles,
+		Exists: stored != nil && !r.deleted, Deleted: r.deleted, Attributes: r.attributes(), V1Roles: r.roles,
 		Home: g.home, Name: r.single(nameSlot), Manager: r.single(managerSlot), Actions: g.actions, Role: role.ID,
 		CreatedBy: r.created.actor, CreatedAt: time.UnixMicro(r.created.time).UTC(),
 		UpdatedBy: r.updated.actor, UpdatedAt: time.UnixMicro(r.updated.time).UTC(),

@@ -54,6 +54,9 @@ func (t *Translator) planRoleField(p *Plan, field string, value json.RawMessage)
 	if slotName == specifiersSlot {
 		return true, t.planSpecifiers(p, value)
 	}
+	if text.Fold(field) == "specifier" {
+		return true, reject(InvalidField, `the field is called "specifiers"; ignoring it would widen the grant`)
+	}
 	// Producers repeat these beside the subjects that they add or remove.
 	if slotName == "" || isSingle(p.kind, slotName) && !p.replaces() {
 		return slotName != "", nil

@@ -13,6 +13,7 @@ import (
 	"github.com/spf13/cobra"
 	"go.uber.org/zap"
 
+	"github.com/relsync/relsync/internal/abac"
 	"github.com/relsync/relsync/internal/deployment"
 	"github.com/relsync/relsync/policy"
 	"github.com/relsync/relsync/spicedb"
@@ -27,6 +28,20 @@ func (a *app) loadPolicy() (*policy.Policy, error) {
 		return nil, fmt.Errorf("%w:\n%w", errInvalidPolicy, err)
 	}
 	return p, nil
+}
+
+// loadWithRules is for the commands that decide. The worker does not load the
+// attribute rules, so a mistake in them cannot hold up a revocation.
+func (a *app) loadWithRules() (*policy.Policy, *abac.Rules, error) {
+	p, err := a.loadPolicy()
+	if err != nil {
+		return nil, nil, err
+	}
+	rules, err := abac.Load(p, a.config.OIDC.Claims)
+	if err != nil {
+		return nil, nil, fmt.Errorf("%w:\n%w", errInvalidPolicy, err)
+	}
+	return p, rules, nil
 }
 
 var errInvalidPolicy = errors.New("the policy is invalid")
@@ -89,21 +104,26 @@ func (a *app) connectNATS(logger *zap.Logger) (*nats.Conn, error) {
 	return conn, nil
 }
 
+// connect connects to both servers. The logger is as for connectNATS.
+func (a *app) connect(p *policy.Policy, logger *zap.Logger) (config deployment.Config, err error) {
+	config = deployment.Config{Policy: p, Log: a.config.Log}
+	if config.SpiceDB, err = a.connectSpiceDB(); err != nil {
+		return config, err
+	}
+	conn, err := a.connectNATS(logger)
+	if err == nil {
+		config.JS, err = deployment.JetStream(conn)
+	}
+	return config, err
+}
+
 // open opens the deployment for a command. The policy may be nil.
 func (a *app) open(ctx context.Context, p *policy.Policy) (*deployment.Deployment, error) {
-	client, err := a.connectSpiceDB()
+	config, err := a.connect(p, nil)
 	if err != nil {
 		return nil, err
 	}
-	conn, err := a.connectNATS(nil)
-	if err != nil {
-		return nil, err
-	}
-	js, err := deployment.JetStream(conn)
-	if err != nil {
-		return nil, err
-	}
-	return deployment.Open(ctx, deployment.Config{JS: js, SpiceDB: client, Policy: p, Log: a.config.Log})
+	return deployment.Open(ctx, config)
 }
 
 func (a *app) openWithPolicy(ctx context.Context) (*deployment.Deployment, error) {

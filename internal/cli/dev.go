@@ -12,11 +12,14 @@ import (
 	"go.uber.org/zap"
 	"golang.org/x/sync/errgroup"
 
+	"github.com/relsync/relsync/internal/abac"
+	"github.com/relsync/relsync/internal/auth"
 	"github.com/relsync/relsync/internal/config"
 	"github.com/relsync/relsync/internal/deployment"
 	"github.com/relsync/relsync/internal/embedded"
 	"github.com/relsync/relsync/internal/eventfile"
 	"github.com/relsync/relsync/internal/replay"
+	"github.com/relsync/relsync/internal/serve"
 	"github.com/relsync/relsync/policy"
 	"github.com/relsync/relsync/translator"
 )
@@ -29,6 +32,7 @@ type dev struct {
 	eventsName string
 	events     []eventfile.Event
 	policy     *policy.Policy
+	rules      *abac.Rules
 }
 
 func (a *app) devCommand() *cobra.Command {
@@ -46,14 +50,15 @@ folder need no flags. SpiceDB is in memory, and is refilled from the log at each
 	})
 	command.Flags().StringVar(&d.eventsPath, "events", "", "publish this `file`, and print the tuples that it leaves")
 	command.Flags().BoolVar(&d.once, "once", false, "then stop, and leave nothing behind")
+	command.AddCommand(a.devTokenCommand())
 	return command
 }
 
 func (d *dev) run(ctx context.Context) (err error) {
-	if d.policy, err = d.loadPolicy(); err != nil {
+	if d.policy, d.rules, err = d.loadWithRules(); err != nil {
 		return invalidIsNegative(err)
 	}
-	for _, warning := range d.policy.Warnings() {
+	for _, warning := range append(d.policy.Warnings(), d.rules.Warnings...) {
 		d.say("%s", warning)
 	}
 	if d.eventsPath != "" {
@@ -82,7 +87,7 @@ func (d *dev) run(ctx context.Context) (err error) {
 		}
 		return cmp.Or(group.Wait(), err, negativeIf(rejected && d.once))
 	}
-	d.say("relsync dev is ready. Commands in this folder now need no flags. Stop it with Ctrl-C.\n  NATS     %s\n  SpiceDB  %s, no TLS, key in %s\n  API      http://%s",
+	d.say("relsync dev is ready. Commands in this folder now need no flags. Stop it with Ctrl-C.\n  NATS     %s\n  SpiceDB  %s, no TLS, key in %s\n  API      http://%s, with tokens from relsync dev token SUBJECT",
 		d.config.NATS.URL, d.config.SpiceDB.Endpoint, config.DevFile, d.config.Listen)
 	return group.Wait()
 }
@@ -120,7 +125,34 @@ func (d *dev) newServices(ctx context.Context) ([]func(context.Context) error, e
 		return nil, err
 	}
 	worker, err := d.newWorker(ctx, d.policy, logger, health, 0)
-	return []func(context.Context) error{worker}, err
+	if err != nil || d.once {
+		return []func(context.Context) error{worker}, err
+	}
+	api, err := d.newAPIService(ctx, logger)
+	return []func(context.Context) error{worker, api}, err
+}
+
+// newAPIService serves the API, and beside it a token issuer unless another is named.
+func (d *dev) newAPIService(ctx context.Context, logger *zap.Logger) (func(context.Context) error, error) {
+	c := d.config
+	listener, err := d.listen(ctx, cmp.Or(c.Listen, serverAddress), "server.listen", "--listen")
+	if err != nil {
+		return nil, err
+	}
+	c.Listen = listener.Addr().String()
+	issuer, err := auth.NewIssuer("http://"+c.Listen+devIssuerPath, devPath(devIssuerKey))
+	if err != nil {
+		return nil, err
+	}
+	if c.OIDC.Issuer == "" {
+		c.OIDC.Issuer, c.OIDC.Audience = issuer.URL, cmp.Or(c.OIDC.Audience, "relsync")
+	}
+	routes, err := d.newAPI(ctx, d.policy, d.rules, logger)
+	if err != nil {
+		return nil, err
+	}
+	routes.Handle("GET "+devIssuerPath+"/", issuer)
+	return func(ctx context.Context) error { return serve.Run(ctx, listener, routes) }, nil
 }
 
 // fill waits for the log to be applied, publishes the events, and prints the tuples.

@@ -82,6 +82,7 @@ func (d *dev) saveSettings() error {
 		}
 	}
 	policies, _ := json.Marshal(paths)
+	claims, _ := json.Marshal(c.OIDC.Claims)
 	settings := fmt.Sprintf(`# Written by relsync dev, for the commands that run in the folder above.
 name: %q
 namespace: %q
@@ -97,7 +98,8 @@ events:
 oidc:
   issuer: %q
   audience: %q
-`, c.Log.Name, c.SpiceDB.Namespace, c.SpiceDB.Endpoint, c.SpiceDB.Key, policies, c.NATS.URL, c.Log.Prefix, c.OIDC.Issuer, c.OIDC.Audience)
+  claims: %s
+`, c.Log.Name, c.SpiceDB.Namespace, c.SpiceDB.Endpoint, c.SpiceDB.Key, policies, c.NATS.URL, c.Log.Prefix, c.OIDC.Issuer, c.OIDC.Audience, claims)
 	if err := os.WriteFile(config.DevFile+".new", []byte(settings), 0o600); err != nil {
 		return err
 	}

@@ -2,14 +2,16 @@ package cli
 
 import (
 	"errors"
+	"slices"
 
 	"github.com/spf13/cobra"
 
+	"github.com/relsync/relsync/internal/abac"
 	"github.com/relsync/relsync/policy"
 )
 
 func (a *app) policyCommand() *cobra.Command {
-	return group("policy", "Check and inspect the policy", a.validateCommand())
+	return group("policy", "Check and inspect the policy", a.validateCommand(), a.policyListCommand(), a.policyRulesCommand())
 }
 
 func (a *app) validateCommand() *cobra.Command {
@@ -21,13 +23,11 @@ func (a *app) validateCommand() *cobra.Command {
 			if len(args) > 0 {
 				a.config.Policy = args
 			}
-			p, err := a.loadPolicy()
-			problems, invalid := errors.AsType[policy.Problems](err)
-			if err != nil && !invalid {
+			p, problems, err := a.findProblems()
+			if err != nil {
 				return err
-			} else if !invalid {
-				problems = p.Warnings()
 			}
+			invalid := slices.ContainsFunc(problems, func(p policy.Problem) bool { return !p.Warning })
 			a.report(append(policy.Problems{}, problems...), func() {
 				for _, problem := range problems {
 					a.print("%s", problem)
@@ -39,4 +39,20 @@ func (a *app) validateCommand() *cobra.Command {
 			return negativeIf(invalid)
 		},
 	})
+}
+
+// findProblems checks the attribute rules even if the rest is invalid, so that one run shows everything.
+func (a *app) findProblems() (p *policy.Policy, problems policy.Problems, err error) {
+	p, err = a.loadPolicy()
+	problems, invalid := errors.AsType[policy.Problems](err)
+	if err != nil && !invalid {
+		return nil, nil, err
+	} else if invalid {
+		return nil, append(problems, abac.Check(policy.FindRuleFiles(a.config.Policy...))...), nil
+	}
+	rules, err := abac.Load(p, a.config.OIDC.Claims)
+	if problems, invalid = errors.AsType[policy.Problems](err); !invalid {
+		problems = rules.Warnings
+	}
+	return p, append(p.Warnings(), problems...), nil
 }

@@ -20,7 +20,7 @@ import (
 // mostly long-lived, so collecting sooner saves much memory for little time.
 func (a *app) openForFold(ctx context.Context) (*deployment.Deployment, error) {
 	if os.Getenv("GOGC") == "" {
-		debug.SetGCPercent(60)
+		debug.SetGCPercent(40)
 	}
 	return a.openWithPolicy(ctx)
 }

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"net"
+	"runtime"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -34,6 +35,9 @@ It serves /livez, /readyz and /metrics.`,
 				return invalidIsNegative(err)
 			}
 			logger := a.newLogger(zap.InfoLevel)
+			// With the few megabytes that a worker keeps, Go would collect many times a second.
+			// This is never touched, so it takes no memory.
+			defer runtime.KeepAlive(make([]byte, 16<<20))
 			for _, warning := range p.Warnings() {
 				logger.Warn("policy", zap.Stringer("problem", warning))
 			}

@@ -9,11 +9,16 @@ import (
 // with no space before it. It copies no value, and takes a fifth of the time of
 // unmarshalling into a map, which was the worker's largest cost.
 func Members(object []byte, each func(key string, value json.RawMessage)) {
+	MembersAt(object, func(key string, value json.RawMessage, _ int) { each(key, value) })
+}
+
+// MembersAt is Members with each value's offset.
+func MembersAt(object []byte, each func(key string, value json.RawMessage, offset int)) {
 	for i := skipSpace(object, 1); object[i] != '}'; {
 		keyEnd := endOfValue(object, i)
 		start := skipSpace(object, skipSpace(object, keyEnd)+1)
 		end := endOfValue(object, start)
-		each(Unquote(object[i:keyEnd]), object[start:end:end])
+		each(Unquote(object[i:keyEnd]), object[start:end:end], start)
 		if i = skipSpace(object, end); object[i] == ',' {
 			i = skipSpace(object, i+1)
 		}

@@ -8,6 +8,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"math"
 	"os"
 	"strconv"
 	"strings"
@@ -107,20 +108,28 @@ func Fold(key string) string {
 	return strings.ReplaceAll(strings.ToLower(key), "_", "")
 }
 
-// Hint returns `; did you mean "x"?` for the nearest candidate, or nothing.
-func Hint(word string, candidates []string) string {
-	const longest = 128
-	if len(word) > longest {
-		return ""
-	}
-	best, bestDistance := "", max(2, len(word)/3)+1
+// longestName bounds the work of comparing names.
+const longestName = 128
+
+func distance(a, b string) int {
+	return levenshtein.ComputeDistance(strings.ToLower(a[:min(len(a), longestName)]), strings.ToLower(b[:min(len(b), longestName)]))
+}
+
+// Nearest returns the other candidate that is most like a word, or "".
+func Nearest(word string, candidates []string) (best string) {
+	bestDistance := math.MaxInt
 	for _, candidate := range candidates {
-		distance := levenshtein.ComputeDistance(strings.ToLower(word), strings.ToLower(candidate))
-		if candidate != word && (distance < bestDistance || distance == bestDistance && best != "" && candidate < best) {
-			best, bestDistance = candidate, distance
+		if d := distance(word, candidate); candidate != word && (d < bestDistance || d == bestDistance && candidate < best) {
+			best, bestDistance = candidate, d
 		}
 	}
-	if best == "" {
+	return best
+}
+
+// Hint returns `; did you mean "x"?` for a candidate that is a likely typo away, or nothing.
+func Hint(word string, candidates []string) string {
+	best := Nearest(word, candidates)
+	if best == "" || len(word) > longestName || distance(word, best) > max(2, len(word)/3) {
 		return ""
 	}
 	return fmt.Sprintf("; did you mean %q?", best)

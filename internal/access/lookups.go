@@ -1,0 +1,207 @@
+package access
+
+import (
+	"context"
+	"maps"
+	"slices"
+	"strings"
+
+	"github.com/relsync/relsync/internal/ledger"
+	"github.com/relsync/relsync/internal/names"
+	"github.com/relsync/relsync/internal/replay"
+	"github.com/relsync/relsync/internal/text"
+	"github.com/relsync/relsync/policy"
+	"github.com/relsync/relsync/spicedb"
+	"github.com/relsync/relsync/translator"
+)
+
+// WhatCan returns the resources on which the subject may do the action, sorted.
+// A type, and a resource that they must be at or below, may narrow them.
+func (d *Decider) WhatCan(ctx context.Context, question Question, typeName, under string) ([]string, error) {
+	q, err := d.resolve(question, parts{subject: true})
+	if err != nil {
+		return nil, err
+	}
+	inGraph := d.typesWith(q.Action)
+	types := inGraph
+	if len(inGraph) == 0 {
+		types = d.Policy.Types()
+	}
+	if types, err = chooseType(types, typeName, "has action "+q.Action); err != nil {
+		return nil, err
+	}
+	var granted []string
+	if len(inGraph) > 0 {
+		if granted, err = d.resources(ctx, q, types); err != nil {
+			return nil, err
+		}
+	}
+	ids, err := d.applyRules(ctx, q, granted, types, func(q *resolved, id string, t *policy.Type) { q.Resource, q.resourceType = id, t })
+	if err != nil || under == "" {
+		return ids, err
+	}
+	below, err := d.below(ctx, q, under)
+	return slices.DeleteFunc(ids, func(id string) bool { return !below[id] }), err
+}
+
+func chooseType(types []*policy.Type, name, condition string) ([]*policy.Type, error) {
+	var known []string
+	for _, t := range types {
+		if known = append(known, t.Name); t.Name == name {
+			return []*policy.Type{t}, nil
+		}
+	}
+	if name != "" {
+		return nil, invalid("%s is not a type that %s; those are %s", text.Quote(name), condition, strings.Join(known, ", "))
+	}
+	return types, nil
+}
+
+func (d *Decider) resources(ctx context.Context, q resolved, types []*policy.Type) (ids []string, err error) {
+	if q.subjectType.Members != "" {
+		return d.resourcesOfGroup(ctx, q, types)
+	}
+	for _, t := range types {
+		found, err := d.SpiceDB.Resources(ctx, spicedb.Query{Resource: translator.Object{Type: t.Name}, Permission: q.Action, Subject: q.subject(), Asked: q.asked})
+		if err != nil {
+			return nil, err
+		}
+		ids = append(ids, found...)
+	}
+	return ids, nil
+}
+
+// below returns a resource and all that are under it in the resource tree.
+func (d *Decider) below(ctx context.Context, q resolved, root string) (map[string]bool, error) {
+	kind, err := d.Policy.Resolve(root)
+	if err != nil {
+		return nil, invalid("under: %v", err)
+	}
+	type link struct{ child, relation string }
+	links, parents := map[link]bool{}, map[string]bool{}
+	for _, t := range d.Policy.Types() {
+		for _, relation := range t.Relations {
+			for _, target := range relation.Targets {
+				links[link{t.Name, relation.Name}], parents[target.Type] = relation.Parent, parents[target.Type] || relation.Parent
+			}
+		}
+	}
+	w, below := d.newWalk(ctx, q), map[string]bool{root: true}
+	for queue := []translator.Object{{Type: kind.Name, ID: root}}; len(queue) > 0; queue = queue[1:] {
+		if !parents[queue[0].Type] {
+			continue
+		}
+		for _, tuple := range w.read(translator.Filter{Subject: queue[0]}) {
+			if child := tuple.Resource; links[link{child.Type, tuple.Relation}] && !below[child.ID] {
+				below[child.ID], queue = true, append(queue, child)
+			}
+		}
+	}
+	return below, w.err
+}
+
+// WhoCan returns the principals who may do the action, sorted, or the subjects of one type.
+func (d *Decider) WhoCan(ctx context.Context, question Question, typeName string) ([]string, error) {
+	q, err := d.resolve(question, parts{resource: true})
+	if err != nil {
+		return nil, err
+	}
+	types := slices.DeleteFunc(d.Policy.Types(), func(t *policy.Type) bool { return !t.Principal && (t.Members == "" || typeName == "") })
+	if types, err = chooseType(types, typeName, "can be a subject"); err != nil {
+		return nil, err
+	}
+	var granted []string
+	for _, t := range types {
+		var found []string
+		if q.inGraph() && t.Members != "" {
+			found, err = d.groups(ctx, q, t)
+		} else if q.inGraph() {
+			found, err = d.SpiceDB.Subjects(ctx, spicedb.Query{Resource: q.resource(), Permission: q.Action, Subject: translator.Object{Type: t.Name}, Asked: q.asked})
+		}
+		if err == nil && slices.Contains(found, names.Any) {
+			found, err = d.known(ctx, []*policy.Type{t})
+		}
+		if err != nil {
+			return nil, err
+		}
+		granted = append(granted, found...)
+	}
+	return d.applyRules(ctx, q, granted, types, func(q *resolved, id string, t *policy.Type) { q.Subject, q.subjectType = id, t })
+}
+
+// applyRules turns what the graph grants into what Can allows. Where a rule could
+// allow, every ID that relsync knows is a candidate.
+func (d *Decider) applyRules(ctx context.Context, q resolved, granted []string, types []*policy.Type, fill func(*resolved, string, *policy.Type)) (ids []string, err error) {
+	slices.Sort(granted)
+	if granted = slices.Compact(granted); !d.Rules.Lists(q.Action) {
+		return granted, nil
+	}
+	var candidates []string
+	if d.Rules.MayAllow(q.Action) {
+		if candidates, err = d.known(ctx, types); err != nil {
+			return nil, err
+		}
+	}
+	candidates = append(candidates, granted...)
+	slices.Sort(candidates)
+	for chunk := range slices.Chunk(slices.Compact(candidates), 2000) {
+		questions := make([]resolved, len(chunk))
+		for i, id := range chunk {
+			kind, _ := d.Policy.Resolve(id)
+			questions[i] = q
+			fill(&questions[i], id, kind)
+		}
+		verdicts, err := d.verdicts(ctx, questions)
+		if err != nil {
+			return nil, err
+		}
+		for i, id := range chunk {
+			if _, isGranted := slices.BinarySearch(granted, id); allows(verdicts[i], isGranted) {
+				ids = append(ids, id)
+			}
+		}
+	}
+	return ids, nil
+}
+
+// known returns the IDs of some types that have a record or are in a tuple, and are not deleted.
+func (d *Decider) known(ctx context.Context, types []*policy.Type) ([]string, error) {
+	ids := map[string]bool{}
+	wanted := func(id string) bool {
+		kind, _ := d.Policy.Resolve(id)
+		return slices.Contains(types, kind)
+	}
+	snapshot, err := replay.TakeSnapshot(ctx, d.SpiceDB, 0)
+	if err == nil {
+		err = snapshot.Export(ctx, d.SpiceDB, func(tuple translator.Tuple) {
+			for _, id := range []string{tuple.Resource.ID, tuple.Subject.ID} {
+				if id != names.Any && wanted(id) {
+					ids[id] = true
+				}
+			}
+		})
+	}
+	if err != nil {
+		return nil, err
+	}
+	records, err := d.Ledger(ctx)
+	if err != nil {
+		return nil, err
+	}
+	if _, err := records.Details(ctx); err != nil {
+		return nil, err
+	}
+	err = records.Each(ctx, func(entry ledger.Entry) error {
+		if !wanted(entry.ID) {
+			return nil
+		}
+		details, err := entry.Record.Details()
+		if details.Exists {
+			ids[entry.ID] = true
+		} else if details.Deleted {
+			delete(ids, entry.ID)
+		}
+		return err
+	})
+	return slices.Collect(maps.Keys(ids)), err
+}

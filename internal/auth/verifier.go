@@ -1,0 +1,107 @@
+// Package auth checks the API's bearer tokens, and issues them for relsync dev.
+package auth
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"net/http"
+	"strings"
+	"sync"
+	"time"
+
+	"github.com/coreos/go-oidc/v3/oidc"
+	"golang.org/x/time/rate"
+)
+
+// rediscoverEvery is how long a key that the issuer has withdrawn can go on working.
+const rediscoverEvery = 5 * time.Minute
+
+// ErrIssuer means that the token could not be checked, and not that it is bad.
+var ErrIssuer = errors.New("the token issuer is unreachable")
+
+// Verifier checks signature, algorithm, issuer, audience and expiry. It is safe for concurrent use.
+type Verifier struct {
+	issuer, audience string
+	client           *http.Client
+
+	mu         sync.Mutex
+	verifier   *oidc.IDTokenVerifier
+	discovered time.Time
+}
+
+// Identity is who a token speaks for.
+type Identity struct {
+	Subject string
+	Claims  map[string]json.RawMessage
+}
+
+// NewVerifier returns a verifier that finds the issuer's keys when it first needs
+// them. With no audience, a token may be meant for any.
+func NewVerifier(issuer, audience string) *Verifier {
+	return &Verifier{issuer: issuer, audience: audience, client: &http.Client{Timeout: 5 * time.Second, Transport: paced{rate.NewLimiter(5, 5)}}}
+}
+
+// paced keeps tokens with made-up key IDs, each of which asks for the keys again, from flooding the issuer.
+type paced struct{ limiter *rate.Limiter }
+
+func (p paced) RoundTrip(request *http.Request) (*http.Response, error) {
+	if err := p.limiter.Wait(request.Context()); err != nil {
+		return nil, err
+	}
+	return http.DefaultTransport.RoundTrip(request)
+}
+
+// Ready reports whether the issuer has been discovered.
+func (v *Verifier) Ready(ctx context.Context) error {
+	_, err := v.current(ctx)
+	return err
+}
+
+// current renews the verifier in the background, and keeps the old one, with its keys, while the issuer is away.
+func (v *Verifier) current(ctx context.Context) (*oidc.IDTokenVerifier, error) {
+	v.mu.Lock()
+	verifier, due := v.verifier, time.Since(v.discovered) > rediscoverEvery
+	if due && verifier != nil {
+		v.discovered = time.Now()
+		go func() { _, _ = v.discover(context.WithoutCancel(ctx)) }()
+	}
+	v.mu.Unlock()
+	if verifier == nil {
+		return v.discover(ctx)
+	}
+	return verifier, nil
+}
+
+func (v *Verifier) discover(ctx context.Context) (*oidc.IDTokenVerifier, error) {
+	provider, err := oidc.NewProvider(oidc.ClientContext(ctx, v.client), v.issuer)
+	if err != nil {
+		return nil, fmt.Errorf("%w: %w", ErrIssuer, err)
+	}
+	v.mu.Lock()
+	defer v.mu.Unlock()
+	// Access tokens need not use the algorithms that discovery lists for ID tokens. None of these has a shared secret.
+	v.verifier, v.discovered = provider.Verifier(&oidc.Config{ClientID: v.audience, SkipClientIDCheck: v.audience == "", SupportedSigningAlgs: []string{
+		oidc.RS256, oidc.RS384, oidc.RS512, oidc.PS256, oidc.PS384, oidc.PS512, oidc.ES256, oidc.ES384, oidc.ES512, oidc.EdDSA,
+	}}), time.Now()
+	return v.verifier, nil
+}
+
+// Verify checks a token. A key that it has not seen makes it fetch the issuer's keys again.
+func (v *Verifier) Verify(ctx context.Context, raw string) (Identity, error) {
+	verifier, err := v.current(ctx)
+	if err != nil {
+		return Identity{}, err
+	}
+	token, err := verifier.Verify(ctx, raw)
+	if err != nil {
+		// The library gives this failure no type.
+		if strings.Contains(err.Error(), "fetching keys") {
+			err = fmt.Errorf("%w: %w", ErrIssuer, err)
+		}
+		return Identity{}, err
+	}
+	identity := Identity{Subject: token.Subject}
+	return identity, token.Claims(&identity.Claims)
+}
