@@ -5,87 +5,17 @@ import (
 	"context"
 	"encoding/json"
 	"fmt"
-	"sync"
-	"time"
 
-	"github.com/nats-io/nats.go"
 	"go.uber.org/zap"
 
 	"github.com/relsync/relsync/events"
 	"github.com/relsync/relsync/internal/deadletter"
-	"github.com/relsync/relsync/internal/deployment"
 	"github.com/relsync/relsync/internal/eventlog"
-	"github.com/relsync/relsync/internal/names"
 	"github.com/relsync/relsync/internal/text"
 	"github.com/relsync/relsync/translator"
 )
 
-const (
-	// maxRequests is how many requests one worker has in hand. More wait in NATS's client.
-	maxRequests    = 1024
-	requestTimeout = 10 * time.Second
-	// requestGrace lets the next worker apply what this one has appended before it stops.
-	requestGrace     = 2 * time.Second
-	maxErrorsInReply = 100
-)
-
-// responder answers requests over NATS, on the active worker and on standbys alike.
-type responder struct {
-	*Worker
-	d      *deployment.Deployment
-	waiter *deployment.Waiter
-}
-
-// respond starts to answer requests. The function that it returns waits for those in hand.
-func (w *Worker) respond(ctx context.Context, d *deployment.Deployment) (stop func(), err error) {
-	r := &responder{Worker: w, d: d}
-	if r.waiter, err = d.NewWaiter(); err != nil {
-		return nil, err
-	}
-	r.waiter.TuplesOnly = true
-	ctx, cancel := context.WithCancel(context.WithoutCancel(ctx))
-	var subscriptions []*nats.Subscription
-	var inHand sync.RWMutex
-	slots := make(chan struct{}, maxRequests)
-	stop = func() {
-		defer time.AfterFunc(requestGrace, cancel).Stop()
-		for _, subscription := range subscriptions {
-			closed := subscription.StatusChanged(nats.SubscriptionClosed)
-			if subscription.Drain() == nil && w.config.NATS.IsConnected() {
-				select {
-				case <-closed:
-				case <-ctx.Done():
-				}
-			}
-		}
-		inHand.Lock()
-		defer inHand.Unlock()
-		cancel()
-		r.waiter.Close()
-	}
-	for subject, answer := range map[string]func(context.Context, []byte) []byte{
-		names.Prefixed(w.config.SubjectPrefix, "auth.relationships.write.>"):  r.answerRelationships,
-		names.Prefixed(w.config.SubjectPrefix, "auth.relationships.delete.>"): r.answerRelationships,
-	} {
-		subscription, err := w.config.NATS.QueueSubscribe(subject, names.Own(d.Name, "workers"), func(request *nats.Msg) {
-			slots <- struct{}{}
-			inHand.RLock()
-			go func() {
-				defer inHand.RUnlock()
-				ctx, cancel := context.WithTimeout(ctx, requestTimeout)
-				defer cancel()
-				_ = request.Respond(answer(ctx, request.Data)) // the caller times out if it hears nothing
-				<-slots
-			}()
-		})
-		if err != nil {
-			stop()
-			return nil, err
-		}
-		subscriptions = append(subscriptions, subscription)
-	}
-	return stop, nil
-}
+const maxErrorsInReply = 100
 
 // relationshipRequest is what services written for permissions-api send.
 type relationshipRequest struct {
@@ -132,7 +62,7 @@ func (r *responder) answerRelationships(ctx context.Context, data []byte) []byte
 }
 
 func (r *responder) submit(ctx context.Context, command eventlog.Command) (result string, problems []string) {
-	receipt, err := r.waiter.Submit(ctx, r.d.Log.CommandMessage(translator.Requested, command))
+	receipt, err := r.waiter.SubmitTuples(ctx, r.d.Log.CommandMessage(translator.Requested, command))
 	switch {
 	case err != nil:
 		return "unconfirmed", []string{err.Error()}

@@ -35,9 +35,6 @@ func (d *Deployment) Announce(progress Progress) {
 
 // Waiter waits for messages to be applied. It is safe for concurrent use.
 type Waiter struct {
-	// TuplesOnly lets a wait end once SpiceDB has the change. It is for changes to nothing else.
-	TuplesOnly bool
-
 	d            *Deployment
 	subscription *nats.Subscription
 	next         atomic.Pointer[announcement]
@@ -80,20 +77,29 @@ func (w *Waiter) Close() { _ = w.subscription.Unsubscribe() }
 
 // Submit appends a message and waits until SpiceDB and the ledger have it.
 func (w *Waiter) Submit(ctx context.Context, message *nats.Msg) (Receipt, error) {
+	return w.submit(ctx, message, false)
+}
+
+// SubmitTuples is Submit for a change to nothing but tuples, so it need not wait for the ledger.
+func (w *Waiter) SubmitTuples(ctx context.Context, message *nats.Msg) (Receipt, error) {
+	return w.submit(ctx, message, true)
+}
+
+func (w *Waiter) submit(ctx context.Context, message *nats.Msg, tuplesOnly bool) (Receipt, error) {
 	link := w.next.Load()
 	sequences, err := w.d.Log.Append(ctx, message)
 	if err != nil {
 		return Receipt{}, err
 	}
-	return w.await(ctx, sequences[0], link, pollInterval)
+	return w.await(ctx, sequences[0], link, pollInterval, tuplesOnly)
 }
 
 // Await waits until SpiceDB and the ledger have the log up to a sequence.
 func (w *Waiter) Await(ctx context.Context, sequence uint64) (Receipt, error) {
-	return w.await(ctx, sequence, w.next.Load(), 0)
+	return w.await(ctx, sequence, w.next.Load(), 0, false)
 }
 
-func (w *Waiter) await(ctx context.Context, sequence uint64, link *announcement, firstPoll time.Duration) (Receipt, error) {
+func (w *Waiter) await(ctx context.Context, sequence uint64, link *announcement, firstPoll time.Duration, tuplesOnly bool) (Receipt, error) {
 	receipt := Receipt{Sequence: sequence}
 	poll := time.NewTimer(firstPoll)
 	defer poll.Stop()
@@ -103,7 +109,7 @@ func (w *Waiter) await(ctx context.Context, sequence uint64, link *announcement,
 		case <-ctx.Done():
 			return receipt, ErrQueued
 		case <-link.made:
-			if p := link.progress; !p.Unsettled || w.TuplesOnly && p.LastLetter < sequence {
+			if p := link.progress; !p.Unsettled || tuplesOnly && p.LastLetter < sequence {
 				checkpoint = p.Checkpoint
 			}
 			link = link.next

@@ -104,7 +104,7 @@ func (l *Log) EventMessage(payload []byte) *nats.Msg {
 func (l *Log) Decode(message stream.Message) (translator.Event, *Marker, error) {
 	event := translator.Event{Position: message.Sequence, Logged: message.Time}
 	kind, own := strings.CutPrefix(message.Subject, l.own(""))
-	if !own || kind == eventSubject || message.Header.Get("Nats-Stream-Source") != "" {
+	if !own || kind == eventSubject || message.Header.Get(sourceHeader) != "" {
 		event.Change, event.Err = events.Decode(message.Header, message.Data)
 		return event, nil, nil
 	}

@@ -54,6 +54,7 @@ type Log struct {
 	// direct says that the stream itself captures the change subjects.
 	direct   bool
 	replicas int
+	sources  []*jetstream.StreamSource
 }
 
 // Replicas returns how many copies NATS keeps of the log.
@@ -115,7 +116,7 @@ func (l *Log) adopt(ctx context.Context, info *jetstream.StreamInfo) error {
 			return fmt.Errorf("adding sources to stream %s: %w", l.Name, err)
 		}
 	}
-	l.direct, l.replicas = slices.Contains(config.Subjects, l.changes(">")), config.Replicas
+	l.direct, l.replicas, l.sources = slices.Contains(config.Subjects, l.changes(">")), config.Replicas, config.Sources
 	if !l.direct && len(config.Sources) == 0 {
 		return fmt.Errorf("%w: stream %s captures %v, not %s; check --subject-prefix and --name", ErrSetup, l.Name, config.Subjects, l.changes(">"))
 	}

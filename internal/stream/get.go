@@ -28,7 +28,13 @@ func (s *Stream) Last(ctx context.Context, subject string) (Message, error) {
 	return s.get(ctx, getRequest{LastFor: subject})
 }
 
+// Next returns the first message on a subject from a sequence on.
+func (s *Stream) Next(ctx context.Context, from uint64, subject string) (Message, error) {
+	return s.get(ctx, getRequest{Sequence: from, NextFor: subject})
+}
+
 type getRequest struct {
+	NextFor  string `json:"next_by_subj,omitempty"`
 	Sequence uint64 `json:"seq,omitempty"`
 	LastFor  string `json:"last_by_subj,omitempty"`
 }
