@@ -11,7 +11,6 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
-	"runtime"
 	"strings"
 	"sync"
 	"syscall"
@@ -24,8 +23,8 @@ const patience = 90 * time.Second
 
 // Root returns the checkout's folder.
 func Root() string {
-	_, file, _, _ := runtime.Caller(0)
-	return filepath.Join(filepath.Dir(file), "..", "..")
+	root, _ := filepath.Abs(filepath.Join("..", "..")) // each suite runs in a folder of test
+	return root
 }
 
 var built sync.Map
@@ -48,7 +47,7 @@ func Binary(t testing.TB, name, pkg string, flags ...string) string {
 			return err
 		}
 		command := exec.Command("go", append(append([]string{"build", "-o", path}, flags...), pkg)...)
-		command.Dir, command.Env = Root(), append(os.Environ(), "CGO_ENABLED=0")
+		command.Dir, command.Env = Root(), os.Environ()
 		if strings.Contains(name, "race") {
 			command.Env = append(command.Env, "CGO_ENABLED=1")
 		}

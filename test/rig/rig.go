@@ -28,7 +28,6 @@ type Options struct {
 	Policy       string
 	Postgres     *Postgres
 	SpiceDBFlags []string
-	NATSConfig   string
 	// Race builds relsync with the race detector, and without the embedded servers.
 	Race bool
 	// Stopped leaves it to the test to start the servers.
@@ -44,6 +43,8 @@ type Rig struct {
 	Conn                        *nats.Conn
 	JS                          jetstream.JetStream
 	Client                      *authzed.Client
+	// NATSConfig is added to the configuration of the next NATS that starts.
+	NATSConfig string
 	// Env is what relsync runs with. Later entries win.
 	Env []string
 
@@ -129,8 +130,11 @@ func (r *Rig) Run(status int, args ...string) Output {
 	if got := p.Wait(); got != status {
 		r.T.Fatalf("relsync %s: status %d, want %d\n%.3000s%.3000s", strings.Join(args, " "), got, status, p.Stdout.String(), p.Stderr.String())
 	}
-	return Output{p.Stdout.String(), p.Stderr.String(), r.T}
+	return p.Output()
 }
+
+// Output returns what a process has printed.
+func (p *Process) Output() Output { return Output{p.Stdout.String(), p.Stderr.String(), p.t} }
 
 // Has fails the test unless stdout or stderr has each text.
 func (o Output) Has(texts ...string) Output {

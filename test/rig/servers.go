@@ -27,7 +27,7 @@ func spiceDBBinary(t testing.TB) string {
 // SpawnNATS starts nats-server on the rig's files, and does not wait for it.
 func (r *Rig) SpawnNATS() {
 	r.T.Helper()
-	config := r.WriteFile("nats.conf", fmt.Sprintf("listen: %q\njetstream { store_dir: %q }\n%s", r.NATSAddress, filepath.Join(r.Dir, "nats"), r.options.NATSConfig))
+	config := r.WriteFile("nats.conf", fmt.Sprintf("listen: %q\njetstream { store_dir: %q }\n%s", r.NATSAddress, filepath.Join(r.Dir, "nats"), r.NATSConfig))
 	r.NATS = Start(r.T, exec.Command(Binary(r.T, "nats-server", "github.com/nats-io/nats-server/v2"), "-c", config, "-l", filepath.Join(r.Dir, "nats.log")))
 }
 

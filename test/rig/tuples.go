@@ -96,7 +96,10 @@ func (r *Rig) Export() ([]string, error) {
 }
 
 // IsOwn reports whether a tuple is relsync's own, as the cursor is.
-func IsOwn(tuple string) bool { return strings.Contains(tuple[:strings.Index(tuple, ":")], "relsync_") }
+func IsOwn(tuple string) bool {
+	resourceType, _, _ := strings.Cut(tuple, ":")
+	return strings.Contains(resourceType, "relsync_")
+}
 
 // Tuples returns every tuple but the cursor, sorted.
 func (r *Rig) Tuples() []string {
