@@ -74,8 +74,8 @@ func (d *Decider) expand(q resolved, grant translator.Caveat) ([]map[string]stri
 	bound, _ := grant.Specifiers()
 	choices, size := map[string][]string{}, 1
 	for key, value := range bound {
-		_, unknown := d.Policy.SpecifierPath(key, value)
-		if path, given := q.asked[key]; unknown != nil || given && !slices.Contains(path, value) {
+		lineage, _ := d.Policy.SpecifierPath(key, value) // none if the policy has dropped the value
+		if path, given := q.asked[key]; len(lineage) == 0 || given && !slices.Contains(path, value) {
 			return nil, nil
 		}
 	}

@@ -30,6 +30,10 @@ func (d *Decider) WhatCan(ctx context.Context, question Question, typeName, unde
 	if types, err = chooseType(types, typeName, "has action "+q.Action); err != nil {
 		return nil, err
 	}
+	if typeName == "" {
+		// A binding has every action, but only to pass it on to its resource.
+		types = slices.DeleteFunc(types, func(t *policy.Type) bool { return t.Kind == policy.Binding })
+	}
 	var granted []string
 	if len(inGraph) > 0 {
 		if granted, err = d.resources(ctx, q, types); err != nil {

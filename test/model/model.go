@@ -24,6 +24,8 @@ type Event struct {
 	Verb     string
 	Resource string
 	Fields   map[string][]string
+	// Specifiers are for a Graph. A Model knows none.
+	Specifiers map[string]string
 	// Second is the producer's clock. Sequence is the extension, or 0.
 	Second, Sequence int
 	// Bad events must become dead letters.
@@ -32,9 +34,16 @@ type Event struct {
 
 // JSON returns the event as a structured CloudEvent.
 func (e Event) JSON() string {
+	fields := map[string]any{}
+	for name, values := range e.Fields {
+		fields[name] = values
+	}
+	if e.Specifiers != nil {
+		fields["specifiers"] = e.Specifiers
+	}
 	event := map[string]any{
 		"specversion": "1.0", "id": fmt.Sprint(e.ID), "source": "model", "type": "com.example." + e.Verb, "subject": e.Resource,
-		"time": time.Unix(1_800_000_000+int64(e.Second), 0).UTC().Format(time.RFC3339), "data": e.Fields,
+		"time": time.Unix(1_800_000_000+int64(e.Second), 0).UTC().Format(time.RFC3339), "data": fields,
 	}
 	if e.Sequence != 0 {
 		event["sequence"] = fmt.Sprint(e.Sequence)
