@@ -113,7 +113,7 @@ func (l *loader) split(f *file) (documents []document) {
 
 func (l *loader) compile(documents []document, supplied [entities][]string) (*Rules, error) {
 	slices.SortStableFunc(documents, func(a, b document) int {
-		return cmp.Or(cmp.Compare(a.Document.Project, b.Document.Project), cmp.Compare(a.Type, b.Type), cmp.Compare(a.Name, b.Name))
+		return cmp.Or(cmp.Compare(a.Project, b.Project), cmp.Compare(a.Type, b.Type), cmp.Compare(a.Name, b.Name))
 	})
 	for i := range documents {
 		if d := &documents[i]; d.Type == ServiceDefinition {
@@ -149,10 +149,10 @@ func (l *loader) compile(documents []document, supplied [entities][]string) (*Ru
 }
 
 func (d *document) fullName() string {
-	if d.Document.Project == "" {
+	if d.Project == "" {
 		return d.Name
 	}
-	return d.Document.Project + "/" + d.Name
+	return d.Project + "/" + d.Name
 }
 
 func (l *loader) unique(what string, at node) {
@@ -265,7 +265,7 @@ func (l *loader) accessPolicy(d *document) {
 			l.note(item, true, "unconditional allow: rule %d of %s lets anyone do every action of service %s, writes included", i+1, text.Quote(d.Name), text.Quote(d.Service))
 		}
 		s.mayAllow, p.rules = s.mayAllow || effect == Allow, append(p.rules, rule{effect, when.test})
-		d.Rules = append(d.Rules, Rule{d.Document.Project, d.Name, d.Service, i + 1, effect, filter.text, when.text})
+		d.Rules = append(d.Rules, Rule{d.Project, d.Name, d.Service, i + 1, effect, filter.text, when.text})
 	}
 	s.policies = append(s.policies, p)
 }

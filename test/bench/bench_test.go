@@ -46,7 +46,7 @@ func BenchmarkAll(b *testing.B) {
 			make func(run)
 		}{
 			{"bare", bareThenPerEventMix}, {"backlog", backlogThenMix}, {"per-event", perEventCreates}, {"replay", replayInto("replay", *size)},
-			{"latency", latency}, {"requests", requests}, {"group", largeGroup}, {"big-events", bigEvents}, {"dead-letters", manyDeadLetters},
+			{"latency", latency}, {"rules", attributeRules}, {"requests", requests}, {"group", largeGroup}, {"big-events", bigEvents}, {"dead-letters", manyDeadLetters},
 			{"large-bare", largeBare}, {"large-backlog", largeBacklog}, {"large-replay", replayInto("large replay", 10**size)},
 		} {
 			if !regexp.MustCompile(*only).MatchString(measurement.name) {
@@ -74,18 +74,18 @@ func quantile(values []float64, q float64) float64 {
 func summarize(figures map[string][]float64) {
 	median := func(name string) float64 { return quantile(figures[name], 0.5) }
 	out := tabwriter.NewWriter(os.Stdout, 0, 0, 2, ' ', 0)
-	fmt.Fprintf(out, "\nFIGURE\tMEDIAN OF %d\tLOWEST\tHIGHEST\n", *rounds)
+	_, _ = fmt.Fprintf(out, "\nFIGURE\tMEDIAN OF %d\tLOWEST\tHIGHEST\n", *rounds)
 	for _, name := range slices.Sorted(maps.Keys(figures)) {
-		fmt.Fprintf(out, "%s\t%.2f\t%.2f\t%.2f\n", name, median(name), slices.Min(figures[name]), slices.Max(figures[name]))
+		_, _ = fmt.Fprintf(out, "%s\t%.2f\t%.2f\t%.2f\n", name, median(name), slices.Min(figures[name]), slices.Max(figures[name]))
 	}
-	fmt.Fprint(out, "\nTARGET\tRESULT\tBOUND\n")
+	_, _ = fmt.Fprint(out, "\nTARGET\tRESULT\tBOUND\n")
 	target := func(name string, value float64, relation string, bound float64) {
 		verdict := "met"
 		if relation == ">=" && value < bound || relation == "<=" && value > bound {
 			verdict = "MISSED"
 		}
 		if !math.IsNaN(value) {
-			fmt.Fprintf(out, "%s\t%.2f\t%s %g\t%s\n", name, value, relation, bound, verdict)
+			_, _ = fmt.Fprintf(out, "%s\t%.2f\t%s %g\t%s\n", name, value, relation, bound, verdict)
 		}
 	}
 	toBare := median("backlog /s") / median("bare /s")
@@ -99,6 +99,7 @@ func summarize(figures map[string][]float64) {
 	target("highest worker memory, MiB", quantile(figures["worker MiB"], 1), "<=", 256)
 	target("large group / empty group", median("large group /s")/median("empty group /s"), ">=", 0.5)
 	target("64 callers / per event", median("64 callers /s")/median("per event /s"), ">=", 8)
+	target("can with 1,000 rules / can", median("can with 1,000 rules µs")/median("can µs"), "<=", 1.1)
 	target("large replay memory, MiB", quantile(figures["large replay MiB"], 1), "<=", 1024)
 	_ = out.Flush()
 }
