@@ -9,6 +9,7 @@ import (
 	"crypto/x509"
 	"fmt"
 	"os"
+	"strings"
 	"sync/atomic"
 	"time"
 
@@ -17,6 +18,7 @@ import (
 	"google.golang.org/grpc/backoff"
 	"google.golang.org/grpc/credentials"
 	"google.golang.org/grpc/credentials/insecure"
+	"google.golang.org/grpc/keepalive"
 )
 
 // defaultUpdateLimit is what SpiceDB takes in one write unless it says otherwise.
@@ -47,7 +49,14 @@ func Dial(config Config) (*Client, error) {
 	if err != nil {
 		return nil, err
 	}
-	conn, err := grpc.NewClient(config.Endpoint,
+	// gRPC's own resolver can take minutes to see a server's new address. This looks it up at each dial.
+	target := config.Endpoint
+	if !strings.Contains(target, ":/") {
+		target = "passthrough:///" + target
+	}
+	conn, err := grpc.NewClient(target,
+		// Timeout also ends a connection whose packets vanish. SpiceDB hangs up on more frequent pings.
+		grpc.WithKeepaliveParams(keepalive.ClientParameters{Time: 5 * time.Minute, Timeout: 10 * time.Second}),
 		grpc.WithTransportCredentials(transport),
 		grpc.WithPerRPCCredentials(bearer{config.Key, !config.Insecure}),
 		grpc.WithDefaultCallOptions(grpc.MaxCallRecvMsgSize(64<<20)),

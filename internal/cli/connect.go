@@ -15,6 +15,7 @@ import (
 
 	"github.com/relsync/relsync/internal/abac"
 	"github.com/relsync/relsync/internal/deployment"
+	"github.com/relsync/relsync/internal/stream"
 	"github.com/relsync/relsync/policy"
 	"github.com/relsync/relsync/spicedb"
 )
@@ -101,7 +102,24 @@ func (a *app) connectNATS(logger *zap.Logger) (*nats.Conn, error) {
 		return nil, fmt.Errorf("cannot reach NATS at %s: %w", urlCredentials.ReplaceAllString(c.URL, ""), err)
 	}
 	a.closers = append(a.closers, conn.Close)
-	return conn, nil
+	if logger != nil {
+		err = a.followCluster(conn, logger)
+	}
+	return conn, err
+}
+
+// followCluster keeps a service on a NATS node that can reach the log.
+func (a *app) followCluster(conn *nats.Conn, logger *zap.Logger) error {
+	js, err := deployment.JetStream(conn)
+	if err != nil {
+		return err
+	}
+	ctx, stop := context.WithCancel(context.Background())
+	a.closers = append(a.closers, stop)
+	go stream.LeaveStrandedServers(ctx, js, a.config.Log.Name, func(server string) {
+		logger.Warn("this NATS node cannot reach the log; trying another", zap.String("node", server))
+	})
+	return nil
 }
 
 // connect connects to both servers. The logger is as for connectNATS.

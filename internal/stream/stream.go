@@ -61,11 +61,21 @@ func ID(info *jetstream.StreamInfo) string { return info.Config.Metadata[idKey] 
 func (s *Stream) Info(ctx context.Context) (*jetstream.StreamInfo, error) {
 	ctx, cancel := context.WithTimeout(ctx, Timeout)
 	defer cancel()
-	handle, err := s.JS.Stream(ctx, s.Name)
+	info, err := leadersInfo(ctx, s.JS, s.Name)
+	return info, s.wrap(err)
+}
+
+// leadersInfo refuses the answer of a replica, which NATS gives while a stream has no leader.
+func leadersInfo(ctx context.Context, js jetstream.JetStream, name string) (*jetstream.StreamInfo, error) {
+	handle, err := js.Stream(ctx, name)
 	if err != nil {
-		return nil, s.wrap(err)
+		return nil, err
 	}
-	return handle.CachedInfo(), nil
+	info := handle.CachedInfo()
+	if info.Config.Replicas > 1 && info.Cluster != nil && info.Cluster.Leader == "" {
+		return nil, errors.New("it has no leader")
+	}
+	return info, nil
 }
 
 // Purge removes the messages before a sequence, or all of them for 0.
