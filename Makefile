@@ -1,11 +1,16 @@
-# Static binaries need no C compiler, and every target then shares one build cache.
+# Static, reproducible binaries need no C compiler, and every target then shares one build cache.
 export CGO_ENABLED := 0
+export GOFLAGS += -trimpath
 
 VERSION ?= $(shell git describe --tags --always --dirty 2>/dev/null || echo devel)
-LDFLAGS := -X github.com/relsync/relsync/internal/cli.version=$(VERSION)
+LDFLAGS := -s -w -X github.com/relsync/relsync/internal/cli.version=$(VERSION)
 PREFIX ?= /usr/local
+IMAGE ?= relsync:local
+PLATFORMS ?= linux/amd64 linux/arm64 darwin/amd64 darwin/arm64
+GOLANGCI_LINT := .tools/golangci-lint-v2.15.0/golangci-lint
+FUZZTIME ?= 30s
 
-.PHONY: build install demo test
+.PHONY: build install demo test faults cluster bench fuzz lint image stand-ins dist
 
 build:
 	go build -ldflags '$(LDFLAGS)' -o bin/relsync ./cmd/relsync
@@ -16,7 +21,37 @@ install: build
 
 # The example has one bad event on purpose, so status 3 is the right result.
 demo: build
-	bin/relsync dev --once --policy examples/quickstart/policy --events examples/quickstart/events.jsonl; test $$? -eq 3
+	@bin/relsync dev --once --policy examples/quickstart/policy --events examples/quickstart/events.jsonl; test $$? -eq 3
 
+# The suites run built binaries, which Go's test cache cannot see.
 test:
-	go test -timeout 20m ./...
+	go test -count=1 -timeout 30m ./...
+
+faults:
+	go test -count=1 -timeout 2h -tags faults -v ./test/faults $(ARGS)
+
+cluster: image stand-ins
+	go test -count=1 -timeout 20m -tags cluster -v ./test/cluster $(ARGS)
+
+bench:
+	go test -timeout 2h -tags bench ./test/bench -run '^$$' -bench . -benchtime 1x $(ARGS)
+
+fuzz:
+	for package in events policy internal/abac internal/text; do go test ./$$package -run '^$$' -fuzz . -fuzztime $(FUZZTIME) || exit; done
+
+lint: $(GOLANGCI_LINT)
+	$(GOLANGCI_LINT) run
+	$(GOLANGCI_LINT) run --build-tags noembed ./internal/embedded
+
+$(GOLANGCI_LINT):
+	GOBIN=$(abspath $(@D)) go install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$(patsubst golangci-lint-%,%,$(notdir $(@D)))
+
+image:
+	GOOS=linux go build -tags noembed -ldflags '$(LDFLAGS)' -o bin/image/relsync ./cmd/relsync
+	docker build -t $(IMAGE) .
+
+stand-ins:
+	scripts/stand-ins
+
+dist: build
+	VERSION='$(VERSION)' LDFLAGS='$(LDFLAGS)' scripts/dist $(PLATFORMS)

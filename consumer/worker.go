@@ -220,7 +220,7 @@ func (w *Worker) lead(ctx, leased context.Context, held *lease.Held) error {
 		err := w.runSession(ctx, leased)
 		switch {
 		case ctx.Err() != nil:
-			return nil //nolint:nilerr // Stopping was asked for.
+			return nil
 		case errors.Is(held.Check(ctx), lease.ErrLost):
 			w.logger.Info("on standby: another process has the lease")
 			return nil

@@ -53,7 +53,8 @@ func (ms *marks) raise(m mark) {
 		return
 	}
 	kept := slices.DeleteFunc(*ms, func(held mark) bool { return held.source == m.source })
-	*ms = append(kept[max(0, len(kept)-maxSources+1):], m)
+	*ms = kept[max(0, len(kept)-maxSources+1):]
+	*ms = append(*ms, m)
 }
 
 // order lets a slot take sequenced events out of order and end as if they had

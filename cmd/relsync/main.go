@@ -7,6 +7,8 @@ import (
 	"os/signal"
 	"syscall"
 
+	_ "golang.org/x/crypto/x509roots/fallback" // for an image with no certificate authorities
+
 	"github.com/relsync/relsync/internal/cli"
 )
 

@@ -50,7 +50,7 @@ folder need no flags. SpiceDB is in memory, and is refilled from the log at each
 	})
 	command.Flags().StringVar(&d.eventsPath, "events", "", "publish this `file`, and print the tuples that it leaves")
 	command.Flags().BoolVar(&d.once, "once", false, "then stop, and leave nothing behind")
-	command.AddCommand(a.devTokenCommand())
+	command.AddCommand(a.devTokenCommand(), a.devIssuerCommand())
 	return command
 }
 

@@ -20,6 +20,14 @@ const anyLoopbackPort = "127.0.0.1:0"
 
 func devPath(name string) string { return filepath.Join(filepath.Dir(config.DevFile), name) }
 
+// makeDevFolder keeps the folder, which holds keys, from other users and from git.
+func makeDevFolder() error {
+	if err := os.MkdirAll(devPath(""), 0o700); err != nil {
+		return err
+	}
+	return os.WriteFile(devPath(".gitignore"), []byte("*\n"), 0o600)
+}
+
 // claimFolder returns the folder for NATS's streams, which only one dev may use at a time.
 func (d *dev) claimFolder() (string, error) {
 	if d.once {
@@ -27,7 +35,7 @@ func (d *dev) claimFolder() (string, error) {
 		d.closers = append(d.closers, func() { _ = os.RemoveAll(folder) })
 		return folder, err
 	}
-	if err := os.MkdirAll(devPath(""), 0o700); err != nil {
+	if err := makeDevFolder(); err != nil {
 		return "", err
 	}
 	lock, err := os.OpenFile(devPath("lock"), os.O_CREATE|os.O_RDWR, 0o600)
@@ -38,7 +46,7 @@ func (d *dev) claimFolder() (string, error) {
 	if syscall.Flock(int(lock.Fd()), syscall.LOCK_EX|syscall.LOCK_NB) != nil {
 		return "", errors.New("relsync dev is already running in this folder, so its log and ports are in use")
 	}
-	return devPath("nats"), os.WriteFile(devPath(".gitignore"), []byte("*\n"), 0o600)
+	return devPath("nats"), nil
 }
 
 // listen opens a loopback address. If nobody asked for that very one, any free port will do.

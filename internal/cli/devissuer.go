@@ -1,6 +1,7 @@
 package cli
 
 import (
+	"context"
 	"encoding/json"
 	"errors"
 	"os"
@@ -10,6 +11,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/relsync/relsync/internal/auth"
+	"github.com/relsync/relsync/internal/serve"
 )
 
 const (
@@ -53,4 +55,33 @@ func (a *app) devTokenCommand() *cobra.Command {
 	command.Flags().DurationVar(&life, "ttl", 24*time.Hour, "how long the token lasts")
 	command.Flags().StringArrayVar(&claims, "claim", nil, "add a claim as `NAME=VALUE`, where the value is JSON or plain text; repeatable")
 	return command
+}
+
+func (a *app) devIssuerCommand() *cobra.Command {
+	return &cobra.Command{
+		Use:     "issuer",
+		Short:   "Run only the token issuer, to try out a server that dev does not run",
+		Long:    "Run only the token issuer. It publishes its public key; relsync dev token, in the same folder, signs.",
+		Example: "  relsync dev issuer --listen 127.0.0.1:7604 --oidc-issuer http://127.0.0.1:7604" + devIssuerPath,
+		Args:    cobra.NoArgs,
+		RunE: func(command *cobra.Command, _ []string) error {
+			if a.config.Listen == "" || !strings.HasSuffix(a.config.OIDC.Issuer, devIssuerPath) {
+				return usageError("pass --listen, and an --oidc-issuer that ends in %s", devIssuerPath)
+			}
+			if err := makeDevFolder(); err != nil {
+				return err
+			}
+			issuer, err := auth.NewIssuer(a.config.OIDC.Issuer, devPath(devIssuerKey))
+			if err != nil {
+				return err
+			}
+			listener, err := serve.Listen(command.Context(), a.config.Listen, "--listen")
+			if err != nil {
+				return err
+			}
+			routes := serve.Health(serve.NewRegistry(), false, func(context.Context) error { return nil })
+			routes.Handle("GET "+devIssuerPath+"/", issuer)
+			return serve.Run(command.Context(), listener, routes)
+		},
+	}
 }

@@ -43,12 +43,12 @@ func (d *age) String() string {
 }
 
 func (d *age) Set(value string) error {
-	unit := time.Duration(1)
+	unit := age(1)
 	if days, found := strings.CutSuffix(value, "d"); found {
 		value, unit = days+"h", 24
 	}
 	parsed, err := time.ParseDuration(value)
-	if *d = age(parsed * unit); err != nil || parsed <= 0 {
+	if *d = age(parsed) * unit; err != nil || parsed <= 0 {
 		return errors.New("expected an age such as 90s, 12h or 7d")
 	}
 	return nil

@@ -13,7 +13,6 @@ import (
 
 	"github.com/relsync/relsync/internal/deadletter"
 	"github.com/relsync/relsync/internal/deployment"
-	"github.com/relsync/relsync/internal/eventlog"
 	"github.com/relsync/relsync/internal/ledger"
 	"github.com/relsync/relsync/internal/names"
 	"github.com/relsync/relsync/internal/stream"
@@ -160,15 +159,15 @@ func (o *Owner) redo(ctx context.Context, batch ledger.Batch) error {
 		}
 		letters = append(letters, letter.Entry(stored.Revision))
 	}
-	if err := o.Confirm(ctx); err != nil {
+	if err := o.confirm(ctx); err != nil {
 		return err
 	}
 	return o.Settle(ctx, records, letters, batch.Checkpoint)
 }
 
-// Confirm checks that the cursor is still ours. Revisions that were read before
+// confirm checks that the cursor is still ours. Revisions that were read before
 // it are safe to swap on; later ones could be a successor's.
-func (o *Owner) Confirm(ctx context.Context) error {
+func (o *Owner) confirm(ctx context.Context) error {
 	mine := o.Writer.Cursor()
 	cursor, err := o.d.SpiceDB.ReadCursor(ctx, "", mine.Step)
 	if err == nil && cursor != mine {
@@ -194,6 +193,3 @@ func (o *Owner) Settle(ctx context.Context, records []ledger.Entry, letters []st
 	o.d.Announce(deployment.Progress{Checkpoint: next})
 	return nil
 }
-
-// Position returns the place in the log that the cursor names.
-func (o *Owner) Position() eventlog.Position { return deployment.PositionOf(o.Writer.Cursor()) }

@@ -109,12 +109,12 @@ func (l *Log) Decode(message stream.Message) (translator.Event, *Marker, error) 
 		return event, nil, nil
 	}
 	var e entry
-	err := json.Unmarshal(message.Data, &e)
+	readable := json.Unmarshal(message.Data, &e) == nil
 	origin := translator.Origin(kind)
 	switch {
 	case e.Version > entryVersion:
 		return event, nil, fmt.Errorf("message %d of the log has format %d and this relsync reads %d: %w", message.Sequence, e.Version, entryVersion, names.ErrNewerFormat)
-	case err != nil, e.Version != entryVersion:
+	case !readable, e.Version != entryVersion:
 	case e.Marker != nil && e.Sequence < message.Sequence && (kind == retrySubject || kind == dropSubject):
 		e.Drop = kind == dropSubject
 		return event, e.Marker, nil

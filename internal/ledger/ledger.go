@@ -139,8 +139,8 @@ func (l *Ledger) Each(ctx context.Context, each func(Entry) error) error {
 	})
 }
 
-// ErrNotReady means that the records cannot be trusted until a worker or a replay has run.
-var ErrNotReady = errors.New("the ledger is missing or being rebuilt")
+// errNotReady means that the records cannot be trusted until a worker or a replay has run.
+var errNotReady = errors.New("the ledger is missing or being rebuilt")
 
 // Details returns what the ledger knows of each ID, including every write that
 // has been confirmed to anyone.
@@ -150,7 +150,7 @@ func (l *Ledger) Details(ctx context.Context, ids ...string) ([]translator.Detai
 		return nil, err
 	}
 	if !checkpoint.Exists() || checkpoint.Rebuilding {
-		return nil, ErrNotReady
+		return nil, errNotReady
 	}
 	entries, err := l.Get(ctx, ids, checkpoint.Revision)
 	if err != nil {

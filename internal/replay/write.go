@@ -16,8 +16,8 @@ import (
 	"github.com/relsync/relsync/spicedb"
 )
 
-// ErrNoHistory means that neither the log nor the ledger holds the whole state.
-var ErrNoHistory = errors.New("the ledger is gone and the log has lost messages; restore either, or go on with what is left by running relsync replay")
+// errNoHistory means that neither the log nor the ledger holds the whole state.
+var errNoHistory = errors.New("the ledger is gone and the log has lost messages; restore either, or go on with what is left by running relsync replay")
 
 // Result counts what a replay changes.
 type Result struct {
@@ -43,7 +43,7 @@ func Converge(ctx context.Context, d *deployment.Deployment, owner *commit.Owner
 	}
 	if r.Log.Started || owner.Checkpoint.Sequence > 0 || owner.Writer.Cursor().Sequence > 0 {
 		if !r.Log.Whole && !r.hasLedger() {
-			return nil, Result{}, ErrNoHistory
+			return nil, Result{}, errNoHistory
 		}
 		if err := r.Fold(ctx, End); err != nil {
 			return nil, Result{}, err
