@@ -1,0 +1,32 @@
+# Prometheus rules for one deployment. docs/runbook.md says what to do about each.
+groups:
+  - name: relsync
+    rules:
+      - alert: RelsyncBehind
+        expr: max(relsync_lag_seconds) > 60
+        for: 2m
+        labels: {severity: page}
+        annotations: {summary: "Events, revocations among them, are waiting to be applied"}
+      - alert: RelsyncNoLeader
+        expr: max(relsync_leader) == 0 or absent(relsync_leader)
+        for: 2m
+        labels: {severity: page}
+        annotations: {summary: "No worker is active; /readyz says why"}
+      - alert: RelsyncNewDeadLetters
+        expr: max(relsync_dead_letters) > max(relsync_dead_letters offset 15m)
+        labels: {severity: page}
+        annotations: {summary: "Events were rejected, and one may be a revocation; see relsync dlq list"}
+      - alert: RelsyncOldDeadLetters
+        expr: max(relsync_dead_letters) > 0
+        for: 1d
+        labels: {severity: ticket}
+        annotations: {summary: "Dead letters have waited for a day"}
+      - alert: RelsyncUnready
+        expr: relsync_ready == 0
+        for: 10m
+        labels: {severity: ticket}
+        annotations: {summary: "{{ $labels.instance }} could not take over; /readyz says why"}
+      - alert: RelsyncDrift
+        expr: max(relsync_verify_findings{kind=~"missing|extra"} and on (instance) relsync_leader == 1) > 0
+        labels: {severity: page}
+        annotations: {summary: "SpiceDB differs from the log; see relsync verify"}
