@@ -52,18 +52,6 @@ func find(paths []string, r *report) *finder {
 	return found
 }
 
-// Parse compiles a policy from YAML. The name appears in problems.
-func Parse(name string, data []byte) (*Policy, error) {
-	var r report
-	if len(data) > maxFileSize {
-		r.errorf(place{file: name}, "the file is larger than the limit of %d MiB", maxFileSize>>20)
-		return nil, r.problems
-	}
-	p := newParser(&r)
-	p.parseFile(name, text.Decode(data))
-	return p.finish(name, nil)
-}
-
 func (p *parser) finish(name string, rules []File) (*Policy, error) {
 	compiled := compile(&p.doc, p.report)
 	if p.errors == 0 && len(compiled.types) == 0 && len(rules) == 0 {

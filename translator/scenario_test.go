@@ -17,7 +17,6 @@ import (
 	"github.com/relsync/relsync/events"
 	"github.com/relsync/relsync/internal/graph"
 	"github.com/relsync/relsync/policy"
-	"github.com/relsync/relsync/test/model"
 	"github.com/relsync/relsync/translator"
 )
 
@@ -29,7 +28,7 @@ func must[T any](value T, err error) T {
 }
 
 func newTranslator() *translator.Translator {
-	return translator.New(must(policy.Parse("policy", append([]byte(model.Policy+"---\n"), must(os.ReadFile("testdata/more.yaml"))...))))
+	return translator.New(must(policy.Load("../test/model/policy.yaml", "testdata/more.yaml")))
 }
 
 // A scenario starts with "== title". Its lines are:

@@ -139,6 +139,15 @@ func TestProblemsNameTheCauseAndThePlace(t *testing.T) {
 	}
 }
 
+func TestAnEmptyFileIsAnError(t *testing.T) {
+	if _, err := compileText(" \n"); err == nil {
+		t.Error("an empty file was accepted")
+	}
+	if _, err := compileText("[]"); err != nil {
+		t.Error(err)
+	}
+}
+
 func FuzzCompile(f *testing.F) {
 	example, err := os.ReadFile("../../examples/attributes/policy/files.json")
 	if err != nil {

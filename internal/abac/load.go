@@ -1,6 +1,7 @@
 package abac
 
 import (
+	"bytes"
 	"cmp"
 	"errors"
 	"maps"
@@ -79,6 +80,9 @@ func (l *loader) split(f *file) (documents []document) {
 		l.errorf(node{file: f, offset: offset}, "the file is not UTF-8 or UTF-16; save it as UTF-8")
 		l.partial = true
 		return nil
+	}
+	if len(bytes.TrimSpace(f.data)) == 0 {
+		l.errorf(node{file: f}, "the file is empty, so its deny rules may have been lost; write [] if it has none")
 	}
 	types := []string{ServiceDefinition, ResourcePolicy, ActorPolicy, AccessPolicy}
 	err := text.EachJSON(f.data, func(offset int, value []byte) {

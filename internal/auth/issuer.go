@@ -1,8 +1,10 @@
 package auth
 
 import (
+	"crypto"
 	"crypto/ed25519"
 	"crypto/rand"
+	"encoding/base64"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -18,7 +20,7 @@ import (
 // Issuer is an OIDC issuer for development. It has no login: whoever can read its key file makes tokens.
 type Issuer struct {
 	URL string
-	key ed25519.PrivateKey
+	key jose.JSONWebKey
 }
 
 // NewIssuer reads the key file, or creates it.
@@ -34,14 +36,18 @@ func NewIssuer(url, keyFile string) (*Issuer, error) {
 	} else if len(seed) != ed25519.SeedSize {
 		return nil, fmt.Errorf("%s is damaged; delete it", keyFile)
 	}
-	return &Issuer{url, ed25519.NewKeyFromSeed(seed)}, nil
+	key := jose.JSONWebKey{Key: ed25519.NewKeyFromSeed(seed), Algorithm: string(jose.EdDSA), Use: "sig"}
+	// The middleware of Infratographer's services refuses a token that names no key.
+	thumbprint, err := key.Thumbprint(crypto.SHA256)
+	key.KeyID = base64.RawURLEncoding.EncodeToString(thumbprint)
+	return &Issuer{url, key}, err
 }
 
 // ServeHTTP serves discovery and the public key, below the issuer's URL.
 func (i *Issuer) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	w.Header().Set("Content-Type", "application/json")
 	if strings.HasSuffix(r.URL.Path, "/keys") {
-		_ = json.NewEncoder(w).Encode(jose.JSONWebKeySet{Keys: []jose.JSONWebKey{{Key: i.key.Public(), Algorithm: string(jose.EdDSA), Use: "sig"}}})
+		_ = json.NewEncoder(w).Encode(jose.JSONWebKeySet{Keys: []jose.JSONWebKey{i.key.Public()}})
 		return
 	}
 	_ = json.NewEncoder(w).Encode(map[string]string{"issuer": i.URL, "jwks_uri": i.URL + "/keys"})

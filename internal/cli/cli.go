@@ -83,7 +83,7 @@ func Run(ctx context.Context, args []string, stdin io.Reader, stdout, stderr io.
 	if exit.cause != nil {
 		a.say("relsync: %v", exit.cause)
 	}
-	if exit.status == exitUsage {
+	if exit.status == exitUsage && exit.cause != nil {
 		a.say("Usage: %s\nRun '%s --help' for more.", command.UseLine(), command.CommandPath())
 	}
 	return exit.status
@@ -110,8 +110,12 @@ Exit status: 0 success, allowed or clean; 1 could not do it; 2 usage;
 		if warning != "" {
 			a.say("warning: %s", warning)
 		}
-		a.started = err == nil
-		return err
+		if a.started = true; err != nil {
+			// The error names a setting, and the command's usage would not help.
+			a.say("relsync: %v", err)
+			return exitError{status: exitUsage}
+		}
+		return nil
 	}
 	for _, section := range []struct {
 		title    string

@@ -62,7 +62,7 @@ func (d *dev) run(ctx context.Context) (err error) {
 		d.say("%s", warning)
 	}
 	if d.eventsPath != "" {
-		if d.eventsName, d.events, err = eventfile.Read(d.eventsPath, d.stdin); err != nil {
+		if d.eventsName, d.events, err = d.readEvents(d.eventsPath); err != nil {
 			return err
 		}
 	}

@@ -17,6 +17,13 @@ import (
 	"github.com/relsync/relsync/translator"
 )
 
+func (a *app) readEvents(path string) (name string, file []eventfile.Event, err error) {
+	if name, file, err = eventfile.Read(path, a.stdin); err == nil && len(file) == 0 {
+		a.say("warning: %s holds no events", name)
+	}
+	return name, file, err
+}
+
 func (a *app) translateCommand() *cobra.Command {
 	return a.reporting(&cobra.Command{
 		Use:     "translate FILE|-",
@@ -28,7 +35,7 @@ func (a *app) translateCommand() *cobra.Command {
 			if err != nil {
 				return invalidIsNegative(err)
 			}
-			name, file, err := eventfile.Read(args[0], a.stdin)
+			name, file, err := a.readEvents(args[0])
 			if err != nil {
 				return err
 			}
@@ -76,7 +83,7 @@ func (a *app) publishCommand() *cobra.Command {
 		Example: "  relsync publish events.jsonl --wait\n  cat event.json | relsync publish -",
 		Args:    cobra.ExactArgs(1),
 		RunE: func(command *cobra.Command, args []string) error {
-			name, file, err := eventfile.Read(args[0], a.stdin)
+			name, file, err := a.readEvents(args[0])
 			if err != nil {
 				return err
 			}

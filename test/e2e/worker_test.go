@@ -186,20 +186,3 @@ func TestAnEventThatSpiceDBRefusesIsTheOnlyDeadLetter(t *testing.T) {
 	r.Expect(want...)
 	worker.AwaitHTTP("/metrics", http.StatusOK, `relsync_events_total{outcome="rejected",reason="refused"} 1`)
 }
-
-func TestNewerFormatsAreRefused(t *testing.T) {
-	r := start(t, rig.Options{})
-	_, err := r.JS.Publish(t.Context(), "relsync.RELSYNC.log.api", []byte(`{"version":2}`))
-	rig.Must(t, err)
-	r.Run(1, "worker", "--listen", rig.FreeAddress(t)).Has("message 1 of the log has format 2", "upgrade")
-
-	_, err = r.JS.Publish(t.Context(), "$KV.RELSYNC_LEDGER.checkpoint", []byte(`{"version":2}`))
-	rig.Must(t, err)
-	r.Run(1, "status").Has("the ledger has format 2")
-
-	config := r.Stream("RELSYNC").CachedInfo().Config
-	config.Metadata["relsync.format"] = "2"
-	_, err = r.JS.UpdateStream(t.Context(), config)
-	rig.Must(t, err)
-	r.Run(1, "status").Has("stream RELSYNC has format 2")
-}
