@@ -2,7 +2,6 @@ package translator
 
 import (
 	"encoding/json"
-	"slices"
 	"strings"
 
 	"github.com/relsync/relsync/internal/text"
@@ -13,7 +12,7 @@ const maxAttributeSize = 16 << 10
 // planAttribute keeps a field that the type lists as an attribute. A slot holds
 // each value as JSON, so that true and "true" stay different.
 func (p *Plan) planAttribute(field string, value json.RawMessage) error {
-	i := slices.IndexFunc(p.kind.Attributes, func(name string) bool { return text.Fold(name) == text.Fold(field) })
+	i := text.Index(p.kind.Attributes, field)
 	if i < 0 {
 		return nil
 	}

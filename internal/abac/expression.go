@@ -1,7 +1,6 @@
 package abac
 
 import (
-	"fmt"
 	"slices"
 	"strings"
 
@@ -90,12 +89,13 @@ func (s scope) expression(n node) expression {
 		s.errorf(n, "the expression is nested deeper than the limit of %d", maxDepth)
 		return invalid()
 	}
-	if !n.startsWith('{') || len(n.members()) != 1 {
+	members := n.members()
+	if len(members) != 1 {
 		s.errorf(n, `an expression is an object with one key, such as {"string": "a"} or {"equal": [...]}`)
 		return invalid()
 	}
-	m := n.members()[0]
-	i := slices.IndexFunc(operators(), func(name string) bool { return text.Fold(name) == text.Fold(m.key) })
+	m := members[0]
+	i := text.Index(operators(), m.key)
 	if i < 0 {
 		s.errorf(n, "unknown operator %s%s", text.Quote(m.key), text.Hint(m.key, operators()))
 		return invalid()
@@ -143,7 +143,7 @@ func call(name string, operands ...expression) string {
 	for i, x := range operands {
 		texts[i] = x.text
 	}
-	return fmt.Sprintf("%s(%s)", name, strings.Join(texts, ", "))
+	return name + "(" + strings.Join(texts, ", ") + ")"
 }
 
 func predicate(text string, test condition) expression {

@@ -33,10 +33,8 @@ func compileGlob(pattern string) (func(s, subject string) bool, error) {
 	marked := strings.Join(segments, "/")
 	// Most patterns fail on a literal part, which is cheap to look for.
 	var literals []string
-	for part := range strings.SplitSeq(strings.NewReplacer(anyText, "/", anySegments, "/", actorID, "/").Replace(marked), "/") {
-		if part != "" {
-			literals = append(literals, part)
-		}
+	for part := range strings.FieldsFuncSeq(strings.ReplaceAll(pattern, actorID, "/"), func(r rune) bool { return r == '/' || r == '*' }) {
+		literals = append(literals, part)
 	}
 	slices.SortFunc(literals, func(a, b string) int { return len(b) - len(a) })
 	personal := strings.Contains(pattern, actorID)

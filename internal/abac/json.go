@@ -3,7 +3,6 @@ package abac
 import (
 	"encoding/json"
 	"fmt"
-	"slices"
 	"strings"
 
 	"github.com/relsync/relsync/internal/text"
@@ -38,6 +37,9 @@ type member struct {
 }
 
 func (n node) members() (members []member) {
+	if !n.startsWith('{') {
+		return nil
+	}
 	text.MembersAt(n.raw, func(key string, value json.RawMessage, offset int) {
 		members = append(members, member{key, node{n.file, value, n.offset + offset}})
 	})
@@ -74,7 +76,7 @@ func (r *reader) object(n node, what string, keys ...string) map[string]node {
 		return found
 	}
 	for _, m := range n.members() {
-		switch i := slices.IndexFunc(known, func(key string) bool { return text.Fold(key) == text.Fold(m.key) }); {
+		switch i := text.Index(known, m.key); {
 		case i < 0:
 			r.errorf(m.node, "unknown key %s in %s%s", text.Quote(m.key), what, text.Hint(m.key, known))
 		case found[known[i]].raw != nil:
@@ -93,7 +95,7 @@ func (r *reader) object(n node, what string, keys ...string) map[string]node {
 
 func (r *reader) list(n node, what string) (items []node) {
 	if n.startsWith('[') {
-		_ = text.EachJSON(n.raw, func(offset int, value []byte) { items = append(items, node{n.file, value, n.offset + offset}) })
+		text.Elements(n.raw, func(offset int, value []byte) { items = append(items, node{n.file, value, n.offset + offset}) })
 	} else if n.raw != nil {
 		r.errorf(n, "%s must be a list", what)
 	}

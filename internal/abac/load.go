@@ -85,6 +85,7 @@ func (l *loader) split(f *file) (documents []document) {
 		l.errorf(node{file: f}, "the file is empty, so its deny rules may have been lost; write [] if it has none")
 	}
 	types := []string{ServiceDefinition, ResourcePolicy, ActorPolicy, AccessPolicy}
+	line, counted := 1, 0
 	err := text.EachJSON(f.data, func(offset int, value []byte) {
 		d := document{Document{Project: f.Project, File: f.Path}, node{f, value, offset}}
 		if !d.startsWith('{') {
@@ -105,7 +106,8 @@ func (l *loader) split(f *file) (documents []document) {
 			return
 		}
 		d.Type = types[i]
-		d.Line, _ = d.position()
+		line, counted = line+bytes.Count(f.data[counted:offset], []byte("\n")), offset
+		d.Line = line
 		documents = append(documents, d)
 	})
 	if syntax, ok := errors.AsType[*text.SyntaxError](err); ok {

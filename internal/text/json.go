@@ -36,14 +36,7 @@ func EachJSON(data []byte, each func(offset int, value []byte)) error {
 			each(start, data[start:end])
 			continue
 		}
-		elements := json.NewDecoder(bytes.NewReader(value))
-		_, _ = elements.Token()
-		for elements.More() {
-			var element json.RawMessage
-			_ = elements.Decode(&element) // the whole array has been found valid
-			end := start + int(elements.InputOffset())
-			each(end-len(element), data[end-len(element):end])
-		}
+		Elements(data[start:end], func(offset int, element []byte) { each(start+offset, element) })
 	}
 }
 

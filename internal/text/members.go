@@ -25,6 +25,17 @@ func MembersAt(object []byte, each func(key string, value json.RawMessage, offse
 	}
 }
 
+// Elements is MembersAt for an array.
+func Elements(array []byte, each func(offset int, value []byte)) {
+	for i := skipSpace(array, 1); array[i] != ']'; {
+		end := endOfValue(array, i)
+		each(i, array[i:end:end])
+		if i = skipSpace(array, end); array[i] == ',' {
+			i = skipSpace(array, i+1)
+		}
+	}
+}
+
 // Unquote returns the text of a valid JSON string.
 func Unquote(quoted []byte) (text string) {
 	for _, b := range quoted {
@@ -45,7 +56,7 @@ func skipSpace(data []byte, i int) int {
 
 func endOfValue(data []byte, i int) int {
 	if first := data[i]; first != '"' && first != '{' && first != '[' {
-		return i + bytes.IndexAny(data[i:], ",} \t\r\n")
+		return i + bytes.IndexAny(data[i:], ",}] \t\r\n")
 	}
 	for depth := 0; ; {
 		switch data[i] {

@@ -10,6 +10,7 @@ import (
 	"io"
 	"math"
 	"os"
+	"slices"
 	"strconv"
 	"strings"
 	"unicode"
@@ -106,6 +107,14 @@ func InvalidAt(data []byte) int {
 // Fold makes snake case, camel case and letter case equal.
 func Fold(key string) string {
 	return strings.ReplaceAll(strings.ToLower(key), "_", "")
+}
+
+// Index returns where a key is among some names, by Fold, or -1.
+func Index(names []string, key string) int {
+	if i := slices.Index(names, key); i >= 0 {
+		return i
+	}
+	return slices.IndexFunc(names, func(name string) bool { return Fold(name) == Fold(key) })
 }
 
 // longestName bounds the work of comparing names.

@@ -4,14 +4,22 @@ import (
 	"bytes"
 	"encoding/json"
 	"maps"
+	"slices"
 	"testing"
 )
 
 func FuzzMembersAgreesWithEncodingJSON(f *testing.F) {
-	for _, seed := range []string{`{}`, `{ "a" : 1 , "b\"\\" :[ {"}":"]"} ],"a":null}`, "{\"\xff\\u00e9\":\t-1e3\n}"} {
+	for _, seed := range []string{`[ ]`, `[1, "]",[{}] ,true]`, `{}`, `{ "a" : 1 , "b\"\\" :[ {"}":"]"} ],"a":null}`, "{\"\xff\\u00e9\":\t-1e3\n}"} {
 		f.Add([]byte(seed))
 	}
 	f.Fuzz(func(t *testing.T, data []byte) {
+		var items, elements []json.RawMessage
+		if json.Unmarshal(data, &items) == nil && items != nil {
+			Elements(bytes.TrimSpace(data), func(_ int, value []byte) { elements = append(elements, value) })
+			if !slices.EqualFunc(items, elements, func(a, b json.RawMessage) bool { return bytes.Equal(a, b) }) {
+				t.Errorf("got %q, want %q", elements, items)
+			}
+		}
 		var want map[string]json.RawMessage
 		if json.Unmarshal(data, &want) != nil || want == nil {
 			return
