@@ -4,6 +4,7 @@
 package abac
 
 import (
+	"cmp"
 	"fmt"
 	"maps"
 	"slices"
@@ -102,19 +103,27 @@ type action struct {
 
 type service struct {
 	resources []labeller
-	policies  []accessPolicy
-	mayAllow  bool
+	// rules holds those of every AccessPolicy, each policy's together and in order.
+	rules    []rule
+	index    index
+	mayAllow bool
 }
 
 type accessPolicy struct {
 	name   string
 	filter condition
-	rules  []rule
 }
 
 type rule struct {
+	policy    *accessPolicy
+	number    int
 	effect    Effect
 	condition condition
+}
+
+func (s *service) add(r rule, filter, when expression) {
+	s.index.add(len(s.rules), filter, when)
+	s.rules, s.mayAllow = append(s.rules, r), s.mayAllow || r.effect == Allow
 }
 
 // Lists reports whether a service lists an action, so that the rules have a say in it.
@@ -136,32 +145,29 @@ func (r *Rules) Decide(request Request) Verdict {
 	if failed := e.labelAll(r.actors, action.service.resources); failed != "" {
 		return Verdict{Effect: Deny, Policy: failed, Reason: e.problem}
 	}
-	var verdict Verdict
-	for i := range action.service.policies {
-		p := &action.service.policies[i]
-		switch effect, number := p.decide(e); {
-		case effect == Deny:
-			return Verdict{Deny, p.name, number, e.problem}
-		case effect == Allow && verdict.Effect == Abstain:
-			verdict = Verdict{Effect: Allow, Policy: p.name, Rule: number}
+	return action.service.decide(e)
+}
+
+// decide lets the first matching rule of each policy speak for it.
+func (s *service) decide(e *environment) (verdict Verdict) {
+	var current *accessPolicy
+	undecided, candidates := false, s.index.candidates(e)
+	for i := range s.rules {
+		if candidates.Bit(i) == 0 {
+			continue
+		}
+		r := &s.rules[i]
+		if r.policy != current {
+			if current, undecided = r.policy, r.policy.filter(e); e.problem != "" {
+				return Verdict{Effect: Deny, Policy: current.name, Reason: e.problem}
+			}
+		}
+		switch matches := undecided && r.condition(e); {
+		case e.problem != "" || matches && r.effect == Deny:
+			return Verdict{Deny, current.name, r.number, e.problem}
+		case matches:
+			undecided, verdict = false, cmp.Or(verdict, Verdict{Effect: Allow, Policy: current.name, Rule: r.number})
 		}
 	}
 	return verdict
-}
-
-// decide lets the first matching rule decide.
-func (p *accessPolicy) decide(e *environment) (effect Effect, number int) {
-	if applies := p.filter(e); e.problem != "" {
-		return Deny, 0
-	} else if !applies {
-		return Abstain, 0
-	}
-	for i := range p.rules {
-		if matches := p.rules[i].condition(e); e.problem != "" {
-			return Deny, i + 1
-		} else if matches {
-			return p.rules[i].effect, i + 1
-		}
-	}
-	return Abstain, 0
 }

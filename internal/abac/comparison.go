@@ -26,7 +26,7 @@ func (s scope) binary(name string, n node) expression {
 		return predicate(call(name, left, right), func(e *environment) bool {
 			v, set := get(e), members(e)
 			return e.expect(v, stringKind, leftName) && has(set, v.text)
-		})
+		}).keyedBy(sharedKeys(left, right))
 	case "date_after":
 		right := s.typed(items[1], "the second operand of date_after", stringKind)
 		first, second := s.date(left, items[0]), s.date(right, items[1])
@@ -48,7 +48,7 @@ func (s scope) binary(name string, n node) expression {
 	return predicate(call(name, left, pattern), func(e *environment) bool {
 		v := get(e)
 		return e.expect(v, stringKind, leftName) && matches(v.text, e.subject)
-	})
+	}).keyedBy(prefixKeys(left, pattern.constant.text))
 }
 
 func (s scope) equal(left, right expression, at node) expression {
@@ -65,6 +65,10 @@ func (s scope) equal(left, right expression, at node) expression {
 		}
 		return false
 	})
+	s.demands.note(left, right.kind)
+	s.demands.note(right, left.kind)
+	s.demands.open = s.demands.open || left.kind == dynamic && right.kind == dynamic
+	x.keys = sharedKeys(left, right)
 	x.always = left.constant != nil && right.constant != nil && left.constant.equal(right.constant)
 	return x
 }
@@ -78,6 +82,7 @@ func (s scope) date(x expression, at node) func(*environment) (time.Time, bool) 
 		}
 		return func(*environment) (time.Time, bool) { return moment, true }
 	}
+	s.demands.open = true
 	return func(e *environment) (time.Time, bool) {
 		v := x.get(e)
 		if !e.expect(v, stringKind, x.text) {

@@ -21,6 +21,12 @@ type expression struct {
 	// constant is a literal's value, and always says that a condition holds whatever the request.
 	constant *value
 	always   bool
+
+	// The rest is for the index. A condition with keys holds only if the request
+	// has one of them, and a set with keys is empty unless it has.
+	slot    *slot
+	keys    []key
+	demands demands
 }
 
 func literal(v value, text string) expression {
@@ -42,6 +48,7 @@ type scope struct {
 	*loader
 	document string
 	depth    int
+	demands  *demands
 }
 
 // topCondition takes null as true.
@@ -49,12 +56,16 @@ func (l *loader) topCondition(n node, document string) expression {
 	if n.isNull() {
 		return literal(value{kind: booleanKind, text: "true"}, "true")
 	}
-	return scope{loader: l, document: document}.condition(n)
+	s := scope{loader: l, document: document, demands: &demands{}}
+	x := s.condition(n)
+	x.demands = *s.demands
+	return x
 }
 
 func (s scope) condition(n node) expression {
 	x := s.typed(n, "a condition", booleanKind)
 	if get, name := x.get, x.text; x.test == nil {
+		x.keys = keysFor(x, "true")
 		x.test = func(e *environment) bool {
 			v := get(e)
 			return e.expect(v, booleanKind, name) && v.text == "true"
@@ -69,6 +80,7 @@ func (s scope) typed(n node, what string, kinds ...kind) expression {
 		s.errorf(n, "%s must be %s, and this is %s", what, kinds[0], x.kind)
 		return invalid()
 	}
+	s.demands.note(x, kinds...)
 	return x
 }
 
@@ -135,7 +147,7 @@ func (s scope) attribute(owner string, n node) expression {
 	if owner == "resource_ending" {
 		state = endingState
 	}
-	return expression{kind: dynamic, text: owner + "." + name, get: func(e *environment) *value { return &e.values[state][index] }}
+	return expression{kind: dynamic, text: owner + "." + name, slot: &slot{state, index}, get: func(e *environment) *value { return &e.values[state][index] }}
 }
 
 func call(name string, operands ...expression) string {
@@ -181,6 +193,14 @@ func (s scope) junction(name string, n node) expression {
 		return held >= needed
 	})
 	x.always = always >= needed
+	for _, operand := range operands {
+		if x.keys = append(x.keys, operand.keys...); name == "and" && x.keys != nil {
+			break
+		} else if name == "or" && operand.keys == nil {
+			x.keys = nil
+			break
+		}
+	}
 	return x
 }
 
@@ -197,7 +217,11 @@ func (s scope) unary(name string, n node) expression {
 	}
 	operand, members := s.members(n, "the operand of "+name)
 	wanted := name == "empty"
-	return predicate(call(name, operand), func(e *environment) bool { return (len(members(e)) == 0) == wanted })
+	x := predicate(call(name, operand), func(e *environment) bool { return (len(members(e)) == 0) == wanted })
+	if name == "not_empty" {
+		x.keys = operand.keys
+	}
+	return x
 }
 
 // members compiles an operand that stands for a set.
@@ -224,6 +248,7 @@ func (s scope) set(n node) expression {
 		}
 		if operands = append(operands, x); x.constant == nil {
 			varying = append(varying, x)
+			s.demands.note(x, stringKind, booleanKind, numberKind, setKind)
 		} else {
 			fixed = append(append(fixed, x.constant.text), x.constant.set...)
 		}
@@ -255,7 +280,7 @@ func (s scope) intersection(n node) expression {
 		return invalid()
 	}
 	none := &value{kind: setKind}
-	return expression{kind: setKind, text: call("set_intersect", operands...), get: func(e *environment) *value {
+	return expression{kind: setKind, text: call("set_intersect", operands...), keys: sharedKeys(operands[0], operands[1]), get: func(e *environment) *value {
 		common := sets[0](e)
 		for _, set := range sets[1:] {
 			var kept []string

@@ -260,7 +260,7 @@ func (l *loader) accessPolicy(d *document) {
 	if choice := l.name(body["ruleselect"], "ruleselect"); choice != "" && !strings.EqualFold(choice, "firstMatch") {
 		l.errorf(body["ruleselect"], `ruleselect can only be "firstMatch"`)
 	}
-	p := accessPolicy{name: d.fullName(), filter: filter.test}
+	p := &accessPolicy{name: d.fullName(), filter: filter.test}
 	for i, item := range l.list(body["rules"], "rules") {
 		fields := l.object(item, "a rule", "effect", "conditions", "description?")
 		effect, when := Effect(strings.ToLower(l.name(fields["effect"], "effect"))), l.topCondition(fields["conditions"], d.Type)
@@ -270,10 +270,9 @@ func (l *loader) accessPolicy(d *document) {
 		if effect == Allow && filter.always && when.always && fields["conditions"].raw != nil {
 			l.note(item, true, "unconditional allow: rule %d of %s lets anyone do every action of service %s, writes included", i+1, text.Quote(d.Name), text.Quote(d.Service))
 		}
-		s.mayAllow, p.rules = s.mayAllow || effect == Allow, append(p.rules, rule{effect, when.test})
+		s.add(rule{p, i + 1, effect, when.test}, filter, when)
 		d.Rules = append(d.Rules, Rule{d.Project, d.Name, d.Service, i + 1, effect, filter.text, when.text})
 	}
-	s.policies = append(s.policies, p)
 }
 
 // warnOfLooseAttributes finds likely typos. A caller can supply any context, so that has none.

@@ -63,7 +63,7 @@ func (w *world) condition(depth int, owners ...string) any {
 	attribute := func(name string) any { return object{pick(w, owners...) + "_attribute": name} }
 	operand := func(name, kind string) any { return pick(w, attribute(name), any(object{kind: w.value(name)})) }
 	set := func() any {
-		return pick(w, attribute("tags"), any(object{"set": array{"a", attribute("path")}}), any(object{"set_intersect": array{attribute("tags"), attribute("tags")}}))
+		return pick(w, attribute("tags"), any(object{"set": array{"a", attribute("path")}}), any(object{"set_intersect": array{attribute("tags"), pick(w, attribute("tags"), any(object{"set": array{"a", "ab/b"}}))}}))
 	}
 	inner := func() any { return w.condition(depth-1, owners...) }
 	switch roll := w.IntN(6 + 3*min(depth, 1)); roll {
@@ -288,7 +288,7 @@ func (w *world) decide(actor, context, initial, change object) Effect {
 
 func TestCompiledRulesEqualANaiveInterpreter(t *testing.T) {
 	effects := map[Effect]int{}
-	for seed := range uint64(500) {
+	for seed := range uint64(1500) {
 		w := newWorld(seed)
 		text := w.text()
 		rules, err := compileText(text)

@@ -10,6 +10,7 @@ import (
 
 	"github.com/relsync/relsync/internal/abac"
 	"github.com/relsync/relsync/internal/access"
+	"github.com/relsync/relsync/test/model"
 	"github.com/relsync/relsync/test/rig"
 )
 
@@ -38,6 +39,7 @@ func attributeRules(r run) {
 		rig.Event("created", "permrv2-r", `"owner_id":"tnntten-x","actions":["loadbalancer_get"]`),
 		rig.Event("created", "permrbn-b", `"resource_id":"tnntten-x","role_id":"permrv2-r","subject_ids":["idntusr-a"]`))
 	deciders := []*access.Decider{r.Decider()}
+	plain := r.WriteFile("plain/policy.yaml", model.Policy)
 	r.WriteFile("policy/rules.json", thousandRules())
 	deciders = append(deciders, r.Decider())
 	question := access.Question{Subject: "idntusr-a", Action: "loadbalancer_get", Resource: "loadbal-a", Trusted: true, Attrs: access.Attrs{
@@ -53,4 +55,14 @@ func attributeRules(r run) {
 	}
 	r.record("can µs", 1000*quantile(times[0], 0.5))
 	r.record("can with 1,000 rules µs", 1000*quantile(times[1], 0.5))
+
+	// The command also starts a process, and compiles the rules.
+	times = [2][]float64{}
+	for i := range 100 {
+		started := time.Now()
+		r.Run(0, "can", question.Subject, question.Action, question.Resource, "--policy", []string{plain, r.Dir + "/policy"}[i%2])
+		times[i%2] = append(times[i%2], milliseconds(time.Since(started)))
+	}
+	r.record("can command ms", quantile(times[0], 0.5))
+	r.record("can command with 1,000 rules ms", quantile(times[1], 0.5))
 }
