@@ -5,6 +5,7 @@ import (
 	"maps"
 	"regexp"
 	"slices"
+	"unicode/utf8"
 
 	"github.com/relsync/relsync/internal/names"
 	"github.com/relsync/relsync/internal/text"
@@ -16,7 +17,7 @@ const (
 	maxSpecifierDepth = 16
 )
 
-var specifierName = regexp.MustCompile(`^[\pL\pN][\pL\pN_.:/@+-]{0,63}$`)
+var specifierName = regexp.MustCompile(`^[\pL\pN][\pL\pN_.:/@+-]*$`)
 
 // SpecifierKeys returns the declared keys, sorted.
 func (p *Policy) SpecifierKeys() []string { return slices.Sorted(maps.Keys(p.specifiers)) }
@@ -68,7 +69,7 @@ func (c *compiler) declareSpecifiers() {
 }
 
 func (c *compiler) validSpecifier(what string, name word) bool {
-	valid := specifierName.MatchString(name.text)
+	valid := specifierName.MatchString(name.text) && utf8.RuneCountInString(name.text) <= 64
 	if !valid {
 		c.errorf(name.at, "invalid specifier %s %s: use 1 to 64 letters, digits and _.:/@+-, with a letter or digit first", what, text.Quote(name.text))
 	}
