@@ -11,6 +11,7 @@ import (
 	"os"
 	"path/filepath"
 	"runtime"
+	"strconv"
 	"strings"
 	"sync"
 	"sync/atomic"
@@ -90,6 +91,14 @@ func largeBacklog(r run) {
 	steps := creates(0, 10**size)
 	r.publish(steps)
 	r.drain("large backlog", len(steps))
+	inDatabase, err := strconv.ParseFloat(r.SQL("SELECT pg_database_size(current_database())"), 64)
+	rig.Must(r.T, err)
+	for name, bytes := range map[string]float64{
+		"log": float64(r.Stream("RELSYNC").CachedInfo().State.Bytes), "ledger": float64(r.Stream("KV_RELSYNC_LEDGER").CachedInfo().State.Bytes),
+		"NATS's peak memory": r.NATS.PeakMemory() * (1 << 20), "Postgres": inDatabase,
+	} {
+		r.record("bytes a resource: "+name, bytes/float64(len(steps)))
+	}
 	r.check(steps)
 }
 

@@ -8,6 +8,7 @@ import (
 	"os/user"
 	"path/filepath"
 	"strconv"
+	"strings"
 	"sync/atomic"
 	"syscall"
 	"testing"
@@ -68,11 +69,13 @@ func unprivileged(t testing.TB, dir string) func(string, ...string) *exec.Cmd {
 	}
 }
 
-func run(t testing.TB, command *exec.Cmd) {
+func run(t testing.TB, command *exec.Cmd) string {
 	t.Helper()
-	if out, err := command.CombinedOutput(); err != nil {
+	out, err := command.CombinedOutput()
+	if err != nil {
 		t.Fatalf("%v: %v\n%s", command.Args, err, out)
 	}
+	return strings.TrimSpace(string(out))
 }
 
 func (p *Postgres) uri(database string) string {
@@ -90,8 +93,8 @@ func (p *Postgres) NewDatabase(t testing.TB) string {
 	return p.uri(name)
 }
 
-// SQL runs a statement in the rig's database.
-func (r *Rig) SQL(statement string) {
+// SQL runs a statement in the rig's database, and returns its result.
+func (r *Rig) SQL(statement string) string {
 	r.T.Helper()
-	run(r.T, exec.Command(r.options.Postgres.bin+"/psql", r.database, "-c", statement))
+	return run(r.T, exec.Command(r.options.Postgres.bin+"/psql", r.database, "-Atc", statement))
 }
