@@ -73,7 +73,12 @@ func (w *work) guardName(home Object, on *loaded) error {
 	if c == nil || len(c.values) == 0 {
 		return nil
 	}
-	owned, err := w.state.Tuples(Filter{Resource: home, Relation: names.MemberRole})
+	var owned []Tuple
+	var err error
+	// SpiceDB refuses a read of a relation that the type does not have.
+	if kind := w.policy.Type(home.Type); kind != nil && kind.Relation(names.MemberRole) != nil {
+		owned, err = w.state.Tuples(Filter{Resource: home, Relation: names.MemberRole})
+	}
 	roles := slices.Clone(on.roles)
 	for _, tuple := range owned {
 		roles = append(roles, tuple.Subject.ID)

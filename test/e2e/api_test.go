@@ -261,3 +261,28 @@ func TestAStopFinishesTheRequestInFlight(t *testing.T) {
 		t.Errorf("the stop failed: %s", held.server.Stderr.String())
 	}
 }
+
+// These are the four calls that permissions-api documents, with its IDs, under a policy that has only v1 roles.
+func TestTheDocumentedCallsOfPermissionsAPI(t *testing.T) {
+	const tenant, subject = "tnntten-MCR3xIIMWfVpVM22w82NZ", "idntusr-0xqwVtYKHjjuLfjSItHLU"
+	r := start(t, rig.Options{Policy: `
+resourceTypes: [{name: tenant, idPrefix: tnntten, relationships: [{relation: tenant, targetTypes: [tenant]}]}]
+actions: [role_create, role_update, loadbalancer_create]
+actionBindings:
+  - {actionName: role_create, typeName: tenant, conditions: &byRole [roleBinding: {}]}
+  - {actionName: role_update, typeName: tenant, conditions: *byRole}
+  - {actionName: loadbalancer_create, typeName: tenant, conditions: *byRole}
+`})
+	r.Worker()
+	created := rig.JSON[map[string]string](r.Run(0, "create-role", "--json", "--subject", subject, "--resource", tenant, "--name", "admin", "--actions", "role_create,role_update"))
+	if len(created) != 1 || !strings.HasPrefix(created["role_id"], "permrol-") {
+		t.Errorf("create-role printed %v", created)
+	}
+	api := serveAPI(r, rig.NewIssuer(t), "--relationship-writer", subject).as(subject)
+	api.call(201, "POST /v1/resources/"+tenant+"/relationships", `{"relationships": [{"relation": "tenant", "subject_id": "tnntten-OJrD-JdCFThZiRgqk6vs6"}]}`)
+	api.call(409, "POST /v1/resources/"+tenant+"/roles", `{"name":"admin"}`)
+	role := api.call(201, "POST /v1/resources/"+tenant+"/roles", `{"actions": ["loadbalancer_create"]}`).id()
+	api.allowed(false, "loadbalancer_create", tenant)
+	api.call(201, "POST /v1/roles/"+role+"/assignments", `{"subject_id": "`+subject+`"}`)
+	api.allowed(true, "loadbalancer_create", tenant)
+}
