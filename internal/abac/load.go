@@ -85,9 +85,8 @@ func (l *loader) split(f *file) (documents []document) {
 		l.errorf(node{file: f}, "the file is empty, so its deny rules may have been lost; write [] if it has none")
 	}
 	types := []string{ServiceDefinition, ResourcePolicy, ActorPolicy, AccessPolicy}
-	line, counted := 1, 0
-	err := text.EachJSON(f.data, func(offset int, value []byte) {
-		d := document{Document{Project: f.Project, File: f.Path}, node{f, value, offset}}
+	err := text.EachJSON(f.data, func(line, offset int, value []byte) {
+		d := document{Document{Project: f.Project, File: f.Path, Line: line}, node{f, value, offset}}
 		if !d.startsWith('{') {
 			l.errorf(d.node, "a document must be an object")
 			return
@@ -106,8 +105,6 @@ func (l *loader) split(f *file) (documents []document) {
 			return
 		}
 		d.Type = types[i]
-		line, counted = line+bytes.Count(f.data[counted:offset], []byte("\n")), offset
-		d.Line = line
 		documents = append(documents, d)
 	})
 	if syntax, ok := errors.AsType[*text.SyntaxError](err); ok {

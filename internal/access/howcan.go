@@ -14,6 +14,8 @@ import (
 
 const maxCombinations = 10_000
 
+var errTooMany = invalid("the answer has more than the limit of 10,000 combinations; fix some keys with --with")
+
 // HowCan returns the combinations of specifiers under which Can holds, for the
 // keys that the question leaves open. It is empty if there are none.
 func (d *Decider) HowCan(ctx context.Context, question Question) ([]map[string]string, error) {
@@ -32,7 +34,7 @@ func (d *Decider) HowCan(ctx context.Context, question Question) ([]map[string]s
 			combinations[translator.CaveatFor(combination)] = combination
 		}
 		if err != nil || len(combinations) > maxCombinations {
-			return nil, invalid("the answer has more than the limit of 10,000 combinations; fix some keys with --with")
+			return nil, errTooMany
 		}
 	}
 	sorted := []map[string]string{}
@@ -66,8 +68,6 @@ func (d *Decider) grants(ctx context.Context, q resolved) (grants []translator.C
 	}
 	return grants, err
 }
-
-var errTooMany = errors.New("too many combinations")
 
 // expand returns what one grant covers: each bound value with its descendants, and * as it is.
 func (d *Decider) expand(q resolved, grant translator.Caveat) ([]map[string]string, error) {

@@ -3,7 +3,6 @@ package api
 import (
 	"cmp"
 	"errors"
-	"fmt"
 	"net/http"
 
 	"go.uber.org/zap"
@@ -79,7 +78,7 @@ func allowAll(c *call) (response, error) {
 		case result.isMalformed() || result.Action == "":
 			malformed = fail(http.StatusBadRequest, "invalid check request: check %d: %v", i, result.err)
 		case errors.Is(result.err, access.ErrInvalidAction):
-			invalid = fail(http.StatusBadRequest, "invalid action '%s' for resource '%s'", result.Action, result.ResourceID)
+			invalid = invalidAction(result.Action, result.ResourceID)
 		case result.err != nil:
 			failed = result.err
 		case !result.Allowed:
@@ -102,7 +101,7 @@ func allowEach(c *call) (response, error) {
 			result.Error = result.err.Error()
 			malformed = append(malformed, *result)
 		case errors.Is(result.err, access.ErrInvalidAction):
-			result.Error = fmt.Sprintf("invalid action '%s' for resource '%s'", result.Action, result.ResourceID)
+			result.Error = invalidAction(result.Action, result.ResourceID).Error()
 		case result.err != nil:
 			result.Error = "an error occurred checking permissions"
 			c.Logger.Error("check failed", zap.Error(result.err))

@@ -67,7 +67,7 @@ func (c *call) own(action, resource string) access.Question {
 func (c *call) demand(question access.Question) error {
 	switch decision, err := c.Decider.Can(c.ctx, question); {
 	case errors.Is(err, access.ErrInvalidAction):
-		return fail(http.StatusBadRequest, "invalid action '%s' for resource '%s'", question.Action, question.Resource)
+		return invalidAction(question.Action, question.Resource)
 	case err != nil || decision.Allowed:
 		return err
 	}

@@ -30,6 +30,11 @@ func fail(status int, format string, args ...any) error {
 	return &httpError{status: status, message: fmt.Sprintf(format, args...)}
 }
 
+// invalidAction has the words of permissions-api.
+func invalidAction(action, resource string) error {
+	return fail(http.StatusBadRequest, "invalid action '%s' for resource '%s'", action, resource)
+}
+
 type errorBody struct {
 	Message string `json:"message"`
 }

@@ -89,15 +89,17 @@ func (a *app) createRole(ctx context.Context, d *deployment.Deployment, role new
 			return err
 		}
 	}
-	var created struct {
-		Role    string `json:"role_id"`
-		Binding string `json:"binding_id,omitempty"`
-	}
-	for i, command := range commands {
+	for _, command := range commands {
 		if err := manager.Write(ctx, translator.Guarded, command); err != nil {
 			return err
 		}
-		*[]*string{&created.Role, &created.Binding}[i] = command.Resource
+	}
+	created := struct {
+		Role    string `json:"role_id"`
+		Binding string `json:"binding_id,omitempty"`
+	}{Role: commands[0].Resource}
+	if len(commands) > 1 {
+		created.Binding = commands[1].Resource
 	}
 	a.report(created, func() { a.print("%s", strings.TrimSpace(created.Role+"\n"+created.Binding)) })
 	return nil

@@ -59,9 +59,7 @@ func parse(data []byte) (events []Event, offset int, err error) {
 }
 
 func parseValues(data []byte) (events []Event, offset int, err error) {
-	line, counted := 1, 0
-	err = text.EachJSON(data, func(offset int, value []byte) {
-		line, counted = line+bytes.Count(data[counted:offset], []byte("\n")), offset
+	err = text.EachJSON(data, func(line, _ int, value []byte) {
 		events = append(events, Event{Line: line, Payload: value})
 	})
 	if syntax, ok := errors.AsType[*text.SyntaxError](err); ok {

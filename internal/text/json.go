@@ -20,8 +20,13 @@ type SyntaxError struct {
 func (e *SyntaxError) Error() string { return e.Message }
 
 // EachJSON passes on each value of a text that holds several in a row, and the
-// elements of those that are arrays, each with its offset.
-func EachJSON(data []byte, each func(offset int, value []byte)) error {
+// elements of those that are arrays, each with its line and offset.
+func EachJSON(data []byte, each func(line, offset int, value []byte)) error {
+	line, counted := 1, 0
+	found := func(offset int, value []byte) {
+		line, counted = line+bytes.Count(data[counted:offset], []byte("\n")), offset
+		each(line, offset, value)
+	}
 	decoder := json.NewDecoder(bytes.NewReader(data))
 	for {
 		start := int(decoder.InputOffset())
@@ -33,10 +38,10 @@ func EachJSON(data []byte, each func(offset int, value []byte)) error {
 		}
 		end := int(decoder.InputOffset())
 		if start = end - len(value); value[0] != '[' {
-			each(start, data[start:end])
+			found(start, data[start:end])
 			continue
 		}
-		Elements(data[start:end], func(offset int, element []byte) { each(start+offset, element) })
+		Elements(data[start:end], func(offset int, element []byte) { found(start+offset, element) })
 	}
 }
 

@@ -137,8 +137,11 @@ func Nearest(word string, candidates []string) (best string) {
 
 // Hint returns `; did you mean "x"?` for a candidate that is a likely typo away, or nothing.
 func Hint(word string, candidates []string) string {
+	if len(word) > longestName {
+		return ""
+	}
 	best := Nearest(word, candidates)
-	if best == "" || len(word) > longestName || distance(word, best) > max(2, len(word)/3) {
+	if best == "" || distance(word, best) > max(2, len(word)/3) {
 		return ""
 	}
 	return fmt.Sprintf("; did you mean %q?", best)
