@@ -17,8 +17,8 @@ import (
 	"github.com/relsync/relsync/internal/text"
 )
 
-// Publisher sends events to relsync. It is safe for concurrent use. Events are
-// applied in the order in which their Publish calls return.
+// Publisher sends events to relsync. It is safe for concurrent use. An event is
+// applied after every one whose Publish had returned when its own was called.
 type Publisher struct {
 	js                         jetstream.JetStream
 	source, prefix, deployment string

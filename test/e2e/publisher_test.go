@@ -132,3 +132,14 @@ func TestImportingThePublisherCompilesNoServer(t *testing.T) {
 		}
 	}
 }
+
+func TestPublisherForAnotherDeployment(t *testing.T) {
+	r := start(t, rig.Options{})
+	r.Worker("--name", "OTHER", "--subject-prefix", "")
+	other, err := events.NewPublisher(r.Conn, "test", events.WithDeployment("OTHER"), events.WithSubjectPrefix(""))
+	rig.Must(t, err)
+	p := publisher{other, t}
+	_, err = p.wait(p.send(events.Created("loadbal-a", events.Fields{"owner_id": "tnntten-x"})))
+	rig.Must(t, err)
+	r.Expect(owner("a", "x"))
+}
