@@ -4,8 +4,6 @@ import (
 	"context"
 
 	"github.com/relsync/relsync/internal/commit"
-	"github.com/relsync/relsync/internal/deadletter"
-	"github.com/relsync/relsync/internal/deployment"
 	"github.com/relsync/relsync/internal/fold"
 	"github.com/relsync/relsync/internal/ledger"
 	"github.com/relsync/relsync/translator"
@@ -22,9 +20,8 @@ const (
 // batch is consecutive events that commit together.
 type batch struct {
 	translator.Batch
-	letters map[uint64]deadletter.Letter
-	events  []outcome
-	size    int
+	events []outcome
+	size   int
 	// callers counts the events whose senders are waiting for an answer.
 	callers int
 	// oversized marks a single event that does not fit in one write.
@@ -33,8 +30,7 @@ type batch struct {
 	checkpoint ledger.Checkpoint
 
 	// Batches that change one key share its revision. Only the settle stage uses the value.
-	recordRevisions map[string]*uint64
-	letterRevisions map[uint64]*uint64
+	revisions map[string]*revision
 
 	// Set by seal, then by the write.
 	updates []translator.Update
@@ -44,6 +40,9 @@ type batch struct {
 	settled chan struct{}
 }
 
+// revision is where a key stands in the ledger, and for a dead letter in their bucket.
+type revision struct{ inLedger, inLetters uint64 }
+
 // outcome is what logs, metrics and traces need of an event.
 type outcome struct {
 	translator.Outcome
@@ -52,10 +51,7 @@ type outcome struct {
 }
 
 func newBatch(after ledger.Checkpoint) *batch {
-	b := &batch{
-		previous: after.Batch, checkpoint: after, settled: make(chan struct{}),
-		letters: map[uint64]deadletter.Letter{}, recordRevisions: map[string]*uint64{}, letterRevisions: map[uint64]*uint64{},
-	}
+	b := &batch{previous: after.Batch, checkpoint: after.Next(), settled: make(chan struct{}), revisions: map[string]*revision{}}
 	b.checkpoint.Batch = commit.NewBatchID()
 	return b
 }
@@ -79,26 +75,20 @@ func (b *batch) add(entry fold.Entry, result fold.Result) {
 		b.callers++
 	}
 	b.events = append(b.events, outcome{result.Outcome, entry.Sequence, entry.Verb, entry.Resource, entry.TraceParent})
-	b.checkpoint.Sequence, b.checkpoint.Time = entry.Sequence, entry.Time.UnixNano()
-	b.checkpoint.DeadLetters += result.Dead
-	if letter := result.Letter; letter != nil {
-		b.letters[letter.Sequence] = *letter
-		b.checkpoint.LastLetter = max(b.checkpoint.LastLetter, letter.Sequence)
-		b.size += len(letter.Error) + len(letter.Resource)
-	}
+	fold.Advance(&b.checkpoint, entry, result)
 }
 
 // seal writes the batch to the journal, unless that has been done.
-func (b *batch) seal(ctx context.Context, d *deployment.Deployment) (err error) {
+func (b *batch) seal(ctx context.Context, s *session) (err error) {
 	if b.journal != 0 {
 		return nil
 	}
-	b.updates = b.Updates()
-	entry := ledger.Batch{Previous: b.previous, Checkpoint: b.checkpoint, Records: b.Records(), Letters: b.letters}
+	b.updates = s.owner.Writable(b.Updates())
+	entry := ledger.Batch{Previous: b.previous, Checkpoint: b.checkpoint, Records: b.Records()}
 	if b.oversized {
 		entry.Pieces = b.updates
 	}
-	b.journal, err = d.Journal.Write(ctx, entry)
+	b.journal, err = s.d.Journal.Write(ctx, entry)
 	return err
 }
 

@@ -4,8 +4,9 @@ import (
 	"context"
 	"slices"
 
-	"github.com/relsync/relsync/internal/deadletter"
 	"github.com/relsync/relsync/internal/fold"
+	"github.com/relsync/relsync/internal/record"
+	"github.com/relsync/relsync/internal/stream"
 	"github.com/relsync/relsync/translator"
 )
 
@@ -18,10 +19,15 @@ type folder struct {
 	// batches are those that the stores may not hold yet, oldest first. The last is open.
 	batches []*batch
 	stored  *fold.Live
+	fold    fold.Folder
+	// unread lists the open batch's keys whose revisions have yet to be read.
+	unread []string
 }
 
 func newFolder(s *session) *folder {
-	return &folder{session: s, batches: []*batch{newBatch(s.owner.Checkpoint)}}
+	f := &folder{session: s, batches: []*batch{newBatch(s.owner.Checkpoint)}, fold: s.d.Folder()}
+	f.fold.Judge = s.suspect.judge
+	return f
 }
 
 func (f *folder) open() *batch { return f.batches[len(f.batches)-1] }
@@ -64,12 +70,12 @@ func (f *folder) foldChunk(ctx context.Context, chunk []fold.Entry) error {
 	for f.batches[0].isSettled() {
 		f.batches = slices.Delete(f.batches, 0, 1)
 	}
-	f.stored = fold.NewLive(ctx, f.d, f.settled.Load().checkpoint.Revision)
+	f.stored = f.d.Live(ctx, f.settled.Load().checkpoint)
 	if err := f.stored.Prefetch(f, chunk); err != nil {
 		return err
 	}
 	for i, entry := range chunk {
-		result, err := fold.Step(ctx, f.d, f, entry, f.suspect.hold(entry.Sequence))
+		result, err := f.fold.Step(f, entry)
 		if err != nil {
 			return err
 		}
@@ -93,13 +99,16 @@ func (f *folder) foldChunk(ctx context.Context, chunk []fold.Entry) error {
 			}
 		}
 	}
-	return nil
+	return f.readRevisions(ctx)
 }
 
 // send hands the open batch over. Its journal entry is written while the writer is still busy.
 func (f *folder) send(ctx context.Context) error {
 	b := f.open()
-	if err := b.seal(ctx, f.d); err != nil {
+	if err := f.readRevisions(ctx); err != nil {
+		return err
+	}
+	if err := b.seal(ctx, f.session); err != nil {
 		return err
 	}
 	select {
@@ -113,27 +122,38 @@ func (f *folder) send(ctx context.Context) error {
 
 func (f *folder) add(entry fold.Entry, result fold.Result) {
 	b := f.open()
-	for id, record := range result.Records {
-		b.size += len(record) - len(b.Records()[id])
-		b.recordRevisions[id] = sharedRevision(f.batches, f.stored.RecordRevision(id), func(b *batch) *uint64 { return b.recordRevisions[id] })
-	}
-	if letter := result.Letter; letter != nil {
-		sequence := letter.Sequence
-		b.letterRevisions[sequence] = sharedRevision(f.batches, f.stored.LetterRevision(sequence), func(b *batch) *uint64 { return b.letterRevisions[sequence] })
+	for key, value := range result.Records {
+		b.size += len(value) - len(b.Records()[key])
+		for _, earlier := range f.batches {
+			if shared := earlier.revisions[key]; shared != nil {
+				b.revisions[key] = shared
+			}
+		}
+		if b.revisions[key] == nil {
+			b.revisions[key], f.unread = &revision{}, append(f.unread, key)
+		}
 	}
 	b.add(entry, result)
 	updates, _ := b.Len()
 	b.oversized = len(b.events) == 1 && updates > f.d.SpiceDB.Capacity()
 }
 
-// sharedRevision returns a key's revision from a batch that has changed it, or else the stored one.
-func sharedRevision(batches []*batch, stored uint64, in func(*batch) *uint64) *uint64 {
-	for _, b := range batches {
-		if revision := in(b); revision != nil {
-			return revision
+// readRevisions must come before the batch's write to SpiceDB, which then proves that they are no successor's.
+func (f *folder) readRevisions(ctx context.Context) error {
+	keys := f.unread
+	f.unread = nil
+	stored, err := f.stored.Records(keys...)
+	for i := 0; i < len(keys) && err == nil; i++ {
+		r := f.open().revisions[keys[i]]
+		r.inLedger = f.stored.Revision(keys[i])
+		// The bucket of dead letters has had a key only if the ledger has.
+		if class, name := record.Split(keys[i]); class == record.Letters && (stored[i] != nil || r.inLedger != 0) {
+			var letter stream.Entry
+			letter, err = f.d.Letters.Get(ctx, name)
+			r.inLetters = letter.Revision
 		}
 	}
-	return &stored
+	return err
 }
 
 // state lays the unsettled batches over the stores.
@@ -145,22 +165,12 @@ func (f *folder) state() translator.State {
 	return state
 }
 
-// Records implements fold.State.
+// Records implements translator.State.
 func (f *folder) Records(ids ...string) ([]translator.Record, error) {
 	return f.state().Records(ids...)
 }
 
-// Tuples implements fold.State.
+// Tuples implements translator.State.
 func (f *folder) Tuples(filter translator.Filter) ([]translator.Tuple, error) {
 	return f.state().Tuples(filter)
-}
-
-// Letter implements fold.State.
-func (f *folder) Letter(sequence uint64) (deadletter.Letter, error) {
-	for _, b := range slices.Backward(f.batches) {
-		if letter, found := b.letters[sequence]; found {
-			return letter, nil
-		}
-	}
-	return f.stored.Letter(sequence)
 }

@@ -14,6 +14,7 @@ import (
 	"go.uber.org/zap"
 
 	"github.com/relsync/relsync/internal/eventlog"
+	"github.com/relsync/relsync/internal/ledger"
 	"github.com/relsync/relsync/internal/replay"
 	"github.com/relsync/relsync/internal/text"
 	"github.com/relsync/relsync/spicedb"
@@ -23,11 +24,12 @@ import (
 // metrics has labels only from fixed sets, never from an event.
 type metrics struct {
 	ready, leader, applied, lagEvents, lagSeconds, deadLetters, verifiedAt prometheus.Gauge
+	revoking, policy, snapshot                                             prometheus.Gauge
 
-	events, retries, requests           *prometheus.CounterVec
-	rebuilds                            prometheus.Counter
-	batchEvents, batchUpdates, duration prometheus.Histogram
-	drift                               *prometheus.GaugeVec
+	events, retries, requests, choreFailures *prometheus.CounterVec
+	rebuilds                                 prometheus.Counter
+	batchEvents, batchUpdates, duration      prometheus.Histogram
+	drift                                    *prometheus.GaugeVec
 }
 
 func newMetrics(registerer prometheus.Registerer) *metrics {
@@ -42,25 +44,30 @@ func newMetrics(registerer prometheus.Registerer) *metrics {
 		return factory.NewHistogram(prometheus.HistogramOpts{Namespace: "relsync", Name: name, Help: help, Buckets: prometheus.ExponentialBuckets(first, 2, count)})
 	}
 	m := &metrics{
-		ready:        gauge("ready", "1 if this worker is applying events or is a healthy standby."),
-		leader:       gauge("leader", "1 if this worker holds the lease."),
-		applied:      gauge("applied_sequence", "The last sequence of the log that has been applied."),
-		lagEvents:    gauge("lag_events", "Messages in the log that have not been applied."),
-		lagSeconds:   gauge("lag_seconds", "Age of the oldest message that has not been applied."),
-		deadLetters:  gauge("dead_letters", "Dead letters that have been neither resolved nor dropped."),
-		verifiedAt:   gauge("verify_timestamp_seconds", "When this worker last finished a verify."),
-		events:       counters("events_total", "Messages by outcome and reason.", "outcome", "reason"),
-		retries:      counters("retries_total", "Failures that were retried, by cause.", "cause"),
-		requests:     counters("requests_total", "Relationship requests over NATS, by result.", "result"),
-		rebuilds:     counters("rebuilds_total", "Times that this worker rebuilt the state from the log.").WithLabelValues(),
-		batchEvents:  histogram("batch_events", "Events in a batch.", 1, 13),
-		batchUpdates: histogram("batch_updates", "Tuple updates in a batch.", 1, 13),
-		duration:     histogram("write_duration_seconds", "Time to commit a batch to SpiceDB.", 0.001, 15),
-		drift:        factory.NewGaugeVec(prometheus.GaugeOpts{Name: "relsync_verify_findings", Help: "What the last verify found, by kind."}, []string{"kind"}),
+		ready:         gauge("ready", "1 if this worker is applying events or is a healthy standby."),
+		leader:        gauge("leader", "1 if this worker holds the lease."),
+		applied:       gauge("applied_sequence", "The last sequence of the log that has been applied."),
+		lagEvents:     gauge("lag_events", "Messages in the log that have not been applied."),
+		lagSeconds:    gauge("lag_seconds", "Age of the oldest message that has not been applied."),
+		deadLetters:   gauge("dead_letters", "Dead letters that have been neither resolved nor dropped."),
+		revoking:      gauge("dead_revocations", "Dead letters that leave access standing which their event would have revoked."),
+		policy:        gauge("policy_sequence", "The sequence of the newest policy that this process has."),
+		snapshot:      gauge("snapshot_sequence", "The sequence of the newest snapshot, on the active worker."),
+		choreFailures: counters("chore_failures_total", "Failures of work in the background.", "chore"),
+		verifiedAt:    gauge("verify_timestamp_seconds", "When this worker last finished a verify."),
+		events:        counters("events_total", "Messages by outcome and reason.", "outcome", "reason"),
+		retries:       counters("retries_total", "Failures that were retried, by cause.", "cause"),
+		requests:      counters("requests_total", "Relationship requests over NATS, by result.", "result"),
+		rebuilds:      counters("rebuilds_total", "Times that this worker rebuilt the state from the log.").WithLabelValues(),
+		batchEvents:   histogram("batch_events", "Events in a batch.", 1, 13),
+		batchUpdates:  histogram("batch_updates", "Tuple updates in a batch.", 1, 13),
+		duration:      histogram("write_duration_seconds", "Time to commit a batch to SpiceDB.", 0.001, 15),
+		drift:         factory.NewGaugeVec(prometheus.GaugeOpts{Name: "relsync_verify_findings", Help: "What the last verify found, by kind."}, []string{"kind"}),
 	}
 	// Series that exist from the start let rate() see their first increase.
 	m.events.WithLabelValues(string(translator.Applied), "")
 	m.retries.WithLabelValues("spicedb")
+	m.choreFailures.WithLabelValues("snapshot")
 	return m
 }
 
@@ -77,8 +84,13 @@ func (m *metrics) retry(err error) {
 	m.retries.WithLabelValues(cause).Inc()
 }
 
+func (m *metrics) letters(checkpoint ledger.Checkpoint) {
+	m.deadLetters.Set(float64(checkpoint.DeadLetters))
+	m.revoking.Set(float64(checkpoint.Revoking))
+}
+
 func (m *metrics) verified(report replay.Report) {
-	for kind, count := range map[string]int{"missing": len(report.Missing), "extra": len(report.Extra), "foreign": len(report.Foreign), "cycle": len(report.Cycles)} {
+	for kind, count := range map[string]int{"missing": report.Missing.Len, "extra": report.Extra.Len, "foreign": report.Foreign.Len, "cycle": len(report.Cycles)} {
 		m.drift.WithLabelValues(kind).Set(float64(count))
 	}
 	m.verifiedAt.SetToCurrentTime()
@@ -92,6 +104,9 @@ func (s *session) observe(b *batch, took time.Duration) {
 	s.metrics.duration.Observe(took.Seconds())
 	counts := map[translator.Outcome]int{}
 	for _, event := range b.events {
+		if event.Status == "" {
+			continue
+		}
 		counts[translator.Outcome{Status: event.Status, Reason: event.Reason}]++
 		level, message := zap.DebugLevel, "event"
 		if event.Status == translator.Rejected {

@@ -11,6 +11,7 @@ import (
 	"github.com/relsync/relsync/events"
 	"github.com/relsync/relsync/internal/deadletter"
 	"github.com/relsync/relsync/internal/eventlog"
+	"github.com/relsync/relsync/internal/policylog"
 	"github.com/relsync/relsync/internal/text"
 	"github.com/relsync/relsync/translator"
 )
@@ -40,8 +41,11 @@ func (r *responder) answerRelationships(ctx context.Context, data []byte) []byte
 	var problems []string
 	if err := json.Unmarshal(data, &request); err != nil {
 		problems = []string{"the request is malformed: " + err.Error()}
-	} else {
-		command, problems = r.validate(request)
+	} else if command, problems = validate(r.policy.Load(), request); problems != nil {
+		// The policy that allows it may have been applied this very moment.
+		if newest, _ := r.readPolicy(ctx, r.opened.Load()); newest != nil {
+			command, problems = validate(newest, request)
+		}
 	}
 	result := "invalid"
 	if problems == nil {
@@ -73,7 +77,10 @@ func (r *responder) submit(ctx context.Context, command eventlog.Command) (resul
 }
 
 // validate checks each relation by itself, so that the reply can list every error.
-func (r *responder) validate(request relationshipRequest) (command eventlog.Command, problems []string) {
+func validate(policy *policylog.Version, request relationshipRequest) (command eventlog.Command, problems []string) {
+	if policy == nil {
+		return command, []string{"relsync has no policy yet, so nothing was written"}
+	}
 	command = eventlog.Command{
 		Verb: map[string]events.Verb{"write": events.Add, "delete": events.Remove}[request.Action], Resource: request.ObjectID,
 		Relations: map[string][]string{}, TraceParent: request.TraceContext["traceparent"],
@@ -89,12 +96,12 @@ func (r *responder) validate(request relationshipRequest) (command eventlog.Comm
 	}
 	rejection := func(relations map[string][]string) string {
 		part := eventlog.Command{Verb: cmp.Or(command.Verb, events.Add), Resource: command.Resource, Relations: relations}
-		if outcome, _ := r.d.Translator.Plan(part.Event(translator.Requested)).Outcome(); outcome.Status == translator.Rejected {
+		if outcome, _ := policy.Translator.Plan(part.Event(translator.Requested)).Outcome(); outcome.Status == translator.Rejected {
 			return outcome.Detail
 		}
 		return ""
 	}
-	if problem := rejection(nil); problem != "" {
+	if problem := rejection(map[string][]string{}); problem != "" {
 		return command, append(problems, problem)
 	}
 	for _, relation := range request.Relations {

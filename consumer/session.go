@@ -1,9 +1,9 @@
 package consumer
 
 import (
+	"cmp"
 	"context"
 	"errors"
-	"fmt"
 	"sync/atomic"
 	"time"
 
@@ -16,7 +16,8 @@ import (
 	"github.com/relsync/relsync/internal/eventlog"
 	"github.com/relsync/relsync/internal/fold"
 	"github.com/relsync/relsync/internal/ledger"
-	"github.com/relsync/relsync/internal/replay"
+	"github.com/relsync/relsync/internal/policylog"
+	"github.com/relsync/relsync/internal/record"
 	"github.com/relsync/relsync/internal/stream"
 	"github.com/relsync/relsync/spicedb"
 )
@@ -34,6 +35,8 @@ type session struct {
 	*Worker
 	d     *deployment.Deployment
 	owner *commit.Owner
+	// inForce is the policy at the checkpoint from which the session started.
+	inForce *policylog.Version
 
 	entries chan fold.Entry
 	room    *semaphore.Weighted
@@ -53,7 +56,7 @@ type settlement struct {
 }
 
 // runSession takes the cursor and applies the log, until stop or leased ends or something fails.
-func (w *Worker) runSession(stop, leased context.Context) error {
+func (w *Worker) runSession(stop, leased context.Context, ended error) error {
 	ctx, cancel := context.WithCancel(leased)
 	defer cancel()
 	s := &session{
@@ -61,7 +64,7 @@ func (w *Worker) runSession(stop, leased context.Context) error {
 		folded: make(chan *batch), written: make(chan *batch, 2),
 	}
 	interrupt := context.AfterFunc(stop, cancel)
-	log, err := s.start(ctx)
+	log, err := s.start(ctx, ended)
 	if interrupt(); err != nil {
 		return err
 	}
@@ -69,6 +72,8 @@ func (w *Worker) runSession(stop, leased context.Context) error {
 	w.logger.Info("active", zap.Uint64("sequence", s.owner.Checkpoint.Sequence))
 
 	// A stop ends the intake at once, and leaves the last two stages time to finish.
+	// Another stage's failure does not stop the last, which would leave the ledger torn.
+	settling := ctx
 	group, ctx := errgroup.WithContext(ctx)
 	intake, endIntake := context.WithCancel(ctx)
 	defer endIntake()
@@ -88,49 +93,10 @@ func (w *Worker) runSession(stop, leased context.Context) error {
 	takeIn(newFolder(s).run)
 	takeIn(func(ctx context.Context) error { return s.watch(ctx, log) })
 	takeIn(s.verifyRegularly)
+	takeIn(s.keepHouse)
 	group.Go(func() error { return s.write(ctx) })
-	group.Go(func() error { return s.settle(ctx) })
+	group.Go(func() error { return s.settle(settling) })
 	return group.Wait()
-}
-
-func (s *session) start(ctx context.Context) (log eventlog.State, err error) {
-	var where deployment.Where
-	if s.d, where, err = s.open(ctx); err != nil {
-		return log, err
-	}
-	if s.owner, err = commit.Take(ctx, s.d, where); err != nil {
-		return log, err
-	}
-	s.owner.Writer.OnRetry = s.metrics.retry
-	if s.owner.Diverged != "" {
-		if err := s.converge(ctx); err != nil {
-			return log, err
-		}
-	}
-	if err := s.d.Log.MarkStarted(ctx); err != nil {
-		return log, err
-	}
-	s.lastRead.Store(s.owner.Checkpoint.Sequence)
-	s.settled.Store(&settlement{checkpoint: s.owner.Checkpoint})
-	return s.d.Log.State(ctx)
-}
-
-func (s *session) converge(ctx context.Context) error {
-	why := s.owner.Diverged
-	problem := fmt.Errorf("%w: %s, so the state is being rebuilt from the log", errStarting, why)
-	s.problem.Store(&problem)
-	s.metrics.ready.Set(0)
-	r, result, err := replay.Converge(ctx, s.d, s.owner)
-	if err != nil || result.Sequence == 0 {
-		return err
-	}
-	s.metrics.rebuilds.Inc()
-	s.logger.Info("rebuilt from the log", zap.String("cause", why), zap.Uint64("sequence", result.Sequence),
-		zap.Int("added", result.Add), zap.Int("removed", result.Remove))
-	if n := r.PartialRelations(); n > 0 {
-		s.logger.Warn("the log has lost messages, so some large relations could not be rebuilt; have their services publish them again", zap.Int("relations", n))
-	}
-	return nil
 }
 
 // read decodes and plans messages ahead of the fold.
@@ -144,7 +110,7 @@ func (s *session) read(ctx context.Context) error {
 	if err := s.d.Log.Continues(ctx, s.settled.Load().checkpoint.Position); err != nil {
 		return err
 	}
-	for {
+	for preparer := (fold.Reader{Policies: s.d.Policies, Policy: s.inForce}); ; {
 		s.starved.Store(true)
 		message, err := reader.Next(ctx)
 		if s.starved.Store(false); err != nil {
@@ -153,9 +119,15 @@ func (s *session) read(ctx context.Context) error {
 		if last := s.lastRead.Swap(message.Sequence); message.Sequence != last+1 {
 			return eventlog.Gap(last, message.Sequence)
 		}
-		entry, err := fold.Prepare(s.d, message)
+		entry, err := preparer.Prepare(ctx, message)
 		if err != nil {
 			return err
+		}
+		if entry.Turn() {
+			for s.settled.Load().checkpoint.Sequence+1 < entry.Sequence && ctx.Err() == nil {
+				sleep(ctx, time.Millisecond)
+			}
+			return cmp.Or(ctx.Err(), error(turn(entry.Sequence)))
 		}
 		if err := s.room.Acquire(ctx, weight(entry)); err != nil {
 			return err
@@ -168,18 +140,13 @@ func (s *session) read(ctx context.Context) error {
 	}
 }
 
-func weight(entry fold.Entry) int64 {
-	if entry.Plan == nil {
-		return 1
-	}
-	return int64(min(entry.Plan.Size(), maxWaitingBytes))
-}
+func weight(entry fold.Entry) int64 { return int64(min(entry.Size(), maxWaitingBytes)) }
 
 // write commits one batch at a time to SpiceDB.
 func (s *session) write(ctx context.Context) error {
 	defer close(s.written)
 	for b := range s.folded {
-		if err := b.seal(ctx, s.d); err != nil {
+		if err := b.seal(ctx, s); err != nil {
 			return err
 		}
 		started := time.Now()
@@ -234,26 +201,25 @@ func (s *session) commit(ctx context.Context, b *batch) (spicedb.Revision, error
 // settle copies committed batches into the ledger and the dead letters.
 func (s *session) settle(ctx context.Context) error {
 	for b := range s.written {
-		records := make([]ledger.Entry, 0, len(b.Records()))
-		for id, record := range b.Records() {
-			records = append(records, ledger.Entry{ID: id, Record: record, Revision: *b.recordRevisions[id]})
-		}
-		letters, sequences := make([]stream.Entry, 0, len(b.letters)), make([]uint64, 0, len(b.letters))
-		for sequence, letter := range b.letters {
-			letters, sequences = append(letters, letter.Entry(*b.letterRevisions[sequence])), append(sequences, sequence)
+		records, letters := make([]ledger.Entry, 0, len(b.Records())), []stream.Entry(nil)
+		for key, value := range b.Records() {
+			records = append(records, ledger.Entry{ID: key, Record: value, Revision: b.revisions[key].inLedger})
+			if class, name := record.Split(key); class == record.Letters {
+				letters = append(letters, stream.Entry{Key: name, Value: value, Revision: b.revisions[key].inLetters})
+			}
 		}
 		checkpoint := b.committed()
 		if err := s.owner.Settle(ctx, records, letters, checkpoint); err != nil {
 			return err
 		}
-		for _, record := range records {
-			*b.recordRevisions[record.ID] = record.Revision
+		for _, entry := range records {
+			b.revisions[entry.ID].inLedger = entry.Revision
 		}
-		for i, letter := range letters {
-			*b.letterRevisions[sequences[i]] = letter.Revision
+		for _, letter := range letters {
+			b.revisions[record.Letters.Key(letter.Key)].inLetters = letter.Revision
 		}
 		s.settled.Store(&settlement{s.owner.Checkpoint, b.journal})
-		s.metrics.deadLetters.Set(float64(checkpoint.DeadLetters))
+		s.metrics.letters(checkpoint)
 		close(b.settled)
 	}
 	return nil

@@ -5,7 +5,7 @@ import (
 	"fmt"
 	"sync"
 
-	"github.com/relsync/relsync/translator"
+	"github.com/relsync/relsync/internal/fold"
 )
 
 var errSplit = errors.New("looking for the event that SpiceDB refuses")
@@ -44,14 +44,14 @@ func (s *suspects) splitsBefore(sequence uint64) bool {
 	return s.splits[sequence]
 }
 
-// hold returns the rejection for an event that has been found out.
-func (s *suspects) hold(sequence uint64) *translator.Outcome {
+// judge rejects an event that has been found out.
+func (s *suspects) judge(_, attempt uint64) (fold.Ruling, error) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if s.strikes[sequence] < strikesToBlame {
-		return nil
+	if s.strikes[attempt] < strikesToBlame {
+		return fold.Ruling{}, nil
 	}
-	return &translator.Outcome{Status: translator.Rejected, Reason: translator.Refused, Detail: s.errors[sequence]}
+	return fold.Refusal(s.errors[attempt]), nil
 }
 
 // forget drops what is known once the log is applied past all of it.

@@ -4,10 +4,7 @@ import (
 	"context"
 	"errors"
 
-	"go.uber.org/zap"
-
 	"github.com/relsync/relsync/internal/eventlog"
-	"github.com/relsync/relsync/internal/replay"
 	"github.com/relsync/relsync/internal/stream"
 )
 
@@ -15,7 +12,7 @@ import (
 // would notice, but an idle worker makes none. It also trims the journal.
 func (s *session) watch(ctx context.Context, log eventlog.State) error {
 	reconnects := s.config.NATS.Stats().Reconnects
-	var trimmed, stuckAt uint64
+	var trimmed, trimmable, stuckAt uint64
 	for {
 		if sleep(ctx, checkInterval); ctx.Err() != nil {
 			return ctx.Err()
@@ -36,12 +33,13 @@ func (s *session) watch(ctx context.Context, log eventlog.State) error {
 		} else {
 			stuckAt = read + 1
 		}
-		if settled.journal > trimmed {
-			if err := s.d.Journal.Trim(ctx, settled.journal); err != nil {
+		// The journal is trimmed a round late, because whoever reads the whole ledger needs its last batches.
+		if trimmable > trimmed {
+			if err := s.d.Journal.Trim(ctx, trimmable); err != nil {
 				return err
 			}
-			trimmed = settled.journal
 		}
+		trimmed, trimmable = trimmable, settled.journal
 	}
 }
 
@@ -77,25 +75,4 @@ func (s *session) checkStores(ctx context.Context, log eventlog.State, settled *
 		err = errors.New("the dead letters were deleted")
 	}
 	return now, err
-}
-
-// verifyRegularly exports the counts of relsync verify.
-func (s *session) verifyRegularly(ctx context.Context) error {
-	for s.config.VerifyEvery > 0 {
-		if sleep(ctx, s.config.VerifyEvery); ctx.Err() != nil {
-			return ctx.Err()
-		}
-		_, report, err := replay.Verify(ctx, s.d, nil)
-		if err != nil {
-			if ctx.Err() == nil {
-				s.logger.Warn("could not verify", zap.Error(err))
-			}
-			continue
-		}
-		s.metrics.verified(report)
-		if report.Drifted() {
-			s.logger.Warn("SpiceDB has drifted from the log; see relsync verify", zap.Int("missing", len(report.Missing)), zap.Int("extra", len(report.Extra)))
-		}
-	}
-	return nil
 }

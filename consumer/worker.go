@@ -23,9 +23,11 @@ import (
 
 	"github.com/relsync/relsync/internal/deployment"
 	"github.com/relsync/relsync/internal/eventlog"
+	"github.com/relsync/relsync/internal/inforce"
 	"github.com/relsync/relsync/internal/lease"
 	"github.com/relsync/relsync/internal/names"
-	"github.com/relsync/relsync/internal/schema"
+	"github.com/relsync/relsync/internal/policylog"
+	"github.com/relsync/relsync/internal/record"
 	"github.com/relsync/relsync/policy"
 	"github.com/relsync/relsync/spicedb"
 )
@@ -41,7 +43,8 @@ const (
 type Config struct {
 	NATS    *nats.Conn
 	SpiceDB *spicedb.Client
-	Policy  *policy.Policy
+	// Policy may be nil once the log has one, and counts only until the first relsync policy apply.
+	Policy *policy.Policy
 	// Name names the log, and SubjectPrefix comes before "changes" in the subjects that it captures.
 	Name, SubjectPrefix string
 	// Sources are streams that feed the log. Replicas applies if the log is created.
@@ -51,6 +54,8 @@ type Config struct {
 	Instance string
 	// VerifyEvery, if set, makes the active worker look for drift that often.
 	VerifyEvery time.Duration
+	// CompactKeep, if set, makes it trim from the log what is older than that.
+	CompactKeep time.Duration
 
 	Logger  *zap.Logger
 	Metrics prometheus.Registerer
@@ -67,6 +72,9 @@ type Worker struct {
 	// opened is the deployment as last opened, for those who serve beside the loop.
 	opened  atomic.Pointer[deployment.Deployment]
 	problem atomic.Pointer[error]
+	// policy is the log's newest, and files the worker's own for as long as they have yet to be put there.
+	policy  atomic.Pointer[policylog.Version]
+	files   *policylog.Version
 	suspect suspects
 	warned  bool
 	// stopAnswering is set once the worker answers requests.
@@ -89,9 +97,16 @@ func New(config Config) (*Worker, error) {
 	}
 	w := &Worker{
 		config: config, logger: config.Logger, metrics: newMetrics(config.Metrics), tracer: config.Tracing.Tracer("relsync"),
-		stores: deployment.Config{JS: js, SpiceDB: config.SpiceDB, Policy: config.Policy, Log: eventlog.Config{
+		files: policylog.FromFiles(config.Policy),
+		stores: deployment.Config{JS: js, SpiceDB: config.SpiceDB, Compiled: new(atomic.Pointer[policylog.Version]), Log: eventlog.Config{
 			Name: config.Name, Prefix: config.SubjectPrefix, Sources: config.Sources, Replicas: config.Replicas,
 		}},
+	}
+	if w.files != nil {
+		if err := w.files.CheckSize(); err != nil {
+			return nil, err
+		}
+		w.policy.Store(w.files)
 	}
 	w.problem.Store(&errStarting)
 	return w, nil
@@ -131,7 +146,7 @@ func (w *Worker) Run(ctx context.Context) error {
 	defer helpers.Wait()
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
-	helpers.Go(func() { w.measureLag(ctx) })
+	helpers.Go(func() { w.follow(ctx) })
 	defer func() {
 		if w.stopAnswering != nil {
 			w.stopAnswering()
@@ -194,17 +209,10 @@ func (w *Worker) open(ctx context.Context) (*deployment.Deployment, deployment.W
 			return nil, deployment.Where{}, err
 		}
 	}
-	differences, err := d.EnsureSchema(ctx)
-	if err != nil {
-		return nil, deployment.Where{}, err
-	}
-	for _, change := range differences {
-		if change.Action == schema.Alter && !w.warned {
-			w.logger.Warn("SpiceDB's schema differs from the policy; see relsync schema --diff", zap.String("first", change.What()))
-			w.warned = true
-		}
-	}
 	where, err := d.Where(ctx)
+	if err == nil {
+		err = w.adoptPolicy(ctx, d, where)
+	}
 	if err == nil {
 		err = d.CheckLog(ctx, where)
 	}
@@ -216,14 +224,16 @@ func (w *Worker) lead(ctx, leased context.Context, held *lease.Held) error {
 	defer held.Release()
 	defer w.metrics.leader.Set(0)
 	w.metrics.leader.Set(1)
-	for {
-		err := w.runSession(ctx, leased)
-		switch {
+	for err := error(nil); ; {
+		repeated := errors.Is(err, record.ErrDamaged)
+		err = w.runSession(ctx, leased, err)
+		switch _, turning := errors.AsType[turn](err); {
 		case ctx.Err() != nil:
 			return nil
 		case errors.Is(held.Check(ctx), lease.ErrLost):
 			w.logger.Info("on standby: another process has the lease")
 			return nil
+		case turning, errors.Is(err, record.ErrDamaged) && !repeated:
 		case errors.Is(err, spicedb.ErrTooLarge), errors.Is(err, errSplit):
 			w.metrics.retry(err)
 			w.logger.Info("folding the batch again", zap.Error(err))
@@ -236,19 +246,20 @@ func (w *Worker) lead(ctx, leased context.Context, held *lease.Held) error {
 	}
 }
 
-// measureLag needs only NATS, so the lag still shows while SpiceDB is away.
-func (w *Worker) measureLag(ctx context.Context) {
-	for ; ctx.Err() == nil; sleep(ctx, checkInterval/2) {
+// follow keeps the policy and the gauges current. It needs only NATS, so the lag still shows while SpiceDB is away.
+func (w *Worker) follow(ctx context.Context) {
+	for ; ctx.Err() == nil; sleep(ctx, inforce.Interval) {
 		d := w.opened.Load()
 		if d == nil {
 			continue
 		}
+		_, _ = w.readPolicy(ctx, d) // the loop reports what is wrong
 		if checkpoint, err := d.Ledger.Checkpoint(ctx); err == nil {
 			if status, err := d.Lag(ctx, checkpoint.Position); err == nil {
 				w.metrics.lagEvents.Set(float64(status.Lag))
 				w.metrics.lagSeconds.Set(status.LagSeconds)
 				w.metrics.applied.Set(float64(status.Applied))
-				w.metrics.deadLetters.Set(float64(checkpoint.DeadLetters))
+				w.metrics.letters(checkpoint)
 			}
 		}
 	}

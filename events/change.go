@@ -37,12 +37,20 @@ type Change struct {
 	Time time.Time
 	// Actor is whoever caused the change, if the event says.
 	Actor string
-	// Fingerprint is equal for copies of one event, and 0 if copies cannot be told
+	// Fingerprint is equal for exact copies of one event, and 0 if copies cannot be told
 	// from repeats. It is stored, so it stays the same across releases.
 	Fingerprint uint64
 	// TraceParent is the W3C trace context, or empty.
 	TraceParent string
+	// Identity is like Fingerprint, and is also equal for a copy that was stamped with a
+	// new time on its way. A remove or a delete with a new time is a new event.
+	Identity uint64
+	// DataRef says where the data is, for an event that does not carry it.
+	DataRef string
 }
+
+// revokes reports whether the verb can only take away.
+func (v Verb) revokes() bool { return v == Delete || v == Remove }
 
 // Errors of Decode, to match with errors.Is.
 var (
@@ -54,9 +62,12 @@ func malformed(format string, args ...any) error {
 	return fmt.Errorf("%w: %s", ErrMalformed, fmt.Sprintf(format, args...))
 }
 
-// parseVerb reads the last part of an event type, before an optional .v1.
+// parseVerb reads the last part of an event type, before an optional .vN.
 func parseVerb(eventType string) (Verb, error) {
-	name := strings.TrimSuffix(strings.ToLower(strings.TrimSpace(eventType)), ".v1")
+	name := strings.ToLower(strings.TrimSpace(eventType))
+	if bare := strings.TrimRight(name, "0123456789"); bare != name && strings.HasSuffix(bare, ".v") {
+		name = strings.TrimSuffix(bare, ".v")
+	}
 	switch name[strings.LastIndexByte(name, '.')+1:] {
 	case "create", "created":
 		return Create, nil

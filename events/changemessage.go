@@ -1,6 +1,7 @@
 package events
 
 import (
+	"cmp"
 	"encoding/json"
 	"strings"
 
@@ -14,46 +15,43 @@ func isChangeMessage(body *object) bool {
 
 // bareChangeMessage reads an Infratographer change message that has no envelope.
 func bareChangeMessage(body *object) (Change, error) {
-	c, err := changeMessage(body)
-	eventType := body.text("eventtype")
+	verb, verbErr := parseVerb(body.text("eventtype"))
+	c, err := changeMessage(body, verb)
 	switch {
 	case err != nil:
 		return c, err
-	case body.err != nil:
-		return c, body.err
 	case c.Resource == "":
 		return c, malformed("it names no resource: set subjectID")
-	}
-	if c.Verb, err = parseVerb(eventType); err != nil {
-		return c, err
+	case verbErr != nil:
+		return c, verbErr
 	}
 	// Without a timestamp, an equal body may well be the same change made again.
-	if !c.Time.IsZero() {
+	if _, unreadable := readTime(body, "timestamp", ""); !c.Time.IsZero() || unreadable != nil {
 		c.Fingerprint = fingerprint(body.fields())
+		c.Identity = identity(body.fields())
 	}
 	return c, nil
 }
 
-// changeMessage reads all but the verb. It does not look at previousValue, which
-// can be <unknown>, or additionalSubjects, which mixes owners and children.
-func changeMessage(body *object) (Change, error) {
-	c := Change{Resource: body.text("subjectid"), Actor: body.hint("actorid")}
+// changeMessage does not look at previousValue, which can be <unknown>, or
+// additionalSubjects, which mixes owners and children.
+func changeMessage(body *object, verb Verb) (Change, error) {
+	c := Change{Verb: verb, Resource: body.text("subjectid"), Actor: body.hint("actorid")}
 	if c.Resource == "" {
 		urn := body.text("subjecturn")
 		c.Resource = urn[strings.LastIndexByte(urn, ':')+1:]
 	}
 	var trace struct{ TraceParent string }
+	essential := body.err
 	if json.Unmarshal(body.get("tracecontext"), &trace) == nil {
 		c.TraceParent = trace.TraceParent
 	}
-	var err error
-	if c.Time, err = parseTime("timestamp", body.text("timestamp")); err != nil {
-		return c, err
+	var timeErr, fieldsErr error
+	c.Time, timeErr = readTime(body, "timestamp", verb)
+	if c.Fields, fieldsErr = changedFields(body); verb == Delete {
+		return c, essential
 	}
-	if c.Fields, err = changedFields(body); err != nil {
-		return c, err
-	}
-	return c, body.err
+	return c, cmp.Or(timeErr, fieldsErr, body.err)
 }
 
 // changedFields lays fieldChanges over subjectFields, and those over the older fields.

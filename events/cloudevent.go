@@ -4,6 +4,8 @@ import (
 	"bytes"
 	"cmp"
 	"encoding/base64"
+	"errors"
+	"fmt"
 	"net/url"
 	"slices"
 	"strings"
@@ -23,10 +25,12 @@ const maxSequenceLength = 128
 type envelope struct {
 	specVersion, id, source, eventType string
 	subject, time, sequence            string
-	actor, traceParent                 string
+	actor, traceParent, dataRef        string
 	data                               []byte
 	// parsed says that data came as JSON in the envelope.
 	parsed bool
+	// dataErr says why the data cannot be read, which a delete does not need.
+	dataErr error
 }
 
 // foldHeaders lowers header names. Of two spellings, the first in order wins.
@@ -57,8 +61,8 @@ func isBinaryMode(headers map[string]string) bool {
 func binaryEnvelope(headers map[string]string, payload []byte) envelope {
 	// The specification percent-encodes values and the Go SDK does not.
 	get := func(name string) string {
-		value := headers["ce-"+name]
-		if decoded, err := url.PathUnescape(value); err == nil {
+		value := unquoteHeader(headers["ce-"+name])
+		if decoded, err := url.PathUnescape(value); err == nil && (name != "source" || decoded == value || types.ParseURIRef(decoded) != nil) {
 			return decoded
 		}
 		return value
@@ -66,25 +70,43 @@ func binaryEnvelope(headers map[string]string, payload []byte) envelope {
 	return envelope{
 		specVersion: get("specversion"), id: get("id"), source: get("source"), eventType: get("type"),
 		subject: get("subject"), time: get("time"), sequence: get("sequence"),
-		actor: get("authid"), traceParent: get("traceparent"), data: payload,
+		actor: get("authid"), traceParent: get("traceparent"), dataRef: get("dataref"), data: payload,
 	}
+}
+
+// unquoteHeader undoes HTTP's quoting, which gateways pass on.
+func unquoteHeader(value string) string {
+	if len(value) < 2 || value[0] != '"' || value[len(value)-1] != '"' {
+		return value
+	}
+	var plain []byte
+	for i := 1; i < len(value)-1; i++ {
+		if value[i] == '\\' && i < len(value)-2 {
+			i++
+		}
+		plain = append(plain, value[i])
+	}
+	return string(plain)
 }
 
 func structuredEnvelope(body *object) (envelope, error) {
 	e := envelope{
 		specVersion: body.textOrNumber("specversion"), id: body.textOrNumber("id"), source: body.text("source"),
-		eventType: body.text("type"), subject: body.text("subject"), time: body.text("time"),
+		eventType: body.text("type"), subject: body.text("subject"), time: timeText(body, "time"),
 		sequence: body.textOrNumber("sequence"), actor: body.hint("authid"), traceParent: body.hint("traceparent"),
-		data: body.get("data"),
+		dataRef: body.hint("dataref"), data: body.get("data"),
 	}
 	e.parsed = e.data != nil
-	if encoded := body.text("database64"); encoded != "" {
+	essential := body.err
+	encoded := body.text("database64")
+	if e.dataErr, body.err = body.err, essential; encoded != "" {
 		if e.data != nil {
-			return e, malformed("it has both data and data_base64")
+			e.dataErr = malformed("it has both data and data_base64")
+			return e, body.err
 		}
 		var err error
 		if e.data, err = base64.RawStdEncoding.DecodeString(strings.TrimRight(encoded, "=")); err != nil {
-			return e, malformed("data_base64: %v", err)
+			e.data, e.dataErr = nil, malformed("data_base64: %v", err)
 		}
 	}
 	return e, body.err
@@ -110,72 +132,67 @@ func (e envelope) validate() error {
 	return nil
 }
 
+// change reads all that it can even of a bad event, so that its dead letter can say what it would have revoked.
 func (e envelope) change() (Change, error) {
 	c := Change{Resource: e.subject, Source: e.source, Sequence: e.sequence, Actor: e.actor, TraceParent: e.traceParent}
-	if err := e.validate(); err != nil {
-		return c, err
-	}
-	var err, verbErr error
-	if c.Time, err = parseTime("time", e.time); err != nil {
-		return c, err
-	}
+	var verbErr, timeErr error
 	c.Verb, verbErr = parseVerb(e.eventType)
-	// A delete needs no data, and a revocation must not fail on what it does not need.
-	if err := c.readData(e.data, e.parsed); err != nil && (c.Verb != Delete || e.subject == "" || c.Fields != nil) {
+	inner, dataErr := c.readData(e.data, e.parsed)
+	// A revocation must not fail on what it does not need.
+	if dataErr = cmp.Or(e.dataErr, dataErr); c.Verb == Delete && e.subject != "" && !errors.Is(dataErr, errConflict) {
+		dataErr = nil
+	}
+	if c.Time, timeErr = parseTime("time", e.time, c.Verb); c.Time.IsZero() {
+		c.Time = inner
+	}
+	switch err := cmp.Or(e.validate(), timeErr, dataErr); {
+	case err != nil:
 		return c, err
-	}
-	if c.Verb == "" {
+	case c.Verb == "":
 		return c, verbErr
-	}
-	if c.Resource == "" {
+	case c.Resource == "":
 		return c, malformed("it names no resource: set subject, or id in data")
+	case len(c.Fields) == 0:
+		c.DataRef = e.dataRef
 	}
-	c.Fingerprint = fingerprint(c.Fields, e.source, e.id, string(c.Verb), c.Resource, c.Sequence, c.Time.UTC().Format(time.RFC3339Nano))
+	moment := c.Time.UTC().Format(time.RFC3339Nano)
+	c.Fingerprint = fingerprint(c.Fields, e.source, e.id, string(c.Verb), c.Resource, c.Sequence, moment)
+	if !c.Verb.revokes() {
+		moment = ""
+	} else if c.Time.IsZero() {
+		moment = e.time
+	}
+	c.Identity = identity(c.Fields, text.Unescape(e.source), text.Unescape(e.id), string(c.Verb), c.Resource, c.Sequence, moment)
 	return c, nil
 }
 
-// readData takes the fields from a CloudEvent's data, which may be a change message.
-func (c *Change) readData(payload []byte, parsed bool) error {
+// errConflict marks an envelope and a change message that disagree.
+var errConflict = errors.New("but the change message in data")
+
+// readData takes the fields from a CloudEvent's data, which may be a change message with a time of its own.
+func (c *Change) readData(payload []byte, parsed bool) (time.Time, error) {
 	if payload = bytes.TrimSpace(text.Decode(payload)); len(payload) == 0 {
-		return nil
+		return time.Time{}, nil
 	}
 	data, err := parseObject("data", payload, parsed)
 	if err != nil {
-		return err
+		return time.Time{}, err
 	}
-	c.Fields = data.fields()
 	if !isChangeMessage(data) {
-		if c.Resource == "" {
+		if c.Fields = data.fields(); c.Resource == "" {
 			c.Resource = data.text("id")
 		}
-		return data.err
+		return time.Time{}, data.err
 	}
-	inner, err := changeMessage(data)
-	if err != nil {
-		return err
-	}
-	verb, _ := parseVerb(data.text("eventtype"))
+	verb, _ := parseVerb(data.hint("eventtype"))
+	inner, err := changeMessage(data, cmp.Or(c.Verb, verb))
 	if c.Resource != "" && inner.Resource != "" && c.Resource != inner.Resource {
-		return malformed("subject is %s, but the change message in data is about %s", text.Quote(c.Resource), text.Quote(inner.Resource))
+		return inner.Time, fmt.Errorf("%w: subject is %s, %w is about %s", ErrMalformed, text.Quote(c.Resource), errConflict, text.Quote(inner.Resource))
 	}
 	if c.Verb != "" && verb != "" && c.Verb != verb {
-		return malformed("type says %s, but the change message in data says %s", c.Verb, verb)
+		return inner.Time, fmt.Errorf("%w: type says %s, %w says %s", ErrMalformed, c.Verb, errConflict, verb)
 	}
-	c.Verb, c.Resource, c.Fields = cmp.Or(c.Verb, verb), cmp.Or(c.Resource, inner.Resource), inner.Fields
+	c.Verb, c.Resource, c.Fields = inner.Verb, cmp.Or(c.Resource, inner.Resource), inner.Fields
 	c.Actor, c.TraceParent = cmp.Or(c.Actor, inner.Actor), cmp.Or(c.TraceParent, inner.TraceParent)
-	if c.Time.IsZero() {
-		c.Time = inner.Time
-	}
-	return nil
-}
-
-func parseTime(name, value string) (time.Time, error) {
-	if value == "" {
-		return time.Time{}, nil
-	}
-	parsed, err := time.Parse(time.RFC3339Nano, strings.ToUpper(value))
-	if err != nil {
-		return time.Time{}, malformed("%s %s is not an RFC 3339 time, such as 2026-01-05T10:00:00Z", name, text.Quote(value))
-	}
-	return parsed, nil
+	return inner.Time, err
 }

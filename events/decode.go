@@ -2,11 +2,8 @@ package events
 
 import (
 	"bytes"
-	"crypto/sha256"
-	"encoding/binary"
 	"encoding/json"
 	"errors"
-	"maps"
 	"slices"
 
 	"github.com/relsync/relsync/internal/text"
@@ -36,7 +33,8 @@ func decode(headers map[string]string, payload []byte) (Change, error) {
 	case body.has("specversion"):
 		envelope, err := structuredEnvelope(body)
 		if err != nil {
-			return Change{Resource: envelope.subject}, err
+			change, _ := envelope.change()
+			return Change{Verb: change.Verb, Resource: change.Resource, Fields: change.Fields}, err
 		}
 		return envelope.change()
 	case body.has("eventtype"), body.has("subjectid"), body.has("subjecturn"):
@@ -134,25 +132,4 @@ func (o *object) hint(key string) string {
 	before := o.err
 	defer func() { o.err = before }()
 	return o.text(key)
-}
-
-// fingerprint hashes an event's content, whatever its key order and spacing.
-func fingerprint(fields map[string]json.RawMessage, attributes ...string) uint64 {
-	content := make([]byte, 0, 512)
-	for _, attribute := range attributes {
-		content = append(binary.AppendUvarint(content, uint64(len(attribute))), attribute...)
-	}
-	for _, key := range slices.Sorted(maps.Keys(fields)) {
-		content = append(binary.AppendUvarint(content, uint64(len(key))), key...)
-		value := fields[key]
-		if len(value) > 0 && (value[0] == '[' || value[0] == '{') {
-			var compact bytes.Buffer
-			if json.Compact(&compact, value) == nil {
-				value = compact.Bytes()
-			}
-		}
-		content = append(binary.AppendUvarint(content, uint64(len(value))), value...)
-	}
-	sum := sha256.Sum256(content)
-	return max(binary.BigEndian.Uint64(sum[:]), 1)
 }

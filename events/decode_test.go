@@ -146,3 +146,52 @@ func FuzzDecode(f *testing.F) {
 		}
 	})
 }
+
+func TestWhatProducersReallySend(t *testing.T) {
+	plain, _ := message{nil, `{"specversion":"1.0","id":"a%41","source":"/shop/50%25off","type":"updated","subject":"lb-1","time":"2017-01-01T00:00:00Z","data":` + fields + `}`}.decode()
+	for name, pairs := range map[string][]string{
+		"as the Go SDK sends it":    {},
+		"as the specification says": {"ce-source", "/shop/50%2525off", "CE-ID", "a%2541"},
+		"quoted":                    {"ce-source", `"/shop/50%25off"`, "ce-subject", `"lb\-1"`, "Ce-Specversion", `"1.0"`, "ce-Type", `"lb.updated"`},
+		"a later version":           {"ce-Type", "lb.updated.v12"},
+		"a leap second":             {"ce-time", "2016-12-31T23:59:60Z"},
+		"a space":                   {"ce-time", "2017-01-01 00:00:00Z"},
+		"an offset with no colon":   {"ce-time", "2017-01-01T00:00:00.000+0000"},
+		"as Postgres prints it":     {"ce-time", "2017-01-01 02:00:00+02"},
+	} {
+		header := binaryHeader(append([]string{"ce-source", "/shop/50%25off", "CE-ID", "a%41", "ce-subject", "lb-1", "ce-time", "2017-01-01T00:00:00Z"}, pairs...)...)
+		if c, err := (message{header, fields}).decode(); err != nil || c.Identity != plain.Identity || c.Identity == 0 || !c.Time.Equal(plain.Time) {
+			t.Errorf("%s: got %+v, %v", name, c, err)
+		}
+	}
+}
+
+func TestIdentities(t *testing.T) {
+	// The state holds identities, so this value must never change.
+	const want = 3719545495824242633
+	for name, m := range copies() {
+		if c, _ := m.decode(); c.Identity != want {
+			t.Errorf("%s: got %d", name, c.Identity)
+		}
+	}
+	at := func(timestamp string) uint64 {
+		c, _ := message{nil, `{"subjectID":"lb-1","eventType":"update","timestamp":"` + timestamp + `"}`}.decode()
+		return c.Identity
+	}
+	if at("2026-01-05T10:00:00Z") == at("2026-01-05T10:00:01Z") {
+		t.Error("a change message with a new timestamp is a new event")
+	}
+}
+
+func TestADeleteNeedsOnlyItsResource(t *testing.T) {
+	const envelope = `{"specversion":"1.0","id":"1","source":"s","type":"deleted","subject":"lb-1",`
+	for _, payload := range []string{
+		envelope + `"time":"noon"}`, envelope + `"time":1767607200}`, envelope + `"data_base64":"!"}`, envelope + `"data_base64":7}`,
+		envelope + `"data":[]}`, envelope + `"data":{},"data_base64":"e30="}`, envelope + `"data":{"subjectID":"lb-1","eventType":"delete","timestamp":7,"fieldChanges":{}}}`,
+		`{"subjectID":"lb-1","eventType":"delete","timestamp":"noon"}`, `{"subjectID":"lb-1","eventType":"delete","fieldChanges":"x","subjectFields":[]}`,
+	} {
+		if c, err := events.Decode(nil, []byte(payload)); err != nil || c.Verb != events.Delete || c.Resource != "lb-1" {
+			t.Errorf("%s: got %+v, %v", payload, c, err)
+		}
+	}
+}

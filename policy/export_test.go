@@ -1,10 +1,11 @@
 package policy
 
-import "github.com/relsync/relsync/internal/text"
+import (
+	"github.com/relsync/relsync/internal/source"
+	"github.com/relsync/relsync/internal/text"
+)
 
 // Parse is Load with no file, which is fast enough to fuzz.
 func Parse(name string, data []byte) (*Policy, error) {
-	p := newParser(&report{})
-	p.parseFile(name, text.Decode(data))
-	return p.finish(name, nil)
+	return compileFiles(name, source.Files{{Name: name, Data: text.Decode(data)}}, &report{})
 }

@@ -8,13 +8,11 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/relsync/relsync/internal/source"
 	"github.com/relsync/relsync/internal/text"
 )
 
-const (
-	maxFileSize = 1 << 20
-	maxFiles    = 10_000
-)
+const maxFiles = 10_000
 
 // Load reads and compiles the policy in the given files and folders, in any
 // order. If the policy is invalid, the error is Problems.
@@ -23,45 +21,58 @@ func Load(paths ...string) (*Policy, error) {
 		return nil, errors.New("no policy file or folder was given")
 	}
 	var r report
-	found := find(paths, &r)
-	if len(found.yaml) == 0 && len(found.rules) == 0 && r.errors == 0 {
+	files := find(paths, &r)
+	if len(files) == 0 && r.errors == 0 {
 		r.errorf(place{file: paths[0]}, "no .yaml or .yml file found")
 	}
-	p := newParser(&r)
+	files.Read()
+	return compileFiles(paths[0], files, &r)
+}
+
+// Compile is Load for files that have been read, as those in the log have.
+func Compile(files source.Files) (*Policy, error) { return compileFiles("policy", files, &report{}) }
+
+func compileFiles(name string, files source.Files, r *report) (*Policy, error) {
+	p := newParser(r)
 	p.doc.partial = r.errors > 0
-	for _, path := range found.yaml {
-		data, err := text.ReadFile(path, maxFileSize)
-		if err != nil {
-			r.errorf(place{file: path}, "%v", err)
-			p.doc.partial = true
-			continue
+	for _, file := range files {
+		switch {
+		case file.Rules:
+		case file.Error != "":
+			p.unreadable(place{file: file.Shown()}, file.Error)
+		default:
+			p.parseFile(file.Shown(), file.Data)
 		}
-		p.parseFile(path, data)
 	}
-	return p.finish(paths[0], found.rules)
+	compiled := compile(&p.doc, r)
+	if r.errors == 0 && len(compiled.types) == 0 && len(ruleFiles(files)) == 0 {
+		r.errorf(place{file: name}, "the policy declares no resource type")
+	}
+	if r.errors > 0 {
+		return nil, r.sorted()
+	}
+	compiled.warnings, compiled.sources = r.sorted(), files
+	return compiled, nil
 }
 
 // FindRuleFiles returns what RuleFiles would, also for a policy that is invalid.
-func FindRuleFiles(paths ...string) []File { return find(paths, &report{}).rules }
+func FindRuleFiles(paths ...string) []File { return ruleFiles(find(paths, &report{})) }
 
-func find(paths []string, r *report) *finder {
+func ruleFiles(files source.Files) (rules []File) {
+	for _, file := range files {
+		if file.Rules {
+			rules = append(rules, File{Path: file.Shown(), Project: file.Project})
+		}
+	}
+	return rules
+}
+
+func find(paths []string, r *report) source.Files {
 	found := &finder{report: r, seen: map[string]bool{}}
 	for _, path := range slices.Sorted(slices.Values(paths)) {
 		found.visit(path, path)
 	}
-	return found
-}
-
-func (p *parser) finish(name string, rules []File) (*Policy, error) {
-	compiled := compile(&p.doc, p.report)
-	if p.errors == 0 && len(compiled.types) == 0 && len(rules) == 0 {
-		p.errorf(place{file: name}, "the policy declares no resource type")
-	}
-	if p.errors > 0 {
-		return nil, p.sorted()
-	}
-	compiled.warnings, compiled.ruleFiles = p.sorted(), rules
-	return compiled, nil
+	return found.files
 }
 
 // finder lists policy files. It follows links and skips hidden names, so that
@@ -69,8 +80,7 @@ func (p *parser) finish(name string, rules []File) (*Policy, error) {
 type finder struct {
 	*report
 	seen  map[string]bool
-	yaml  []string
-	rules []File
+	files source.Files
 }
 
 func (f *finder) visit(root, path string) {
@@ -85,16 +95,16 @@ func (f *finder) visit(root, path string) {
 		f.visitFolder(root, path)
 	case path != root && !info.Mode().IsRegular():
 		f.errorf(place{file: path}, "not a regular file")
-	case len(f.yaml)+len(f.rules) >= maxFiles:
+	case len(f.files) >= maxFiles:
 		f.errorf(place{file: root}, "more than the limit of %d files", maxFiles)
-	case extension == ".json":
-		project, err := filepath.Rel(root, filepath.Dir(path))
-		if err != nil || strings.HasPrefix(project, ".") {
-			project = ""
-		}
-		f.rules = append(f.rules, File{Path: path, Project: filepath.ToSlash(project)})
 	default:
-		f.yaml = append(f.yaml, path)
+		file := source.File{Path: path, Name: filepath.Base(path), Rules: extension == ".json"}
+		if folder, err := filepath.Rel(root, filepath.Dir(path)); err == nil && !strings.HasPrefix(folder, ".") {
+			if file.Name = filepath.ToSlash(filepath.Join(folder, file.Name)); file.Rules {
+				file.Project = filepath.ToSlash(folder)
+			}
+		}
+		f.files = append(f.files, file)
 	}
 }
 

@@ -109,6 +109,7 @@ func (c *compiler) mapFields() {
 		}
 		for _, relation := range derived {
 			derive(relation.Name, relation)
+			t.fieldNames = append(t.fieldNames, relation.Name+"_id", relation.Name+"_ids")
 		}
 		for _, relation := range derived {
 			for _, target := range relation.Targets {
@@ -131,7 +132,7 @@ func (c *compiler) mapDeclaredFields(t *Type, relation *Relation) (declared bool
 			} else if key == "" {
 				c.errorf(field.at, "the field has no name")
 			}
-			t.fields[key] = relation
+			t.fields[key], t.fieldNames = relation, append(t.fieldNames, field.text)
 		}
 	}
 	return declared

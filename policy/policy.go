@@ -10,6 +10,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/relsync/relsync/internal/source"
 	"github.com/relsync/relsync/internal/text"
 )
 
@@ -20,7 +21,7 @@ type Policy struct {
 	byKind     map[Kind]*Type
 	ignored    map[string]bool
 	specifiers map[string]map[string]string // key, then value, to the value's parent
-	ruleFiles  []File
+	sources    source.Files
 	warnings   Problems
 }
 
@@ -52,7 +53,8 @@ type Type struct {
 	// Members, on a group type, is the relation or permission that lists its members.
 	Members string
 
-	fields map[string]*Relation
+	fields     map[string]*Relation
+	fieldNames []string
 }
 
 // Relation links a resource to subjects.
@@ -112,7 +114,10 @@ func (p *Policy) TypeOfKind(kind Kind) *Type { return p.byKind[kind] }
 func (p *Policy) Warnings() Problems { return p.warnings }
 
 // RuleFiles returns the files of attribute rules, sorted by path.
-func (p *Policy) RuleFiles() []File { return p.ruleFiles }
+func (p *Policy) RuleFiles() []File { return ruleFiles(p.sources) }
+
+// Sources returns the files that the policy was compiled from.
+func (p *Policy) Sources() source.Files { return p.sources }
 
 // Relation returns the named relation, or nil.
 func (t *Type) Relation(name string) *Relation {
@@ -143,6 +148,9 @@ func (t *Type) Actions() []string {
 
 // RelationFor returns the relation that an event field sets, or nil.
 func (t *Type) RelationFor(field string) *Relation { return t.fields[text.Fold(field)] }
+
+// Fields returns the usual spelling of each event field that sets a relation, sorted.
+func (t *Type) Fields() []string { return slices.Sorted(slices.Values(t.fieldNames)) }
 
 // Target returns how an ID of the given type is written in this relation.
 // Where both group and group#member are allowed, the members are meant.

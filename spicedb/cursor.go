@@ -13,8 +13,9 @@ import (
 )
 
 const (
-	cursorVersion = "v1"
-	cursorFormat  = cursorVersion + " %s %d %d %s %s %d %s"
+	cursorVersion = 2
+	// Format 2 adds the Policy at the end.
+	cursorFormat = "v%d %s %d %d %s %s %d %s"
 	// pageSize is how many writes share one cursor resource. SQL datastores keep
 	// deleted rows for a day, and a read by resource goes through all of them.
 	pageSize = 1024
@@ -44,8 +45,11 @@ type Cursor struct {
 	Batch string
 	Phase Phase
 	// Step counts writes. The Writer sets it.
-	Step  uint64
-	nonce string
+	Step uint64
+	// Policy names the policy in force once the log alone rules, for those who cannot reach the log.
+	Policy  string
+	version int
+	nonce   string
 	// loading marks a rebuild whose bulk import may be in flight.
 	loading bool
 }
@@ -61,7 +65,8 @@ func (c *Client) cursorTuple(cursor Cursor) translator.Tuple {
 	if cursor.loading {
 		cursor.Phase = loading
 	}
-	id := fmt.Sprintf(cursorFormat, cursor.Log, cursor.Sequence, cursor.Time, cursor.Batch, cursor.Phase, cursor.Step, cursor.nonce)
+	id := fmt.Sprintf(cursorFormat, cursor.version, cursor.Log, cursor.Sequence, cursor.Time, cursor.Batch, cursor.Phase, cursor.Step, cursor.nonce)
+	id = strings.TrimSpace(id + " " + cursor.Policy)
 	return translator.Tuple{
 		Resource: c.cursorPage(cursor.Step), Relation: names.CursorRelation,
 		Subject: translator.Object{Type: names.Cursor, ID: strings.ReplaceAll(id, " ", "/")},
@@ -69,11 +74,16 @@ func (c *Client) cursorTuple(cursor Cursor) translator.Tuple {
 }
 
 func parseCursor(id string) (cursor Cursor, err error) {
-	if version, _, _ := strings.Cut(id, "/"); version != cursorVersion {
-		return Cursor{}, fmt.Errorf("the cursor in SpiceDB has format %q and this relsync reads %s: %w", version, cursorVersion, names.ErrNewerFormat)
+	const fields = 8
+	parts := strings.Split(id, "/")
+	if parts[0] != "v1" && parts[0] != "v2" {
+		return Cursor{}, fmt.Errorf("the cursor in SpiceDB has format %q and this relsync reads v%d: %w", parts[0], cursorVersion, names.ErrNewerFormat)
 	}
-	_, err = fmt.Sscanf(strings.ReplaceAll(id, "/", " "), cursorFormat,
-		&cursor.Log, &cursor.Sequence, &cursor.Time, &cursor.Batch, &cursor.Phase, &cursor.Step, &cursor.nonce)
+	if len(parts) > fields {
+		cursor.Policy = parts[fields]
+	}
+	_, err = fmt.Sscanf(strings.Join(parts, " "), cursorFormat,
+		&cursor.version, &cursor.Log, &cursor.Sequence, &cursor.Time, &cursor.Batch, &cursor.Phase, &cursor.Step, &cursor.nonce)
 	if err != nil {
 		return Cursor{}, fmt.Errorf("the cursor in SpiceDB, %q, is damaged; delete that tuple and relsync rebuilds it: %w", id, err)
 	}

@@ -65,7 +65,7 @@ func (w *Writer) write(ctx context.Context, updates []translator.Update, next Cu
 	if err != nil {
 		return "", err
 	}
-	next.Step, next.nonce, next.loading = w.cursor.Step+1, rand.Text()[:12], loading
+	next.Step, next.version, next.nonce, next.loading = w.cursor.Step+1, cursorVersion, rand.Text()[:12], loading
 	request := w.request(updates, next)
 	var firstFailure time.Time
 	for delay := 5 * time.Millisecond; ; delay = min(2*delay, 500*time.Millisecond) {

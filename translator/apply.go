@@ -1,169 +1,228 @@
 package translator
 
 import (
-	"cmp"
 	"errors"
 	"fmt"
 	"slices"
 	"strings"
 
 	"github.com/relsync/relsync/events"
+	"github.com/relsync/relsync/internal/attempt"
+	"github.com/relsync/relsync/internal/record"
 	"github.com/relsync/relsync/policy"
 )
+
+// maxRecordSize bounds what no page can take from a record, which must fit in one NATS message.
+const maxRecordSize = 512 << 10
 
 // Apply returns what a planned event changes. An error comes from the State,
 // and says nothing about the event.
 func (t *Translator) Apply(state State, p *Plan) (Effect, error) {
-	if outcome, decided := p.Outcome(); decided {
-		return Effect{Outcome: outcome}, nil
+	edit := NewEdit(state)
+	effect, _, err := t.Attempt(edit, state, p, attempt.Terms{})
+	if err == nil {
+		effect.Records, err = Changes(edit)
 	}
-	w := work{Plan: p, policy: t.policy, state: state, records: map[string]*loaded{}}
-	outcome := Outcome{Status: Applied}
-	err := w.run()
-	if v, ok := errors.AsType[*verdict](err); ok {
-		outcome = Outcome(*v)
-	} else if err != nil {
+	if err != nil {
 		return Effect{}, err
-	}
-	if outcome.Status == Rejected {
-		return Effect{Outcome: outcome}, nil
-	}
-	effect := Effect{Outcome: outcome, Updates: w.updates, Records: make(map[string]Record, 1)}
-	for id, r := range w.records {
-		if !r.changed {
-			continue
-		}
-		if effect.Records[id] = r.encode(); len(effect.Records[id]) > maxRecordSize {
-			detail := fmt.Sprintf("the roles and attributes of %s would pass the limit of %d KiB", id, maxRecordSize>>10)
-			return Effect{Outcome: Outcome{Rejected, TooLarge, detail}}, nil
-		}
 	}
 	return effect, nil
 }
 
-// work is one event being applied, on its own copies of the records.
+// NewEdit starts a change to a state, for relsync's own packages.
+func NewEdit(state State) *record.Edit {
+	return record.NewEdit(func(keys ...string) ([][]byte, error) {
+		records, err := state.Records(keys...)
+		values := make([][]byte, len(records))
+		for i, r := range records {
+			values[i] = r
+		}
+		return values, err
+	})
+}
+
+// Changes ends an edit, and returns the records of its Effect.
+func Changes(edit *record.Edit) (map[string]Record, error) {
+	changes, err := edit.Changes()
+	records := make(map[string]Record, len(changes))
+	for key, value := range changes {
+		records[key] = value
+	}
+	return records, err
+}
+
+// Attempt is Apply for relsync's own packages. It leaves the records in a new edit, for the caller to add to.
+func (t *Translator) Attempt(edit *record.Edit, state State, p *Plan, terms attempt.Terms) (Effect, attempt.Rejection, error) {
+	if p.id == "" || p.verdict != nil && p.verdict.Status == Skipped {
+		return Effect{Outcome: Outcome(*p.verdict)}, attempt.Rejection{}, nil
+	}
+	edit.Position = p.event.Position
+	stamp, copied := p.place(edit.Get(p.id))
+	if copied {
+		return Effect{Outcome: Outcome{Skipped, Duplicate, "the same event came before"}}, attempt.Rejection{}, edit.Err()
+	}
+	start := work{Plan: p, policy: t.policy, state: state, edit: edit, stamp: stamp, lenient: terms.Lenient}
+	outcome := Outcome{Status: Rejected}
+	if p.verdict != nil {
+		outcome = Outcome(*p.verdict)
+	}
+	if !terms.Held && (p.verdict == nil || terms.Lenient && p.salvageable()) {
+		w := start
+		var err error
+		if outcome, err = w.judge(); err != nil {
+			return Effect{}, attempt.Rejection{}, err
+		}
+		if outcome.Status != Rejected {
+			return w.accept(outcome), attempt.Rejection{Partly: true}, nil
+		}
+		edit.Reset()
+	}
+	return start.turnDown(outcome, terms)
+}
+
+// place returns where an event stands among those on its resource, and whether it is a copy of one that is done with.
+func (p *Plan) place(r *record.Record) (stamp record.Stamp, copied bool) {
+	stamp = record.Stamp{At: p.event.Position, Mark: p.mark}
+	if p.event.Identity == 0 {
+		return stamp, false
+	}
+	seen := r.Sighting(p.event.Identity)
+	// A copy of a rejected event is a retry of it, so it cannot undo what came in between.
+	if seen.State == record.Latent {
+		stamp.At = min(stamp.At, seen.Edit.At)
+	}
+	return stamp, seen.State == record.Present || seen.State == record.Unknown && !p.event.Retried && slices.Contains(r.Earlier, p.event.Fingerprint)
+}
+
+// work is one event being applied.
 type work struct {
 	*Plan
 	policy  *policy.Policy
 	state   State
-	records map[string]*loaded
+	edit    *record.Edit
+	stamp   record.Stamp
+	lenient bool
+	// fresh says that the resource had no tuples before this event, and first that this is its first create.
+	fresh, first bool
+	// latent says that the event falls between a delete and the next create, as far as is known.
+	latent  bool
 	updates []Update
+	// touched holds the keys of the first swept updates, for sweep.
+	touched map[Tuple]bool
+	swept   int
+	// ended lists the members that stood, and that the event took away.
+	ended []record.Place
 	// leftOut names what the event did not get to change, and why.
 	leftOut []string
 	why     Reason
 }
 
-type loaded struct {
-	*record
-	absent, changed bool
-	// fresh says that the resource had no tuples before this event.
-	fresh bool
+// judge runs the event, and tells its outcome from an error of the state.
+func (w *work) judge() (Outcome, error) {
+	err := w.run()
+	if w.edit.Err() != nil {
+		return Outcome{}, w.edit.Err()
+	}
+	if v, ok := errors.AsType[*verdict](err); ok {
+		return Outcome(*v), nil
+	}
+	return Outcome{Status: Applied}, err
 }
 
-func (w *work) load(id string) (*loaded, error) {
-	err := w.loadAll([]string{id})
-	return w.records[id], err
+func (w *work) accept(outcome Outcome) Effect {
+	rejectedAt := uint64(0)
+	switch {
+	case w.misshapen != nil:
+		outcome, rejectedAt = Outcome(*w.misshapen), w.stamp.At
+	case w.verdict != nil && outcome.Reason == "":
+		outcome.Reason, outcome.Detail = w.verdict.Reason, "left out: "+w.verdict.Detail
+	}
+	w.edit.Get(w.id).Sight(w.event.Identity, rejectedAt)
+	return Effect{Outcome: outcome, Updates: w.updates}
 }
 
-func (w *work) loadAll(ids []string) error {
-	ids = slices.DeleteFunc(slices.Clone(ids), func(id string) bool { return w.records[id] != nil })
-	if len(ids) == 0 {
-		return nil
-	}
-	stored, err := w.state.Records(ids...)
-	if err != nil {
-		return err
-	}
-	for i, id := range ids {
-		r, err := stored[i].decode()
-		if err != nil {
-			return fmt.Errorf("%s: %w", id, err)
+// turnDown rejects the event. Of a remove, what can be read still applies: that
+// can only take away. Anything else is tried and undone, to see what it would have revoked.
+func (w *work) turnDown(outcome Outcome, terms attempt.Terms) (effect Effect, rejection attempt.Rejection, err error) {
+	effect.Outcome, w.lenient = outcome, true
+	if r := w.edit.Get(w.id); w.kind == nil {
+		// The policy has retired the type, and the resource's tuples may still stand.
+		stands := r.Known && !r.Deleted || len(r.Holders(func(_, _ string) bool { return true })) > 0
+		rejection.Blind = stands && (w.event.Verb == events.Delete || w.event.Verb == events.Remove)
+	} else {
+		if _, err := w.judge(); err != nil {
+			return Effect{}, rejection, err
 		}
-		w.records[id] = &loaded{record: r, absent: stored[i] == nil}
+		removing := w.event.Verb == events.Remove
+		rejection.Blind = removing && w.blind
+		if removing && w.salvageable() && w.event.Origin != Guarded && (!terms.Held || terms.Partly) {
+			effect.Updates, rejection.Partly = w.updates, len(w.changes) > 0
+		} else {
+			w.edit.Reset()
+			rejection.Revokes = w.ended
+		}
 	}
-	return nil
+	w.edit.Get(w.id).Sight(w.event.Identity, w.stamp.At)
+	return effect, rejection, w.edit.Err()
 }
 
 func (w *work) run() error {
-	r, err := w.load(w.resource.ID)
-	if err != nil {
-		return err
-	}
-	if r.hasSeen(w.event.Fingerprint) {
-		return skip(Duplicate, "the same event came before")
-	}
-	if w.event.Origin == Guarded {
+	r := w.edit.Get(w.id)
+	if w.event.Origin == Guarded && !w.lenient {
 		if err := w.guard(r); err != nil {
 			return err
 		}
 	}
-	r.remember(w.event.Fingerprint)
-	r.changed = true
-	if err := w.admit(r); err != nil {
-		return err
-	}
 	if w.event.Verb == events.Delete {
 		return w.delete(r)
 	}
+	if err := w.admit(r); err != nil {
+		return err
+	}
+	before := grantsOf(r)
+	retyped := w.retype(r, w.kind)
 	w.begin(r)
-	if w.kind.Kind != policy.Resource {
-		return w.changeRole(r)
-	}
-	applied, err := w.changeSlots(r, w.changes)
-	return cmp.Or(err, w.partly(len(applied) > 0))
-}
-
-// admit holds the ordering rules that concern the whole resource.
-func (w *work) admit(r *loaded) error {
-	verb, position := w.event.Verb, w.event.Position
-	revives := verb == events.Create || verb == events.Add && w.event.Origin == Requested
+	applied, err := w.changeSlots(r)
 	switch {
-	case r.deletedAt > position:
-		return skip(Superseded, "%s was deleted since, at sequence %d", w.resource.ID, r.deletedAt)
-	case verb == events.Delete && r.createdAt > position:
-		return skip(Superseded, "%s was created since, at sequence %d", w.resource.ID, r.createdAt)
-	case r.revivedAt > position && !revives:
-		return skip(Superseded, "%s stood deleted at the time, until sequence %d", w.resource.ID, r.revivedAt)
-	case r.deleted && verb == events.Delete:
-		return nil
-	case r.deleted && (!revives || verb == events.Create && w.olderThanDelete(r)):
-		return skip(Deleted, "%s was deleted at sequence %d", w.resource.ID, r.deletedAt)
-	case r.deaths.outrank(w.mark), verb == events.Delete && r.births.outrank(w.mark):
-		return skip(Stale, "%s was created or deleted under a higher sequence", w.resource.ID)
+	case err != nil:
+		return err
+	case w.event.Verb != events.Remove && r.Bulk() > maxRecordSize:
+		return tooLarge(r)
+	case w.latent:
+		return waiting(r)
 	}
-	return nil
+	if applied = append(applied, w.awaken(r)...); w.kind.Kind != policy.Resource {
+		if err := w.changeRole(r, before, applied, retyped); err != nil {
+			return err
+		}
+	}
+	return w.partly(len(applied) > 0)
 }
 
-func (w *work) olderThanDelete(r *loaded) bool {
-	if r.deaths.compareTo(w.mark) {
-		return r.deaths.outrank(w.mark)
-	}
-	return r.deathTime != 0 && !w.event.Time.IsZero() && w.event.Time.UnixMicro() < r.deathTime
-}
-
-// begin notes a create, or a return from a delete.
-func (w *work) begin(r *loaded) {
-	position := w.event.Position
-	r.fresh = r.deleted || r.absent && w.event.Verb == events.Create
-	r.complete = r.complete || r.fresh
-	if r.deleted || r.revivedAt > position {
-		r.revivedAt = position
-	}
-	if r.deleted || w.event.Verb == events.Create {
-		r.createdAt = max(r.createdAt, position)
-	}
-	if w.event.Verb == events.Create {
-		r.births.raise(w.mark)
-		r.birthPrint = w.event.Fingerprint
-	}
-	r.deleted = false
+func tooLarge(r *record.Record) error {
+	return reject(TooLarge, "the roles and attributes of %s would pass the limit of %d KiB", r.ID, maxRecordSize>>10)
 }
 
 func (w *work) leaveOut(why Reason, what string) {
-	w.why = cmp.Or(w.why, why)
-	if !slices.Contains(w.leftOut, what) {
+	if w.why == "" {
+		w.why = why
+	}
+	if why == w.why {
 		w.leftOut = append(w.leftOut, what)
 	}
+}
+
+// yields reports whether a later event has had its say, and then notes what is left out.
+func (w *work) yields(to record.History, what string) bool {
+	switch {
+	case to.Outranks(w.stamp.Mark):
+		w.leaveOut(Stale, what)
+	case to.After(w.stamp):
+		w.leaveOut(Superseded, what)
+	default:
+		return false
+	}
+	return true
 }
 
 // partly reports what was left out, if anything was.
@@ -172,50 +231,21 @@ func (w *work) partly(applied bool) error {
 		return nil
 	}
 	const shown = 10
-	slices.Sort(w.leftOut)
+	w.leftOut = sortedSet(w.leftOut)
 	what := strings.Join(w.leftOut[:min(len(w.leftOut), shown)], ", ")
 	if len(w.leftOut) > shown {
 		what += fmt.Sprintf(" and %d more", len(w.leftOut)-shown)
 	}
-	v := &verdict{Skipped, w.why, "changed since, so left alone: " + what}
-	if w.why == Stale {
-		v.Detail = "set under a higher sequence, so left alone: " + what
-	}
+	v := &verdict{Skipped, w.why, map[Reason]string{
+		Superseded: "changed since, so left alone: ", Stale: "set under a higher sequence, so left alone: ", Deleted: "deleted, so left out: ",
+	}[w.why] + what}
 	if applied {
 		v.Status = Applied
 	}
 	return v
 }
 
-func (w *work) write(tuples []Tuple, deleting bool) {
-	for _, tuple := range tuples {
-		if deleting {
-			tuple = tuple.Key()
-		}
-		w.updates = append(w.updates, Update{tuple, deleting})
-	}
-}
-
-// replace writes the difference between two sets of tuples.
-func (w *work) replace(before, after []Tuple) {
-	if len(before) == 0 {
-		w.write(after, false)
-		return
-	}
-	had := make(map[Tuple]Caveat, len(before))
-	for _, tuple := range before {
-		had[tuple.Key()] = tuple.Caveat
-	}
-	for _, tuple := range after {
-		if caveat, found := had[tuple.Key()]; !found || caveat != tuple.Caveat {
-			w.updates = append(w.updates, Update{Tuple: tuple})
-		}
-		delete(had, tuple.Key())
-	}
-	for _, tuple := range before {
-		if _, left := had[tuple.Key()]; left {
-			w.updates = append(w.updates, Update{tuple.Key(), true})
-			delete(had, tuple.Key())
-		}
-	}
+func sortedSet(values []string) []string {
+	slices.Sort(values)
+	return slices.Compact(values)
 }

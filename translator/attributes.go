@@ -4,6 +4,7 @@ import (
 	"encoding/json"
 	"strings"
 
+	"github.com/relsync/relsync/internal/record"
 	"github.com/relsync/relsync/internal/text"
 )
 
@@ -19,7 +20,7 @@ func (p *Plan) planAttribute(field string, value json.RawMessage) error {
 	if len(value) > maxAttributeSize {
 		return reject(TooLarge, "attribute %s is larger than the limit of %d KiB", text.Quote(field), maxAttributeSize>>10)
 	}
-	c := p.name(attributePrefix + p.kind.Attributes[i])
+	c := p.name(record.AttributePrefix + p.kind.Attributes[i])
 	if len(value) > 0 && !strings.ContainsRune(`"[{n`, rune(value[0])) {
 		if !p.replaces() {
 			return reject(InvalidField, "attribute %s: only strings can be added to a set or removed from it", text.Quote(field))
@@ -39,16 +40,19 @@ func (p *Plan) planAttribute(field string, value json.RawMessage) error {
 	return nil
 }
 
-func (r *record) attributes() map[string]json.RawMessage {
+func attributesOf(r *record.Record) map[string]json.RawMessage {
 	attributes := map[string]json.RawMessage{}
-	for _, s := range r.slots {
-		name, isAttribute := strings.CutPrefix(s.name, attributePrefix)
-		switch {
-		case !isAttribute || len(s.values) == 0:
-		case s.list || len(s.values) > 1:
-			attributes[name] = json.RawMessage("[" + strings.Join(s.values, ",") + "]")
+	for _, s := range r.Slots() {
+		name, isAttribute := strings.CutPrefix(s.Name, record.AttributePrefix)
+		if !isAttribute {
+			continue
+		}
+		switch values := s.Values(); {
+		case len(values) == 0:
+		case s.List || len(values) > 1:
+			attributes[name] = json.RawMessage("[" + strings.Join(values, ",") + "]")
 		default:
-			attributes[name] = json.RawMessage(s.values[0])
+			attributes[name] = json.RawMessage(values[0])
 		}
 	}
 	return attributes

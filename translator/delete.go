@@ -1,154 +1,244 @@
 package translator
 
 import (
-	"cmp"
 	"slices"
 
+	"github.com/relsync/relsync/events"
+	"github.com/relsync/relsync/internal/names"
+	"github.com/relsync/relsync/internal/record"
 	"github.com/relsync/relsync/policy"
 )
 
-func (w *work) delete(r *loaded) error {
-	if slices.ContainsFunc(r.slots, func(s *slot) bool { return s.changedAt > w.event.Position }) {
-		return w.deleteAroundLaterChanges(r)
+// delete ends all that came before it. What came after it, and arrived first, stays.
+func (w *work) delete(r *record.Record) error {
+	again := r.Deleted
+	switch {
+	case r.Deaths.Outranks(w.mark) && !again:
+		return skip(Stale, "%s was deleted under a higher sequence", w.id)
+	case r.Deaths.After(w.stamp) && !again:
+		return skip(Superseded, "%s was deleted since, at sequence %d", w.id, r.Deaths.At)
+	case r.Deaths.After(w.stamp):
+		return skip(Deleted, "%s was already deleted", w.id)
 	}
-	again := r.deleted
-	if err := w.destroy(w.resource, r); err != nil {
+	death, reborn := w.placeDeath(r)
+	if err := w.destroy(w.kind, r, death, reborn); err != nil {
 		return err
 	}
-	r.deaths.raise(w.mark)
 	if again && len(w.updates) == 0 {
-		return skip(Deleted, "%s was already deleted", w.resource.ID)
+		return skip(Deleted, "%s was already deleted", w.id)
 	}
-	return w.partly(true)
+	return w.partly(r.Deleted || len(w.updates) > 0)
 }
 
-// deleteAroundLaterChanges is a retried delete of a resource that has changed
-// since. The resource stays, and loses the relations that have not changed.
-func (w *work) deleteAroundLaterChanges(r *loaded) error {
-	cleared := Plan{kind: w.kind}
-	cleared.clearUnnamed()
-	for _, s := range r.slots {
-		if s.changedAt > w.event.Position {
-			w.leaveOut(Superseded, describeSlot(w.kind, s.name))
+// placeDeath returns where a delete stands. Sequences compare only on one resource, so for
+// everything else a delete that its re-create overtook stands just before that create.
+func (w *work) placeDeath(r *record.Record) (death record.Stamp, reborn bool) {
+	death, reborn = w.stamp, r.CreatedAt > w.stamp.At
+	births := r.Slot(record.Births).All()
+	for _, birth := range births {
+		if birth.Edit.Last().Compares(w.mark) && birth.Edit.At == r.CreatedAt {
+			reborn = false
 		}
 	}
-	_, err := w.changeSlots(r, cleared.changes)
-	return cmp.Or(err, w.partly(len(w.updates) > 0))
+	if reborn {
+		w.leaveOut(Superseded, "its create")
+	}
+	for _, birth := range births {
+		if birth.Edit.Outranks(w.mark) {
+			death.At, reborn = min(death.At, birth.Edit.At), true
+			w.leaveOut(Stale, "its create")
+		}
+	}
+	return death, reborn
 }
 
 // destroy removes a resource's tuples, the roles and bindings that live on it,
-// and its memberships, and leaves a tombstone.
-func (w *work) destroy(object Object, r *loaded) error {
-	kind := w.policy.Type(object.Type)
-	own, naming, err := w.tuplesAround(kind, object, r)
-	if err != nil {
-		return err
+// and its memberships, and leaves a tombstone unless something later says that it exists.
+func (w *work) destroy(kind *policy.Type, r *record.Record, death record.Stamp, reborn bool) error {
+	home, complete := homeOf(r), r.Complete
+	w.retype(r, kind)
+	// A role or binding that goes with its home could have had no later change.
+	later := func(s record.Stamp) bool { return r.ID == w.id && w.event.Verb == events.Delete && s.After(death) }
+	births := r.Slot(record.Births)
+	for _, birth := range births.All() {
+		if !later(birth.Edit.Last()) {
+			births.Put(record.Member{Value: birth.Value})
+		}
 	}
-	w.write(own, true)
-	if kind.Kind == policy.RoleV1 {
-		if err := w.listRole(r.home(), object.ID, false); err != nil {
+	r.Known, r.Complete, r.Born, r.Deaths = true, true, r.Born && reborn, r.Deaths.With(death)
+	r.Deleted, r.DeathTime = !reborn && !w.changedSince(r, death, later), max(r.DeathTime, w.clock())
+	r.RevivedAt = min(r.RevivedAt, death.At)
+	for _, s := range fieldsOf(r) {
+		w.clear(r, s, death, later)
+	}
+	if kind.Kind != policy.Resource {
+		if r.Deleted {
+			r.Created, r.Updated = record.Signature{}, record.Signature{}
+		}
+		w.regrant(kind, r)
+		if err := w.relist(kind, r, home); err != nil {
 			return err
 		}
 	}
-	residents := w.residents(own, r.roles)
-	*r.record = record{
-		complete: true, deleted: true, deletedAt: w.event.Position,
-		births: r.births, deaths: r.deaths, deathTime: r.deathTime, birthPrint: r.birthPrint, seen: r.seen,
-	}
-	if r.changed = true; !w.event.Time.IsZero() {
-		r.deathTime = max(r.deathTime, w.event.Time.UnixMicro())
-	}
-	if err := w.leave(kind, object, naming); err != nil {
-		return err
-	}
-	return w.evict(object, residents)
-}
-
-// tuplesAround returns the tuples on a resource and those that name it. It reads
-// them even when the record is complete, so that other writers' grants end too.
-// Only the bindings that go with their resource, which can be many, are spared that.
-func (w *work) tuplesAround(kind *policy.Type, object Object, r *loaded) (own, naming []Tuple, err error) {
-	large := slices.ContainsFunc(r.slots, func(s *slot) bool { return s.large })
-	if kind.Kind == policy.Binding && object != w.resource && r.complete && !large {
-		return r.relationTuples(object), r.grants().tuples(w.policy, kind, object), nil
-	}
-	if own, err = w.state.Tuples(Filter{Resource: object}); err != nil {
-		return nil, nil, err
-	}
-	if kind.Kind != policy.Resource || kind.Principal || kind.Members != "" {
-		naming, err = w.state.Tuples(Filter{Subject: object})
-	}
-	return own, naming, err
-}
-
-func (r *record) relationTuples(object Object) (tuples []Tuple) {
-	for _, s := range r.slots {
-		if isRelation(s.name) {
-			tuples = append(tuples, tuplesOf(object, s.name, s.values)...)
+	w.leave(kind, r, death.At)
+	// Only the bindings that go with their resource, which can be many, are spared the reads.
+	var own []Tuple
+	if kind.Kind != policy.Binding || r.ID == w.id || !complete {
+		var err error
+		if own, err = w.sweepAround(kind, r, death.At); err != nil {
+			return err
 		}
 	}
-	return tuples
+	return w.evict(r, own, death.At)
 }
 
-// residents returns the IDs of the roles and bindings that live on a resource.
-func (w *work) residents(own []Tuple, v1Roles []string) []string {
-	ids := slices.Clone(v1Roles)
+// changedSince reports whether a retried delete finds changes that no sequence
+// orders. The service then still takes the resource to exist, so it stays.
+func (w *work) changedSince(r *record.Record, death record.Stamp, later func(record.Stamp) bool) bool {
+	since := func(s record.Stamp) bool { return later(s) && !s.Compares(death.Mark) }
+	return !r.Deleted && slices.ContainsFunc(fieldsOf(r), func(s *record.Slot) bool {
+		return since(s.Replaced.Last()) || slices.ContainsFunc(s.All(), func(m record.Member) bool { return m.State == record.Present && since(s.LastChange(m)) })
+	})
+}
+
+func (w *work) clear(r *record.Record, s *record.Slot, death record.Stamp, later func(record.Stamp) bool) {
+	for _, m := range s.All() {
+		last := s.LastChange(m)
+		switch stands := m.State == record.Present || m.State == record.Latent; {
+		case !later(last) && (s.Set || !record.HoldsTuples(s.Name) && s.Name != record.Actions):
+			m = record.Member{Value: m.Value}
+		// Where no replace speaks for the whole relation, a tombstone tells this tuple from another writer's.
+		case !later(last):
+			m = record.Member{Value: m.Value, State: record.Removed}
+		case !stands:
+		case r.Deleted, last.Compares(death.Mark) && !inLife(r, last.Mark):
+			m.State = record.Latent
+		case m.State == record.Present && last.Compares(death.Mark):
+			w.leaveOut(Stale, describeSlot(w.kind, s.Name))
+		case m.State == record.Present:
+			w.leaveOut(Superseded, describeSlot(w.kind, s.Name))
+		}
+		w.put(r, s, m)
+	}
+	if s.Floor, s.Lost = (record.History{}), false; !later(s.Replaced.Last()) {
+		s.Replaced = record.History{}
+	}
+}
+
+// leave takes a deleted subject out of its memberships, and a deleted role out of its bindings.
+func (w *work) leave(kind *policy.Type, r *record.Record, at uint64) {
+	holders := r.Holders(func(holder, slot string) bool {
+		return record.IsRelation(slot) && endsWith(w.policy, holder, slot, kind.Name)
+	})
+	ids := make([]string, len(holders))
+	for i, holder := range holders {
+		ids[i] = holder.ID
+	}
+	w.edit.Load(ids)
+	for _, holder := range holders {
+		s, found := w.edit.Get(holder.ID).Slot(holder.Slot), false
+		for _, value := range []string{subjectValue(Object{kind.Name, r.ID}, ""), subjectValue(Object{kind.Name, r.ID}, kind.Members)} {
+			if !found && s.Get(value).State == record.Present {
+				w.endMember(holder.ID, holder.Slot, value, at)
+				found = true
+			}
+		}
+		// The subject is named through another relation of its own, or under an earlier type.
+		if !found || w.hasOtherForms(holder, kind) {
+			for _, value := range s.Values() {
+				if record.SubjectID(value) == r.ID {
+					w.endMember(holder.ID, holder.Slot, value, at)
+				}
+			}
+		}
+	}
+}
+
+// hasOtherForms reports whether a relation can name one subject in several ways.
+func (w *work) hasOtherForms(holder record.Holder, subject *policy.Type) bool {
+	kind := w.policy.Type(holder.Kind)
+	if kind == nil || kind.Relation(holder.Slot) == nil {
+		return true
+	}
+	return len(slices.DeleteFunc(slices.Clone(kind.Relation(holder.Slot).Targets), func(t policy.Target) bool { return t.Type != subject.Name })) != 1
+}
+
+func (w *work) endMember(id, slot, value string, at uint64) {
+	holder := w.edit.Get(id)
+	s := holder.Slot(slot)
+	m := s.Get(value)
+	if s.LastChange(m).At > at {
+		w.leaveOut(Superseded, id+"#"+slot)
+		return
+	}
+	m.State, m.Requested, m.Edited, m.Edit = record.Removed, false, true, m.Edit.With(record.Stamp{At: at})
+	w.put(holder, s, m)
+}
+
+// sweepAround ends other writers' tuples on a resource, and those of theirs that name it. It returns the former.
+func (w *work) sweepAround(kind *policy.Type, r *record.Record, at uint64) (own []Tuple, err error) {
+	object := Object{kind.Name, r.ID}
+	if own, err = w.state.Tuples(Filter{Resource: object}); err != nil {
+		return nil, err
+	}
+	var naming []Tuple
+	if isNamed(kind) {
+		if naming, err = w.state.Tuples(Filter{Subject: object}); err != nil {
+			return nil, err
+		}
+	}
+	naming = slices.DeleteFunc(slices.Clone(naming), func(t Tuple) bool {
+		return !isManaged(kind, object, t) && !isMembership(w.policy, t) && (kind.Kind != policy.RoleV2 || t.Relation != names.Role)
+	})
+	for _, t := range naming {
+		// A member from before the policy made its type a principal is not linked.
+		value := subjectValue(t.Subject, t.SubjectRelation)
+		if m := w.edit.Peek(t.Resource.ID).Slot(t.Relation).Get(value); m.State == record.Present && !m.Linked {
+			w.edit.Get(t.Resource.ID).Kind = t.Resource.Type
+			w.endMember(t.Resource.ID, t.Relation, value, at)
+		}
+	}
+	for _, t := range slices.Concat(own, naming) {
+		w.sweep(t)
+	}
+	return own, nil
+}
+
+// evict destroys the roles and bindings that lived on a resource at its delete.
+func (w *work) evict(home *record.Record, own []Tuple, at uint64) error {
+	ids, later := slices.Clone(home.Roles), map[string]bool{}
+	for _, holder := range home.Holders(func(_, slot string) bool { return slot == record.Home }) {
+		ids, later[holder.ID] = append(ids, holder.ID), holder.Since > at
+	}
 	for _, tuple := range own {
-		if kind := w.policy.Type(tuple.Subject.Type); kind != nil && isManaged(kind, tuple.Subject, tuple) {
+		if resident := w.policy.Type(tuple.Subject.Type); resident != nil && isManaged(resident, tuple.Subject, tuple) {
 			ids = append(ids, tuple.Subject.ID)
 		}
 	}
-	return sortedSet(ids)
-}
-
-func (w *work) evict(home Object, residents []string) error {
-	if err := w.loadAll(residents); err != nil {
-		return err
-	}
-	for _, id := range residents {
-		r := w.records[id]
-		kind, err := w.policy.Resolve(id)
-		if err != nil || kind.Kind == policy.Resource || r.deleted || r.peek(homeSlot).set && r.home() != home {
+	ids = sortedSet(ids)
+	w.edit.Load(ids)
+	for _, id := range ids {
+		r := w.edit.Peek(id)
+		resident, err := w.policy.Resolve(id)
+		if err != nil {
+			// Its type is retired, and may return.
+			resident = &policy.Type{Name: r.Kind, Kind: policy.Binding}
+		}
+		elsewhere := r.Slot(record.Home).Set && homeOf(r).ID != home.ID
+		if resident.Name == "" || resident.Kind == policy.Resource || r.Deleted || elsewhere {
 			continue
 		}
-		if err := w.destroy(Object{kind.Name, id}, r); err != nil {
+		// One that was created again since is the service's word that it exists now.
+		if later[id] || r.CreatedAt > at && !home.Deleted {
+			w.leaveOut(Superseded, id)
+		} else if err := w.destroy(resident, w.edit.Get(id), record.Stamp{At: at}, false); err != nil {
 			return err
 		}
 	}
 	return nil
 }
 
-// leave takes a deleted subject out of its memberships, and ends the grants of
-// a deleted role or binding. Children keep pointing at a deleted parent.
-func (w *work) leave(kind *policy.Type, object Object, naming []Tuple) error {
-	var memberships []Tuple
-	var holders []string
-	for _, tuple := range naming {
-		if isManaged(kind, object, tuple) {
-			w.write([]Tuple{tuple}, true)
-		} else if isMembership(w.policy, tuple) {
-			memberships, holders = append(memberships, tuple), append(holders, tuple.Resource.ID)
-		}
-	}
-	if err := w.loadAll(sortedSet(holders)); err != nil {
-		return err
-	}
-	for _, tuple := range memberships {
-		holder := w.records[tuple.Resource.ID]
-		s := holder.peek(tuple.Relation)
-		if s.changedAt > w.event.Position {
-			w.leaveOut(Superseded, tuple.Resource.ID+"#"+tuple.Relation)
-			continue
-		}
-		w.write([]Tuple{tuple}, true)
-		if kept := without(s.values, []string{subjectValue(tuple.Subject, tuple.SubjectRelation)}); len(kept) < len(s.values) {
-			holder.slot(tuple.Relation).values, holder.changed = kept, true
-		}
-	}
-	return nil
-}
-
-// isMembership reports whether a tuple ends when its subject is deleted.
+// isMembership reports whether the policy says that a tuple ends when its subject is deleted.
 func isMembership(p *policy.Policy, t Tuple) bool {
 	if kind := p.Type(t.Resource.Type); kind != nil {
 		relation := kind.Relation(t.Relation)

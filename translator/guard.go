@@ -1,11 +1,11 @@
 package translator
 
 import (
-	"cmp"
 	"slices"
 
 	"github.com/relsync/relsync/events"
 	"github.com/relsync/relsync/internal/names"
+	"github.com/relsync/relsync/internal/record"
 	"github.com/relsync/relsync/internal/text"
 	"github.com/relsync/relsync/policy"
 )
@@ -13,81 +13,80 @@ import (
 // guard holds the HTTP API's invariants. They are checked here, in log order,
 // because that is the only place where two racing servers meet. Only roles and
 // bindings that have a record count, so that a replay decides the same.
-func (w *work) guard(r *loaded) error {
-	if w.event.Verb != events.Create && !r.lives() {
-		return skip(NotFound, "%s does not exist", w.resource.ID)
+func (w *work) guard(r *record.Record) error {
+	if w.event.Verb != events.Create && !lives(r) {
+		return skip(NotFound, "%s does not exist", w.id)
 	}
-	home := r.home()
-	if c := w.named(homeSlot); c != nil && len(c.values) > 0 {
+	home := homeOf(r)
+	if c := w.named(record.Home); c != nil && len(c.values) > 0 {
 		home, _ = parseSubject(c.values[0])
 	}
 	if home.ID == "" {
-		return reject(Incomplete, "%s names no resource to live on", w.resource.ID)
+		return reject(Incomplete, "%s names no resource to live on", w.id)
 	}
-	on, err := w.load(home.ID)
-	switch {
-	case err != nil:
-		return err
-	case on.deleted:
+	on := w.edit.Peek(home.ID)
+	if on.Deleted {
 		return skip(NotFound, "%s was deleted", home.ID)
+	}
+	if err := w.guardSubjects(); err != nil {
+		return err
+	}
+	switch {
 	case w.kind.Kind == policy.Binding:
 		return w.guardRoleExists()
 	case w.kind.Kind == policy.RoleV2 && w.event.Verb == events.Delete:
-		return w.guardRoleUnused()
+		return w.guardRoleUnused(r)
 	}
-	return w.guardName(home, on)
+	return w.guardName(on)
 }
 
-func (r *record) lives() bool { return !r.deleted && r.home().ID != "" }
+func lives(r *record.Record) bool { return !r.Deleted && homeOf(r).ID != "" }
 
-func (w *work) guardRoleExists() error {
-	c := w.named(names.Role)
-	if c == nil || len(c.values) == 0 {
+// guardSubjects tells the caller of a deleted subject, where an event would only leave it out.
+func (w *work) guardSubjects() error {
+	c := w.named(names.Subject)
+	if c == nil || w.event.Verb == events.Remove {
 		return nil
 	}
-	subject, _ := parseSubject(c.values[0])
-	role, err := w.load(subject.ID)
-	if err == nil && !role.lives() {
-		return skip(NotFound, "role %s does not exist", subject.ID)
-	}
-	return err
-}
-
-func (w *work) guardRoleUnused() error {
-	uses, err := w.state.Tuples(Filter{Relation: names.Role, Subject: w.resource})
-	bindings := make([]string, len(uses))
-	for i, use := range uses {
-		bindings[i] = use.Resource.ID
-	}
-	if err = cmp.Or(err, w.loadAll(bindings)); err != nil {
-		return err
-	}
-	if slices.ContainsFunc(bindings, func(id string) bool { return w.records[id].lives() }) {
-		return skip(RoleInUse, "role %s is in use by a binding", w.resource.ID)
+	w.edit.Load(w.linked)
+	for _, value := range c.values {
+		if w.gone(w.kind.Name, c.slot, value, w.stamp.At) {
+			return skip(InvalidSubject, "subject %s was deleted", record.SubjectID(value))
+		}
 	}
 	return nil
 }
 
-func (w *work) guardName(home Object, on *loaded) error {
-	c := w.named(nameSlot)
+func (w *work) guardRoleExists() error {
+	if c := w.named(names.Role); c != nil && len(c.values) > 0 {
+		if role := w.edit.Peek(record.SubjectID(c.values[0])); !lives(role) {
+			return skip(NotFound, "role %s does not exist", role.ID)
+		}
+	}
+	return nil
+}
+
+func (w *work) guardRoleUnused(r *record.Record) error {
+	for _, binding := range r.Holders(func(_, slot string) bool { return slot == names.Role }) {
+		if lives(w.edit.Peek(binding.ID)) {
+			return skip(RoleInUse, "role %s is in use by a binding", w.id)
+		}
+	}
+	return nil
+}
+
+func (w *work) guardName(home *record.Record) error {
+	c := w.named(record.Name)
 	if c == nil || len(c.values) == 0 {
 		return nil
 	}
-	var owned []Tuple
-	var err error
-	// SpiceDB refuses a read of a relation that the type does not have.
-	if kind := w.policy.Type(home.Type); kind != nil && kind.Relation(names.MemberRole) != nil {
-		owned, err = w.state.Tuples(Filter{Resource: home, Relation: names.MemberRole})
+	roles, v2 := slices.Clone(home.Roles), w.policy.TypeOfKind(policy.RoleV2)
+	for _, role := range home.Holders(func(kind, slot string) bool { return slot == record.Home && v2 != nil && kind == v2.Name }) {
+		roles = append(roles, role.ID)
 	}
-	roles := slices.Clone(on.roles)
-	for _, tuple := range owned {
-		roles = append(roles, tuple.Subject.ID)
-	}
-	if err = cmp.Or(err, w.loadAll(roles)); err != nil {
-		return err
-	}
+	w.edit.Load(roles)
 	for _, id := range roles {
-		if other := w.records[id]; id != w.resource.ID && other.lives() && other.home() == home && other.single(nameSlot) == c.values[0] {
+		if other := w.edit.Peek(id); id != w.id && lives(other) && homeOf(other).ID == home.ID && other.Single(record.Name) == c.values[0] {
 			return skip(NameTaken, "%s already has a role named %s", home.ID, text.Quote(c.values[0]))
 		}
 	}

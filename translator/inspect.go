@@ -7,8 +7,13 @@ import (
 	"time"
 
 	"github.com/relsync/relsync/internal/names"
-	"github.com/relsync/relsync/policy"
+	"github.com/relsync/relsync/internal/record"
 )
+
+// Record is one part of the state in its stored form: what the log has said about
+// a resource, under its ID, or a page of that, under a key that starts with #.
+// An empty one means that there is none.
+type Record []byte
 
 // Details is what a record holds beside tuples.
 type Details struct {
@@ -30,24 +35,24 @@ type Details struct {
 	CreatedAt, UpdatedAt time.Time
 }
 
-// Details decodes a record.
+// Details decodes a resource's record.
 func (stored Record) Details() (Details, error) {
-	r, err := stored.decode()
+	r, err := record.Parse("", stored)
 	if err != nil {
 		return Details{}, err
 	}
-	g := r.grants()
-	role, _ := parseSubject(r.single(names.Role))
+	g := grantsOf(r)
+	role, _ := parseSubject(r.Single(names.Role))
 	d := Details{
-		Exists: stored != nil && !r.deleted, Deleted: r.deleted, Attributes: r.attributes(), V1Roles: r.roles,
-		Home: g.home, Name: r.single(nameSlot), Manager: r.single(managerSlot), Actions: g.actions, Role: role.ID,
-		CreatedBy: r.created.actor, CreatedAt: time.UnixMicro(r.created.time).UTC(),
-		UpdatedBy: r.updated.actor, UpdatedAt: time.UnixMicro(r.updated.time).UTC(),
+		Exists: r.Known && !r.Deleted, Deleted: r.Deleted, Attributes: attributesOf(r), V1Roles: r.Roles,
+		Home: g.home, Name: r.Single(record.Name), Manager: r.Single(record.Manager), Actions: g.actions, Role: role.ID,
+		CreatedBy: r.Created.Actor, CreatedAt: time.UnixMicro(r.Created.Time).UTC(),
+		UpdatedBy: r.Updated.Actor, UpdatedAt: time.UnixMicro(r.Updated.Time).UTC(),
 	}
 	d.Specifiers, _ = g.caveat.Specifiers()
-	for _, s := range r.slots {
-		if s.large {
-			d.Large = append(d.Large, s.name)
+	for _, s := range r.Slots() {
+		if record.IsRelation(s.Name) && (s.Paged() || s.Lost) {
+			d.Large = append(d.Large, s.Name)
 		}
 	}
 	return d, nil
@@ -56,72 +61,104 @@ func (stored Record) Details() (Details, error) {
 // Partial returns the record of a resource that is known to have tuples which
 // the log did not write, so that the next replace looks for them.
 func (stored Record) Partial() (Record, error) {
-	r, err := stored.decode()
-	if err != nil {
-		return nil, err
+	edit := alone(map[string]Record{"id": stored})
+	r := edit.Get("id")
+	r.Known, r.Complete = true, false
+	changes, err := edit.Changes()
+	if changed, found := changes["id"]; found {
+		stored = changed
 	}
-	r.complete = false
-	return r.encode(), nil
+	return stored, err
 }
 
-// Tuples returns the tuples that a record holds, large relations excepted.
-func (t *Translator) Tuples(id string, stored Record) ([]Tuple, error) {
-	r, err := stored.decode()
-	kind, unknown := t.policy.Resolve(id)
-	if err != nil || unknown != nil {
-		return nil, err
-	}
-	self := Object{kind.Name, id}
-	tuples := slices.DeleteFunc(r.relationTuples(self), func(tuple Tuple) bool {
-		relation := kind.Relation(tuple.Relation)
-		return relation == nil || !slices.Contains(relation.Targets, policy.Target{Type: tuple.Subject.Type, Relation: tuple.SubjectRelation})
+// alone returns an edit of some records, without their pages.
+func alone(records map[string]Record) *record.Edit {
+	return record.NewEdit(func(keys ...string) ([][]byte, error) {
+		values := make([][]byte, len(keys))
+		for i, key := range keys {
+			values[i] = records[key]
+		}
+		return values, nil
 	})
-	return append(tuples, r.grants().tuples(t.policy, kind, self)...), nil
+}
+
+// Tuples returns the tuples that a record or a page holds, of those that the policy can.
+func (t *Translator) Tuples(id string, stored Record) (tuples []Tuple, err error) {
+	kind, unknown := t.policy.Resolve(id)
+	old := record.IsFormat1(stored) && unknown == nil
+	err = record.Members(id, stored, func(place record.Place, m record.Member) {
+		if old {
+			place.Kind = kind.Name
+		}
+		if tuple := TupleAt(place); m.State == record.Present && tuple.HeldBy(t.policy) {
+			tuples = append(tuples, tuple)
+		}
+	})
+	if old && err == nil {
+		tuples = append(tuples, grantsOf(alone(map[string]Record{id: stored}).Get(id)).tuples(t.policy, kind, Object{kind.Name, id})...)
+	}
+	return tuples, err
 }
 
 // Decides reports whether the log rules on a tuple, given the records of its two
 // ends: it set the relation, or deleted the resource or the member.
 func (t *Translator) Decides(tuple Tuple, resource, subject Record) (bool, error) {
-	on, of, err := decodePair(resource, subject)
-	if err != nil {
-		return false, err
+	edit := alone(map[string]Record{tuple.Subject.ID: subject, tuple.Resource.ID: resource})
+	return t.Rules(edit, tuple), edit.Err()
+}
+
+// Rules is Decides on the whole state, for relsync's own packages.
+func (t *Translator) Rules(state *record.Edit, tuple Tuple) bool {
+	on, of := state.Peek(tuple.Resource.ID), state.Peek(tuple.Subject.ID)
+	s := on.Slot(tuple.Relation)
+	if on.Deleted || s.Set || of.Deleted && isMembership(t.policy, tuple) || s.Get(subjectValue(tuple.Subject, tuple.SubjectRelation)).State != record.Unknown {
+		return true
 	}
-	if on.deleted || on.peek(tuple.Relation).set || of.deleted && isMembership(t.policy, tuple) {
-		return true, nil
+	for _, r := range []*record.Record{on, of} {
+		if r.Slot(record.Grants).Get(Relative(tuple, r)).State != record.Unknown {
+			return true
+		}
 	}
-	if kind := t.policy.Type(tuple.Resource.Type); kind != nil && on.decides(kind, tuple.Resource, tuple) {
-		return true, nil
+	if kind := t.policy.Type(tuple.Resource.Type); kind != nil && decides(on, kind, tuple.Resource, tuple) {
+		return true
 	}
 	kind := t.policy.Type(tuple.Subject.Type)
-	return kind != nil && (of.decides(kind, tuple.Subject, tuple) || of.deleted && isManaged(kind, tuple.Subject, tuple)), nil
+	return kind != nil && (decides(of, kind, tuple.Subject, tuple) || of.Deleted && isManaged(kind, tuple.Subject, tuple))
+}
+
+// Stands reports whether the state holds a tuple, for relsync's own packages.
+func Stands(state *record.Edit, t Tuple) bool {
+	on := state.Peek(t.Resource.ID)
+	if on.Kind == t.Resource.Type && on.Slot(t.Relation).Get(subjectValue(t.Subject, t.SubjectRelation)).State == record.Present {
+		return true
+	}
+	granted := func(r *record.Record) bool { return r.Slot(record.Grants).Get(Relative(t, r)).State == record.Present }
+	managed := t.Relation == names.Grant || t.Relation == names.MemberRole || strings.HasSuffix(t.Relation, names.ActionSuffix)
+	return granted(on) || managed && t.Subject.ID != names.Any && granted(state.Peek(t.Subject.ID))
 }
 
 // Wrote reports whether these records of a tuple's two ends show that relsync
 // wrote it, under whichever policy was in force.
 func Wrote(tuple Tuple, resource, subject Record) (bool, error) {
-	on, of, err := decodePair(resource, subject)
-	if err != nil {
-		return false, err
-	}
-	s := on.peek(tuple.Relation)
+	edit := alone(map[string]Record{tuple.Subject.ID: subject, tuple.Resource.ID: resource})
+	on, of := edit.Peek(tuple.Resource.ID), edit.Peek(tuple.Subject.ID)
+	s := on.Slot(tuple.Relation)
 	action, granting := strings.CutSuffix(tuple.Relation, names.ActionSuffix)
 	switch {
-	case s.large:
-		return s.set || on.complete, nil
+	case s.Lost || s.Paged():
+		return s.Set || on.Complete, edit.Err()
 	case granting && tuple.Subject.ID == names.Any:
-		return slices.Contains(on.grants().actions, action), nil
+		return slices.Contains(grantsOf(on).actions, action), edit.Err()
 	case granting:
-		return of.home() == tuple.Resource && slices.Contains(of.grants().actions, action), nil
+		return homeOf(of) == tuple.Resource && slices.Contains(grantsOf(of).actions, action), edit.Err()
 	case tuple.Relation == names.Grant, tuple.Relation == names.MemberRole:
-		return of.home() == tuple.Resource, nil
+		return homeOf(of) == tuple.Resource, edit.Err()
 	}
-	return slices.Contains(s.values, subjectValue(tuple.Subject, tuple.SubjectRelation)) ||
-		tuple.Relation == names.Owner && on.home() == tuple.Subject, nil
+	return s.Get(subjectValue(tuple.Subject, tuple.SubjectRelation)).State == record.Present ||
+		tuple.Relation == names.Owner && homeOf(on) == tuple.Subject, edit.Err()
 }
 
-func decodePair(resource, subject Record) (on, of *record, err error) {
-	if on, err = resource.decode(); err == nil {
-		of, err = subject.decode()
-	}
-	return on, of, err
+// Linked reports whether a member must be listed on its subject's record, for relsync's own packages.
+func (t *Translator) Linked(place record.Place) bool {
+	return isLinked(t.policy, place.Slot, place.Value)
 }

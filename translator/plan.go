@@ -1,6 +1,7 @@
 package translator
 
 import (
+	"cmp"
 	"encoding/json"
 	"errors"
 	"maps"
@@ -9,6 +10,7 @@ import (
 
 	"github.com/relsync/relsync/events"
 	"github.com/relsync/relsync/internal/names"
+	"github.com/relsync/relsync/internal/record"
 	"github.com/relsync/relsync/internal/text"
 	"github.com/relsync/relsync/policy"
 )
@@ -18,40 +20,56 @@ const maxActorLength = 1024
 // Plan is an event that has been checked against the policy. It keeps nothing
 // of the payload that the policy does not use.
 type Plan struct {
-	event    Event
-	mark     mark
+	event Event
+	mark  record.Mark
+	// id is the resource's ID if that is well formed, and kind its type if the policy has it and the verb is known.
+	id       string
 	kind     *policy.Type
 	resource Object
-	changes  []change // sorted by slot
+	// changes are sorted by slot. Of a rejected event, they are the parts that the policy can hold.
+	changes []change
+	// linked lists the IDs whose records the changes concern.
+	linked []string
 	// sameCaveat is what an add says that its binding already carries.
 	sameCaveat Caveat
-	verdict    *verdict
+	// verdict is the first thing wrong, and misshapen the first that is no matter of what the policy has.
+	verdict, misshapen *verdict
+	// unread marks an event that was not read whole, and blind one with a part that names nothing.
+	unread, blind bool
 }
 
 // change is what an event says about one slot.
 type change struct {
 	slot   string
 	values []string
-	list   bool
+	// retired are what a remove names and the policy may once have had: actions, or the IDs of subjects.
+	retired []string
+	list    bool
 }
 
 // Plan checks an event against the policy. It needs no state.
 func (t *Translator) Plan(event Event) *Plan {
-	p := &Plan{event: event}
-	if event.Sequence != "" {
-		p.mark = mark{hash(event.Source), event.Sequence}
-	}
-	if err := t.plan(p); err != nil {
-		p.verdict, _ = errors.AsType[*verdict](err)
-		p.changes = nil
-	}
-	p.event.Change = events.Change{Verb: event.Verb, Time: event.Time, Fingerprint: event.Fingerprint}
+	p := &Plan{event: event, mark: record.NewMark(text.Unescape(event.Source), event.Sequence)}
+	t.plan(p)
+	p.event.Change = events.Change{Verb: event.Verb, Time: event.Time, Fingerprint: event.Fingerprint, Identity: cmp.Or(event.Identity, event.Fingerprint)}
 	if len(event.Actor) <= maxActorLength {
 		p.event.Actor = event.Actor
 	}
 	p.event.Relations, p.event.Err = nil, nil
 	return p
 }
+
+// fail notes what is wrong, if anything. Planning goes on, to find what the policy can hold of the rest.
+func (p *Plan) fail(err error) (failed bool) {
+	v, failed := errors.AsType[*verdict](err)
+	if p.verdict = cmp.Or(p.verdict, v); failed && !slices.Contains([]Reason{UnknownPrefix, UnknownAction, UnknownRelation, UnknownSpecifier, InvalidSubject}, v.Reason) {
+		p.misshapen = cmp.Or(p.misshapen, v)
+	}
+	return failed
+}
+
+// salvageable reports whether the changes of a rejected event are known to be what its producer meant.
+func (p *Plan) salvageable() bool { return p.kind != nil && !p.unread }
 
 // Outcome returns the event's outcome, if the policy alone decides it.
 func (p *Plan) Outcome() (outcome Outcome, decided bool) {
@@ -66,7 +84,7 @@ func (p *Plan) Size() int {
 	size := 512
 	for _, c := range p.changes {
 		for _, value := range c.values {
-			size += len(value) + 16
+			size += len(value) + 32
 		}
 	}
 	return size
@@ -75,22 +93,15 @@ func (p *Plan) Size() int {
 // Needs returns IDs whose records Apply will ask for, so that they can be
 // fetched for many events at once.
 func (p *Plan) Needs() []string {
-	if p.verdict != nil {
+	if p.id == "" {
 		return nil
 	}
-	ids := []string{p.resource.ID}
-	for _, c := range p.changes {
-		if c.slot == homeSlot && len(c.values) > 0 {
-			home, _ := parseSubject(c.values[0])
-			ids = append(ids, home.ID)
-		}
-	}
-	return ids
+	return append([]string{p.id}, p.linked...)
 }
 
 // MayRead reports whether Apply may ask for tuples, given the resource's record.
 func (p *Plan) MayRead(stored Record) bool {
-	if p.verdict != nil || p.event.Verb == events.Create && stored == nil {
+	if p.kind == nil || p.event.Verb == events.Create && len(stored) == 0 {
 		return false
 	}
 	return p.event.Verb == events.Delete || p.kind.Kind != policy.Resource || p.replaces() && len(p.changes) > 0
@@ -98,40 +109,41 @@ func (p *Plan) MayRead(stored Record) bool {
 
 func (p *Plan) replaces() bool { return p.event.Verb == events.Create || p.event.Verb == events.Update }
 
-func (t *Translator) plan(p *Plan) error {
+func (t *Translator) plan(p *Plan) {
 	event := &p.event
-	switch {
+	known := slices.Contains([]events.Verb{events.Create, events.Update, events.Delete, events.Add, events.Remove}, event.Verb)
+	switch p.unread = event.Err != nil; {
 	case t.policy.Ignores(event.Resource):
-		return skip(Ignored, "the policy ignores this prefix")
+		p.fail(skip(Ignored, "the policy ignores this prefix"))
+		return
 	case errors.Is(event.Err, events.ErrUnknownVerb):
-		return reject(UnknownVerb, "%v", event.Err)
+		p.fail(reject(UnknownVerb, "%v", event.Err))
 	case event.Err != nil:
-		return reject(Malformed, "%v", event.Err)
-	case !slices.Contains([]events.Verb{events.Create, events.Update, events.Delete, events.Add, events.Remove}, event.Verb):
-		return reject(UnknownVerb, "unknown verb %s", text.Quote(string(event.Verb)))
+		p.fail(reject(Malformed, "%v", event.Err))
+	case !known:
+		p.fail(reject(UnknownVerb, "unknown verb %s", text.Quote(string(event.Verb))))
 	}
-	var err error
-	if p.kind, err = t.resolve(place{kind: "resource"}, event.Resource); err != nil {
-		return err
+	kind, err := t.resolve(place{kind: "resource"}, event.Resource)
+	if v, failed := errors.AsType[*verdict](err); !failed || v.Reason == UnknownPrefix {
+		p.id = event.Resource
 	}
-	p.resource = Object{p.kind.Name, event.Resource}
-	if event.Verb == events.Delete {
-		return nil
+	if p.fail(err) || !known {
+		return
+	}
+	if p.kind, p.resource = kind, (Object{kind.Name, event.Resource}); event.Verb == events.Delete {
+		return
 	}
 	for _, field := range slices.Sorted(maps.Keys(event.Fields)) {
-		if err := t.planField(p, field, event.Fields[field]); err != nil {
-			return err
-		}
+		p.fail(t.planField(p, field, event.Fields[field]))
 	}
 	for _, relation := range slices.Sorted(maps.Keys(event.Relations)) {
-		if err := t.planRelation(p, relation, event.Relations[relation]); err != nil {
-			return err
-		}
+		p.fail(t.planRelation(p, relation, event.Relations[relation]))
 	}
-	if p.replaces() && p.kind.ReplaceOnUpdate && event.Origin == Published {
+	p.checkSaysEnough()
+	if p.replaces() && p.kind.ReplaceOnUpdate && event.Origin == Published && event.DataRef == "" && !p.unread {
 		p.clearUnnamed()
 	}
-	return p.finish()
+	p.finish(t.policy)
 }
 
 // place is where in an event a value stands. It becomes text only for an error.
@@ -156,9 +168,7 @@ func (t *Translator) resolve(what place, id string) (*policy.Type, error) {
 }
 
 func (t *Translator) planField(p *Plan, field string, value json.RawMessage) error {
-	if err := p.planAttribute(field, value); err != nil {
-		return err
-	}
+	p.fail(p.planAttribute(field, value))
 	if p.kind.Kind != policy.Resource {
 		if taken, err := t.planRoleField(p, field, value); taken {
 			return err
@@ -169,10 +179,8 @@ func (t *Translator) planField(p *Plan, field string, value json.RawMessage) err
 		return nil
 	}
 	ids, err := stringList(field, value)
-	if err != nil {
-		return err
-	}
-	return t.planSubjects(p, place{"field", field}, relation, ids)
+	t.planSubjects(p, place{"field", field}, relation, ids)
+	return err
 }
 
 func (t *Translator) planRelation(p *Plan, name string, ids []string) error {
@@ -187,27 +195,32 @@ func (t *Translator) planRelation(p *Plan, name string, ids []string) error {
 	case relation.Managed, p.kind.Kind > policy.RoleV1 && name != names.Subject:
 		return reject(UnknownRelation, "roles and bindings manage %s#%s, so it cannot be written directly", p.kind.Name, name)
 	}
-	return t.planSubjects(p, place{"relation", name}, relation, ids)
+	t.planSubjects(p, place{"relation", name}, relation, ids)
+	return nil
 }
 
-func (t *Translator) planSubjects(p *Plan, where place, relation *policy.Relation, ids []string) error {
-	values := make([]string, len(ids))
-	for i, id := range ids {
+func (t *Translator) planSubjects(p *Plan, where place, relation *policy.Relation, ids []string) {
+	c := p.name(relation.Name)
+	for _, id := range ids {
 		kind, err := t.resolve(where, id)
-		if err != nil {
-			return err
+		if v, failed := errors.AsType[*verdict](err); failed && v.Reason == UnknownPrefix && p.event.Verb == events.Remove {
+			c.retired = append(c.retired, id)
 		}
-		target, allowed := relation.Target(kind.Name)
-		if !allowed {
-			return reject(InvalidSubject, "%s: %s is a %s, and %s#%s allows only %s", where, id, kind.Name, p.kind.Name, relation.Name, targetNames(relation))
+		if p.fail(err) {
+			continue
 		}
-		if id == p.resource.ID && relation.Traversed && p.event.Verb != events.Remove {
-			return reject(SelfParent, "%s: %s cannot be its own %s", where, id, relation.Name)
+		switch target, allowed := relation.Target(kind.Name); {
+		case !allowed:
+			p.fail(reject(InvalidSubject, "%s: %s is a %s, and %s#%s allows only %s", where, id, kind.Name, p.kind.Name, relation.Name, targetNames(relation)))
+			if p.event.Verb == events.Remove {
+				c.retired = append(c.retired, id)
+			}
+		case id == p.id && relation.Traversed && p.event.Verb != events.Remove:
+			p.fail(reject(SelfParent, "%s: %s cannot be its own %s", where, id, relation.Name))
+		default:
+			c.values = append(c.values, subjectValue(Object{kind.Name, id}, target.Relation))
 		}
-		values[i] = subjectValue(Object{kind.Name, id}, target.Relation)
 	}
-	p.name(relation.Name, values...)
-	return nil
 }
 
 func targetNames(relation *policy.Relation) string {
@@ -246,19 +259,24 @@ func (p *Plan) clearUnnamed() {
 		}
 	}
 	for _, attribute := range p.kind.Attributes {
-		p.name(attributePrefix + attribute)
+		p.name(record.AttributePrefix + attribute)
 	}
 }
 
-func (p *Plan) finish() error {
+func (p *Plan) finish(rules *policy.Policy) {
 	for i := range p.changes {
 		c := &p.changes[i]
 		c.values = sortedSet(c.values)
 		if len(c.values) > 1 && isSingle(p.kind, c.slot) {
-			return reject(InvalidField, "a %s has one %s, and the event gives %d", p.kind.Name, describeSlot(p.kind, c.slot), len(c.values))
+			p.fail(reject(InvalidField, "a %s has one %s, and the event gives %d", p.kind.Name, describeSlot(p.kind, c.slot), len(c.values)))
+			c.values = nil
+		}
+		for _, value := range c.values {
+			if isLinked(rules, c.slot, value) {
+				p.linked = append(p.linked, record.SubjectID(value))
+			}
 		}
 	}
-	return nil
 }
 
 // stringList reads a string or a list of strings. Null, "" and [] are empty.
@@ -271,7 +289,8 @@ func stringList(field string, value json.RawMessage) ([]string, error) {
 		err = json.Unmarshal(value, &list)
 	}
 	if err != nil {
-		return nil, reject(InvalidField, "field %s must be a string or a list of strings, not %s", text.Quote(field), text.Quote(string(value)))
+		// What can be read of a mixed list still counts, in a remove.
+		err = reject(InvalidField, "field %s must be a string or a list of strings, not %s", text.Quote(field), text.Quote(string(value)))
 	}
-	return slices.DeleteFunc(list, func(s string) bool { return s == "" }), nil
+	return slices.DeleteFunc(list, func(s string) bool { return s == "" }), err
 }

@@ -7,7 +7,9 @@ import (
 	"strings"
 	"unicode/utf8"
 
+	"github.com/relsync/relsync/events"
 	"github.com/relsync/relsync/internal/names"
+	"github.com/relsync/relsync/internal/record"
 	"github.com/relsync/relsync/internal/text"
 	"github.com/relsync/relsync/policy"
 )
@@ -15,17 +17,25 @@ import (
 const maxLabelLength = 256
 
 func isSingle(kind *policy.Type, slotName string) bool {
-	return slotName[0] == '.' && slotName != actionsSlot || kind.Kind == policy.Binding && slotName == names.Role
+	return slotName[0] == '.' && slotName != record.Actions || kind.Kind == policy.Binding && slotName == names.Role
+}
+
+// describeMember names a subject, or else the slot.
+func describeMember(kind *policy.Type, slotName, value string) string {
+	if record.IsRelation(slotName) {
+		return record.SubjectID(value)
+	}
+	return describeSlot(kind, slotName)
 }
 
 func describeSlot(kind *policy.Type, slotName string) string {
 	switch {
-	case slotName == homeSlot && kind.Kind == policy.RoleV2:
+	case slotName == record.Home && kind.Kind == policy.RoleV2:
 		return names.Owner
-	case slotName == homeSlot:
+	case slotName == record.Home:
 		return "resource"
 	}
-	return strings.TrimLeft(slotName, "."+attributePrefix)
+	return strings.TrimLeft(slotName, "."+record.AttributePrefix)
 }
 
 // roleSlot returns the slot that a field of a role or binding fills, if it is
@@ -34,15 +44,15 @@ func roleSlot(kind *policy.Type, field string) string {
 	folded, relation := text.Fold(field), kind.RelationFor(field)
 	switch {
 	case folded == "name":
-		return nameSlot
+		return record.Name
 	case folded == "manager":
-		return managerSlot
+		return record.Manager
 	case folded == "specifiers":
-		return specifiersSlot
+		return record.Specifiers
 	case folded == "actions" && kind.Kind != policy.Binding:
-		return actionsSlot
+		return record.Actions
 	case folded == "resourceid", folded == "resourceids", kind.Kind == policy.RoleV2 && (folded == "ownerid" || relation != nil):
-		return homeSlot
+		return record.Home
 	case kind.Kind == policy.Binding && relation != nil && relation.Name == names.Role:
 		return names.Role
 	}
@@ -51,51 +61,49 @@ func roleSlot(kind *policy.Type, field string) string {
 
 func (t *Translator) planRoleField(p *Plan, field string, value json.RawMessage) (taken bool, err error) {
 	slotName := roleSlot(p.kind, field)
-	if slotName == specifiersSlot {
+	if slotName == record.Specifiers {
 		return true, t.planSpecifiers(p, value)
 	}
 	if text.Fold(field) == "specifier" {
+		if p.kind.Kind == policy.Binding && p.replaces() {
+			p.name(record.Specifiers, string(unreadableCaveat))
+		}
 		return true, reject(InvalidField, `the field is called "specifiers"; ignoring it would widen the grant`)
 	}
 	// Producers repeat these beside the subjects that they add or remove.
 	if slotName == "" || isSingle(p.kind, slotName) && !p.replaces() {
 		return slotName != "", nil
 	}
-	values, err := stringList(field, value)
-	if err != nil {
-		return true, err
-	}
-	switch slotName {
-	case names.Role:
+	if slotName == names.Role {
 		return false, nil
-	case homeSlot:
-		return true, t.planHome(p, place{"field", field}, values)
-	case actionsSlot:
-		return true, t.planActions(p, values)
 	}
-	if len(values) > 0 && utf8.RuneCountInString(values[0]) > maxLabelLength {
+	values, err := stringList(field, value)
+	switch p.fail(err); {
+	case slotName == record.Home:
+		t.planHome(p, place{"field", field}, values)
+	case slotName == record.Actions:
+		t.planActions(p, values)
+	case len(values) > 0 && utf8.RuneCountInString(values[0]) > maxLabelLength:
 		return true, reject(TooLarge, "field %s is longer than the limit of %d characters", text.Quote(field), maxLabelLength)
+	default:
+		p.name(slotName, values...)
 	}
-	p.name(slotName, values...)
 	return true, nil
 }
 
-func (t *Translator) planHome(p *Plan, where place, ids []string) error {
-	p.name(homeSlot)
+func (t *Translator) planHome(p *Plan, where place, ids []string) {
+	p.name(record.Home)
 	for _, id := range ids {
-		home, err := t.resolve(where, id)
-		if err != nil {
-			return err
+		switch home, err := t.resolve(where, id); {
+		case p.fail(err):
+		case id == p.id:
+			p.fail(reject(SelfParent, "%s: %s cannot live on itself", where, id))
+		case !canLiveOn(p.kind, home):
+			p.fail(reject(InvalidSubject, "%s: %s is a %s, and the policy does not let a %s live on that type", where, id, home.Name, p.kind.Name))
+		default:
+			p.name(record.Home, subjectValue(Object{home.Name, id}, ""))
 		}
-		if id == p.resource.ID {
-			return reject(SelfParent, "%s: %s cannot live on itself", where, id)
-		}
-		if !canLiveOn(p.kind, home) {
-			return reject(InvalidSubject, "%s: %s is a %s, and the policy does not let a %s live on that type", where, id, home.Name, p.kind.Name)
-		}
-		p.name(homeSlot, subjectValue(Object{home.Name, id}, ""))
 	}
-	return nil
 }
 
 func canLiveOn(kind, home *policy.Type) bool {
@@ -128,7 +136,7 @@ func grantable(kind *policy.Type) []string {
 
 // planActions checks that the policy has each action. Whether a v1 role's
 // resource has it is checked once that resource is known.
-func (t *Translator) planActions(p *Plan, actions []string) error {
+func (t *Translator) planActions(p *Plan, actions []string) {
 	on := []*policy.Type{p.kind}
 	if p.kind.Kind == policy.RoleV1 {
 		on = t.policy.Types()
@@ -137,14 +145,21 @@ func (t *Translator) planActions(p *Plan, actions []string) error {
 	for _, kind := range on {
 		known = append(known, grantable(kind)...)
 	}
+	c := p.name(record.Actions)
 	for _, action := range actions {
-		if !slices.Contains(known, action) {
-			return reject(UnknownAction, "the policy has no action %s that a %s can grant%s", text.Quote(action), p.kind.Name, text.Hint(action, known))
+		if slices.Contains(known, action) {
+			c.values = append(c.values, action)
+			continue
+		}
+		p.fail(reject(UnknownAction, "the policy has no action %s that a %s can grant%s", text.Quote(action), p.kind.Name, text.Hint(action, known)))
+		if p.event.Verb == events.Remove {
+			c.retired = append(c.retired, action)
 		}
 	}
-	p.name(actionsSlot, actions...)
-	return nil
 }
+
+// unreadableCaveat narrows a grant to nothing: no policy can declare its key.
+const unreadableCaveat Caveat = "_unreadable=_"
 
 // planSpecifiers never drops a specifier that it cannot use, as that would widen the grant.
 func (t *Translator) planSpecifiers(p *Plan, value json.RawMessage) error {
@@ -154,11 +169,12 @@ func (t *Translator) planSpecifiers(p *Plan, value json.RawMessage) error {
 		value = json.RawMessage(quoted)
 	}
 	if empty := len(value) == 0 || string(value) == "[]"; !empty && json.Unmarshal(value, &specifiers) != nil {
-		return reject(InvalidField, `field "specifiers" must map each key to one value, as in {"env":"prod"}`)
+		p.fail(reject(InvalidField, `field "specifiers" must map each key to one value, as in {"env":"prod"}`))
+		specifiers, _ = unreadableCaveat.Specifiers()
 	}
 	for _, key := range slices.Sorted(maps.Keys(specifiers)) {
 		if _, err := t.policy.SpecifierPath(key, specifiers[key]); err != nil {
-			return reject(UnknownSpecifier, "%v", err)
+			p.fail(reject(UnknownSpecifier, "%v", err))
 		}
 	}
 	switch caveat := CaveatFor(specifiers); {
@@ -167,9 +183,9 @@ func (t *Translator) planSpecifiers(p *Plan, value json.RawMessage) error {
 	case caveat != "" && !p.replaces():
 		p.sameCaveat = caveat
 	case caveat != "":
-		p.name(specifiersSlot, string(caveat))
+		p.name(record.Specifiers, string(caveat))
 	case p.replaces() && p.kind.Kind == policy.Binding:
-		p.name(specifiersSlot)
+		p.name(record.Specifiers)
 	}
 	return nil
 }

@@ -7,6 +7,7 @@ import (
 
 	"github.com/relsync/relsync/events"
 	"github.com/relsync/relsync/internal/names"
+	"github.com/relsync/relsync/internal/record"
 	"github.com/relsync/relsync/internal/text"
 	"github.com/relsync/relsync/policy"
 )
@@ -18,8 +19,14 @@ type grants struct {
 	caveat  Caveat
 }
 
-func (r *record) grants() grants {
-	return grants{r.home(), r.peek(actionsSlot).values, Caveat(r.single(specifiersSlot))}
+func grantsOf(r *record.Record) grants {
+	return grants{homeOf(r), r.Slot(record.Actions).Values(), Caveat(r.Single(record.Specifiers))}
+}
+
+// homeOf returns the resource that a role or binding lives on.
+func homeOf(r *record.Record) Object {
+	home, _ := parseSubject(r.Single(record.Home))
+	return home
 }
 
 // tuples returns the managed tuples of a role or binding. What the policy no
@@ -28,6 +35,8 @@ func (g grants) tuples(p *policy.Policy, kind *policy.Type, self Object) (tuples
 	home := p.Type(g.home.Type)
 	housed := home != nil && canLiveOn(kind, home)
 	switch {
+	// Without its specifiers a binding would cover everything, so it covers nothing.
+	case g.caveat != "" && len(p.SpecifierKeys()) == 0:
 	case housed && kind.Kind == policy.Binding:
 		tuples = append(tuples, Tuple{Resource: g.home, Relation: names.Grant, Subject: self, Caveat: g.caveat})
 	case housed && kind.Kind == policy.RoleV2:
@@ -62,61 +71,69 @@ func isManaged(kind *policy.Type, self Object, t Tuple) bool {
 }
 
 // decides reports whether the log has said enough of a role or binding to rule on a tuple.
-func (r *record) decides(kind *policy.Type, self Object, t Tuple) bool {
-	homeSet, actionsSet := r.peek(homeSlot).set, r.peek(actionsSlot).set
+func decides(r *record.Record, kind *policy.Type, self Object, t Tuple) bool {
+	homeSet, actions := r.Slot(record.Home).Set, r.Slot(record.Actions)
+	action, granting := strings.CutSuffix(t.Relation, names.ActionSuffix)
+	actionKnown := actions.Set || actions.Get(action).State != record.Unknown
 	switch {
 	case !isManaged(kind, self, t):
 		return false
-	case !strings.HasSuffix(t.Relation, names.ActionSuffix):
+	case !granting:
 		return homeSet
 	case kind.Kind == policy.RoleV2:
-		return actionsSet
+		return actionKnown
 	}
-	return homeSet && (actionsSet || t.Resource != r.home())
+	return homeSet && (actionKnown || t.Resource != homeOf(r))
 }
 
-// changeRole applies a create, update, add or remove to a role or binding.
-func (w *work) changeRole(r *loaded) error {
-	before := r.grants()
-	applied, err := w.changeSlots(r, w.changes)
-	if err != nil {
-		return err
-	}
-	if err := w.checkRole(r); err != nil {
-		return err
-	}
-	if slices.Contains(applied, homeSlot) {
-		if err := w.move(r, before.home); err != nil {
+// changeRole follows up the slots that a create, update, add or remove changed on a role or binding.
+func (w *work) changeRole(r *record.Record, before grants, applied []string, retyped bool) error {
+	if !w.lenient {
+		if err := w.checkRole(r); err != nil {
 			return err
 		}
 	}
-	if slices.ContainsFunc(applied, func(name string) bool { return name == homeSlot || name == actionsSlot || name == specifiersSlot }) {
-		if w.event.Verb == events.Remove && slices.Contains(applied, actionsSlot) {
-			before.actions = union(before.actions, w.named(actionsSlot).values)
+	if err := w.relist(w.kind, r, before.home); err != nil {
+		return err
+	}
+	if slices.Contains(applied, record.Home) {
+		if err := w.checkHome(r); err != nil {
+			return err
 		}
-		if err := w.regrant(r, before); err != nil {
+	}
+	if retyped || slices.ContainsFunc(applied, func(name string) bool {
+		return name == record.Home || name == record.Actions || name == record.Specifiers
+	}) {
+		w.regrant(w.kind, r)
+		if err := w.sweepGrants(r); err != nil {
 			return err
 		}
 	}
 	if len(applied) > 0 {
-		signed := signature{w.event.Actor, w.event.Logged.UnixMicro()}
-		r.created, r.updated = cmp.Or(r.created, signed), signed
+		signed := record.Signature{Actor: w.event.Actor, Time: w.event.Logged.UnixMicro()}
+		r.Created, r.Updated = cmp.Or(r.Created, signed), signed
 	}
-	return w.partly(len(applied) > 0)
+	return nil
+}
+
+// stated reports whether the log has set a slot since the last delete, even if to nothing.
+func stated(r *record.Record, slot string) bool {
+	s := r.Slot(slot)
+	return s.Set && (r.Deaths.IsZero() || !s.Replaced.IsZero() || len(s.Values()) > 0)
 }
 
 // checkRole holds the rules that need the record as well as the event.
-func (w *work) checkRole(r *loaded) error {
-	homeSet, actions, specifiers := r.peek(homeSlot).set, w.named(actionsSlot), w.named(specifiersSlot)
+func (w *work) checkRole(r *record.Record) error {
+	homeSet, actions, specifiers := stated(r, record.Home), w.named(record.Actions), w.named(record.Specifiers)
 	switch {
-	case w.kind.Kind == policy.Binding && w.event.Verb == events.Create && (!homeSet || !r.peek(names.Role).set):
+	case w.kind.Kind == policy.Binding && w.event.Verb == events.Create && (!homeSet || !stated(r, names.Role)):
 		return reject(Incomplete, "a new binding needs resource_id and role_id")
 	case !homeSet && (w.kind.Kind == policy.RoleV1 && actions != nil || specifiers != nil && len(specifiers.values) > 0):
-		return reject(Incomplete, "the log does not say which resource %s lives on: give resource_id too, or run relsync import", w.resource.ID)
-	case w.event.Verb == events.Add && w.sameCaveat != "" && w.sameCaveat != r.grants().caveat:
+		return reject(Incomplete, "the log does not say which resource %s lives on: give resource_id too, or run relsync import", w.id)
+	case w.event.Verb == events.Add && w.sameCaveat != "" && w.sameCaveat != grantsOf(r).caveat:
 		return reject(InvalidField, "an add cannot change a binding's specifiers, and these differ from its own; use an update")
 	}
-	home := w.policy.Type(r.home().Type)
+	home := w.policy.Type(homeOf(r).Type)
 	if w.kind.Kind != policy.RoleV1 || actions == nil || home == nil || w.event.Verb == events.Remove {
 		return nil
 	}
@@ -128,69 +145,78 @@ func (w *work) checkRole(r *loaded) error {
 	return nil
 }
 
-// move settles a role or binding on its home. On a deleted one it ends as if it
-// had lived there at the delete.
-func (w *work) move(r *loaded, from Object) error {
-	to := r.home()
-	if w.kind.Kind == policy.RoleV1 && from != to {
-		if err := w.listRole(from, w.resource.ID, false); err != nil {
-			return err
-		}
-	}
+// checkHome ends a role or binding on a deleted resource, as if it had lived there at the delete.
+func (w *work) checkHome(r *record.Record) error {
+	to := homeOf(r)
 	if to.ID == "" {
 		return nil
 	}
-	home, err := w.load(to.ID)
-	if err != nil {
-		return err
-	}
-	if home.deleted || max(home.deletedAt, home.revivedAt) > w.event.Position {
-		for i := range w.updates {
-			w.updates[i] = Update{w.updates[i].Key(), true}
-		}
-		return cmp.Or(w.destroy(w.resource, r), skip(Deleted, "%s, which it lives on, was deleted at sequence %d", to.ID, home.deletedAt))
-	}
-	if w.kind.Kind == policy.RoleV1 && from != to {
-		return w.listRole(to, w.resource.ID, true)
-	}
-	return nil
-}
-
-func (w *work) listRole(on Object, role string, listed bool) error {
-	if on.ID == "" {
+	at := cmp.Or(r.Slot(record.Home).Replaced.At, w.stamp.At)
+	home := w.edit.Peek(to.ID)
+	if !home.Deleted && max(home.Deaths.At, home.RevivedAt) <= at {
 		return nil
 	}
-	home, err := w.load(on.ID)
-	if err != nil {
-		return err
+	return cmp.Or(w.destroy(w.kind, r, record.Stamp{At: w.stamp.At}, false), skip(Deleted, "%s, which it lives on, was deleted at sequence %d", to.ID, home.Deaths.At))
+}
+
+// relist keeps a v1 role on the list of the resource that it lives on.
+func (w *work) relist(kind *policy.Type, r *record.Record, from Object) error {
+	to := homeOf(r)
+	if from == to {
+		return nil
 	}
-	i, found := slices.BinarySearch(home.roles, role)
-	if listed && !found {
-		home.roles, home.changed = slices.Insert(home.roles, i, role), true
-	} else if !listed && found {
-		home.roles, home.changed = slices.Delete(home.roles, i, i+1), true
+	if from.ID != "" && slices.Contains(w.edit.Peek(from.ID).Roles, r.ID) {
+		home := w.edit.Get(from.ID)
+		home.Roles = slices.DeleteFunc(home.Roles, func(id string) bool { return id == r.ID })
+	}
+	if to.ID != "" && kind.Kind == policy.RoleV1 {
+		home := w.edit.Get(to.ID)
+		if home.Roles = sortedSet(append(home.Roles, r.ID)); home.Bulk() > maxRecordSize {
+			return tooLarge(home)
+		}
 	}
 	return nil
 }
 
-// regrant rewrites the managed tuples. It reads what is stored, because an
-// earlier policy or an earlier writer may have made more than the record implies.
-func (w *work) regrant(r *loaded, before grants) error {
-	var had []Tuple
-	if !r.fresh {
-		had = before.tuples(w.policy, w.kind, w.resource)
-		filters := []Filter{{Subject: w.resource}}
-		if w.kind.Kind == policy.RoleV2 {
-			filters = []Filter{{Subject: w.resource, Relation: names.MemberRole}, {Resource: w.resource}}
-		}
-		for _, filter := range filters {
-			stored, err := w.state.Tuples(filter)
-			if err != nil {
-				return err
-			}
-			had = append(had, slices.DeleteFunc(slices.Clone(stored), func(t Tuple) bool { return !r.decides(w.kind, w.resource, t) })...)
+// regrant makes the managed tuples follow from the record. Deletes come first, because a changed caveat keeps its key.
+func (w *work) regrant(kind *policy.Type, r *record.Record) {
+	var wanted []string
+	for _, tuple := range grantsOf(r).tuples(w.policy, kind, Object{kind.Name, r.ID}) {
+		wanted = append(wanted, Relative(tuple, r))
+	}
+	s := r.Slot(record.Grants)
+	wanted = sortedSet(wanted)
+	for _, m := range s.All() {
+		if _, found := slices.BinarySearch(wanted, m.Value); !found && m.State == record.Present {
+			w.put(r, s, record.Member{Value: m.Value})
 		}
 	}
-	w.replace(had, r.grants().tuples(w.policy, w.kind, w.resource))
+	for _, value := range wanted {
+		m := s.Get(value)
+		m.State = record.Present
+		w.put(r, s, m)
+	}
+}
+
+// sweepGrants reads what is stored, because an earlier writer may have made more than the record holds.
+func (w *work) sweepGrants(r *record.Record) error {
+	if w.fresh {
+		return nil
+	}
+	filters := []Filter{{Subject: w.resource}}
+	if w.kind.Kind == policy.RoleV2 {
+		filters = []Filter{{Subject: w.resource, Relation: names.MemberRole}, {Resource: w.resource}}
+	}
+	for _, filter := range filters {
+		stored, err := w.state.Tuples(filter)
+		if err != nil {
+			return err
+		}
+		for _, tuple := range stored {
+			if decides(r, w.kind, w.resource, tuple) {
+				w.sweep(tuple)
+			}
+		}
+	}
 	return nil
 }

@@ -33,13 +33,14 @@ func newTranslator() *translator.Translator {
 
 // A scenario starts with "== title". Its lines are:
 //
-//	VERB ID [FIELDS] [OPTION=VALUE]... [-> STATUS REASON]   an event, which is applied unless it says otherwise
+//	VERB ID [FIELDS] [OPTION=VALUE]... [-> STATUS REASON[: TEXT]]   an event, which is applied unless it says otherwise
+//	N * EVENT                                               the same N times, with each one's number for every %
 //	+ TUPLE                                                 another writer's tuple
 //	= TUPLE                                                 one of the tuples that there must be at the end
 //	# text                                                  a comment
 //
-// The options are id (equal for copies), seq, src, time (seconds), via (the
-// origin) and retry (the original position; the first event is at 10, the next at 20).
+// The options are id (equal for copies), seq, src, time (seconds, or as it is written), dataref,
+// via (the origin) and retry (the original position; the first event is at 10, the next at 20).
 var (
 	eventLine = regexp.MustCompile(`^(\S+) (\S+) ?(\{.*\})?([^>]*?)(?: -> (.*))?$`)
 	tupleLine = regexp.MustCompile(`^(\w+):(\S+)#(\w+)@(\w+):([^#]+)#?(\w*)$`)
@@ -72,16 +73,23 @@ func runScenario(t *testing.T, rules *translator.Translator, lines []string) {
 				Resource: translator.Object{Type: p[1], ID: p[2]}, Relation: p[3], Subject: translator.Object{Type: p[4], ID: p[5]}, SubjectRelation: p[6],
 			}}}})
 		default:
-			position += 10
-			event, outcome := parseEvent(line, position)
-			effect := must(rules.Apply(state, rules.Plan(event)))
-			state.Apply(effect)
-			if got := strings.TrimSpace(fmt.Sprint(effect.Outcome.Status, " ", effect.Outcome.Reason)); got != outcome {
-				t.Errorf("%s\ngot %s: %s", line, got, effect.Outcome.Detail)
+			times := 1
+			if count, rest, found := strings.Cut(line, " * "); found {
+				times, line = must(strconv.Atoi(count)), rest
+			}
+			for i := range times {
+				position += 10
+				event, outcome := parseEvent(strings.ReplaceAll(line, "%", strconv.Itoa(i)), position)
+				effect := must(rules.Apply(state, rules.Plan(event)))
+				state.Apply(effect)
+				outcome, detail, _ := strings.Cut(outcome, ": ")
+				if got := strings.TrimSpace(fmt.Sprint(effect.Outcome.Status, " ", effect.Outcome.Reason)); got != outcome || !strings.Contains(effect.Outcome.Detail, detail) {
+					t.Errorf("%s\ngot %s: %s", line, got, effect.Outcome.Detail)
+				}
 			}
 		}
 	}
-	got := state.Sorted("ns", slices.Collect(state.Edges()))
+	got := state.Sorted("ns")
 	for i := range got {
 		got[i] = strings.ReplaceAll(got[i], "ns/", "")
 	}
@@ -94,7 +102,7 @@ func runScenario(t *testing.T, rules *translator.Translator, lines []string) {
 func parseEvent(line string, position uint64) (event translator.Event, outcome string) {
 	parts := eventLine.FindStringSubmatch(line)
 	header := map[string][]string{"ce-specversion": {"1.0"}, "ce-id": {fmt.Sprint(position)}, "ce-source": {"a"}, "ce-type": {parts[1]}, "ce-subject": {parts[2]}}
-	event.Position = position
+	event.Position, event.Logged = position, time.Unix(1_700_000_000, 0)
 	for option := range strings.FieldsSeq(parts[4]) {
 		switch name, value, _ := strings.Cut(option, "="); name {
 		case "via":
@@ -102,9 +110,12 @@ func parseEvent(line string, position uint64) (event translator.Event, outcome s
 		case "retry":
 			event.Retried, event.Position = true, must(strconv.ParseUint(value, 10, 64))
 		case "time":
-			header["ce-time"] = []string{time.Unix(must(strconv.ParseInt(value, 10, 64)), 0).UTC().Format(time.RFC3339)}
+			if seconds, err := strconv.ParseInt(value, 10, 64); err == nil {
+				value = time.Unix(seconds, 0).UTC().Format(time.RFC3339)
+			}
+			header["ce-time"] = []string{value}
 		default:
-			header[map[string]string{"id": "ce-id", "seq": "ce-sequence", "src": "ce-source"}[name]] = []string{value}
+			header[map[string]string{"id": "ce-id", "seq": "ce-sequence", "src": "ce-source", "dataref": "ce-dataref"}[name]] = []string{value}
 		}
 	}
 	event.Change, event.Err = events.Decode(header, []byte(parts[3]))

@@ -4,7 +4,8 @@
 // verify all reach the same result. The rules are described in docs/events.md.
 //
 // Plan checks an event against the policy. Apply turns a Plan into an Effect
-// without changing the State, so an event applies whole or not at all.
+// without changing the State. An event applies whole or not at all, except
+// that a rejected remove still takes away what it can.
 package translator
 
 import (
@@ -56,13 +57,13 @@ type Event struct {
 
 // State is what is known before an event.
 type State interface {
-	// Records returns one record for each ID, nil where there is none.
+	// Records returns one record for each key, nil where there is none. A key is a resource's ID, or one that an Effect gave.
 	Records(ids ...string) ([]Record, error)
 	// Tuples returns the stored tuples that match, whoever wrote them.
 	Tuples(Filter) ([]Tuple, error)
 }
 
-// Effect is all that one event changes.
+// Effect is all that one event changes. A rejected event has one too.
 type Effect struct {
 	Outcome Outcome
 	Records map[string]Record

@@ -8,6 +8,8 @@ import (
 	"strings"
 
 	"github.com/relsync/relsync/internal/names"
+	"github.com/relsync/relsync/internal/record"
+	"github.com/relsync/relsync/policy"
 )
 
 // Object is a resource or a subject. Type has no namespace; a type from
@@ -138,11 +140,40 @@ func parseSubject(value string) (subject Object, relation string) {
 	return subject, relation
 }
 
-func tuplesOf(resource Object, relation string, values []string) []Tuple {
-	tuples := make([]Tuple, len(values))
-	for i, value := range values {
-		tuples[i] = Tuple{Resource: resource, Relation: relation}
-		tuples[i].Subject, tuples[i].SubjectRelation = parseSubject(value)
+// Relative returns a tuple as a record holds it among its grants and in its trail: without the record's own ID.
+func Relative(t Tuple, r *record.Record) string {
+	for _, end := range []*Object{&t.Resource, &t.Subject} {
+		if end.ID == r.ID {
+			end.ID = ""
+		}
 	}
-	return tuples
+	text := subjectValue(t.Resource, t.Relation) + "@" + subjectValue(t.Subject, t.SubjectRelation)
+	if t.Caveat != "" {
+		text += " " + string(t.Caveat)
+	}
+	return text
+}
+
+// TupleAt returns the tuple that a member of a relation, or of the grants, stands for.
+func TupleAt(place record.Place) (t Tuple) {
+	if place.Slot != record.Grants {
+		t.Resource, t.Relation = Object{place.Kind, place.ID}, place.Slot
+		t.Subject, t.SubjectRelation = parseSubject(place.Value)
+		return t
+	}
+	text, caveat, _ := strings.Cut(place.Value, " ")
+	resource, subject, _ := strings.Cut(text, "@")
+	t.Resource, t.Relation = parseSubject(resource)
+	t.Subject, t.SubjectRelation = parseSubject(subject)
+	t.Resource.ID, t.Subject.ID, t.Caveat = cmp.Or(t.Resource.ID, place.ID), cmp.Or(t.Subject.ID, place.ID), Caveat(caveat)
+	return t
+}
+
+// HeldBy reports whether a policy's schema has room for the tuple.
+func (t Tuple) HeldBy(p *policy.Policy) bool {
+	kind := p.Type(t.Resource.Type)
+	if kind == nil || kind.Relation(t.Relation) == nil || t.Caveat != "" && t.Caveat[0] != '[' && len(p.SpecifierKeys()) == 0 {
+		return false
+	}
+	return slices.Contains(kind.Relation(t.Relation).Targets, policy.Target{Type: t.Subject.Type, Relation: t.SubjectRelation, Wildcard: t.Subject.ID == names.Any})
 }

@@ -8,11 +8,10 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/relsync/relsync/internal/source"
 	"github.com/relsync/relsync/internal/text"
 	"github.com/relsync/relsync/policy"
 )
-
-const maxFileSize = 1 << 20
 
 // loader compiles documents into Rules.
 type loader struct {
@@ -42,26 +41,31 @@ func Load(p *policy.Policy, claims []string) (*Rules, error) {
 			supplied[actorEntity] = append(supplied[actorEntity], t.Attributes...)
 		}
 	}
-	return l.compile(l.readFiles(p.RuleFiles()), supplied)
+	return l.compile(l.readFiles(p.Sources()), supplied)
 }
 
 // Check returns the errors in rule files whose policy could not be loaded.
-func Check(files []policy.File) policy.Problems {
+func Check(found []policy.File) policy.Problems {
+	var files source.Files
+	for _, f := range found {
+		files = append(files, source.File{Path: f.Path, Project: f.Project, Rules: true})
+	}
+	files.Read()
 	l := newLoader()
 	_, _ = l.compile(l.readFiles(files), [entities][]string{})
 	return slices.DeleteFunc(l.problems, func(p policy.Problem) bool { return p.Warning })
 }
 
-func (l *loader) readFiles(files []policy.File) []document {
-	var documents []document
+func (l *loader) readFiles(files source.Files) (documents []document) {
 	for _, f := range files {
-		data, err := text.ReadFile(f.Path, maxFileSize)
-		if err != nil {
-			l.problems = append(l.problems, policy.Problem{File: f.Path, Message: err.Error()})
+		switch {
+		case !f.Rules:
+		case f.Error != "":
+			l.problems = append(l.problems, policy.Problem{File: f.Shown(), Message: f.Error})
 			l.failed, l.partial = true, true
-			continue
+		default:
+			documents = append(documents, l.split(&file{policy.File{Path: f.Shown(), Project: f.Project}, f.Data})...)
 		}
-		documents = append(documents, l.split(&file{f, data})...)
 	}
 	return documents
 }

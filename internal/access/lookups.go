@@ -6,9 +6,10 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/relsync/relsync/internal/deployment"
 	"github.com/relsync/relsync/internal/ledger"
 	"github.com/relsync/relsync/internal/names"
-	"github.com/relsync/relsync/internal/replay"
+	"github.com/relsync/relsync/internal/record"
 	"github.com/relsync/relsync/internal/text"
 	"github.com/relsync/relsync/policy"
 	"github.com/relsync/relsync/spicedb"
@@ -175,14 +176,15 @@ func (d *Decider) known(ctx context.Context, types []*policy.Type) ([]string, er
 		kind, _ := d.Policy.Resolve(id)
 		return slices.Contains(types, kind)
 	}
-	snapshot, err := replay.TakeSnapshot(ctx, d.SpiceDB, 0)
+	view, err := deployment.TakeView(ctx, d.SpiceDB, 0)
 	if err == nil {
-		err = snapshot.Export(ctx, d.SpiceDB, func(tuple translator.Tuple) {
+		err = view.Export(ctx, func(tuple translator.Tuple) error {
 			for _, id := range []string{tuple.Resource.ID, tuple.Subject.ID} {
 				if id != names.Any && wanted(id) {
 					ids[id] = true
 				}
 			}
+			return nil
 		})
 	}
 	if err != nil {
@@ -195,7 +197,7 @@ func (d *Decider) known(ctx context.Context, types []*policy.Type) ([]string, er
 	if _, err := records.Details(ctx); err != nil {
 		return nil, err
 	}
-	err = records.Each(ctx, func(entry ledger.Entry) error {
+	err = records.Each(ctx, 1, func(entry ledger.Entry) error {
 		if !wanted(entry.ID) {
 			return nil
 		}
@@ -206,6 +208,6 @@ func (d *Decider) known(ctx context.Context, types []*policy.Type) ([]string, er
 			delete(ids, entry.ID)
 		}
 		return err
-	})
+	}, record.Heads)
 	return slices.Collect(maps.Keys(ids)), err
 }

@@ -39,14 +39,20 @@ var openAPI []byte
 
 // Server is what the routes need.
 type Server struct {
-	Policy   *policy.Policy
-	Decider  *access.Decider
-	Roles    *roles.Manager
+	// Current returns what answers a request. It changes with the policy.
+	Current  func() (Backend, error)
 	Verifier *auth.Verifier
 	// Writers may write relationships. Claims become actor attributes.
 	Writers, Claims []string
 	Logger          *zap.Logger
 	Tracer          trace.Tracer
+}
+
+// Backend decides and writes under one policy.
+type Backend struct {
+	Policy  *policy.Policy
+	Decider *access.Decider
+	Roles   *roles.Manager
 }
 
 // handler returns a response, or an error that errors.go turns into one.
@@ -154,6 +160,9 @@ func (c *call) authenticate() error {
 		return err
 	} else if err != nil {
 		return &httpError{http.StatusUnauthorized, "invalid or expired jwt", err}
+	}
+	if c.Backend, err = c.Current(); err != nil {
+		return err
 	}
 	if _, err := c.Policy.Resolve(identity.Subject); err != nil {
 		return fail(http.StatusBadRequest, "error processing subject ID: %v", err)

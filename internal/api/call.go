@@ -21,6 +21,7 @@ import (
 // call is one authenticated request.
 type call struct {
 	*Server
+	Backend
 	ctx     context.Context
 	request *http.Request
 	caller  string

@@ -16,6 +16,7 @@ import (
 	"golang.org/x/term"
 
 	"github.com/relsync/relsync/internal/config"
+	"github.com/relsync/relsync/internal/replay"
 	"github.com/relsync/relsync/internal/text"
 )
 
@@ -107,9 +108,7 @@ Exit status: 0 success, allowed or clean; 1 could not do it; 2 usage;
 		// Of its last run's settings, dev keeps only the policy.
 		devKeys := map[string]string{"dev": "spicedb.policyDir"}[command.Name()]
 		warning, err := a.config.Resolve(devKeys)
-		if warning != "" {
-			a.say("warning: %s", warning)
-		}
+		a.warn(warning)
 		if a.started = true; err != nil {
 			// The error names a setting, and the command's usage would not help.
 			a.say("relsync: %v", err)
@@ -125,6 +124,7 @@ Exit status: 0 success, allowed or clean; 1 could not do it; 2 usage;
 		{"Policy and events:", []*cobra.Command{a.policyCommand(), a.schemaCommand(), a.publishCommand(), a.translateCommand()}},
 		{"Ask:", []*cobra.Command{a.canCommand(), a.whatCanCommand(), a.whoCanCommand(), a.howCanCommand()}},
 		{"Operate:", []*cobra.Command{a.statusCommand(), a.readyCommand(), a.dlqCommand(), a.historyCommand(), a.replayCommand(), a.verifyCommand(), a.importCommand(), a.createRoleCommand()}},
+		{"Keep:", []*cobra.Command{a.snapshotCommand(), a.compactCommand(), a.backupCommand(), a.restoreCommand()}},
 	} {
 		root.AddGroup(&cobra.Group{ID: section.title, Title: section.title})
 		for _, command := range section.commands {
@@ -195,6 +195,16 @@ func (a *app) list(items []string) {
 			a.print("%s", text.Printable(item))
 		}
 	})
+}
+
+func changeLines(c replay.TupleChanges) (lines []string) {
+	for _, tuple := range c.Removed {
+		lines = append(lines, "- "+tuple)
+	}
+	for _, tuple := range c.Added {
+		lines = append(lines, "+ "+tuple)
+	}
+	return lines
 }
 
 // confirm asks before a destructive act, and fails rather than hang without a terminal.

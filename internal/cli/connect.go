@@ -6,55 +6,21 @@ import (
 	"fmt"
 	"net/url"
 	"os"
+	"os/user"
 	"regexp"
+	"strings"
+	"sync/atomic"
 	"time"
 
 	"github.com/nats-io/nats.go"
 	"github.com/spf13/cobra"
 	"go.uber.org/zap"
 
-	"github.com/relsync/relsync/internal/abac"
 	"github.com/relsync/relsync/internal/deployment"
+	"github.com/relsync/relsync/internal/policylog"
 	"github.com/relsync/relsync/internal/stream"
-	"github.com/relsync/relsync/policy"
 	"github.com/relsync/relsync/spicedb"
 )
-
-func (a *app) loadPolicy() (*policy.Policy, error) {
-	if len(a.config.Policy) == 0 {
-		return nil, usageError("no policy: pass --policy FILE|FOLDER, or run this where relsync dev runs")
-	}
-	p, err := policy.Load(a.config.Policy...)
-	if err != nil {
-		return nil, fmt.Errorf("%w:\n%w", errInvalidPolicy, err)
-	}
-	return p, nil
-}
-
-// loadWithRules is for the commands that decide. The worker does not load the
-// attribute rules, so a mistake in them cannot hold up a revocation.
-func (a *app) loadWithRules() (*policy.Policy, *abac.Rules, error) {
-	p, err := a.loadPolicy()
-	if err != nil {
-		return nil, nil, err
-	}
-	rules, err := abac.Load(p, a.config.OIDC.Claims)
-	if err != nil {
-		return nil, nil, fmt.Errorf("%w:\n%w", errInvalidPolicy, err)
-	}
-	return p, rules, nil
-}
-
-var errInvalidPolicy = errors.New("the policy is invalid")
-
-// invalidIsNegative gives an invalid policy status 3. Commands whose own answer
-// can be negative leave it at 1, so that it never reads as denied or as drift.
-func invalidIsNegative(err error) error {
-	if errors.Is(err, errInvalidPolicy) {
-		return exitError{exitNegative, err}
-	}
-	return err
-}
 
 func (a *app) connectSpiceDB() (*spicedb.Client, error) {
 	client, err := spicedb.Dial(a.config.SpiceDB)
@@ -123,8 +89,8 @@ func (a *app) followCluster(conn *nats.Conn, logger *zap.Logger) error {
 }
 
 // connect connects to both servers. The logger is as for connectNATS.
-func (a *app) connect(p *policy.Policy, logger *zap.Logger) (config deployment.Config, err error) {
-	config = deployment.Config{Policy: p, Log: a.config.Log}
+func (a *app) connect(logger *zap.Logger) (config deployment.Config, err error) {
+	config = deployment.Config{Log: a.config.Log, Compiled: new(atomic.Pointer[policylog.Version])}
 	if config.SpiceDB, err = a.connectSpiceDB(); err != nil {
 		return config, err
 	}
@@ -135,21 +101,38 @@ func (a *app) connect(p *policy.Policy, logger *zap.Logger) (config deployment.C
 	return config, err
 }
 
-// open opens the deployment for a command. The policy may be nil.
-func (a *app) open(ctx context.Context, p *policy.Policy) (*deployment.Deployment, error) {
-	config, err := a.connect(p, nil)
+// open opens the deployment for a command that writes, and creates what is missing.
+func (a *app) open(ctx context.Context) (*deployment.Deployment, error) {
+	config, err := a.connect(nil)
 	if err != nil {
 		return nil, err
 	}
 	return deployment.Open(ctx, config)
 }
 
-func (a *app) openWithPolicy(ctx context.Context) (*deployment.Deployment, error) {
-	p, err := a.loadPolicy()
-	if err != nil {
+// look opens the deployment for a command that only reads. It creates and changes nothing.
+func (a *app) look(ctx context.Context) (*deployment.Deployment, error) {
+	config, err := a.connect(nil)
+	if config.ReadOnly = true; err != nil {
 		return nil, err
 	}
-	return a.open(ctx, p)
+	return deployment.Open(ctx, config)
+}
+
+// openUnless is look for a dry run, and else open.
+func (a *app) openUnless(ctx context.Context, dryRun bool) (*deployment.Deployment, error) {
+	if dryRun {
+		return a.look(ctx)
+	}
+	return a.open(ctx)
+}
+
+// awaiting returns await for those that need no receipt.
+func (a *app) awaiting(ctx context.Context, d *deployment.Deployment, timeout time.Duration) func(uint64) error {
+	return func(sequence uint64) error {
+		_, err := a.await(ctx, d, sequence, timeout)
+		return err
+	}
 }
 
 // await waits until the log is applied up to a sequence.
@@ -181,6 +164,15 @@ func within(ctx context.Context, timeout time.Duration) (context.Context, contex
 		return context.WithCancel(ctx)
 	}
 	return context.WithTimeout(ctx, timeout)
+}
+
+// operator names whoever runs a command, for the log.
+func operator() string {
+	name := os.Getenv("USER")
+	if current, err := user.Current(); err == nil {
+		name = current.Username
+	}
+	return strings.TrimPrefix(name+"@"+instance(), "@")
 }
 
 // instance names this process to other operators.

@@ -43,7 +43,7 @@ It needs a running worker. Here --name names the role; set RELSYNC_NAME for the 
 		_ = command.MarkFlagRequired(name)
 	}
 	command.RunE = func(command *cobra.Command, _ []string) error {
-		d, err := a.openWithPolicy(command.Context())
+		d, err := a.follow(command.Context(), false)
 		if err != nil {
 			return invalidIsNegative(err)
 		}
@@ -73,12 +73,12 @@ func (role newRole) commands(p *policy.Policy) []eventlog.Command {
 	return commands
 }
 
-func (a *app) createRole(ctx context.Context, d *deployment.Deployment, role newRole, timeout time.Duration) error {
+func (a *app) createRole(ctx context.Context, d governed, role newRole, timeout time.Duration) error {
 	manager := roles.Manager{
-		Policy: d.Policy, SpiceDB: d.SpiceDB, Timeout: cmp.Or(timeout, math.MaxInt64),
-		Stores: &deployment.Lazy{Open: func(context.Context) (*deployment.Deployment, error) { return d, nil }},
+		Policy: d.policy.Policy, SpiceDB: d.SpiceDB, Timeout: cmp.Or(timeout, math.MaxInt64),
+		Stores: &deployment.Lazy{Open: func(context.Context) (*deployment.Deployment, error) { return d.Deployment, nil }},
 	}
-	commands := role.commands(d.Policy)
+	commands := role.commands(d.policy.Policy)
 	if commands == nil {
 		return errors.New("the policy has no roles")
 	} else if role.resource == "" || role.name == "" || len(role.actions) == 0 {

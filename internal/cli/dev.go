@@ -12,13 +12,11 @@ import (
 	"go.uber.org/zap"
 	"golang.org/x/sync/errgroup"
 
-	"github.com/relsync/relsync/internal/abac"
 	"github.com/relsync/relsync/internal/auth"
 	"github.com/relsync/relsync/internal/config"
 	"github.com/relsync/relsync/internal/deployment"
 	"github.com/relsync/relsync/internal/embedded"
 	"github.com/relsync/relsync/internal/eventfile"
-	"github.com/relsync/relsync/internal/replay"
 	"github.com/relsync/relsync/internal/serve"
 	"github.com/relsync/relsync/policy"
 	"github.com/relsync/relsync/translator"
@@ -32,7 +30,6 @@ type dev struct {
 	eventsName string
 	events     []eventfile.Event
 	policy     *policy.Policy
-	rules      *abac.Rules
 }
 
 func (a *app) devCommand() *cobra.Command {
@@ -43,6 +40,7 @@ func (a *app) devCommand() *cobra.Command {
 		Long: `Run the worker and the API with embedded NATS and SpiceDB, on loopback.
 The log and the settings are kept in ./.relsync, so other commands that run in this
 folder need no flags. SpiceDB is in memory, and is refilled from the log at each start.
+A policy file is applied when it is saved; if it is invalid, the last good policy stays.
 --nats-url, --spicedb-endpoint and --listen choose the addresses.`,
 		Example: "  relsync dev --policy examples/quickstart/policy --events examples/quickstart/events.jsonl\n  relsync dev --policy ./policy --events events.jsonl --once",
 		Args:    cobra.NoArgs,
@@ -55,11 +53,8 @@ folder need no flags. SpiceDB is in memory, and is refilled from the log at each
 }
 
 func (d *dev) run(ctx context.Context) (err error) {
-	if d.policy, d.rules, err = d.loadWithRules(); err != nil {
+	if d.policy, err = d.loadAndWarn(); err != nil {
 		return invalidIsNegative(err)
-	}
-	for _, warning := range append(d.policy.Warnings(), d.rules.Warnings...) {
-		d.say("%s", warning)
 	}
 	if d.eventsPath != "" {
 		if d.eventsName, d.events, err = d.readEvents(d.eventsPath); err != nil {
@@ -67,6 +62,13 @@ func (d *dev) run(ctx context.Context) (err error) {
 		}
 	}
 	if err := d.startServers(ctx); err != nil {
+		return err
+	}
+	stores, err := d.open(ctx)
+	if err == nil {
+		err = d.startOnPolicy(ctx, stores)
+	}
+	if err != nil {
 		return err
 	}
 	services, err := d.newServices(ctx)
@@ -79,7 +81,7 @@ func (d *dev) run(ctx context.Context) (err error) {
 	for _, service := range services {
 		group.Go(func() error { return service(ctx) })
 	}
-	rejected, err := d.fill(ctx)
+	rejected, err := d.fill(ctx, stores)
 	if interrupted := ctx.Err() != nil; err != nil || d.once {
 		stop()
 		if interrupted && !d.once {
@@ -89,6 +91,7 @@ func (d *dev) run(ctx context.Context) (err error) {
 	}
 	d.say("relsync dev is ready. Commands in this folder now need no flags. Stop it with Ctrl-C.\n  NATS     %s\n  SpiceDB  %s, no TLS, key in %s\n  API      http://%s, with tokens from relsync dev token SUBJECT",
 		d.config.NATS.URL, d.config.SpiceDB.Endpoint, config.DevFile, d.config.Listen)
+	d.watchPolicy(ctx, stores)
 	return group.Wait()
 }
 
@@ -124,7 +127,7 @@ func (d *dev) newServices(ctx context.Context) ([]func(context.Context) error, e
 	if err != nil {
 		return nil, err
 	}
-	worker, err := d.newWorker(ctx, d.policy, logger, health, 0)
+	worker, err := d.newWorker(ctx, nil, logger, health, 0)
 	if err != nil || d.once {
 		return []func(context.Context) error{worker}, err
 	}
@@ -147,7 +150,7 @@ func (d *dev) newAPIService(ctx context.Context, logger *zap.Logger) (func(conte
 	if c.OIDC.Issuer == "" {
 		c.OIDC.Issuer, c.OIDC.Audience = issuer.URL, cmp.Or(c.OIDC.Audience, "relsync")
 	}
-	routes, err := d.newAPI(ctx, d.policy, d.rules, logger)
+	routes, err := d.newAPI(ctx, nil, logger)
 	if err != nil {
 		return nil, err
 	}
@@ -156,11 +159,7 @@ func (d *dev) newAPIService(ctx context.Context, logger *zap.Logger) (func(conte
 }
 
 // fill waits for the log to be applied, publishes the events, and prints the tuples.
-func (d *dev) fill(ctx context.Context) (rejected bool, err error) {
-	stores, err := d.open(ctx, d.policy)
-	if err != nil {
-		return false, err
-	}
+func (d *dev) fill(ctx context.Context, stores *deployment.Deployment) (rejected bool, err error) {
 	if err := awaitFirstCursor(ctx, stores); err != nil {
 		return false, err
 	}
@@ -169,7 +168,7 @@ func (d *dev) fill(ctx context.Context) (rejected bool, err error) {
 		if err != nil {
 			return false, err
 		}
-		if err := d.printTuples(ctx, stores); err != nil {
+		if err := d.listTuples(ctx, stores); err != nil {
 			return false, err
 		}
 		d.say("%s", result.summary(true))
@@ -197,13 +196,16 @@ func awaitFirstCursor(ctx context.Context, d *deployment.Deployment) error {
 	}
 }
 
-func (d *dev) printTuples(ctx context.Context, stores *deployment.Deployment) error {
-	snapshot, err := replay.TakeSnapshot(ctx, stores.SpiceDB, 0)
+func (d *dev) listTuples(ctx context.Context, stores *deployment.Deployment) error {
+	view, err := deployment.TakeView(ctx, stores.SpiceDB, 0)
 	if err != nil {
 		return err
 	}
 	var lines []string
-	if err := snapshot.Export(ctx, stores.SpiceDB, func(t translator.Tuple) { lines = append(lines, t.Text(stores.SpiceDB.Namespace())) }); err != nil {
+	if err := view.Export(ctx, func(t translator.Tuple) error {
+		lines = append(lines, t.Text(stores.SpiceDB.Namespace()))
+		return nil
+	}); err != nil {
 		return fmt.Errorf("reading the tuples back: %w", err)
 	}
 	slices.Sort(lines)

@@ -2,7 +2,6 @@ package cli
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"maps"
 	"slices"
@@ -13,10 +12,10 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/relsync/relsync/internal/config"
 	"github.com/relsync/relsync/internal/deadletter"
 	"github.com/relsync/relsync/internal/deployment"
 	"github.com/relsync/relsync/internal/text"
-	"github.com/relsync/relsync/policy"
 )
 
 func (a *app) dlqCommand() *cobra.Command {
@@ -26,32 +25,8 @@ func (a *app) dlqCommand() *cobra.Command {
 // selection is which dead letters a command means.
 type selection struct {
 	filter               deadletter.Filter
-	olderThan, newerThan age
+	olderThan, newerThan config.Age
 	all                  bool
-}
-
-// age is a duration that may also be given in days.
-type age time.Duration
-
-func (d *age) Type() string { return "age" }
-
-func (d *age) String() string {
-	if *d == 0 {
-		return ""
-	}
-	return time.Duration(*d).String()
-}
-
-func (d *age) Set(value string) error {
-	unit := age(1)
-	if days, found := strings.CutSuffix(value, "d"); found {
-		value, unit = days+"h", 24
-	}
-	parsed, err := time.ParseDuration(value)
-	if *d = age(parsed) * unit; err != nil || parsed <= 0 {
-		return errors.New("expected an age such as 90s, 12h or 7d")
-	}
-	return nil
 }
 
 func newSelection(command *cobra.Command) *selection {
@@ -91,11 +66,11 @@ func (s *selection) parse(args []string) error {
 }
 
 // selectLetters opens the deployment, and returns the dead letters that are meant.
-func (a *app) selectLetters(ctx context.Context, s *selection, args []string, p *policy.Policy) (*deployment.Deployment, []deadletter.Letter, error) {
+func (a *app) selectLetters(ctx context.Context, s *selection, args []string, readOnly bool) (*deployment.Deployment, []deadletter.Letter, error) {
 	if err := s.parse(args); err != nil {
 		return nil, nil, err
 	}
-	d, err := a.open(ctx, p)
+	d, err := a.openUnless(ctx, readOnly)
 	if err != nil {
 		return nil, nil, err
 	}
@@ -135,7 +110,21 @@ func describeLetters(letters []deadletter.Letter) string {
 	for _, row := range summarize(letters) {
 		parts = append(parts, fmt.Sprintf("%d %s", row.Count, row.Reason))
 	}
-	return strings.TrimSuffix(count(len(letters), "dead letter")+": "+strings.Join(parts, ", "), ": ")
+	description := strings.TrimSuffix(count(len(letters), "dead letter")+": "+strings.Join(parts, ", "), ": ")
+	var revoking []string
+	for _, letter := range letters {
+		if letter.Revoking() {
+			revoking = append(revoking, deadletter.Key(letter.Sequence))
+		}
+	}
+	const shown = 10
+	if len(revoking) > shown {
+		revoking = append(revoking[:shown], fmt.Sprintf("and %d more", len(revoking)-shown))
+	}
+	if len(revoking) > 0 {
+		description += "; access is left standing by " + strings.Join(revoking, ", ")
+	}
+	return description
 }
 
 func (a *app) dlqListCommand() *cobra.Command {
@@ -148,7 +137,7 @@ func (a *app) dlqListCommand() *cobra.Command {
 	onlySummary := command.Flags().Bool("summary", false, "print only the count for each reason")
 	command.RunE = func(command *cobra.Command, args []string) error {
 		selected.all = true
-		_, letters, err := a.selectLetters(command.Context(), selected, args, nil)
+		_, letters, err := a.selectLetters(command.Context(), selected, args, true)
 		if err != nil {
 			return err
 		}

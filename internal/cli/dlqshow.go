@@ -2,6 +2,7 @@ package cli
 
 import (
 	"context"
+	"fmt"
 	"maps"
 	"slices"
 	"strconv"
@@ -14,22 +15,23 @@ import (
 
 	"github.com/relsync/relsync/internal/deadletter"
 	"github.com/relsync/relsync/internal/deployment"
-	"github.com/relsync/relsync/policy"
+	"github.com/relsync/relsync/internal/fold"
+	"github.com/relsync/relsync/internal/triage"
 )
 
 // shownLetter is a dead letter with its message.
 type shownLetter struct {
 	deadletter.Letter
 	Advice string `json:"advice"`
-	// InLog is false if the message has been removed from the log.
+	// InLog is false if the message has been removed from the log. The letter has a copy all the same.
 	InLog   bool        `json:"in_log"`
 	Subject string      `json:"subject"`
 	Headers nats.Header `json:"headers"`
 	// Payload is the payload as text, and PayloadBase64 its bytes if it is not UTF-8.
 	Payload       string `json:"payload"`
 	PayloadBase64 []byte `json:"payload_base64,omitempty"`
-	// Now is what a retry would do under the policy that this command has.
-	Now *retryResult `json:"now,omitempty"`
+	// Now is what a retry would do under the log's policy.
+	Now *triage.Result `json:"now,omitempty"`
 }
 
 func (a *app) dlqShowCommand() *cobra.Command {
@@ -41,21 +43,13 @@ func (a *app) dlqShowCommand() *cobra.Command {
 	})
 	selected := newSelection(command)
 	command.RunE = func(command *cobra.Command, args []string) (err error) {
-		var p *policy.Policy
-		if len(a.config.Policy) > 0 {
-			if p, err = a.loadPolicy(); err != nil {
-				return err
-			}
-		}
-		d, letters, err := a.selectLetters(command.Context(), selected, args, p)
+		d, letters, err := a.selectLetters(command.Context(), selected, args, true)
 		if err != nil {
 			return err
 		}
-		shown := make([]shownLetter, len(letters))
-		for i, letter := range letters {
-			if shown[i], err = showLetter(command.Context(), d, letter); err != nil {
-				return err
-			}
+		shown, err := a.showLetters(command.Context(), d, letters)
+		if err != nil {
+			return err
 		}
 		plain := func() {
 			for _, letter := range shown {
@@ -72,27 +66,31 @@ func (a *app) dlqShowCommand() *cobra.Command {
 	return command
 }
 
-func showLetter(ctx context.Context, d *deployment.Deployment, letter deadletter.Letter) (shownLetter, error) {
-	message, err := d.Log.At(ctx, letter.Sequence)
+func (a *app) showLetters(ctx context.Context, d *deployment.Deployment, letters []deadletter.Letter) ([]shownLetter, error) {
+	checkpoint, err := d.Ledger.Checkpoint(ctx)
 	if err != nil {
-		return shownLetter{}, err
+		return nil, err
 	}
-	shown := shownLetter{
-		Letter: letter, Advice: deadletter.Advice(letter.Reason), InLog: message.Sequence != 0,
-		Subject: message.Subject, Headers: nats.Header{}, Payload: string(message.Data),
-	}
-	if maps.Copy(shown.Headers, message.Header); !utf8.Valid(message.Data) {
-		shown.PayloadBase64 = message.Data
-	}
-	if d.Policy == nil {
-		return shown, nil
-	}
-	results, err := rehearseRetries(ctx, d, []deadletter.Letter{letter})
-	if err != nil {
+	shown := make([]shownLetter, len(letters))
+	results, unknown := a.rehearse(ctx, d, letters)
+	for i, letter := range letters {
+		message, err := d.Log.At(ctx, letter.Sequence)
+		shown[i] = shownLetter{Letter: letter, Advice: deadletter.Advice(letter.Reason), InLog: message.Sequence != 0, Headers: nats.Header{}}
+		if err == nil && message.Sequence == 0 {
+			message, err = fold.Message(d.Ledger.Edit(ctx, checkpoint.Revision), letter)
+		}
+		if err != nil {
+			return nil, err
+		}
+		shown[i].Subject, shown[i].Payload = message.Subject, string(message.Data)
+		if maps.Copy(shown[i].Headers, message.Header); !utf8.Valid(message.Data) {
+			shown[i].PayloadBase64 = message.Data
+		}
 		// The message is worth showing during an outage too.
-		results = []retryResult{{Sequence: letter.Sequence, Outcome: "unknown", Detail: err.Error()}}
+		if shown[i].Now = (&triage.Result{Sequence: letter.Sequence, Outcome: "unknown", Detail: fmt.Sprint(unknown)}); unknown == nil {
+			shown[i].Now = &results[i]
+		}
 	}
-	shown.Now = &results[0]
 	return shown, nil
 }
 
@@ -101,19 +99,23 @@ func (a *app) printLetter(l shownLetter) {
 		{"Sequence", deadletter.Key(l.Sequence)}, {"Logged", l.Time.Format(time.RFC3339)}, {"Resource", l.Resource},
 		{"Reason", string(l.Reason)}, {"Error", l.Error}, {"Attempts", strconv.Itoa(l.Attempts)}, {"What to do", l.Advice},
 	}
-	if l.Now == nil {
-		rows = append(rows, []string{"A retry now", "pass --policy to see"})
-	} else {
-		rows = append(rows, []string{"A retry now", l.Now.String()})
-		for _, line := range l.Now.lines() {
-			rows = append(rows, []string{" ", line})
-		}
+	for _, tuple := range l.Revokes {
+		rows = append(rows, []string{"Leaves", tuple})
+	}
+	if l.Omitted > 0 {
+		rows = append(rows, []string{"Leaves", count(l.Omitted, "more tuple")})
+	} else if l.Blind {
+		rows = append(rows, []string{"Leaves", "whatever it meant to revoke, which cannot be read"})
+	}
+	rows = append(rows, []string{"A retry now", l.Now.String()})
+	for _, line := range changeLines(l.Now.TupleChanges) {
+		rows = append(rows, []string{" ", line})
 	}
 	rows = append(rows, []string{"Subject", l.Subject})
 	for _, name := range slices.Sorted(maps.Keys(l.Headers)) {
 		rows = append(rows, []string{"Header", name + ": " + strings.Join(l.Headers[name], ", ")})
 	}
-	if !l.InLog {
+	if l.Subject == "" {
 		l.Payload = "(the log no longer holds the message)"
 	}
 	a.table(append(rows, []string{"Payload", l.Payload}))

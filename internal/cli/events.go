@@ -30,8 +30,8 @@ func (a *app) translateCommand() *cobra.Command {
 		Short:   "Print the tuples that events would leave; needs no server",
 		Example: "  relsync translate --policy ./policy events.jsonl\n  cat event.json | relsync translate -",
 		Args:    cobra.ExactArgs(1),
-		RunE: func(_ *cobra.Command, args []string) error {
-			p, err := a.loadPolicy()
+		RunE: func(command *cobra.Command, args []string) error {
+			p, err := a.filesOrLog(command.Context())
 			if err != nil {
 				return invalidIsNegative(err)
 			}
@@ -41,7 +41,7 @@ func (a *app) translateCommand() *cobra.Command {
 			}
 			rules, state, rejected := translator.New(p), graph.New(), false
 			for i, line := range file {
-				event := translator.Event{Position: uint64(i + 1)}
+				event := translator.Event{Position: uint64(i + 1), Logged: time.Now()}
 				event.Change, event.Err = events.Decode(nil, line.Payload)
 				effect, err := rules.Apply(state, rules.Plan(event))
 				if err != nil {
@@ -53,7 +53,7 @@ func (a *app) translateCommand() *cobra.Command {
 					rejected = rejected || outcome.Status == translator.Rejected
 				}
 			}
-			a.list(state.Sorted(a.config.SpiceDB.Namespace, slices.Collect(state.Edges())))
+			a.list(state.Sorted(a.config.SpiceDB.Namespace))
 			return negativeIf(rejected)
 		},
 	})
@@ -87,7 +87,7 @@ func (a *app) publishCommand() *cobra.Command {
 			if err != nil {
 				return err
 			}
-			d, err := a.open(command.Context(), nil)
+			d, err := a.open(command.Context())
 			if err != nil {
 				return err
 			}

@@ -23,12 +23,12 @@ keeps them. It changes no access. What it cannot represent, it lists and leaves 
 	dryRun, timeout := command.Flags().Bool("dry-run", false, "only show what would be imported"), timeoutFlag(command)
 	command.RunE = func(command *cobra.Command, _ []string) error {
 		ctx := command.Context()
-		d, err := a.openForFold(ctx)
+		d, err := a.follow(ctx, *dryRun)
 		if err != nil {
 			return invalidIsNegative(err)
 		}
-		progress, done := a.progress()
-		result, err := replay.Import(ctx, d, *dryRun, progress)
+		options, done := a.replayOptions(d)
+		result, err := replay.Import(ctx, d.Deployment, *dryRun, options)
 		if done(); err != nil {
 			return err
 		}
@@ -39,7 +39,7 @@ keeps them. It changes no access. What it cannot represent, it lists and leaves 
 			verb := map[bool]string{false: "Imported", true: "Would import"}[*dryRun]
 			a.print("%s %s as %s; skipped %d.", verb, count(result.Imported, "tuple"), count(result.Messages, "log message"), len(result.Skipped))
 		})
-		return a.awaitImport(ctx, d, result.Last, *timeout)
+		return a.awaitImport(ctx, d.Deployment, result.Last, *timeout)
 	}
 	return command
 }

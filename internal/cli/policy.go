@@ -1,6 +1,7 @@
 package cli
 
 import (
+	"context"
 	"errors"
 	"slices"
 
@@ -11,7 +12,7 @@ import (
 )
 
 func (a *app) policyCommand() *cobra.Command {
-	return group("policy", "Check and inspect the policy", a.validateCommand(), a.policyListCommand(), a.policyRulesCommand())
+	return group("policy", "Check, apply and inspect the policy", a.validateCommand(), a.applyCommand(), a.policyHistoryCommand(), a.policyShowCommand(), a.policyListCommand(), a.policyRulesCommand())
 }
 
 func (a *app) validateCommand() *cobra.Command {
@@ -19,11 +20,11 @@ func (a *app) validateCommand() *cobra.Command {
 		Use:     "validate [FILE|FOLDER]...",
 		Short:   "Report every error and warning, with file, line and column",
 		Example: "  relsync policy validate --policy ./policy\n  relsync policy validate base.yaml team.yaml --json",
-		RunE: func(_ *cobra.Command, args []string) error {
+		RunE: func(command *cobra.Command, args []string) error {
 			if len(args) > 0 {
 				a.config.Policy = args
 			}
-			p, problems, err := a.findProblems()
+			p, problems, err := a.findProblems(command.Context())
 			if err != nil {
 				return err
 			}
@@ -42,8 +43,8 @@ func (a *app) validateCommand() *cobra.Command {
 }
 
 // findProblems checks the attribute rules even if the rest is invalid, so that one run shows everything.
-func (a *app) findProblems() (p *policy.Policy, problems policy.Problems, err error) {
-	p, err = a.loadPolicy()
+func (a *app) findProblems(ctx context.Context) (p *policy.Policy, problems policy.Problems, err error) {
+	p, err = a.filesOrLog(ctx)
 	problems, invalid := errors.AsType[policy.Problems](err)
 	if err != nil && !invalid {
 		return nil, nil, err

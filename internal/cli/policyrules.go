@@ -19,8 +19,12 @@ func (a *app) inspecting(command *cobra.Command, show func([]abac.Document)) *co
 	flags.StringVar(&want.Name, "name", "", "only documents with this `name`")
 	flags.StringVar(&want.Service, "service", "", "only documents for this `service`")
 	command.Args = cobra.NoArgs
-	command.RunE = func(*cobra.Command, []string) error {
-		_, rules, err := a.loadWithRules()
+	command.RunE = func(command *cobra.Command, _ []string) error {
+		p, err := a.filesOrLog(command.Context())
+		if err != nil {
+			return invalidIsNegative(err)
+		}
+		rules, err := a.compileRules(p)
 		if err != nil {
 			return invalidIsNegative(err)
 		}

@@ -27,22 +27,38 @@ func (a *app) asking(command *cobra.Command, ask func(context.Context, *access.D
 		if err := json.Unmarshal([]byte(cmp.Or(*attrs, "{}")), &question.Attrs); err != nil {
 			return usageError("--attrs: %v", err)
 		}
-		p, rules, err := a.loadWithRules()
+		decider, err := a.newDecider(command.Context())
 		if err != nil {
 			return err
 		}
-		client, err := a.connectSpiceDB()
-		if err != nil {
-			return err
-		}
-		stores := &deployment.Lazy{Open: func(ctx context.Context) (*deployment.Deployment, error) { return a.open(ctx, p) }}
-		err = ask(command.Context(), &access.Decider{Policy: p, Rules: rules, SpiceDB: client, Ledger: stores.Ledger}, question, args)
+		err = ask(command.Context(), decider, question, args)
 		if errors.Is(err, access.ErrInvalid) {
 			return exitError{exitUsage, err}
 		}
 		return err
 	}
 	return a.reporting(command)
+}
+
+// newDecider needs NATS only for a policy that the command does not have, and for stored attributes.
+func (a *app) newDecider(ctx context.Context) (*access.Decider, error) {
+	files, err := a.ownFiles()
+	if err != nil {
+		return nil, err
+	}
+	client, err := a.connectSpiceDB()
+	if err != nil {
+		return nil, err
+	}
+	stores := &deployment.Lazy{Open: a.look}
+	follower := a.newFollower(files, client, stores.Deployment)
+	follower.Refresh(ctx)
+	current, err := follower.Current()
+	if err != nil {
+		return nil, noPolicyIsUsage(follower, err)
+	}
+	a.warn(current.Notice)
+	return &access.Decider{Policy: current.Policy, Rules: current.Rules, SpiceDB: client, Ledger: stores.Ledger}, nil
 }
 
 func (a *app) canCommand() *cobra.Command {

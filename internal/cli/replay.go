@@ -1,28 +1,23 @@
 package cli
 
 import (
+	"cmp"
 	"context"
 	"fmt"
-	"os"
-	"runtime/debug"
 	"strconv"
-	"strings"
 	"time"
 
 	"github.com/spf13/cobra"
 
-	"github.com/relsync/relsync/internal/deployment"
+	"github.com/relsync/relsync/internal/inforce"
 	"github.com/relsync/relsync/internal/replay"
 	"github.com/relsync/relsync/internal/text"
 )
 
-// openForFold is for commands that hold the whole result of the log, which is
-// mostly long-lived, so collecting sooner saves much memory for little time.
-func (a *app) openForFold(ctx context.Context) (*deployment.Deployment, error) {
-	if os.Getenv("GOGC") == "" {
-		debug.SetGCPercent(40)
-	}
-	return a.openWithPolicy(ctx)
+// replayOptions starts a progress bar, which done ends.
+func (a *app) replayOptions(d governed) (_ replay.Options, done func()) {
+	progress, done := a.progress()
+	return replay.Options{Progress: progress, Files: d.files}, done
 }
 
 func (a *app) replayCommand() *cobra.Command {
@@ -30,90 +25,111 @@ func (a *app) replayCommand() *cobra.Command {
 	var until string
 	command := a.destructive(a.reporting(&cobra.Command{
 		Use:   "replay",
-		Short: "Rebuild SpiceDB and the ledger from the log",
-		Long: `Rebuild SpiceDB and the ledger from the log, under the current policy. It writes only
-the difference, deletes first, so it never grants what the end state does not.
-It is safe beside running workers, and can be run again if it is interrupted.`,
+		Short: "Apply today's policy to the old events",
+		Long: `Judge the log's events again under today's policy, and make SpiceDB and the ledger
+the result. An event that once applied keeps every part that the policy can still hold.
+It lists the access that it would add and the events that would become dead letters,
+asks, and writes only the difference, deletes first. It is safe beside running workers,
+and can be run again if it is interrupted.`,
 		Example: "  relsync replay --dry-run\n  relsync replay --yes\n  relsync replay --dry-run --until 2026-01-05T10:00:00Z",
 		Args:    cobra.NoArgs,
 		RunE: func(command *cobra.Command, _ []string) error {
 			if until != "" && (!dryRun || prune) {
 				return usageError("--until is for an audit: it needs --dry-run, and takes no --prune")
 			}
-			d, err := a.openForFold(command.Context())
+			d, err := a.openGoverned(command.Context(), dryRun)
 			if err != nil {
 				return invalidIsNegative(err)
 			}
 			if until != "" {
 				return a.audit(command.Context(), d, until)
 			}
-			result, err := a.replay(command.Context(), d, dryRun, prune)
-			if err == nil {
-				a.report(result, func() { a.print("%s", describeReplay(result, dryRun)) })
-			}
-			return err
+			return a.replay(command.Context(), d, dryRun, prune)
 		},
 	}))
 	flags := command.Flags()
 	flags.BoolVar(&dryRun, "dry-run", false, "only show what would change")
-	flags.BoolVar(&prune, "prune", false, "also remove foreign tuples, in this namespace")
+	flags.BoolVar(&prune, "prune", false, "also remove foreign tuples in this namespace, and those of retired types and relations")
 	flags.StringVar(&until, "until", "", "show how the tuples at this `TIME|SEQUENCE` differed from now")
 	return command
 }
 
 func describeReplay(r replay.Result, planned bool) string {
-	format := "Replayed up to sequence %d: added %s, removed %d, resolved %s, left %s alone."
+	format := "Replayed up to sequence %d: added %s, removed %d, resolved %s, made %d, left %s alone."
 	if planned {
-		format = "A replay up to sequence %d would add %s, remove %d, resolve %s, and leave %s alone."
+		format = "A replay up to sequence %d would add %s, remove %d, resolve %s, make %d, and leave %s alone."
 	}
-	return fmt.Sprintf(format, r.Sequence, count(r.Add, "tuple"), r.Remove, count(r.Resolved, "dead letter"), count(r.Foreign, "foreign tuple"))
+	return fmt.Sprintf(format, r.Sequence, count(r.Add, "tuple"), r.Remove, count(r.Resolved, "dead letter"), r.Rejected, count(r.Foreign, "foreign tuple"))
 }
 
-func (a *app) replay(ctx context.Context, d *deployment.Deployment, dryRun, prune bool) (replay.Result, error) {
-	progress, done := a.progress()
+func (a *app) replay(ctx context.Context, d governed, dryRun, prune bool) error {
+	request := replay.Request{Remap: d.policy, Prune: prune, AcceptLoss: true, By: "replay by " + operator()}
+	otherFiles := d.files != nil && d.files.Digest != d.policy.Digest
+	if otherFiles = otherFiles && !d.policy.Applied; otherFiles {
+		request.Remap = d.files
+		a.say("warning: the policy files (%s) differ from the policy in the log (%s), and a replay puts them in its place", d.files.Digest, d.policy.Digest)
+	} else {
+		a.warn(inforce.Notice(d.files, d.policy))
+	}
+	var done func()
+	request.Options, done = a.replayOptions(d)
 	defer done()
-	plan, err := replay.Prepare(ctx, d, prune, progress)
+	plan, err := replay.Prepare(ctx, d.Deployment, request)
 	if done(); err != nil {
-		return replay.Result{}, err
+		return err
 	}
-	a.warnOfLog(plan.Replay)
-	result := plan.Result(plan.Drift)
-	if dryRun {
-		if !a.json {
-			a.list(tupleChanges{plan.Text(plan.Drift.Missing), plan.Text(plan.Drift.Extra)}.lines())
-		}
-		return result, nil
-	}
-	if needed, err := plan.Needed(ctx); err != nil || !needed {
-		return result, err
-	}
-	if !plan.Drift.Clean() || plan.Recreated || !plan.Log.Whole {
-		a.say("%s", describeReplay(result, true))
-		if err := a.confirm(ctx, "Go on?"); err != nil {
-			return result, err
-		}
-	}
-	if _, err := d.EnsureSchema(ctx); err != nil {
-		return result, err
-	}
-	return plan.Write(ctx, "replay on "+instance())
-}
-
-func (a *app) warnOfLog(r *replay.Replay) {
+	defer plan.Close()
+	a.warnOfReplay(plan)
+	r := plan.Result
 	switch {
-	case r.Recreated:
-		a.say("warning: this is not the log that was applied. The old ledger and dead letters are given up, and the old tuples become foreign; adopt them with relsync import")
-	case r.Base > 0:
-		a.say("warning: the log has lost messages, so the ledger stands in for it up to sequence %d, and a changed mapping does not reach those events", r.Base)
-	case !r.Log.Whole:
-		a.say("warning: the log has lost messages and there is no ledger, so tuples that the rest cannot account for are left alone")
+	case dryRun && !a.json:
+		err = cmp.Or(plan.Drift.Extra.Lines(func(tuple string) { a.print("- %s", text.Printable(tuple)) }),
+			plan.Drift.Missing.Lines(func(tuple string) { a.print("+ %s", tuple) }))
+		a.showNewLetters(r, a.print)
+	case dryRun:
+	case !plan.Drift.Clean() || r.Rejected > 0 || otherFiles || plan.Recreated || plan.Lost != "":
+		const shown = 50
+		for _, line := range changeLines(replay.TupleChanges{Added: r.Added[:min(shown, len(r.Added))], Removed: r.Removed[:min(shown, len(r.Removed))]}) {
+			a.say("%s", text.Printable(line))
+		}
+		if a.showNewLetters(r, a.say); max(r.Add, r.Remove) > shown {
+			a.say("--dry-run lists the rest.")
+		}
+		a.say("%s", describeReplay(r, true))
+		err = a.confirm(ctx, "Go on?")
 	}
-	if n := r.PartialRelations(); n > 0 {
-		a.say("warning: %s too large for the ledger cannot be rebuilt or checked", count(n, "relation"))
+	if err == nil && !dryRun {
+		err = plan.Write(ctx)
+	}
+	if done(); err == nil {
+		a.report(plan.Result, func() { a.print("%s", describeReplay(plan.Result, dryRun)) })
+	}
+	return err
+}
+
+func (a *app) showNewLetters(r replay.Result, show func(string, ...any)) {
+	for _, letter := range r.NewDeadLetters {
+		show("%s", text.Printable(fmt.Sprintf("event %d about %s would become a dead letter (%s): %s", letter.Sequence, letter.Resource, letter.Reason, letter.Error)))
 	}
 }
 
-func (a *app) audit(ctx context.Context, d *deployment.Deployment, until string) error {
+func (a *app) warnOfReplay(plan *replay.Plan) {
+	if plan.Recreated {
+		a.say("warning: this is not the log that SpiceDB has applied. What it grants, and lost events revoked, comes back. Tuples that it knows nothing of become foreign; adopt them with relsync import")
+	}
+	if plan.Lost != "" {
+		a.say("warning: %s. What they revoked may come back, and tuples that the rest cannot account for are left alone", plan.Lost)
+	}
+	if from := plan.Result.From; from > 1 {
+		a.say("warning: the log has been trimmed or has lost messages, so a changed mapping reaches back only to sequence %d", from)
+	}
+	if n := plan.Result.Retired; n > 0 {
+		a.say("The policy has no room for %s of a retired type or relation; --prune removes them.", count(n, "tuple"))
+	}
+}
+
+func (a *app) audit(ctx context.Context, d governed, until string) error {
+	a.warn(inforce.Notice(d.files, d.policy))
 	sequence, err := strconv.ParseUint(until, 10, 64)
 	if err != nil {
 		moment, err := time.Parse(time.RFC3339Nano, until)
@@ -123,68 +139,19 @@ func (a *app) audit(ctx context.Context, d *deployment.Deployment, until string)
 		if sequence, err = d.Log.SequenceAt(ctx, moment); err != nil {
 			return err
 		}
+		// Before its first message a trimmed log cannot tell one time from another.
+		if log, err := d.Log.State(ctx); err != nil || sequence > 0 && sequence < log.First {
+			return cmp.Or(err, fmt.Errorf("the log has been trimmed, so it reaches back only to sequence %d, which came after that time", log.First))
+		}
 	}
-	progress, done := a.progress()
-	audit, err := replay.Until(ctx, d, sequence, progress)
+	options, done := a.replayOptions(d)
+	audit, err := replay.Until(ctx, d.Deployment, sequence, options)
 	if done(); err != nil {
 		return err
 	}
 	a.report(audit, func() {
-		a.list(tupleChanges{audit.OnlyThen, audit.OnlyNow}.lines())
-		a.print("At sequence %d there were %s that have gone since (+); %d came later (-).", audit.Sequence, count(len(audit.OnlyThen), "tuple"), len(audit.OnlyNow))
+		a.list(changeLines(replay.TupleChanges{Added: audit.OnlyThen, Removed: audit.OnlyNow}))
+		a.print("Since sequence %d: %s gone (+), and %d come (-).", audit.Sequence, count(audit.Add, "tuple"), audit.Remove)
 	})
 	return nil
-}
-
-func (a *app) verifyCommand() *cobra.Command {
-	var repair bool
-	command := a.destructive(a.reporting(&cobra.Command{
-		Use:   "verify",
-		Short: "Find where SpiceDB differs from the log",
-		Long: `List missing, extra and foreign tuples, and cycles. It writes nothing, and is exact
-while events flow. The status is 3 if tuples are missing or extra.`,
-		Example: "  relsync verify\n  relsync verify --repair",
-		Args:    cobra.NoArgs,
-		RunE: func(command *cobra.Command, _ []string) error {
-			ctx := command.Context()
-			d, err := a.openForFold(ctx)
-			if err != nil {
-				return err
-			}
-			progress, done := a.progress()
-			r, report, err := replay.Verify(ctx, d, progress)
-			if done(); err != nil {
-				return err
-			}
-			a.warnOfLog(r)
-			a.report(report, func() { a.printReport(report) })
-			if !repair || !report.Drifted() {
-				return negativeIf(report.Drifted())
-			}
-			a.yes = true // --repair is the answer
-			result, err := a.replay(ctx, d, false, false)
-			if err == nil {
-				a.say("%s", describeReplay(result, false))
-			}
-			return err
-		},
-	}))
-	command.Flags().BoolVar(&repair, "repair", false, "then mend the drift, as replay --yes does")
-	return command
-}
-
-func (a *app) printReport(report replay.Report) {
-	for _, section := range []struct {
-		label  string
-		tuples []string
-	}{{"missing", report.Missing}, {"extra", report.Extra}, {"foreign", report.Foreign}} {
-		for _, tuple := range section.tuples {
-			a.print("%-7s %s", section.label, text.Printable(tuple))
-		}
-	}
-	for _, cycle := range report.Cycles {
-		a.print("cycle   %s -> %s", strings.Join(cycle, " -> "), cycle[0])
-	}
-	verdict := map[bool]string{false: "No drift", true: "Drift"}[report.Drifted()]
-	a.say("%s at sequence %d: %d missing, %d extra, %d foreign, %s.", verdict, report.Sequence, len(report.Missing), len(report.Extra), len(report.Foreign), count(len(report.Cycles), "cycle"))
 }

@@ -2,18 +2,17 @@ package cli
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"slices"
 	"strings"
 
 	"github.com/spf13/cobra"
 
+	"github.com/relsync/relsync/internal/inforce"
 	"github.com/relsync/relsync/internal/names"
+	"github.com/relsync/relsync/internal/rollout"
 	"github.com/relsync/relsync/internal/schema"
 	"github.com/relsync/relsync/policy"
-	"github.com/relsync/relsync/spicedb"
-	"github.com/relsync/relsync/translator"
 )
 
 func (a *app) schemaCommand() *cobra.Command {
@@ -22,11 +21,16 @@ func (a *app) schemaCommand() *cobra.Command {
 		Use:   "schema",
 		Short: "Apply the policy's schema to SpiceDB",
 		Long: `Apply the policy's schema to SpiceDB. Definitions outside the namespace are kept.
-It asks before it changes or removes anything that exists.`,
+It asks before it changes or removes anything that exists. After the first
+relsync policy apply, the schema is that of the log's policy, whatever the files say.`,
 		Example: "  relsync schema --policy ./policy --dry-run\n  relsync schema --diff\n  relsync schema --prune --yes",
 		Args:    cobra.NoArgs,
 		RunE: func(command *cobra.Command, _ []string) error {
-			p, err := a.loadPolicy()
+			find := a.schemaPolicy
+			if dryRun || mermaid {
+				find = a.filesOrLog
+			}
+			p, err := find(command.Context())
 			if err != nil {
 				return invalidIsNegative(err)
 			}
@@ -53,93 +57,76 @@ It asks before it changes or removes anything that exists.`,
 	return command
 }
 
+// schemaPolicy returns the command's own files, unless the log has taken over. It can do without NATS.
+func (a *app) schemaPolicy(ctx context.Context) (*policy.Policy, error) {
+	files, err := a.ownFiles()
+	if err != nil {
+		return nil, err
+	}
+	client, err := a.connectSpiceDB()
+	if err != nil {
+		return nil, err
+	}
+	follower := a.newFollower(files, client, a.look)
+	version, err := follower.Version(ctx)
+	if err != nil {
+		return nil, noPolicyIsUsage(follower, err)
+	}
+	if files != nil && !version.Applied {
+		if files.Digest != version.Digest {
+			a.say("The policy files differ from the policy in the log. A worker that is started with them puts them there.")
+		}
+		return files.Policy, nil
+	}
+	a.warn(inforce.Notice(files, version))
+	return version.Policy, nil
+}
+
 func (a *app) applySchema(ctx context.Context, p *policy.Policy, onlyDiff, prune bool) error {
 	client, err := a.connectSpiceDB()
 	if err != nil {
 		return err
 	}
-	stored, revision, err := client.ReadSchema(ctx)
+	plan, err := rollout.PlanSchema(ctx, client, p)
 	if err != nil {
 		return err
 	}
-	namespace := client.Namespace()
-	wanted := schema.Parse(p.Schema(namespace))
-	changes := schema.Parse(stored).Diff(namespace, wanted)
-	a.report(changes, func() {
-		for _, change := range changes {
+	a.report(plan.Changes, func() {
+		for _, change := range plan.Changes {
 			a.print("%s", change)
 		}
 	})
-	if len(changes) == 0 {
+	a.sayInUse(plan)
+	question := "This changes or removes what exists, and so can change access. Apply it?"
+	switch {
+	case len(plan.Changes) == 0:
 		a.say("The schema is up to date.")
 		return nil
+	case onlyDiff:
+		return nil
+	case plan.Remove > 0 && !prune:
+		return fmt.Errorf("nothing was changed: %w", rollout.ErrBlocked)
+	case plan.Remove > 0:
+		question = fmt.Sprintf("Delete %s and apply the schema?", count(plan.Remove, "tuple"))
 	}
-	blocking, err := a.blockingTuples(ctx, client, revision, changes)
-	if err != nil || onlyDiff {
-		return err
-	}
-	question := "This changes or removes what exists, and so can change access. Apply it?"
-	if len(blocking) > 0 && !prune {
-		return errors.New("nothing was changed: tuples block the removal; pass --prune to delete them first")
-	} else if len(blocking) > 0 {
-		question = fmt.Sprintf("Delete %s and apply the schema?", count(len(blocking), "tuple"))
-	}
-	if slices.ContainsFunc(changes, func(c schema.Change) bool { return c.Action != schema.Add }) {
+	if plan.Has(schema.Alter, schema.Remove) {
 		if err := a.confirm(ctx, question); err != nil {
 			return err
 		}
 	}
-	if err := client.Prune(ctx, blocking); err != nil {
+	if err := plan.Write(ctx, prune); err != nil {
 		return err
 	}
-	// A write replaces the whole schema, so read again what other writers have in it.
-	if stored, _, err = client.ReadSchema(ctx); err != nil {
-		return err
-	}
-	if err := client.WriteSchema(ctx, schema.Parse(stored).Merge(namespace, wanted)); err != nil {
-		return err
-	}
-	a.say("Applied %s.", count(len(changes), "change"))
+	a.say("Applied %s.", count(len(plan.Changes), "change"))
 	return nil
 }
 
-// blockingTuples returns the tuples that use what the changes remove, and names each relation with its count.
-func (a *app) blockingTuples(ctx context.Context, client *spicedb.Client, at spicedb.Revision, changes []schema.Change) (blocking []translator.Tuple, err error) {
-	namespace := client.Namespace()
-	for _, change := range changes {
-		if change.Action != schema.Remove || change.Kind != "relation" && change.Kind != "subject" {
-			continue
-		}
-		resourceType := translator.Object{Type: strings.TrimPrefix(change.Definition, namespace+"/")}
-		tuples, err := client.Read(ctx, at, translator.Filter{Resource: resourceType, Relation: change.Member})
-		if err != nil {
-			return nil, err
-		}
-		if change.Kind == "subject" {
-			tuples = slices.DeleteFunc(tuples, func(t translator.Tuple) bool { return subjectForm(namespace, t) != change.From })
-		}
-		if blocking = append(blocking, tuples...); len(tuples) > 0 {
-			a.say("%s is in use by %s", change.What(), count(len(tuples), "tuple"))
+func (a *app) sayInUse(plan *rollout.SchemaPlan) {
+	for _, change := range plan.Changes {
+		if n := plan.InUse[change]; n > 0 {
+			a.say("%s is in use by %s", change.What(), count(n, "tuple"))
 		}
 	}
-	return blocking, nil
-}
-
-// subjectForm returns a tuple's subject as a relation in the schema lists it.
-func subjectForm(namespace string, t translator.Tuple) string {
-	var traits []string
-	if specifiers, _ := t.Caveat.Specifiers(); len(specifiers) > 0 {
-		traits = []string{namespace + "/" + names.Caveat}
-	} else if name, _, found := strings.Cut(string(t.Caveat), ":"); found && name != "[expiration" {
-		traits = []string{name[1:]}
-	}
-	if strings.Contains(string(t.Caveat), "[expiration:") {
-		traits = append(traits, "expiration")
-	}
-	if len(traits) == 0 {
-		return t.SubjectType(namespace)
-	}
-	return t.SubjectType(namespace) + " with " + strings.Join(traits, " and ")
 }
 
 // diagram draws the types with their actions, and the relations that are not merely one for each action.

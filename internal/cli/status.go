@@ -10,6 +10,8 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/relsync/relsync/internal/deployment"
+	"github.com/relsync/relsync/internal/inforce"
+	"github.com/relsync/relsync/internal/policylog"
 )
 
 func (a *app) statusCommand() *cobra.Command {
@@ -23,7 +25,7 @@ func (a *app) statusCommand() *cobra.Command {
 		RunE: func(command *cobra.Command, _ []string) error {
 			ctx, cancel := within(command.Context(), *timeout)
 			defer cancel()
-			d, err := a.open(ctx, nil)
+			d, err := a.open(ctx)
 			if err != nil {
 				return err
 			}
@@ -31,11 +33,14 @@ func (a *app) statusCommand() *cobra.Command {
 			if wait {
 				status, err = awaitLog(ctx, d)
 			}
+			if err == nil {
+				err = d.Describe(ctx, &status)
+			}
+			if files, _ := a.ownFiles(); files != nil && status.Policy != nil {
+				a.warn(inforce.Notice(files, &policylog.Version{Ref: *status.Policy}))
+			}
 			if err == nil || status.Last > 0 {
-				a.report(status, func() {
-					a.print("applied       %d\nlast          %d\nlag           %s, %gs\ndead letters  %d\nleader        %s",
-						status.Applied, status.Last, count(status.Lag, "event"), status.LagSeconds, status.DeadLetters, cmp.Or(status.Leader, "none"))
-				})
+				a.report(status, func() { a.printStatus(status) })
 			}
 			if status.Problem != "" {
 				return errors.New(status.Problem)
@@ -46,6 +51,23 @@ func (a *app) statusCommand() *cobra.Command {
 	command.Flags().BoolVar(&wait, "wait", false, "return once all that the log holds now is applied")
 	timeout = timeoutFlag(command)
 	return command
+}
+
+func (a *app) printStatus(s deployment.Status) {
+	letters, policy, snapshot := fmt.Sprint(s.DeadLetters), "none", "none"
+	if s.Revoking > 0 {
+		letters += fmt.Sprintf(", of which %d left access standing", s.Revoking)
+	}
+	if s.Policy != nil {
+		policy = fmt.Sprintf("%s, at sequence %d", s.Policy.Digest, s.Policy.Sequence)
+	}
+	if s.Snapshot != nil {
+		snapshot = fmt.Sprintf("at sequence %d, taken %s", s.Snapshot.Sequence, s.Snapshot.Taken.Format(time.RFC3339))
+	}
+	a.table([][]string{
+		{"applied", fmt.Sprint(s.Applied)}, {"last", fmt.Sprint(s.Last)}, {"lag", fmt.Sprintf("%s, %gs", count(s.Lag, "event"), s.LagSeconds)},
+		{"dead letters", letters}, {"leader", cmp.Or(s.Leader, "none")}, {"policy", policy}, {"snapshot", snapshot},
+	})
 }
 
 // awaitLog waits, through outages, until all that the log and its sources hold now is applied.

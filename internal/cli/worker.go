@@ -30,7 +30,8 @@ It serves /livez, /readyz and /metrics.`,
 		Args:    cobra.NoArgs,
 		RunE: func(command *cobra.Command, _ []string) error {
 			ctx := command.Context()
-			p, err := a.loadPolicy()
+			var p *policy.Policy
+			files, err := a.ownFiles()
 			if err != nil {
 				return invalidIsNegative(err)
 			}
@@ -38,8 +39,11 @@ It serves /livez, /readyz and /metrics.`,
 			// With the few megabytes that a worker keeps, Go would collect many times a second.
 			// This is never touched, so it takes no memory.
 			defer runtime.KeepAlive(make([]byte, 16<<20))
-			for _, warning := range p.Warnings() {
-				logger.Warn("policy", zap.Stringer("problem", warning))
+			if files != nil {
+				p = files.Policy
+				for _, warning := range p.Warnings() {
+					logger.Warn("policy", zap.Stringer("problem", warning))
+				}
 			}
 			listener, err := serve.Listen(ctx, cmp.Or(a.config.Listen, workerAddress), "--listen")
 			if err != nil {
@@ -74,7 +78,7 @@ func (a *app) newWorker(ctx context.Context, p *policy.Policy, logger *zap.Logge
 	registry, log := serve.NewRegistry(), a.config.Log
 	worker, err := consumer.New(consumer.Config{
 		NATS: conn, SpiceDB: client, Policy: p, Name: log.Name, SubjectPrefix: log.Prefix, Sources: log.Sources, Replicas: log.Replicas,
-		Instance: instance(), VerifyEvery: verifyEvery, Logger: logger, Metrics: registry, Tracing: tracing,
+		Instance: instance(), VerifyEvery: verifyEvery, CompactKeep: time.Duration(a.config.CompactKeep), Logger: logger, Metrics: registry, Tracing: tracing,
 	})
 	return func(ctx context.Context) error {
 		group, ctx := errgroup.WithContext(ctx)

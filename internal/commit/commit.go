@@ -11,10 +11,10 @@ import (
 	"maps"
 	"slices"
 
-	"github.com/relsync/relsync/internal/deadletter"
 	"github.com/relsync/relsync/internal/deployment"
 	"github.com/relsync/relsync/internal/ledger"
-	"github.com/relsync/relsync/internal/names"
+	"github.com/relsync/relsync/internal/record"
+	"github.com/relsync/relsync/internal/schema"
 	"github.com/relsync/relsync/internal/stream"
 	"github.com/relsync/relsync/policy"
 	"github.com/relsync/relsync/spicedb"
@@ -28,6 +28,8 @@ type Owner struct {
 	Checkpoint ledger.Checkpoint
 	// Diverged says why SpiceDB and the ledger must be rebuilt from the log, or is empty.
 	Diverged string
+	// Writable drops the updates that neither the schema nor the newest policy has room for any more.
+	Writable func([]translator.Update) []translator.Update
 
 	d *deployment.Deployment
 }
@@ -37,13 +39,17 @@ func NewBatchID() string { return rand.Text()[:16] }
 
 // CursorAt returns the cursor that goes with a checkpoint.
 func CursorAt(c ledger.Checkpoint) spicedb.Cursor {
-	return spicedb.Cursor{Log: c.Log, Sequence: c.Sequence, Time: c.Time, Batch: c.Batch, Phase: spicedb.Settled}
+	return spicedb.Cursor{Log: c.Log, Sequence: c.Sequence, Time: c.Time, Batch: c.Batch, Phase: spicedb.Settled, Policy: deployment.CursorPolicy(c.Policy)}
 }
 
 // Take moves the cursor in place, so that no earlier writer can write again,
 // and brings the ledger up to it.
-func Take(ctx context.Context, d *deployment.Deployment, where deployment.Where) (*Owner, error) {
-	o := &Owner{d: d, Writer: d.SpiceDB.NewWriter(where.Cursor)}
+func Take(ctx context.Context, d *deployment.Deployment, where deployment.Where, newest *policy.Policy) (*Owner, error) {
+	text, _, err := d.SpiceDB.ReadSchema(ctx)
+	if err != nil {
+		return nil, err
+	}
+	o := &Owner{d: d, Writer: d.SpiceDB.NewWriter(where.Cursor), Writable: writable(schema.Parse(text), d.SpiceDB.Namespace(), newest)}
 	cursor := where.Cursor
 	if !cursor.Exists() {
 		state, err := d.Log.State(ctx)
@@ -67,7 +73,19 @@ func Take(ctx context.Context, d *deployment.Deployment, where deployment.Where)
 	if !where.Cursor.Exists() {
 		o.Diverged = "SpiceDB has no cursor"
 	}
+	if o.Checkpoint.Exists() && o.Checkpoint.Version < ledger.Version {
+		o.Diverged = "an earlier release wrote the ledger"
+	}
 	return o, err
+}
+
+// writable lets a backlog under an earlier policy pass a schema that has moved on.
+func writable(stored *schema.Schema, namespace string, newest *policy.Policy) func([]translator.Update) []translator.Update {
+	return func(updates []translator.Update) []translator.Update {
+		return slices.DeleteFunc(updates, func(u translator.Update) bool {
+			return !u.Delete && !u.HeldBy(newest) && !stored.Takes(namespace, u.Tuple)
+		})
+	}
 }
 
 func (o *Owner) recover(ctx context.Context, revision spicedb.Revision) (err error) {
@@ -85,62 +103,32 @@ func (o *Owner) recover(ctx context.Context, revision spicedb.Revision) (err err
 	if o.Diverged != "" {
 		return nil
 	}
-	unsettled, err := o.unsettled(ctx)
-	if err != nil || o.Diverged != "" {
-		return err
-	}
-	merged := ledger.Batch{Checkpoint: o.Checkpoint, Records: map[string]translator.Record{}, Letters: map[uint64]deadletter.Letter{}}
-	for _, batch := range unsettled {
-		merged.Checkpoint, merged.Pieces = batch.Checkpoint, batch.Pieces
-		maps.Copy(merged.Records, batch.Records)
-		maps.Copy(merged.Letters, batch.Letters)
-	}
-	if cursor := o.Writer.Cursor(); cursor.Phase == spicedb.InPieces {
-		pieces := slices.DeleteFunc(merged.Pieces, func(u translator.Update) bool { return !u.Delete && !o.inPolicy(u.Tuple) })
-		if revision, err = o.Writer.WritePieces(ctx, pieces, cursor, CursorAt(merged.Checkpoint)); err != nil {
-			return err
-		}
-	}
-	merged.Checkpoint.Step, merged.Checkpoint.Token = o.Writer.Cursor().Step, string(revision)
-	return o.redo(ctx, merged)
-}
-
-// inPolicy reports whether a tuple that an earlier policy gave can still be written.
-func (o *Owner) inPolicy(t translator.Tuple) bool {
-	kind := o.d.Policy.Type(t.Resource.Type)
-	if kind == nil || kind.Relation(t.Relation) == nil || t.Caveat != "" && len(o.d.Policy.SpecifierKeys()) == 0 {
-		return false
-	}
-	return slices.Contains(kind.Relation(t.Relation).Targets, policy.Target{Type: t.Subject.Type, Relation: t.SubjectRelation, Wildcard: t.Subject.ID == names.Any})
-}
-
-// unsettled follows the journal back from the cursor to the checkpoint.
-func (o *Owner) unsettled(ctx context.Context) ([]*ledger.Batch, error) {
 	cursor := o.Writer.Cursor()
 	if cursor.Sequence < o.Checkpoint.Sequence || cursor.Phase == spicedb.InPieces && cursor.Batch == o.Checkpoint.Batch {
 		o.Diverged = "SpiceDB was rolled back"
-		return nil, nil
+		return nil
 	}
-	var batches []*ledger.Batch
-	for id := cursor.Batch; id != o.Checkpoint.Batch; {
-		batch, err := o.d.Journal.Read(ctx, id)
-		if err != nil {
-			return nil, err
-		}
-		if batch == nil {
+	unsettled, err := o.d.Journal.Between(ctx, o.Checkpoint, cursor.Batch)
+	if unsettled == nil {
+		if err == nil {
 			o.Diverged = "SpiceDB and the ledger do not match"
-			return nil, nil
 		}
-		batches, id = append(batches, batch), batch.Previous
+		return err
 	}
-	slices.Reverse(batches)
-	return batches, nil
+	if cursor.Phase == spicedb.InPieces {
+		if revision, err = o.Writer.WritePieces(ctx, o.Writable(unsettled.Pieces), cursor, CursorAt(unsettled.Checkpoint)); err != nil {
+			return err
+		}
+	}
+	unsettled.Checkpoint.Step, unsettled.Checkpoint.Token = o.Writer.Cursor().Step, string(revision)
+	return o.redo(ctx, *unsettled)
 }
 
 // redo writes every key of the batch again, whether or not it was written before.
 // That moves each revision on, so no stale writer's compare-and-swap can succeed.
 func (o *Owner) redo(ctx context.Context, batch ledger.Batch) error {
 	// Only the leader accepts this write, so reads anchored on it cannot be stale.
+	o.Checkpoint.Redoing = len(batch.Records) > 0
 	if err := o.d.Ledger.SetCheckpoint(ctx, &o.Checkpoint); err != nil {
 		return err
 	}
@@ -148,16 +136,17 @@ func (o *Owner) redo(ctx context.Context, batch ledger.Batch) error {
 	if err != nil {
 		return err
 	}
+	var letters []stream.Entry
 	for i := range records {
 		records[i].Record = batch.Records[records[i].ID]
-	}
-	var letters []stream.Entry
-	for sequence, letter := range batch.Letters {
-		stored, err := o.d.Letters.Get(ctx, deadletter.Key(sequence))
-		if err != nil {
-			return err
+		if class, key := record.Split(records[i].ID); class == record.Letters {
+			letter, err := o.d.Letters.Get(ctx, key)
+			if err != nil {
+				return err
+			}
+			letter.Value = records[i].Record
+			letters = append(letters, letter)
 		}
-		letters = append(letters, letter.Entry(stored.Revision))
 	}
 	if err := o.confirm(ctx); err != nil {
 		return err
@@ -185,7 +174,7 @@ func (o *Owner) Settle(ctx context.Context, records []ledger.Entry, letters []st
 	if err := o.d.Letters.Put(ctx, letters); err != nil {
 		return fmt.Errorf("storing dead letters: %w", err)
 	}
-	next.Revision = o.Checkpoint.Revision
+	next.Revision, next.Redoing = o.Checkpoint.Revision, false
 	if err := o.d.Ledger.SetCheckpoint(ctx, &next); err != nil {
 		return fmt.Errorf("writing the checkpoint: %w", err)
 	}

@@ -27,12 +27,17 @@ type Config struct {
 	SpiceDB spicedb.Config
 	NATS    NATS
 	Log     eventlog.Config
-	Listen  string
-	OIDC    OIDC
+	// CompactKeep is how much of the log the active worker keeps, or 0 for all.
+	CompactKeep Age
+	Listen      string
+	OIDC        OIDC
 	// Writers may write relationships over HTTP.
 	Writers                []string
 	Debug, Pretty, Profile bool
 	Tracing                Tracing
+
+	// PolicyFromDev says that Policy is only what relsync dev was started with.
+	PolicyFromDev bool
 
 	file     string
 	settings []*setting
@@ -115,6 +120,8 @@ func Register(flags *pflag.FlagSet) *Config {
 	list(&c.Log.Sources, "log.sources", "source", "`stream` that already captures the events, to feed the log from")
 	flags.IntVar(&c.Log.Replicas, "replicas", 1, "`copies` that NATS keeps of a log that is created now")
 	bind("log.replicas", "replicas")
+	flags.Var(&c.CompactKeep, "compact-keep", "have the worker trim from the log what is older than this, such as 30d")
+	bind("log.compactKeep", "compact-keep")
 	text(&c.Listen, "server.listen", "listen", "", "HTTP `address` (default 127.0.0.1:7602, and 127.0.0.1:7603 for the worker)")
 	list(&c.Writers, "server.relationshipWriters", "relationship-writer", "`subject` that may write relationships over HTTP")
 	text(&c.OIDC.Issuer, "oidc.issuer", "oidc-issuer", "", "`URL` of the issuer of the API's tokens")
@@ -153,7 +160,9 @@ func (c *Config) Resolve(devKeys string) (warning string, err error) {
 	if c.file != "" {
 		warning, err = c.fromFile(c.file, func(string, []string) bool { return true })
 	} else if _, missing := os.Stat(DevFile); missing == nil {
+		given := len(c.Policy) > 0
 		warning, err = c.fromFile(DevFile, c.devFilter(devKeys))
+		c.PolicyFromDev = !given && len(c.Policy) > 0
 	}
 	c.SpiceDB.Name = c.Log.Name
 	return warning, errors.Join(err, c.validate())
@@ -203,7 +212,7 @@ func (s *setting) set(values []string) error {
 			value = truth
 		}
 		if s.flag.Value.Set(value) != nil {
-			expected := map[string]string{"bool": "true or false", "int": "a whole number", "float64": "a number"}
+			expected := map[string]string{"bool": "true or false", "int": "a whole number", "float64": "a number", "age": "an age such as 12h or 30d"}
 			return fmt.Errorf("expected %s, not %s", expected[s.flag.Value.Type()], text.Quote(value))
 		}
 	}

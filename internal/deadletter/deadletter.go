@@ -1,6 +1,5 @@
 // Package deadletter keeps track of the events that could not be applied.
-// A letter points at its message in the log and does not copy it, so a message
-// of any size can be kept, and a flood of them takes little room.
+// The letters are part of the state. This bucket mirrors them, for those who only list them.
 package deadletter
 
 import (
@@ -48,6 +47,21 @@ type Letter struct {
 	// LastAttempt is the sequence of the message itself, or of its last marker.
 	LastAttempt uint64             `json:"last_attempt"`
 	Result      translator.Outcome `json:"result,omitzero"`
+	// Revokes lists the tuples that the event would have revoked and that still stand, and Omitted counts more of them.
+	Revokes []string `json:"revokes"`
+	Omitted int      `json:"revokes_omitted,omitempty"`
+	// Blind marks a revocation that does not say what it revokes.
+	Blind bool `json:"revokes_unknown,omitempty"`
+	// Partly says that some of the event has applied, and OnceApplied that all of it had before a remap.
+	Partly      bool `json:"partly_applied,omitempty"`
+	OnceApplied bool `json:"once_applied,omitempty"`
+	// Refused lists the attempts that SpiceDB refused, which the log alone cannot show.
+	Refused []uint64 `json:"refused_attempts,omitempty"`
+}
+
+// Revoking reports whether the letter leaves access standing that its event was meant to end.
+func (l Letter) Revoking() bool {
+	return l.State == Dead && (len(l.Revokes)+l.Omitted > 0 || l.Blind)
 }
 
 type stored struct {
@@ -61,19 +75,35 @@ type Store struct {
 }
 
 // Open opens a deployment's store, and creates it if it is missing.
-func Open(ctx context.Context, js jetstream.JetStream, deployment string, replicas int) (*Store, error) {
-	bucket, err := stream.EnsureBucket(ctx, js, deployment+"_DEADLETTERS", "relsync: events that could not be applied", replicas, 0)
+func Open(ctx context.Context, js jetstream.JetStream, deployment string, how stream.Opening) (*Store, error) {
+	bucket, err := stream.EnsureBucket(ctx, js, deployment+"_DEADLETTERS", "relsync: events that could not be applied", 0, how)
 	return &Store{bucket}, err
 }
 
 // Key returns the key of a message's letter.
 func Key(sequence uint64) string { return strconv.FormatUint(sequence, 10) }
 
-// Entry returns the letter in its stored form.
-func (l Letter) Entry(revision uint64) stream.Entry {
-	l.Time = l.Time.UTC()
+// Encode returns the letter in its stored form.
+func (l Letter) Encode() []byte {
+	if l.Time = l.Time.UTC(); l.Revokes == nil {
+		l.Revokes = []string{}
+	}
 	value, _ := json.Marshal(stored{version, l})
-	return stream.Entry{Key: Key(l.Sequence), Value: value, Revision: revision}
+	return value
+}
+
+// Decode is the inverse of Encode. An empty value gives a letter with no state.
+func Decode(key string, value []byte) (Letter, error) {
+	s := stored{Letter: Letter{Revokes: []string{}}}
+	if len(value) == 0 {
+		return Letter{}, nil
+	}
+	if err := json.Unmarshal(value, &s); s.Version > version {
+		return Letter{}, fmt.Errorf("dead letter %s has format %d and this relsync reads %d: %w", key, s.Version, version, names.ErrNewerFormat)
+	} else if err != nil {
+		return Letter{}, fmt.Errorf("dead letter %s is damaged: %w", key, err)
+	}
+	return s.Letter, nil
 }
 
 // Versioned is a letter with its revision. A missing letter has no state.
@@ -83,16 +113,8 @@ type Versioned struct {
 }
 
 func decode(entry stream.Entry) (Versioned, error) {
-	var s stored
-	if len(entry.Value) == 0 {
-		return Versioned{Revision: entry.Revision}, nil
-	}
-	if err := json.Unmarshal(entry.Value, &s); s.Version > version {
-		return Versioned{}, fmt.Errorf("dead letter %s has format %d and this relsync reads %d: %w", entry.Key, s.Version, version, names.ErrNewerFormat)
-	} else if err != nil {
-		return Versioned{}, fmt.Errorf("dead letter %s is damaged: %w", entry.Key, err)
-	}
-	return Versioned{s.Letter, entry.Revision}, nil
+	letter, err := Decode(entry.Key, entry.Value)
+	return Versioned{letter, entry.Revision}, err
 }
 
 // Letter returns the letter for a message.
@@ -107,7 +129,7 @@ func (s *Store) Letter(ctx context.Context, sequence uint64) (Versioned, error) 
 // All returns every letter, in any state, by sequence.
 func (s *Store) All(ctx context.Context) (map[uint64]Versioned, error) {
 	letters := map[uint64]Versioned{}
-	err := s.Each(ctx, ">", func(entry stream.Entry) error {
+	err := s.Each(ctx, 1, func(entry stream.Entry) error {
 		sequence, _ := strconv.ParseUint(entry.Key, 10, 64)
 		var err error
 		letters[sequence], err = decode(entry)

@@ -3,45 +3,51 @@
 package deployment
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
-	"strings"
+	"slices"
+	"sync/atomic"
 
 	"github.com/nats-io/nats.go"
 	"github.com/nats-io/nats.go/jetstream"
 
 	"github.com/relsync/relsync/internal/deadletter"
 	"github.com/relsync/relsync/internal/eventlog"
+	"github.com/relsync/relsync/internal/fold"
 	"github.com/relsync/relsync/internal/lease"
 	"github.com/relsync/relsync/internal/ledger"
-	"github.com/relsync/relsync/internal/schema"
+	"github.com/relsync/relsync/internal/policylog"
+	"github.com/relsync/relsync/internal/snapshot"
 	"github.com/relsync/relsync/internal/stream"
-	"github.com/relsync/relsync/policy"
 	"github.com/relsync/relsync/spicedb"
-	"github.com/relsync/relsync/translator"
 )
 
-// Config is what a deployment is opened from. Commands that only append or
-// report need no Policy, and those that only append need no SpiceDB.
+// Config is what a deployment is opened from. Commands that only append need no SpiceDB.
 type Config struct {
 	JS      jetstream.JetStream
 	SpiceDB *spicedb.Client
-	Policy  *policy.Policy
 	Log     eventlog.Config
+	// ReadOnly creates and changes nothing. A missing log is then an error, and any other missing store reads as empty.
+	ReadOnly bool
+	// Compiled, if set, keeps the last policy that was read, from one opening to the next.
+	Compiled *atomic.Pointer[policylog.Version]
 }
 
 // Deployment is a set of open stores. It is safe for concurrent use.
 type Deployment struct {
-	Name       string
-	SpiceDB    *spicedb.Client
-	Policy     *policy.Policy
-	Translator *translator.Translator
-	Log        *eventlog.Log
-	Ledger     *ledger.Ledger
-	Journal    *ledger.Journal
-	Letters    *deadletter.Store
-	Lease      *lease.Lease
+	Name      string
+	SpiceDB   *spicedb.Client
+	Log       *eventlog.Log
+	Policies  *policylog.Store
+	Ledger    *ledger.Ledger
+	Journal   *ledger.Journal
+	Letters   *deadletter.Store
+	Lease     *lease.Lease
+	Snapshots snapshot.Store
+
+	whole bool
 }
 
 // JetStream returns a JetStream context with the limits that relsync relies on.
@@ -55,57 +61,42 @@ func Open(ctx context.Context, config Config) (*Deployment, error) {
 	if conn := js.Conn(); !conn.IsConnected() {
 		return nil, fmt.Errorf("NATS is unreachable: %w", errors.Join(conn.LastError(), nats.ErrDisconnected))
 	}
-	d := &Deployment{Name: name, SpiceDB: config.SpiceDB, Policy: config.Policy, Translator: translator.New(config.Policy)}
+	d, how := &Deployment{Name: name, SpiceDB: config.SpiceDB}, stream.Opening{ReadOnly: config.ReadOnly}
 	var err error
-	if d.Log, err = eventlog.Open(ctx, js, config.Log); err != nil {
+	if d.Log, err = eventlog.Open(ctx, js, config.Log, how); err != nil {
 		return nil, err
 	}
 	// The other stores follow the log, whichever command happens to create them.
-	replicas := d.Log.Replicas()
-	if d.Ledger, err = ledger.Open(ctx, js, name, replicas); err != nil {
+	how.Replicas = d.Log.Replicas()
+	if d.Ledger, err = ledger.Open(ctx, js, name, how); err != nil {
 		return nil, err
 	}
-	if d.Journal, err = ledger.OpenJournal(ctx, js, name, replicas); err != nil {
+	if d.Journal, err = ledger.OpenJournal(ctx, js, name, how); err != nil {
 		return nil, err
 	}
-	if d.Letters, err = deadletter.Open(ctx, js, name, replicas); err != nil {
+	if d.Letters, err = deadletter.Open(ctx, js, name, how); err != nil {
 		return nil, err
 	}
-	if d.Lease, err = lease.Open(ctx, js, name, replicas); err != nil {
+	if d.Lease, err = lease.Open(ctx, js, name, how); err != nil {
 		return nil, err
 	}
+	d.whole = !d.Ledger.Absent() && !d.Letters.Absent
+	d.Snapshots = snapshot.Store{JS: js, Deployment: name, How: how}
+	d.Policies = &policylog.Store{Log: d.Log, Kept: d.keptPolicy, Cache: cmp.Or(config.Compiled, new(atomic.Pointer[policylog.Version]))}
 	return d, nil
 }
 
-// EnsureSchema applies the policy's schema to an empty SpiceDB. Otherwise it
-// only checks that nothing is missing, and returns the other differences.
-func (d *Deployment) EnsureSchema(ctx context.Context) ([]schema.Change, error) {
-	ctx, cancel := context.WithTimeout(ctx, stream.Timeout)
-	defer cancel()
-	namespace := d.SpiceDB.Namespace()
-	wanted := d.Policy.Schema(namespace)
-	stored, _, err := d.SpiceDB.ReadSchema(ctx)
-	if err != nil {
-		return nil, err
-	}
-	if stored == "" {
-		return nil, d.SpiceDB.WriteSchema(ctx, wanted)
-	}
-	changes := schema.Parse(stored).Diff(namespace, schema.Parse(wanted))
-	var missing []string
-	for _, change := range changes {
-		if change.Action == schema.Add {
-			missing = append(missing, change.What())
-		}
-	}
-	const shown = 10
-	if len(missing) > shown {
-		missing = append(missing[:shown], fmt.Sprintf("and %d more", len(missing)-shown))
-	}
-	if len(missing) > 0 {
-		return nil, fmt.Errorf("%w: it is missing %s; run relsync schema", spicedb.ErrSchema, strings.Join(missing, ", "))
-	}
-	return changes, nil
+// Whole is false for a deployment that was opened read-only before all its stores were there.
+func (d *Deployment) Whole() bool { return d.whole }
+
+// Folder returns what folds this deployment's messages.
+func (d *Deployment) Folder() fold.Folder {
+	return fold.Folder{Log: d.Log, Namespace: d.SpiceDB.Namespace()}
+}
+
+// Live returns the state in the ledger and SpiceDB, no older than a checkpoint.
+func (d *Deployment) Live(ctx context.Context, since ledger.Checkpoint) *fold.Live {
+	return fold.NewLive(ctx, d.Ledger, d.SpiceDB, since.Revision)
 }
 
 // Where is how far SpiceDB and the ledger have got.
@@ -142,7 +133,7 @@ func (w Where) replayed() bool {
 	return w.Checkpoint.Rebuilding && w.Cursor.Phase == spicedb.Settled && w.Cursor.Step > w.Checkpoint.Step
 }
 
-// CheckLog checks that the log goes on from the furthest position applied.
+// CheckLog checks that the log goes on from the furthest position applied, or from a snapshot after that.
 func (d *Deployment) CheckLog(ctx context.Context, w Where) error {
 	from := w.Furthest()
 	if from.Log == "" {
@@ -152,5 +143,32 @@ func (d *Deployment) CheckLog(ctx context.Context, w Where) error {
 		}
 		from.Log = state.ID
 	}
-	return d.Log.Continues(ctx, from)
+	err := d.Log.Continues(ctx, from)
+	if errors.Is(err, eventlog.ErrCut) {
+		if covering, _ := d.UsableSnapshots(ctx); len(covering) > 0 {
+			return nil
+		}
+	}
+	return err
+}
+
+// UsableSnapshots returns the snapshots from which the log is whole, newest first.
+func (d *Deployment) UsableSnapshots(ctx context.Context) ([]snapshot.Info, error) {
+	infos, err := d.OwnSnapshots(ctx)
+	_, lost, holeErr := d.Log.Hole(ctx)
+	return slices.DeleteFunc(infos, func(info snapshot.Info) bool { return info.Sequence < lost }), cmp.Or(err, holeErr)
+}
+
+// OwnSnapshots returns the snapshots that are of this very log, newest first.
+func (d *Deployment) OwnSnapshots(ctx context.Context) (own []snapshot.Info, err error) {
+	infos, err := d.Snapshots.List(ctx)
+	for _, info := range infos {
+		switch err := d.Log.Continues(ctx, info.Position); {
+		case err == nil, errors.Is(err, eventlog.ErrCut):
+			own = append(own, info)
+		case !errors.Is(err, eventlog.ErrRecreated):
+			return nil, err
+		}
+	}
+	return own, err
 }

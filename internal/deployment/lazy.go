@@ -17,26 +17,34 @@ type Lazy struct {
 	waiter *Waiter
 }
 
-// Get returns the deployment, and a waiter on it.
-func (l *Lazy) Get(ctx context.Context) (*Deployment, *Waiter, error) {
+// Deployment returns the deployment.
+func (l *Lazy) Deployment(ctx context.Context) (_ *Deployment, err error) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	if l.opened == nil {
-		d, err := l.Open(ctx)
-		if err != nil {
-			return nil, nil, err
+		if l.opened, err = l.Open(ctx); err != nil {
+			l.opened = nil
 		}
-		if l.waiter, err = d.NewWaiter(); err != nil {
-			return nil, nil, err
-		}
-		l.opened = d
 	}
-	return l.opened, l.waiter, nil
+	return l.opened, err
+}
+
+// Get returns the deployment, and a waiter on it.
+func (l *Lazy) Get(ctx context.Context) (*Deployment, *Waiter, error) {
+	d, err := l.Deployment(ctx)
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if err == nil && l.waiter == nil {
+		if l.waiter, err = d.NewWaiter(); err != nil {
+			l.waiter = nil
+		}
+	}
+	return d, l.waiter, err
 }
 
 // Ledger returns the deployment's ledger.
 func (l *Lazy) Ledger(ctx context.Context) (*ledger.Ledger, error) {
-	d, _, err := l.Get(ctx)
+	d, err := l.Deployment(ctx)
 	if err != nil {
 		return nil, err
 	}

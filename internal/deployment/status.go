@@ -6,6 +6,8 @@ import (
 	"time"
 
 	"github.com/relsync/relsync/internal/eventlog"
+	"github.com/relsync/relsync/internal/policylog"
+	"github.com/relsync/relsync/internal/snapshot"
 	"github.com/relsync/relsync/spicedb"
 )
 
@@ -16,7 +18,12 @@ type Status struct {
 	Lag         uint64  `json:"lag"`
 	LagSeconds  float64 `json:"lag_seconds"`
 	DeadLetters int     `json:"dead_letters"`
-	Leader      string  `json:"leader"`
+	// Revoking counts the dead letters that leave access standing.
+	Revoking int `json:"dead_revocations"`
+	// Policy is the newest in the log, and Snapshot the newest of it. Both are filled in by Describe, and may be nil.
+	Policy   *policylog.Ref `json:"policy"`
+	Snapshot *snapshot.Info `json:"snapshot"`
+	Leader   string         `json:"leader"`
 	// Problem says why no worker can go on, if the log is the cause.
 	Problem string `json:"problem,omitempty"`
 
@@ -40,7 +47,7 @@ func (d *Deployment) Status(ctx context.Context) (Status, error) {
 	if err != nil {
 		return Status{}, err
 	}
-	s.DeadLetters, s.Started = where.Checkpoint.DeadLetters, where.Cursor.Exists()
+	s.DeadLetters, s.Revoking, s.Started = where.Checkpoint.DeadLetters, where.Checkpoint.Revoking, where.Cursor.Exists()
 	s.Settled = min(s.Applied, where.Checkpoint.Sequence)
 	s.Rebuilding = where.Cursor.Phase == spicedb.Rebuilding || where.Checkpoint.Rebuilding || where.Cursor.Exists() != where.Checkpoint.Exists()
 	holder, err := d.Lease.Holder(ctx)
@@ -52,6 +59,21 @@ func (d *Deployment) Status(ctx context.Context) (Status, error) {
 		s.Problem, s.Settled, err = err.Error(), 0, nil
 	}
 	return s, err
+}
+
+// Describe adds what is not worth reading while one waits.
+func (d *Deployment) Describe(ctx context.Context, s *Status) error {
+	newest, err := d.Policies.Newest(ctx)
+	if err != nil {
+		return err
+	} else if newest != nil {
+		s.Policy = &newest.Ref
+	}
+	snapshots, err := d.OwnSnapshots(ctx)
+	if len(snapshots) > 0 {
+		s.Snapshot = &snapshots[0]
+	}
+	return err
 }
 
 // Lag fills in how far a position is behind the log. It asks only NATS.

@@ -13,16 +13,27 @@ import (
 	"github.com/relsync/relsync/translator"
 )
 
-// entryVersion is the format of the messages that relsync itself appends.
-const entryVersion = 1
+// EntryVersion is the newest format of the messages that relsync itself appends.
+// Commands and markers have not changed since format 1, and keep that number.
+const EntryVersion = 2
 
-// The last part of relsync's own subjects, beside the translator's origins.
+// Kind is the last part of one of relsync's own subjects, beside the translator's origins.
+type Kind string
+
+// The kinds.
 const (
-	retrySubject = "retry"
-	dropSubject  = "drop"
-	// eventSubject carries ordinary events when a source stream owns the change subjects.
-	eventSubject = "event"
+	Policy     Kind = "policy"
+	PolicyPart Kind = "policypart"
+	// Remap says that the state is, from here on, what the policy makes of all that came before.
+	Remap Kind = "remap"
+	retry Kind = "retry"
+	drop  Kind = "drop"
+	// ordinary carries events when a source stream owns the change subjects.
+	ordinary Kind = "event"
 )
+
+// Subject returns the subject for a kind of entry.
+func (l *Log) Subject(kind Kind) string { return l.own(string(kind)) }
 
 // Command is a change that relsync appends on someone's behalf.
 type Command struct {
@@ -46,7 +57,8 @@ type Marker struct {
 }
 
 type entry struct {
-	Version int `json:"version"`
+	Version int    `json:"version"`
+	By      string `json:"by,omitempty"`
 	*Command
 	*Marker
 }
@@ -67,57 +79,67 @@ func SetField[V string | []string | map[string]string](c *Command, name string, 
 	c.Fields[name], _ = json.Marshal(value)
 }
 
-func (l *Log) ownMessage(subject string, e entry) *nats.Msg {
-	e.Version = entryVersion
+func (l *Log) ownMessage(kind Kind, e entry) *nats.Msg {
+	e.Version = max(e.Version, 1)
 	data, _ := json.Marshal(e)
-	return &nats.Msg{Subject: l.own(subject), Data: data}
+	return &nats.Msg{Subject: l.Subject(kind), Data: data}
+}
+
+// RemapMessage returns the message that appends a remap.
+func (l *Log) RemapMessage(by string) *nats.Msg {
+	return l.ownMessage(Remap, entry{Version: EntryVersion, By: by})
 }
 
 // CommandMessage returns the message that appends a command.
 func (l *Log) CommandMessage(origin translator.Origin, c Command) *nats.Msg {
-	return l.ownMessage(string(origin), entry{Command: &c})
+	return l.ownMessage(Kind(origin), entry{Command: &c})
 }
 
 // MarkerMessage returns the message that appends a marker.
 func (l *Log) MarkerMessage(m Marker) *nats.Msg {
 	if m.Drop {
-		return l.ownMessage(dropSubject, entry{Marker: &m})
+		return l.ownMessage(drop, entry{Marker: &m})
 	}
-	return l.ownMessage(retrySubject, entry{Marker: &m})
+	return l.ownMessage(retry, entry{Marker: &m})
 }
-
-// MarkerSubjects returns the subjects that markers are on.
-func (l *Log) MarkerSubjects() []string { return []string{l.own(retrySubject), l.own(dropSubject)} }
 
 // EventMessage returns the message that appends an event as a service would.
 func (l *Log) EventMessage(payload []byte) *nats.Msg {
 	if !l.direct {
-		return &nats.Msg{Subject: l.own(eventSubject), Data: payload}
+		return &nats.Msg{Subject: l.Subject(ordinary), Data: payload}
 	}
 	change, _ := events.Decode(nil, payload)
 	return &nats.Msg{Subject: names.ChangeSubject(l.config.Prefix, string(change.Verb), change.Resource), Data: payload}
 }
 
-// Decode reads a message of the log as a marker or else as an event. Only
-// relsync's own subjects can give a marker or a command. The error is for a
-// format from a newer release, which must stop the reader and not be skipped.
-func (l *Log) Decode(message stream.Message) (translator.Event, *Marker, error) {
+// Decoded is a message of the log: one of the Kinds that the other packages read, a marker, or else an event.
+type Decoded struct {
+	Kind   Kind
+	Marker *Marker
+	Event  translator.Event
+}
+
+// Decode reads a message of the log. Only relsync's own subjects can give anything but a
+// service's event. The error is for a format from a newer release, which must stop the reader.
+func (l *Log) Decode(message stream.Message) (Decoded, error) {
 	event := translator.Event{Position: message.Sequence, Logged: message.Time}
-	kind, own := strings.CutPrefix(message.Subject, l.own(""))
-	if !own || kind == eventSubject || message.Header.Get(sourceHeader) != "" {
+	rest, own := strings.CutPrefix(message.Subject, l.ownPrefix)
+	kind, origin := Kind(rest), translator.Origin(rest)
+	if !own || kind == ordinary || message.Header.Get(sourceHeader) != "" {
 		event.Change, event.Err = events.Decode(message.Header, message.Data)
-		return event, nil, nil
+		return Decoded{Event: event}, nil
 	}
 	var e entry
 	readable := json.Unmarshal(message.Data, &e) == nil
-	origin := translator.Origin(kind)
 	switch {
-	case e.Version > entryVersion:
-		return event, nil, fmt.Errorf("message %d of the log has format %d and this relsync reads %d: %w", message.Sequence, e.Version, entryVersion, names.ErrNewerFormat)
-	case !readable, e.Version != entryVersion:
-	case e.Marker != nil && e.Sequence < message.Sequence && (kind == retrySubject || kind == dropSubject):
-		e.Drop = kind == dropSubject
-		return event, e.Marker, nil
+	case e.Version > EntryVersion:
+		return Decoded{}, fmt.Errorf("message %d of the log has format %d and this relsync reads %d: %w", message.Sequence, e.Version, EntryVersion, names.ErrNewerFormat)
+	case !readable, e.Version < 1:
+	case e.Version > 1 && (kind == Policy || kind == PolicyPart || kind == Remap):
+		return Decoded{Kind: kind}, nil
+	case e.Marker != nil && e.Sequence < message.Sequence && (kind == retry || kind == drop):
+		e.Drop = kind == drop
+		return Decoded{Marker: e.Marker}, nil
 	case e.Command != nil && (origin == translator.Requested || origin == translator.Guarded || origin == translator.Imported):
 		event = e.Event(origin)
 		if event.Logged = message.Time; origin != translator.Imported {
@@ -125,8 +147,8 @@ func (l *Log) Decode(message stream.Message) (translator.Event, *Marker, error) 
 		}
 		// A later create is judged against the time of a delete.
 		event.Time = message.Time
-		return event, nil, nil
+		return Decoded{Event: event}, nil
 	}
 	event.Err = fmt.Errorf("%w: only relsync may publish on its own subjects, and this is none of its messages", events.ErrMalformed)
-	return event, nil, nil
+	return Decoded{Event: event}, nil
 }

@@ -8,8 +8,6 @@ import (
 	"fmt"
 	"regexp"
 	"slices"
-	"sort"
-	"time"
 
 	"github.com/nats-io/nats.go/jetstream"
 
@@ -20,7 +18,9 @@ import (
 const (
 	// startedKey marks a log that has been applied before. It travels with a
 	// backup of the log, so that a restored one is never re-enacted.
-	startedKey      = "relsync.started"
+	startedKey = "relsync.started"
+	// resumedKey marks a log that a restore made, with the position of its backup.
+	resumedKey      = "relsync.resumed"
 	errCodeOverlaps = 10065
 )
 
@@ -28,6 +28,7 @@ const (
 var (
 	// ErrSetup needs a change of settings or streams, so waiting does not help.
 	ErrSetup     = errors.New("the log cannot be set up")
+	ErrNoLog     = errors.New("there is no such deployment")
 	ErrRecreated = errors.New("the log was recreated")
 	ErrCut       = errors.New("the log was cut past the cursor")
 )
@@ -45,12 +46,15 @@ type Config struct {
 	// Sources are streams that already capture the change subjects.
 	Sources  []string
 	Replicas int
+	// Resume, if set, makes a log that is created now go on from another.
+	Resume *Progress
 }
 
 // Log is an open log.
 type Log struct {
 	*stream.Stream
-	config Config
+	config    Config
+	ownPrefix string
 	// direct says that the stream itself captures the change subjects.
 	direct   bool
 	replicas int
@@ -68,17 +72,29 @@ type State struct {
 	Whole bool
 	// Started says that a worker may have applied part of the log before.
 	Started bool
+	// Resumed is the position from which a restore made it go on, or empty.
+	Resumed string
 	// Inbound counts messages that sources hold and the log does not yet.
 	Inbound uint64
-	created int64
+	// Messages and Bytes are what it holds.
+	Messages, Bytes uint64
+	created         int64
 }
 
-// Open opens the log, and creates it if it is missing.
-func Open(ctx context.Context, js jetstream.JetStream, config Config) (*Log, error) {
-	l := &Log{config: config}
+// Unopened returns a log that can only make and decode messages.
+func Unopened(config Config) *Log {
+	return &Log{config: config, ownPrefix: names.Own(config.Name, "log.")}
+}
+
+// Open opens the log. If it is missing, that creates it or is an error.
+func Open(ctx context.Context, js jetstream.JetStream, config Config, how stream.Opening) (*Log, error) {
+	l := Unopened(config)
 	wanted := jetstream.StreamConfig{
-		Name: config.Name, Description: "relsync: every change, in order", Replicas: config.Replicas,
+		Name: config.Name, Description: "relsync: every change, in order",
 		Subjects: []string{l.own(">")}, Discard: jetstream.DiscardNew,
+	}
+	if how.ReadOnly {
+		l.config.Sources = nil
 	}
 	if len(config.Sources) == 0 {
 		wanted.Subjects = append(wanted.Subjects, l.changes(">"))
@@ -86,15 +102,26 @@ func Open(ctx context.Context, js jetstream.JetStream, config Config) (*Log, err
 	if err := l.addSources(ctx, js, &wanted); err != nil {
 		return nil, err
 	}
+	if from := config.Resume; from != nil {
+		wanted.FirstSeq, wanted.Metadata = from.Sequence+1, stream.Identity(from.Log)
+		wanted.Metadata[startedKey], wanted.Metadata[resumedKey] = "true", from.String()
+		for _, source := range wanted.Sources {
+			source.OptStartSeq = from.Sources[source.Name].Sequence + 1
+		}
+	}
 	var info *jetstream.StreamInfo
 	var err error
-	l.Stream, info, err = stream.Ensure(ctx, js, wanted)
+	how.Replicas = config.Replicas
+	l.Stream, info, err = stream.Ensure(ctx, js, wanted, how)
 	if refusal, ok := errors.AsType[*jetstream.APIError](err); ok && refusal.ErrorCode == errCodeOverlaps {
 		other, _ := js.StreamNameBySubject(ctx, l.changes(">"))
 		return nil, fmt.Errorf("%w: its subjects overlap with stream %s, which already captures %s; pass --source %[2]s to feed the log from it",
 			ErrSetup, cmp.Or(other, "STREAM"), l.changes(">"))
 	} else if err != nil {
 		return nil, err
+	}
+	if l.Absent {
+		return nil, fmt.Errorf("%w: NATS has no stream %s; check --name, or start a worker", ErrNoLog, config.Name)
 	}
 	return l, l.adopt(ctx, info)
 }
@@ -138,7 +165,7 @@ func (l *Log) addSources(ctx context.Context, js jetstream.JetStream, config *je
 }
 
 func (l *Log) changes(rest string) string { return names.Prefixed(l.config.Prefix, "changes."+rest) }
-func (l *Log) own(rest string) string     { return names.Own(l.config.Name, "log."+rest) }
+func (l *Log) own(rest string) string     { return l.ownPrefix + rest }
 
 // State returns the log's present state.
 func (l *Log) State(ctx context.Context) (State, error) {
@@ -150,7 +177,7 @@ func (l *Log) State(ctx context.Context) (State, error) {
 		ID: cmp.Or(stream.ID(info), "external"), First: max(info.State.FirstSeq, 1), Last: info.State.LastSeq,
 		Whole:   info.State.Msgs == info.State.LastSeq,
 		Started: stream.ID(info) == "" || info.Config.Metadata[startedKey] != "",
-		created: info.Created.UnixNano(),
+		Resumed: info.Config.Metadata[resumedKey], Messages: info.State.Msgs, Bytes: info.State.Bytes, created: info.Created.UnixNano(),
 	}
 	for _, source := range info.Sources {
 		s.Inbound += source.Lag
@@ -172,53 +199,4 @@ func (l *Log) MarkStarted(ctx context.Context) error {
 	info.Config.Metadata[startedKey] = "true"
 	_, err = l.JS.UpdateStream(ctx, info.Config)
 	return err
-}
-
-// Position is a place in a log. Time is that of the message there, in Unix nanoseconds.
-type Position struct {
-	Log      string `json:"log"`
-	Sequence uint64 `json:"sequence"`
-	Time     int64  `json:"time"`
-}
-
-// Continues checks that reading on from a position misses nothing. NATS does not
-// say so by itself: it silently raises a start sequence that is too old.
-func (l *Log) Continues(ctx context.Context, from Position) error {
-	state, err := l.State(ctx)
-	if err != nil {
-		return err
-	}
-	same := state.ID == from.Log && state.Last >= from.Sequence
-	if same && from.Sequence >= state.First {
-		message, err := l.At(ctx, from.Sequence)
-		if err != nil {
-			return err
-		}
-		same = message.Sequence == 0 || message.Time.UnixNano() == from.Time
-	}
-	if !same {
-		return fmt.Errorf("%w: it is not the one that was applied up to sequence %d; restore it, or accept the new one with relsync replay", ErrRecreated, from.Sequence)
-	}
-	if state.First > from.Sequence+1 {
-		return Gap(from.Sequence, state.First)
-	}
-	return nil
-}
-
-// Gap is the error for messages that are gone between two sequences.
-func Gap(applied, next uint64) error {
-	return fmt.Errorf("%w: sequences %d to %d are gone and were never applied; restore it, or accept the loss with relsync replay", ErrCut, applied+1, next-1)
-}
-
-// SequenceAt returns the last sequence that the log had received at a time.
-func (l *Log) SequenceAt(ctx context.Context, moment time.Time) (uint64, error) {
-	state, err := l.State(ctx)
-	later := sort.Search(int(state.Last), func(i int) bool {
-		var message stream.Message
-		if err == nil {
-			message, err = l.At(ctx, uint64(i)+1)
-		}
-		return message.Time.After(moment)
-	})
-	return uint64(later), err
 }

@@ -53,9 +53,15 @@ func (l *Log) Locate(ctx context.Context, name string, sequence uint64, subject 
 	return found.Sequence, err
 }
 
-func sourceSequence(message stream.Message) (sequence uint64) {
+func sourceOf(message stream.Message) (name string, sequence uint64) {
 	if fields := strings.Fields(message.Header.Get(sourceHeader)); len(fields) > 1 {
+		name, _, _ = strings.Cut(fields[0], ":")
 		sequence, _ = strconv.ParseUint(fields[1], 10, 64)
 	}
+	return name, sequence
+}
+
+func sourceSequence(message stream.Message) uint64 {
+	_, sequence := sourceOf(message)
 	return sequence
 }

@@ -1,145 +1,129 @@
-// Package fold takes one message of the log to its result. It adds dead letters
-// and their markers to the translator's rules, for the worker and replay alike.
+// Package fold takes one message of the log to its result. It adds the policy's entries,
+// dead letters and history to the translator's rules, for the worker and replay alike.
 package fold
 
 import (
-	"context"
-	"strings"
-	"time"
-
+	"github.com/relsync/relsync/internal/attempt"
 	"github.com/relsync/relsync/internal/deadletter"
-	"github.com/relsync/relsync/internal/deployment"
 	"github.com/relsync/relsync/internal/eventlog"
-	"github.com/relsync/relsync/internal/stream"
+	"github.com/relsync/relsync/internal/ledger"
+	"github.com/relsync/relsync/internal/record"
 	"github.com/relsync/relsync/translator"
 )
 
-// What a letter keeps of text that a producer chose.
-const (
-	maxResourceLength = 1024
-	maxErrorLength    = 4096
-)
+// PolicyBlob names the policy in the state, which must outlast its entry in the log.
+const PolicyBlob = "policy"
 
-// Entry is a message that has been decoded and planned, without its payload.
-type Entry struct {
-	Sequence uint64
-	Time     time.Time
-	// Plan is nil for a marker.
-	Plan   *translator.Plan
-	Marker *eventlog.Marker
-
-	Verb, Resource, TraceParent string
-	Origin                      translator.Origin
+// Folder folds the messages of one deployment.
+type Folder struct {
+	Log *eventlog.Log
+	// Namespace is for the tuples that dead letters list.
+	Namespace string
+	// Judge, if set, knows of an attempt on an event what the log alone does not say.
+	Judge func(event, attempt uint64) (Ruling, error)
 }
 
-// State is what is known before a message.
-type State interface {
-	translator.State
-	Letter(sequence uint64) (deadletter.Letter, error)
+// Ruling is how to treat one attempt. The zero value leaves it to the policy.
+type Ruling struct {
+	attempt.Terms
+	// Outcome is that of a held attempt, unless the policy rejects it anyway.
+	Outcome translator.Outcome
+	// Earlier is the event's letter in the state that a remap replaces.
+	Earlier deadletter.Letter
 }
 
-// Result is all that a message changes.
+// Refusal is the ruling on an attempt whose tuples SpiceDB would not take.
+func Refusal(detail string) Ruling {
+	return Ruling{Terms: attempt.Terms{Held: true}, Outcome: translator.Outcome{Status: translator.Rejected, Reason: translator.Refused, Detail: detail}}
+}
+
+// Result is all that a message changes. Its outcome has no status unless it is an event or a marker.
 type Result struct {
 	translator.Effect
-	// Letter, if set, is new or changed, and Dead is the change in the number of dead letters.
-	Letter *deadletter.Letter
-	Dead   int
+	// dead and revoking are the changes in the counts of dead letters.
+	dead, revoking int
+	lastLetter     uint64
 }
 
-// Prepare does the work that needs no state, so it can run ahead.
-func Prepare(d *deployment.Deployment, message stream.Message) (Entry, error) {
-	return prepare(d, message, false)
+// Advance moves a checkpoint past a message.
+func Advance(c *ledger.Checkpoint, entry Entry, result Result) {
+	c.Advance(entry.Message)
+	Count(c, result)
+	if entry.Kind == eventlog.Policy {
+		c.Policy = entry.Policy.Ref
+	}
 }
 
-func prepare(d *deployment.Deployment, message stream.Message, retried bool) (Entry, error) {
-	event, marker, err := d.Log.Decode(message)
-	entry := Entry{
-		Sequence: message.Sequence, Time: message.Time, Marker: marker, Origin: event.Origin,
-		Verb: string(event.Verb), Resource: clip(event.Resource, maxResourceLength), TraceParent: clip(event.TraceParent, 128),
-	}
-	if event.Retried = retried; marker == nil && err == nil {
-		entry.Plan = d.Translator.Plan(event)
-	}
-	return entry, err
+// Count adds a result to a checkpoint's counts of dead letters.
+func Count(c *ledger.Checkpoint, result Result) {
+	c.DeadLetters, c.Revoking, c.LastLetter = c.DeadLetters+result.dead, c.Revoking+result.revoking, max(c.LastLetter, result.lastLetter)
 }
 
-func clip(s string, length int) string {
-	if len(s) > length {
-		s = strings.Clone(s[:length])
-	}
-	return strings.ToValidUTF8(s, "\uFFFD")
+// step is one message being folded.
+type step struct {
+	Folder
+	Result
+	entry Entry
+	state translator.State
+	edit  *record.Edit
+	// about is the resource in whose history the message stands.
+	about string
 }
 
-// Step returns the result of the next entry. If hold is set, the event is
-// rejected with it, even where the policy would let it through.
-func Step(ctx context.Context, d *deployment.Deployment, state State, entry Entry, hold *translator.Outcome) (Result, error) {
-	if entry.Marker != nil {
-		return stepMarker(ctx, d, state, entry, hold)
-	}
-	effect, err := apply(d, state, entry, hold)
-	result := Result{Effect: effect}
-	declined := entry.Origin == translator.Guarded && effect.Outcome.Status == translator.Skipped
-	if effect.Outcome.Status != translator.Rejected && !declined {
-		return result, err
-	}
-	result.Letter = &deadletter.Letter{
-		Sequence: entry.Sequence, Resource: entry.Resource, Time: entry.Time.UTC(), State: deadletter.Declined,
-		Reason: effect.Outcome.Reason, Error: clip(effect.Outcome.Detail, maxErrorLength), Attempts: 1, LastAttempt: entry.Sequence,
-	}
-	if kind, err := d.Policy.Resolve(entry.Resource); err == nil {
-		result.Letter.Type = kind.Name
-	} else {
-		// The prefix is all that is known of the type.
-		result.Letter.Type, _, _ = strings.Cut(entry.Resource, "-")
-	}
-	if !declined {
-		result.Letter.State, result.Dead = deadletter.Dead, 1
-	}
-	return result, nil
-}
-
-func apply(d *deployment.Deployment, state translator.State, entry Entry, hold *translator.Outcome) (translator.Effect, error) {
-	if outcome, _ := entry.Plan.Outcome(); hold != nil && outcome.Status != translator.Rejected {
-		return translator.Effect{Outcome: *hold}, nil
-	}
-	return d.Translator.Apply(state, entry.Plan)
-}
-
-func stepMarker(ctx context.Context, d *deployment.Deployment, state State, entry Entry, hold *translator.Outcome) (Result, error) {
-	var result Result
-	letter, err := state.Letter(entry.Marker.Sequence)
-	if err != nil || letter.State != deadletter.Dead || letter.LastAttempt != entry.Marker.After {
-		result.Outcome = translator.Outcome{Status: translator.Skipped, Reason: translator.Duplicate, Detail: "the dead letter has been dealt with since"}
-		return result, err
-	}
-	letter.LastAttempt, result.Letter = entry.Sequence, &letter
-	if entry.Marker.Drop {
-		letter.State, result.Dead, result.Outcome.Status = deadletter.Dropped, -1, translator.Applied
-		return result, nil
-	}
-	letter.Attempts++
-	if result.Effect, err = Retry(ctx, d, state, letter, hold); result.Outcome.Status == translator.Rejected {
-		letter.Reason, letter.Error = result.Outcome.Reason, clip(result.Outcome.Detail, maxErrorLength)
-	} else {
-		letter.State, letter.Result, result.Dead = deadletter.Resolved, result.Outcome, -1
-	}
-	return result, err
-}
-
-// Retry returns what a dead letter's event does now, in its original place.
-func Retry(ctx context.Context, d *deployment.Deployment, state translator.State, letter deadletter.Letter, hold *translator.Outcome) (translator.Effect, error) {
-	message, err := d.Log.At(ctx, letter.Sequence)
-	if err != nil {
-		return translator.Effect{}, err
-	}
-	var original Entry
-	if message.Sequence != 0 {
-		if original, err = prepare(d, message, true); err != nil {
-			return translator.Effect{}, err
+// Step returns the result of the next entry. A Turn needs more, which is replay's job.
+func (f Folder) Step(state translator.State, entry Entry) (Result, error) {
+	return f.change(state, entry, func(s *step) error {
+		switch {
+		case entry.Kind == eventlog.Policy:
+			s.edit.DeleteBlob(PolicyBlob)
+			s.edit.NewBlob(PolicyBlob, entry.Policy.Encode())
+		case entry.Marker != nil:
+			return s.marker()
+		case entry.Plan != nil:
+			return s.event()
 		}
+		return nil
+	})
+}
+
+// Change makes an edit of the state that no event describes, and keeps the dead letters and history in step with it.
+func (f Folder) Change(state translator.State, entry Entry, act func(*record.Edit) []translator.Update) (Result, error) {
+	return f.change(state, entry, func(s *step) error {
+		s.Updates = act(s.edit)
+		return nil
+	})
+}
+
+func (f Folder) change(state translator.State, entry Entry, act func(*step) error) (Result, error) {
+	s := &step{Folder: f, entry: entry, state: state, edit: translator.NewEdit(state)}
+	err := act(s)
+	if err == nil {
+		err = s.release()
 	}
-	if original.Plan == nil {
-		return translator.Effect{Outcome: translator.Outcome{Status: translator.Rejected, Reason: letter.Reason, Detail: "the log no longer holds the message"}}, nil
+	if err != nil {
+		return Result{}, err
 	}
-	return apply(d, state, original, hold)
+	s.note()
+	s.Records, err = translator.Changes(s.edit)
+	return s.Result, err
+}
+
+func (s *step) ruling(event uint64) (Ruling, error) {
+	if s.Judge == nil {
+		return Ruling{}, nil
+	}
+	return s.Judge(event, s.entry.Sequence)
+}
+
+// attempt tries an event, and sets the outcome.
+func (s *step) attempt(entry Entry, ruling Ruling) (rejection attempt.Rejection, err error) {
+	if s.about = entry.About(); ruling.Outcome.Status == translator.Skipped {
+		s.Outcome = ruling.Outcome
+		return rejection, nil
+	}
+	s.Effect, rejection, err = entry.Policy.Translator.Attempt(s.edit, s.state, entry.Plan, ruling.Terms)
+	if s.Outcome.Status == translator.Rejected && (s.Outcome.Reason == "" || ruling.Outcome.Reason == translator.Refused) {
+		s.Outcome = ruling.Outcome
+	}
+	return rejection, err
 }

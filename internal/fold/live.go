@@ -2,41 +2,54 @@ package fold
 
 import (
 	"context"
+	"errors"
 	"slices"
 
-	"github.com/relsync/relsync/internal/deadletter"
-	"github.com/relsync/relsync/internal/deployment"
 	"github.com/relsync/relsync/internal/ledger"
+	"github.com/relsync/relsync/internal/record"
+	"github.com/relsync/relsync/spicedb"
 	"github.com/relsync/relsync/translator"
 )
 
-// Live is the State that the ledger, the dead letters and SpiceDB hold. It
-// remembers what it has read, so it serves one short run of messages.
+// Live is the State that the ledger and SpiceDB hold. It remembers what it has
+// read, so it serves one short run of messages.
 type Live struct {
 	ctx        context.Context
-	d          *deployment.Deployment
+	ledger     *ledger.Ledger
+	spiceDB    *spicedb.Client
 	checkpoint uint64
 	records    map[string]ledger.Entry
-	letters    map[uint64]deadletter.Versioned
 	tuples     map[translator.Filter][]translator.Tuple
+	// rehearsal, while it is set, notes what has not been read, which then looks absent.
+	rehearsal *rehearsal
+}
+
+type rehearsal struct {
+	keys    []string
+	filters []translator.Filter
 }
 
 // NewLive returns a state no older than the checkpoint at this revision.
-func NewLive(ctx context.Context, d *deployment.Deployment, checkpointRevision uint64) *Live {
-	return &Live{ctx, d, checkpointRevision, map[string]ledger.Entry{}, map[uint64]deadletter.Versioned{}, map[translator.Filter][]translator.Tuple{}}
+func NewLive(ctx context.Context, l *ledger.Ledger, client *spicedb.Client, checkpointRevision uint64) *Live {
+	return &Live{
+		ctx: ctx, ledger: l, spiceDB: client, checkpoint: checkpointRevision,
+		records: map[string]ledger.Entry{}, tuples: map[translator.Filter][]translator.Tuple{},
+	}
 }
 
 // Records implements translator.State.
-func (l *Live) Records(ids ...string) ([]translator.Record, error) {
+func (l *Live) Records(keys ...string) ([]translator.Record, error) {
 	var missing []string
-	for _, id := range ids {
-		if _, read := l.records[id]; !read {
-			missing = append(missing, id)
+	for _, key := range keys {
+		if _, read := l.records[key]; !read {
+			missing = append(missing, key)
 		}
 	}
-	if len(missing) > 0 {
+	if l.rehearsal != nil {
+		l.rehearsal.keys = append(l.rehearsal.keys, missing...)
+	} else if len(missing) > 0 {
 		slices.Sort(missing)
-		entries, err := l.d.Ledger.Get(l.ctx, slices.Compact(missing), l.checkpoint)
+		entries, err := l.ledger.Get(l.ctx, slices.Compact(missing), l.checkpoint)
 		if err != nil {
 			return nil, err
 		}
@@ -44,29 +57,22 @@ func (l *Live) Records(ids ...string) ([]translator.Record, error) {
 			l.records[entry.ID] = entry
 		}
 	}
-	records := make([]translator.Record, len(ids))
-	for i, id := range ids {
-		records[i] = l.records[id].Record
+	records := make([]translator.Record, len(keys))
+	for i, key := range keys {
+		records[i] = l.records[key].Record
 	}
 	return records, nil
 }
 
-// RecordRevision returns the revision at which a record was read.
-func (l *Live) RecordRevision(id string) uint64 { return l.records[id].Revision }
-
-// LetterRevision returns the revision at which a letter was read, or 0 for a new one.
-func (l *Live) LetterRevision(sequence uint64) uint64 { return l.letters[sequence].Revision }
-
-// Letter implements State.
-func (l *Live) Letter(sequence uint64) (letter deadletter.Letter, err error) {
-	if _, read := l.letters[sequence]; !read {
-		l.letters[sequence], err = l.d.Letters.Letter(l.ctx, sequence)
-	}
-	return l.letters[sequence].Letter, err
-}
+// Revision returns the revision at which a key was read.
+func (l *Live) Revision(key string) uint64 { return l.records[key].Revision }
 
 // Tuples implements translator.State.
 func (l *Live) Tuples(filter translator.Filter) ([]translator.Tuple, error) {
+	if l.rehearsal != nil {
+		l.rehearsal.filters = append(l.rehearsal.filters, filter)
+		return nil, nil
+	}
 	err := l.read([]translator.Filter{filter})
 	return l.tuples[filter], err
 }
@@ -79,7 +85,17 @@ func (l *Live) read(filters []translator.Filter) error {
 		}
 		return read
 	})
-	results, err := l.d.SpiceDB.ReadEach(l.ctx, filters)
+	results, err := l.spiceDB.ReadEach(l.ctx, filters)
+	// What the schema does not have has no tuples. A backlog under an earlier policy can ask for it.
+	if errors.Is(err, spicedb.ErrSchema) {
+		for i, filter := range filters {
+			if results[i], err = l.spiceDB.Read(l.ctx, "", filter); errors.Is(err, spicedb.ErrSchema) {
+				err = nil
+			} else if err != nil {
+				break
+			}
+		}
+	}
 	for i, tuples := range results {
 		l.tuples[filters[i]] = tuples
 	}
@@ -89,38 +105,32 @@ func (l *Live) read(filters []translator.Filter) error {
 // Prefetch reads at once what the entries would otherwise ask for one by one.
 // The state is this one, under the batches that it does not hold yet.
 func (l *Live) Prefetch(state translator.State, entries []Entry) error {
-	var ids []string
-	var plans []*translator.Plan
-	var first []int
-	for _, entry := range entries {
+	var keys []string
+	starts := make([]int, len(entries)+1)
+	for i, entry := range entries {
 		if entry.Plan != nil {
-			if needs := entry.Plan.Needs(); len(needs) > 0 {
-				plans, first, ids = append(plans, entry.Plan), append(first, len(ids)), append(ids, needs...)
-			}
+			keys = append(keys, entry.Plan.Needs()...)
+		} else if entry.Marker != nil {
+			keys = append(keys, LetterKey(entry.Marker.Sequence))
 		}
+		starts[i+1] = len(keys)
 	}
-	records, err := state.Records(ids...)
-	if err != nil || len(plans) < 2 {
+	records, err := state.Records(keys...)
+	if err != nil || len(entries) < 2 {
 		return err
 	}
-	trial := &rehearsal{State: state}
-	for i, plan := range plans {
-		if plan.MayRead(records[first[i]]) {
-			if _, err := l.d.Translator.Apply(trial, plan); err != nil {
-				return err
-			}
+	asked := &rehearsal{}
+	l.rehearsal = asked
+	for i, entry := range entries {
+		own := records[starts[i]:starts[i+1]]
+		if entry.Plan != nil && len(own) > 0 && (entry.Plan.MayRead(own[0]) || slices.ContainsFunc(own, func(r translator.Record) bool { return record.HasPages(r) })) {
+			// An error shows again when the event has its turn.
+			_, _ = entry.Policy.Translator.Apply(state, entry.Plan)
 		}
 	}
-	return l.read(trial.asked)
-}
-
-// rehearsal notes which tuples an event asks for, and gives it none.
-type rehearsal struct {
-	translator.State
-	asked []translator.Filter
-}
-
-func (r *rehearsal) Tuples(filter translator.Filter) ([]translator.Tuple, error) {
-	r.asked = append(r.asked, filter)
-	return nil, nil
+	l.rehearsal = nil
+	if _, err := l.Records(asked.keys...); err != nil {
+		return err
+	}
+	return l.read(asked.filters)
 }

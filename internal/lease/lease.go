@@ -41,8 +41,8 @@ type Holder struct {
 }
 
 // Open opens a deployment's lease, and creates its bucket if it is missing.
-func Open(ctx context.Context, js jetstream.JetStream, deployment string, replicas int) (*Lease, error) {
-	bucket, err := stream.EnsureBucket(ctx, js, deployment+"_LEASE", "relsync: the active worker", replicas, ttl)
+func Open(ctx context.Context, js jetstream.JetStream, deployment string, how stream.Opening) (*Lease, error) {
+	bucket, err := stream.EnsureBucket(ctx, js, deployment+"_LEASE", "relsync: the active worker", ttl, how)
 	return &Lease{bucket}, err
 }
 

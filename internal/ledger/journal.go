@@ -1,17 +1,21 @@
 package ledger
 
 import (
+	"bytes"
 	"context"
 	"encoding/json"
 	"fmt"
+	"maps"
 	"slices"
 	"strconv"
+	"strings"
 
 	"github.com/nats-io/nats.go"
 	"github.com/nats-io/nats.go/jetstream"
 
 	"github.com/relsync/relsync/internal/deadletter"
 	"github.com/relsync/relsync/internal/names"
+	"github.com/relsync/relsync/internal/record"
 	"github.com/relsync/relsync/internal/stream"
 	"github.com/relsync/relsync/translator"
 )
@@ -30,10 +34,11 @@ type Journal struct {
 // Batch is one entry of the journal.
 type Batch struct {
 	// Previous names the batch before, and Checkpoint is the state after this one.
-	Previous   string                       `json:"previous"`
-	Checkpoint Checkpoint                   `json:"checkpoint"`
-	Records    map[string]translator.Record `json:"records,omitempty"`
-	Letters    map[uint64]deadletter.Letter `json:"letters,omitempty"`
+	Previous   string     `json:"previous"`
+	Checkpoint Checkpoint `json:"checkpoint"`
+	// Records follow the JSON, after a line feed, as keys and values with their lengths. Format 1 had them in it, and the letters apart.
+	Records map[string]translator.Record `json:"records,omitempty"`
+	Letters map[uint64]deadletter.Letter `json:"letters,omitempty"`
 	// Pieces holds the updates of an event that is too large for one write.
 	Pieces Updates `json:"pieces,omitempty"`
 }
@@ -67,11 +72,11 @@ func (updates *Updates) UnmarshalJSON(data []byte) error {
 }
 
 // OpenJournal opens a deployment's journal, and creates it if it is missing.
-func OpenJournal(ctx context.Context, js jetstream.JetStream, deployment string, replicas int) (*Journal, error) {
+func OpenJournal(ctx context.Context, js jetstream.JetStream, deployment string, how stream.Opening) (*Journal, error) {
 	s, _, err := stream.Ensure(ctx, js, jetstream.StreamConfig{
 		Name: deployment + "_JOURNAL", Description: "relsync: the last batches, for recovery",
-		Subjects: []string{names.Own(deployment, "journal.>")}, Replicas: replicas,
-	})
+		Subjects: []string{names.Own(deployment, "journal.>")},
+	}, how)
 	return &Journal{s, deployment}, err
 }
 
@@ -81,8 +86,17 @@ func (j *Journal) subject(batch string, part int) string {
 
 // Write stores a batch, and returns the sequence at which it starts.
 func (j *Journal) Write(ctx context.Context, batch Batch) (uint64, error) {
-	batch.Checkpoint.Version = version
+	records := batch.Records
+	batch.Records = nil
 	data, _ := json.Marshal(batch)
+	size := 1
+	for key, value := range records {
+		size += len(key) + len(value) + 6
+	}
+	data = append(slices.Grow(data, size), '\n')
+	for key, value := range records {
+		data = record.AppendPair(data, key, value)
+	}
 	parts := slices.Collect(slices.Chunk(data, int(max(j.stream.JS.Conn().MaxPayload()/2, 1024))))
 	messages := make([]*nats.Msg, len(parts))
 	for i, part := range parts {
@@ -106,14 +120,58 @@ func (j *Journal) Read(ctx context.Context, id string) (*Batch, error) {
 		parts, _ = strconv.Atoi(message.Header.Get(partsHeader))
 		data = append(data, message.Data...)
 	}
-	var batch Batch
-	if err := json.Unmarshal(data, &batch); batch.Checkpoint.Version > version {
-		return nil, fmt.Errorf("the journal has format %d and this relsync reads %d: %w", batch.Checkpoint.Version, version, names.ErrNewerFormat)
-	} else if err != nil {
+	batch := Batch{Records: map[string]translator.Record{}}
+	head, rest, _ := bytes.Cut(data, []byte("\n"))
+	err := json.Unmarshal(head, &batch)
+	if batch.Checkpoint.Version > Version {
+		return nil, fmt.Errorf("the journal has format %d and this relsync reads %d: %w", batch.Checkpoint.Version, Version, names.ErrNewerFormat)
+	}
+	for pairs := bytes.NewReader(rest); err == nil && pairs.Len() > 0; {
+		var key string
+		var value []byte
+		key, value, err = record.ReadPair(pairs)
+		batch.Records[key] = value
+	}
+	if err != nil {
 		return nil, fmt.Errorf("journal entry %s is damaged; purge stream %s and relsync rebuilds the ledger: %w", id, j.stream.Name, err)
+	}
+	for sequence, letter := range batch.Letters {
+		batch.Records[record.Letters.Key(deadletter.Key(sequence))] = letter.Encode()
 	}
 	return &batch, nil
 }
 
+// Between merges the batches after one, up to another. It returns nil if the journal does not join the two.
+func (j *Journal) Between(ctx context.Context, from Checkpoint, to string) (*Batch, error) {
+	merged := &Batch{Checkpoint: from, Records: map[string]translator.Record{}}
+	for id := to; id != from.Batch; {
+		batch, err := j.Read(ctx, id)
+		if batch == nil || batch.Checkpoint.Sequence <= from.Sequence {
+			return nil, err
+		}
+		if id == to {
+			merged.Checkpoint, merged.Pieces = batch.Checkpoint, batch.Pieces
+		}
+		maps.Copy(batch.Records, merged.Records)
+		merged.Records, id = batch.Records, batch.Previous
+	}
+	return merged, nil
+}
+
+// Names returns the batches that the journal holds.
+func (j *Journal) Names(ctx context.Context) (ids []string, err error) {
+	if j.stream.Absent {
+		return nil, nil
+	}
+	subjects, err := j.stream.Subjects(ctx, j.subject("*", 0))
+	for subject := range subjects {
+		parts := strings.Split(subject, ".")
+		ids = append(ids, parts[len(parts)-2])
+	}
+	return ids, err
+}
+
 // Trim drops the entries before a sequence, which the ledger must hold by now.
-func (j *Journal) Trim(ctx context.Context, before uint64) error { return j.stream.Purge(ctx, before) }
+func (j *Journal) Trim(ctx context.Context, before uint64) error {
+	return j.stream.Purge(ctx, before, "")
+}

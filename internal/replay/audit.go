@@ -1,16 +1,18 @@
 package replay
 
 import (
+	"cmp"
 	"context"
 	"fmt"
-	"maps"
-	"slices"
 
+	"github.com/relsync/relsync/internal/deadletter"
 	"github.com/relsync/relsync/internal/deployment"
-	"github.com/relsync/relsync/internal/graph"
+	"github.com/relsync/relsync/internal/fold"
+	"github.com/relsync/relsync/internal/policylog"
+	"github.com/relsync/relsync/internal/scratch"
 )
 
-// Audit is how the result of the log at one sequence differs from its result now.
+// Audit is how the state at one sequence differs from the state now.
 type Audit struct {
 	Sequence uint64 `json:"sequence"`
 	// Add and Remove count what going back would take.
@@ -20,40 +22,67 @@ type Audit struct {
 	OnlyNow  []string `json:"only_now"`
 }
 
-// Until compares the log's result at a sequence with its result at the end, both
-// under the current policy. An event counts from when it stopped being a dead letter.
-func Until(ctx context.Context, d *deployment.Deployment, sequence uint64, progress Progress) (Audit, error) {
-	where, err := d.Where(ctx)
-	if err != nil {
-		return Audit{}, err
-	}
-	r, err := New(ctx, d, where, progress)
-	if err != nil {
-		return Audit{}, err
-	}
-	if sequence = min(sequence, r.Log.Last); !r.Log.Whole && sequence < max(r.Base, r.Log.First) {
-		return Audit{}, fmt.Errorf("the log has lost messages, so the state before sequence %d is not known", max(r.Base, r.Log.First))
-	}
-	r.KeepDead = true
-	if r.holds, err = r.findHolds(ctx, r.Log.Last); err != nil {
-		return Audit{}, err
-	}
-	if err := r.foldMessages(ctx, sequence); err != nil {
-		return Audit{}, err
-	}
-	onlyThen := map[graph.Edge]bool{}
-	for edge := range r.Edges() {
-		onlyThen[edge] = true
-	}
-	if err := r.foldMessages(ctx, r.Log.Last); err != nil {
-		return Audit{}, err
-	}
-	var onlyNow []graph.Edge
-	for edge := range r.Edges() {
-		if !onlyThen[edge] {
-			onlyNow = append(onlyNow, edge)
+// Until compares what the worker had decided at a sequence with the end of the log.
+func Until(ctx context.Context, d *deployment.Deployment, sequence uint64, options Options) (audit Audit, err error) {
+	err = closing(with(ctx, d, options, func(r *Replay) error {
+		if err := r.CatchUp(ctx, End); err != nil {
+			return err
 		}
-		delete(onlyThen, edge)
+		audit = Audit{Sequence: min(sequence, r.At.Sequence), OnlyThen: []string{}, OnlyNow: []string{}}
+		then, reach, err := r.stateAt(ctx, audit.Sequence)
+		if then == nil && err == nil && audit.Sequence < r.At.Upgraded && r.Log.Whole {
+			then, err = r.guessStateAt(ctx, audit.Sequence)
+		}
+		if then == nil || err != nil {
+			return cmp.Or(err, fmt.Errorf("the log has been trimmed or has lost messages, so it reaches back only to sequence %d", reach))
+		}
+		sets := []*Tuples{r.newTuples(), r.newTuples()}
+		if err := cmp.Or(then.eachTuple(sets[0].add), r.eachTuple(sets[1].add)); err != nil {
+			return err
+		}
+		return scratch.Join([]*scratch.Space{sets[0].space, sets[1].space}, scratch.Range{}, func(text string, in [][]byte) error {
+			if in[1] == nil {
+				audit.OnlyThen = append(audit.OnlyThen, text)
+			} else if in[0] == nil {
+				audit.OnlyNow = append(audit.OnlyNow, text)
+			}
+			return nil
+		})
+	}))
+	audit.Add, audit.Remove = len(audit.OnlyThen), len(audit.OnlyNow)
+	return audit, err
+}
+
+// stateAt folds up to an earlier sequence. If nothing reaches back that far, it returns how far something does.
+func (r *Replay) stateAt(ctx context.Context, sequence uint64) (s *State, reach uint64, err error) {
+	if reach = r.At.Sequence; sequence == reach {
+		return r.State, reach, nil
 	}
-	return Audit{sequence, len(onlyThen), len(onlyNow), r.Text(slices.Collect(maps.Keys(onlyThen))), r.Text(onlyNow)}, nil
+	snapshots, err := r.d.UsableSnapshots(ctx)
+	for _, info := range snapshots {
+		if info.Sequence > sequence {
+			reach = min(reach, info.Sequence)
+		} else if s == nil && err == nil {
+			s, err = r.fromSnapshot(ctx, info)
+		}
+	}
+	if s == nil && err == nil && r.Log.Whole && r.At.Upgraded == 0 {
+		var first *policylog.Version
+		if first, err = r.firstPolicy(ctx); err == nil {
+			s, err = r.origin(first)
+		}
+	}
+	if s == nil || err != nil {
+		return nil, reach, err
+	}
+	return s, reach, r.foldAsDecided(ctx, s, sequence, nil)
+}
+
+// guessStateAt is for the part of the log that format 1 decided, whose rules are gone.
+func (r *Replay) guessStateAt(ctx context.Context, sequence uint64) (*State, error) {
+	first, err := r.firstPolicy(ctx)
+	if err != nil {
+		return nil, err
+	}
+	return r.foldOldPart(ctx, first, sequence, func(sequence uint64) (deadletter.Letter, error) { return fold.Letter(r.Edit(), sequence) })
 }

@@ -1,142 +1,147 @@
 package replay
 
 import (
+	"cmp"
 	"context"
+	"hash/maphash"
 	"slices"
 	"strings"
 
-	"github.com/relsync/relsync/internal/graph"
-	"github.com/relsync/relsync/internal/names"
-	"github.com/relsync/relsync/internal/schema"
-	"github.com/relsync/relsync/spicedb"
+	"github.com/relsync/relsync/internal/deployment"
+	"github.com/relsync/relsync/internal/policylog"
 	"github.com/relsync/relsync/translator"
 )
 
-// Snapshot is SpiceDB at one revision.
-type Snapshot struct {
-	Cursor   spicedb.Cursor
-	revision spicedb.Revision
-	schema   *schema.Schema
-}
-
-// TakeSnapshot fixes a revision, and reads the cursor at it.
-func TakeSnapshot(ctx context.Context, client *spicedb.Client, recentStep uint64) (s Snapshot, err error) {
-	var text string
-	if text, s.revision, err = client.ReadSchema(ctx); err == nil && text != "" {
-		s.Cursor, err = client.ReadCursor(ctx, s.revision, recentStep)
-	}
-	s.schema = schema.Parse(text)
-	return s, err
-}
-
-// Export passes on every tuple of the namespace but the cursor.
-func (s Snapshot) Export(ctx context.Context, client *spicedb.Client, each func(translator.Tuple)) error {
-	for _, block := range s.schema.In(client.Namespace()) {
-		name := strings.TrimPrefix(block.Name, client.Namespace()+"/")
-		if len(block.Relations) > 0 && !strings.HasPrefix(name, names.Reserved) {
-			if err := client.Export(ctx, s.revision, name, each); err != nil {
-				return err
-			}
-		}
-	}
-	return nil
-}
-
-// Drift is how SpiceDB differs from the log. A tuple with the wrong caveat is
-// both missing and extra.
+// Drift is how SpiceDB differs from a state. A tuple with the wrong caveat is both missing and extra.
 type Drift struct {
-	Missing, Extra []graph.Edge
-	// Foreign tuples are those that relsync does not answer for.
-	Foreign []graph.Edge
+	Missing, Extra *Tuples
+	// Foreign tuples are those that relsync does not answer for. Retired counts those of them that the policy has no room for.
+	Foreign *Tuples
+	Retired int
+
+	// These are the writes that mend it.
+	deletes, changes, additions *Tuples
 }
 
-// Clean reports whether SpiceDB holds what the log says.
-func (d *Drift) Clean() bool { return len(d.Missing) == 0 && len(d.Extra) == 0 }
+// Clean reports whether SpiceDB holds what the state does.
+func (d *Drift) Clean() bool { return d.Missing.Len == 0 && d.Extra.Len == 0 }
 
-// Compare exports a snapshot and compares it with what has been folded.
-func (r *Replay) Compare(ctx context.Context, snapshot Snapshot) (*Drift, error) {
-	drift := &Drift{}
-	matched := map[graph.Edge]struct{}{}
-	var unknown []graph.Edge
-	var count uint64
-	err := snapshot.Export(ctx, r.d.SpiceDB, func(tuple translator.Tuple) {
-		edge := r.Edge(tuple)
-		switch expected, present, known := r.Find(edge); {
-		case present && expected == edge:
-			matched[edge] = struct{}{}
-		case known:
-			drift.Extra = append(drift.Extra, edge)
-		default:
-			unknown = append(unknown, edge)
+// census holds each tuple of a state in 12 bytes. Its hashes have a new seed each time,
+// so a difference goes unseen once in some million million runs, and not the next time.
+type census struct {
+	seed    maphash.Seed
+	buckets [1024][]counted
+}
+
+type counted struct {
+	high, low uint32
+	// rest is a hash of the caveat, above a finding.
+	rest uint32
+}
+
+type finding = uint32
+
+const (
+	missing finding = iota
+	found
+	changed
+	retired
+	findings
+)
+
+func (c *census) entry(t translator.Tuple) (counted, *[]counted) {
+	key, caveat := maphash.Comparable(c.seed, t.Key()), maphash.String(c.seed, string(t.Caveat))
+	return counted{uint32(key >> 32), uint32(key), uint32(caveat) &^ (findings - 1)}, &c.buckets[key%uint64(len(c.buckets))]
+}
+
+func byKey(a, b counted) int { return cmp.Or(cmp.Compare(a.high, b.high), cmp.Compare(a.low, b.low)) }
+
+// find returns the entry with a tuple's key, or nil, and whether the caveat is the same too.
+func (c *census) find(t translator.Tuple) (entry *counted, same bool) {
+	wanted, bucket := c.entry(t)
+	i, there := slices.BinarySearchFunc(*bucket, wanted, byKey)
+	if !there {
+		return nil, false
+	}
+	return &(*bucket)[i], (*bucket)[i].rest&^(findings-1) == wanted.rest
+}
+
+func (s *State) count() (c *census, held int, err error) {
+	c = &census{seed: maphash.MakeSeed()}
+	err = s.eachTuple(func(t translator.Tuple) error {
+		entry, bucket := c.entry(t)
+		if t.HeldBy(s.Policy.Policy) {
+			held++
+		} else {
+			entry.rest |= retired
 		}
-		if count++; count%1000 == 0 {
-			r.progress("reading SpiceDB", count, 0)
-		}
+		*bucket = append(*bucket, entry)
+		return nil
 	})
+	for _, bucket := range c.buckets {
+		slices.SortFunc(bucket, byKey)
+	}
+	return c, held, err
+}
+
+// compare exports a view of SpiceDB. With prune, foreign tuples count as extra.
+func (r *Replay) compare(ctx context.Context, s *State, view deployment.View, prune bool) (*Drift, error) {
+	c, held, err := s.count()
 	if err != nil {
 		return nil, err
 	}
-	for edge := range r.Edges() {
-		if _, found := matched[edge]; !found {
-			drift.Missing = append(drift.Missing, edge)
+	d := &Drift{Extra: r.newTuples(), Foreign: r.newTuples(), deletes: r.newTuples()}
+	pruned := policylog.Set(s.Policy.Pruned)
+	var exported uint64
+	var matched, altered int
+	err = view.Export(ctx, func(t translator.Tuple) error {
+		if exported++; exported%1000 == 0 {
+			r.options.Progress("reading SpiceDB", exported, 0)
 		}
-	}
-	const chunkSize = 2000
-	for edges := range slices.Chunk(unknown, chunkSize) {
-		if err := r.attribute(ctx, edges, drift); err != nil {
-			return nil, err
+		switch entry, same := c.find(t); {
+		case entry == nil, entry.rest%findings == retired:
+		case same:
+			entry.rest, matched = entry.rest|found, matched+1
+			return nil
+		default:
+			entry.rest, altered = entry.rest|changed, altered+1
+			return d.Extra.add(t)
 		}
+		// A subject of another namespace was never the policy's, so it has not been retired.
+		isRetired := !t.HeldBy(s.Policy.Policy) && !strings.HasPrefix(t.Subject.Type, "/")
+		state := s.Edit()
+		if prune || isRetired && pruned[policylog.FormOf(t)] || !isRetired && s.Policy.Translator.Rules(state, t) {
+			return cmp.Or(state.Err(), d.Extra.add(t), d.deletes.add(t))
+		}
+		if isRetired {
+			d.Retired++
+		}
+		return cmp.Or(state.Err(), d.Foreign.add(t))
+	})
+	// Those that SpiceDB lacks can be all, so they are not stored a second time.
+	lacking := func(n int, kinds ...finding) *Tuples {
+		return &Tuples{Len: n, r: r, each: func(each func(translator.Tuple) error) error {
+			if n == 0 {
+				return nil
+			}
+			return s.eachTuple(func(t translator.Tuple) error {
+				if entry, _ := c.find(t); entry != nil && slices.Contains(kinds, entry.rest%findings) {
+					return each(t)
+				}
+				return nil
+			})
+		}}
 	}
-	return drift, nil
+	d.Missing, d.changes, d.additions = lacking(held-matched, missing, changed), lacking(altered, changed), lacking(held-matched-altered, missing)
+	return d, err
 }
 
-// attribute sorts tuples that the log never wrote into extra and foreign.
-func (r *Replay) attribute(ctx context.Context, edges []graph.Edge, drift *Drift) error {
-	earlier, err := r.earlierRecords(ctx, edges)
+// compareNow is compare with SpiceDB as it is.
+func (r *Replay) compareNow(ctx context.Context, s *State, prune bool) (*Drift, error) {
+	view, err := deployment.TakeView(ctx, r.d.SpiceDB, r.view.Cursor.Step)
 	if err != nil {
-		return err
+		return nil, err
 	}
-	for _, edge := range edges {
-		tuple := r.Tuple(edge)
-		resource, subject := edge.Ends()
-		ours, err := r.d.Translator.Decides(tuple, r.Record(resource), r.Record(subject))
-		if err == nil && !ours {
-			ours, err = translator.Wrote(tuple, earlier[tuple.Resource.ID], earlier[tuple.Subject.ID])
-		}
-		if err != nil {
-			return err
-		}
-		if ours && !r.partial[partialRelation{tuple.Resource.ID, tuple.Relation}] {
-			drift.Extra = append(drift.Extra, edge)
-		} else {
-			drift.Foreign = append(drift.Foreign, edge)
-		}
-	}
-	return nil
+	r.view = view
+	return r.compare(ctx, s, view, prune)
 }
-
-// earlierRecords reads what the ledger says of the edges' ends. It alone knows
-// what relsync wrote under a mapping that the policy no longer has.
-func (r *Replay) earlierRecords(ctx context.Context, edges []graph.Edge) (map[string]translator.Record, error) {
-	records := map[string]translator.Record{}
-	if !r.hasLedger() {
-		return records, nil
-	}
-	var ids []string
-	for _, edge := range edges {
-		resource, subject := edge.Ends()
-		ids = append(ids, r.ID(resource), r.ID(subject))
-	}
-	slices.Sort(ids)
-	ids = slices.DeleteFunc(slices.Compact(ids), func(id string) bool { return id == names.Any })
-	entries, err := r.d.Ledger.Get(ctx, ids, r.checkpoint.Revision)
-	for _, entry := range entries {
-		if entry.Revision < r.checkpoint.Revision || r.exclusive {
-			records[entry.ID] = entry.Record
-		}
-	}
-	return records, err
-}
-
-// Text returns the tuples for some edges, sorted, in SpiceDB's notation.
-func (r *Replay) Text(edges []graph.Edge) []string { return r.Sorted(r.d.SpiceDB.Namespace(), edges) }

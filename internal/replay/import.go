@@ -12,8 +12,8 @@ import (
 	"github.com/relsync/relsync/events"
 	"github.com/relsync/relsync/internal/deployment"
 	"github.com/relsync/relsync/internal/eventlog"
-	"github.com/relsync/relsync/internal/graph"
 	"github.com/relsync/relsync/internal/names"
+	"github.com/relsync/relsync/internal/scratch"
 	"github.com/relsync/relsync/policy"
 	"github.com/relsync/relsync/translator"
 )
@@ -46,34 +46,48 @@ type importer struct {
 
 // Import appends the foreign tuples to the log. Each message says as of which
 // sequence it speaks, so it cannot undo a revocation that overtakes it.
-func Import(ctx context.Context, d *deployment.Deployment, dryRun bool, progress Progress) (Imported, error) {
-	plan, err := Prepare(ctx, d, false, progress)
+func Import(ctx context.Context, d *deployment.Deployment, dryRun bool, options Options) (Imported, error) {
+	plan, err := Prepare(ctx, d, Request{Options: options})
 	if err != nil {
 		return Imported{}, err
 	}
+	defer plan.Close()
 	if plan.Recreated {
 		return Imported{}, fmt.Errorf("%w; run relsync replay first", eventlog.ErrRecreated)
 	}
 	im := &importer{Replay: plan.Replay, result: Imported{Skipped: []Skipped{}}}
-	edges := plan.Drift.Foreign
-	slices.SortStableFunc(edges, func(a, b graph.Edge) int { return cmp.Compare(im.ownerOf(a), im.ownerOf(b)) })
-	for start, end := 0, 0; start < len(edges); start = end {
-		var tuples []translator.Tuple
-		for ; end < len(edges) && im.ownerOf(edges[end]) == im.ownerOf(edges[start]); end++ {
-			tuples = append(tuples, im.Tuple(edges[end]))
+	byOwner := im.db.NewSpace()
+	if err := plan.Drift.Foreign.each(func(t translator.Tuple) error { return byOwner.Set(im.ownerOf(t)+keySeparator+tupleKey(t), nil) }); err != nil {
+		return Imported{}, err
+	}
+	var tuples []translator.Tuple
+	var done uint64
+	adopt := func() (err error) {
+		if len(tuples) > 0 {
+			err, done, tuples = im.adopt(im.ownerOf(tuples[0]), tuples), done+uint64(len(tuples)), nil
 		}
-		if err := im.adopt(im.ID(im.ownerOf(edges[start])), tuples); err != nil {
-			return Imported{}, err
+		if err == nil && len(im.commands) >= 1000 {
+			im.options.Progress("importing", done, uint64(plan.Drift.Foreign.Len))
+			err = im.flush(ctx, dryRun)
 		}
-		if len(im.commands) >= 1000 || end == len(edges) {
-			if err := im.flush(ctx, dryRun); err != nil {
-				return Imported{}, err
-			}
-			im.progress("importing", uint64(end), uint64(len(edges)))
+		return err
+	}
+	err = byOwner.Each(scratch.Range{}, func(key string, _ []byte) (err error) {
+		owner, rest, _ := strings.Cut(key, keySeparator)
+		if len(tuples) > 0 && im.ownerOf(tuples[0]) != owner {
+			err = adopt()
 		}
+		tuples = append(tuples, tupleOfKey(rest))
+		return err
+	})
+	if err == nil {
+		err = adopt()
+	}
+	if err == nil {
+		err = im.flush(ctx, dryRun)
 	}
 	slices.SortFunc(im.result.Skipped, func(a, b Skipped) int { return cmp.Compare(a.Tuple, b.Tuple) })
-	return im.result, nil
+	return im.result, err
 }
 
 func (im *importer) flush(ctx context.Context, dryRun bool) error {
@@ -92,17 +106,15 @@ func (im *importer) flush(ctx context.Context, dryRun bool) error {
 }
 
 // ownerOf returns the resource whose event would make a tuple: the role or binding for a grant.
-func (im *importer) ownerOf(edge graph.Edge) graph.Node {
-	resource, subject := edge.Ends()
-	tuple := im.Tuple(edge)
-	if kind := im.d.Policy.Type(tuple.Subject.Type); kind != nil && kind.Kind != policy.Resource && im.isManaged(tuple) {
-		return subject
+func (im *importer) ownerOf(t translator.Tuple) string {
+	if kind := im.Policy.Policy.Type(t.Subject.Type); kind != nil && kind.Kind != policy.Resource && im.isManaged(t) {
+		return t.Subject.ID
 	}
-	return resource
+	return t.Resource.ID
 }
 
 func (im *importer) isManaged(t translator.Tuple) bool {
-	kind := im.d.Policy.Type(t.Resource.Type)
+	kind := im.Policy.Policy.Type(t.Resource.Type)
 	return kind != nil && kind.Relation(t.Relation) != nil && kind.Relation(t.Relation).Managed
 }
 
@@ -112,7 +124,7 @@ func (im *importer) command(verb events.Verb, id string) eventlog.Command {
 
 func (im *importer) adopt(id string, tuples []translator.Tuple) error {
 	var grants, plain []translator.Tuple
-	kind, _ := im.d.Policy.Resolve(id)
+	kind, _ := im.Policy.Policy.Resolve(id)
 	for _, tuple := range tuples {
 		if kind != nil && kind.Kind != policy.Resource && (im.isManaged(tuple) || kind.Kind != policy.RoleV1 && tuple.Relation != names.Subject) {
 			grants = append(grants, tuple)
@@ -151,7 +163,11 @@ func (im *importer) additions(id string, tuples []translator.Tuple) eventlog.Com
 }
 
 func (im *importer) roleCommand(kind *policy.Type, id string, tuples []translator.Tuple) (eventlog.Command, error) {
-	known, err := im.Record(im.Node(id)).Details()
+	stored, err := im.Records(id)
+	if err != nil {
+		return eventlog.Command{}, err
+	}
+	known, err := stored[0].Details()
 	command, fields := im.command(events.Update, id), map[string][]string{}
 	for _, tuple := range tuples {
 		if action, granting := strings.CutSuffix(tuple.Relation, names.ActionSuffix); granting {
@@ -178,7 +194,7 @@ func (im *importer) roleCommand(kind *policy.Type, id string, tuples []translato
 
 // gives reports whether a command writes exactly these tuples, and counts them as imported or skipped.
 func (im *importer) gives(command eventlog.Command, tuples []translator.Tuple) (bool, error) {
-	effect, err := im.d.Translator.Apply(im, im.d.Translator.Plan(command.Event(translator.Imported)))
+	effect, err := im.Policy.Translator.Apply(im, im.Policy.Translator.Plan(command.Event(translator.Imported)))
 	if err != nil {
 		return false, err
 	}

@@ -1,6 +1,7 @@
 package replay
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -8,86 +9,63 @@ import (
 
 	"github.com/relsync/relsync/internal/commit"
 	"github.com/relsync/relsync/internal/deployment"
+	"github.com/relsync/relsync/internal/fold"
 	"github.com/relsync/relsync/internal/lease"
+	"github.com/relsync/relsync/internal/ledger"
+	"github.com/relsync/relsync/internal/policylog"
 	"github.com/relsync/relsync/internal/stream"
 	"github.com/relsync/relsync/spicedb"
 )
 
-// Plan is a replay that has been worked out beside the workers and not yet written.
-type Plan struct {
-	*Replay
-	Drift *Drift
-	// Cursor is the one at which the drift was found.
-	Cursor spicedb.Cursor
-	prune  bool
+func (p *Plan) needed(ctx context.Context) (bool, error) {
+	checkpoint := p.ledger.checkpoint
+	if !p.Drift.Clean() || !p.settledAt(p.view.Cursor) || p.BringsPolicy() || p.base == nil || checkpoint.LetterStore != p.d.Letters.ID {
+		return true, nil
+	}
+	if stale, err := wasFound(p.staleRecords(func(ledger.Entry) error { return errFound })); stale || err != nil {
+		return stale, err
+	}
+	letters, err := p.staleLetters(ctx)
+	return len(letters) > 0 || checkpoint.Batch != p.view.Cursor.Batch, err
 }
 
-// Prepare folds the whole log and compares it with SpiceDB. It writes nothing.
-func Prepare(ctx context.Context, d *deployment.Deployment, prune bool, progress Progress) (*Plan, error) {
-	where, err := d.Where(ctx)
+// Write takes the lease from the workers, catches up, and writes what there is
+// to write. If it dies, the lease runs out and a worker finishes the job.
+func (p *Plan) Write(ctx context.Context) error {
+	remaps, err := p.changes()
+	needed := remaps
+	if err == nil && !needed {
+		needed, err = p.needed(ctx)
+	}
+	if err != nil || !needed {
+		return err
+	}
+	wanted := cmp.Or(p.request.Remap, p.newest, p.request.Files)
+	if _, err := p.d.EnsureSchema(ctx, wanted.Policy); err != nil {
+		return err
+	}
+	err = Exclusively(ctx, p.d, p.request.By, wanted, func(ctx context.Context, owner *commit.Owner) error {
+		return p.writeOnce(ctx, owner, &remaps)
+	})
 	if err != nil {
-		return nil, err
-	}
-	p := &Plan{prune: prune}
-	if p.Replay, err = New(ctx, d, where, progress); err != nil {
-		return nil, err
-	}
-	if err := p.checkPrune(); err != nil {
-		return nil, err
-	}
-	if err := p.Fold(ctx, End); err != nil {
-		return nil, err
-	}
-	// The snapshot comes after the long fold, and a short one then catches up with it.
-	snapshot, err := TakeSnapshot(ctx, d.SpiceDB, where.Cursor.Step)
-	if err != nil {
-		return nil, err
-	}
-	if err := p.Fold(ctx, End); err != nil {
-		return nil, err
-	}
-	p.Cursor = snapshot.Cursor
-	p.Drift, err = p.Compare(ctx, snapshot)
-	p.applyPrune()
-	return p, err
-}
-
-func (p *Plan) checkPrune() error {
-	switch {
-	case !p.prune:
-	case p.Log.Last == 0:
-		return errors.New("--prune is refused: the log is empty, so it would remove every tuple; run relsync import first")
-	case !p.Log.Whole:
-		return errors.New("--prune is refused: the log has lost its beginning or other messages, so it cannot tell which tuples are foreign")
-	case p.Recreated:
-		return errors.New("--prune is refused: the log was recreated and has lost its beginning; run relsync replay and relsync import first")
+		return fmt.Errorf("%w; it is safe to run this again", err)
 	}
 	return nil
 }
 
-func (p *Plan) applyPrune() {
-	if p.prune && p.Drift != nil {
-		p.Drift.Extra, p.Drift.Foreign = append(p.Drift.Extra, p.Drift.Foreign...), nil
+// Exclusively runs a job as the one writer, with the workers on standby.
+func Exclusively(ctx context.Context, d *deployment.Deployment, by string, newest *policylog.Version, job func(context.Context, *commit.Owner) error) error {
+	held, leased, err := d.Lease.Try(ctx, lease.Holder{Name: by, Replay: true})
+	for held == nil && err == nil {
+		select {
+		case <-ctx.Done():
+			return fmt.Errorf("waiting for another replay: %w", ctx.Err())
+		case <-time.After(lease.PollInterval):
+		}
+		held, leased, err = d.Lease.Try(ctx, lease.Holder{Name: by, Replay: true})
 	}
-}
-
-// Needed reports whether there is anything to write.
-func (p *Plan) Needed(ctx context.Context) (bool, error) {
-	checkpoint := p.checkpoint
-	if !p.Drift.Clean() || p.Cursor.Phase != spicedb.Settled || deployment.PositionOf(p.Cursor) != p.At ||
-		checkpoint.Rebuilding || checkpoint.Batch != p.Cursor.Batch || checkpoint.LetterStore != p.d.Letters.ID || len(p.staleLetters()) > 0 {
-		return true, nil
-	}
-	records, err := p.staleRecords(ctx, p.Drift)
-	return len(records.stale) > 0, err
-}
-
-// Write takes the lease from the workers, catches up, and writes. If it dies,
-// the lease runs out and a worker finishes the job.
-func (p *Plan) Write(ctx context.Context, holder string) (Result, error) {
-	held, leased, err := p.takeLease(ctx, holder)
 	if err != nil {
-		return Result{}, err
+		return err
 	}
 	defer held.Release()
 	ctx, cancel := context.WithCancelCause(ctx)
@@ -96,63 +74,74 @@ func (p *Plan) Write(ctx context.Context, holder string) (Result, error) {
 	// The worker that had the lease can win the cursor once more before it notices.
 	const tries = 5
 	for range tries {
-		if err = p.writeOnce(ctx); !errors.Is(err, spicedb.ErrFenced) && !errors.Is(err, stream.ErrConflict) || held.Check(ctx) != nil {
+		var where deployment.Where
+		var owner *commit.Owner
+		if where, err = d.Where(ctx); err == nil {
+			owner, err = commit.Take(ctx, d, where, newest.Policy)
+		}
+		if err == nil {
+			err = job(ctx, owner)
+		}
+		if !errors.Is(err, spicedb.ErrFenced) && !errors.Is(err, stream.ErrConflict) || held.Check(ctx) != nil {
 			break
 		}
 	}
 	if err != nil {
-		return Result{}, fmt.Errorf("%w; it is safe to run replay again", errors.Join(context.Cause(ctx), err))
+		return errors.Join(context.Cause(ctx), err)
 	}
-	return p.Result(p.Drift), nil
+	return nil
 }
 
-func (p *Plan) takeLease(ctx context.Context, holder string) (*lease.Held, context.Context, error) {
-	for {
-		held, leased, err := p.d.Lease.Try(ctx, lease.Holder{Name: holder, Replay: true})
-		if held != nil || err != nil {
-			return held, leased, err
+func (p *Plan) writeOnce(ctx context.Context, owner *commit.Owner, remaps *bool) (err error) {
+	planned, compared, state := p.At.Sequence, p.view.Cursor, p.State
+	p.options.exclusive = true
+	if err := p.load(ctx); err != nil {
+		return err
+	}
+	// Taking the cursor was one write, which changed no tuple.
+	cursor := p.view.Cursor
+	moved := p.Log.Last != planned || cursor.Step != compared.Step+1 || compared.Phase == spicedb.InPieces
+	if err := p.appendEntries(ctx, remaps); err != nil {
+		return err
+	}
+	var events uint64
+	counting := func(entry fold.Entry) error {
+		if entry.Kind == "" || entry.Turn() {
+			events++
 		}
-		p.progress("waiting for another replay", 0, 0)
-		select {
-		case <-ctx.Done():
-			return nil, nil, ctx.Err()
-		case <-time.After(lease.PollInterval):
-		}
+		return nil
 	}
-}
-
-func (p *Plan) writeOnce(ctx context.Context) error {
-	where, err := p.d.Where(ctx)
-	if err != nil {
+	if err := p.foldAsDecided(ctx, p.State, End, counting); err != nil {
 		return err
 	}
-	owner, err := commit.Take(ctx, p.d, where)
-	if err != nil {
-		return err
-	}
-	moved := where.Cursor != p.Cursor || where.Checkpoint.Revision != p.checkpoint.Revision || where.Cursor.Phase == spicedb.InPieces
-	folded := p.At
-	p.checkpoint, p.exclusive = owner.Checkpoint, true
-	if p.Log.Whole {
-		err = p.readLetters(ctx)
-	} else {
-		moved, err = true, p.reset(ctx)
-	}
-	if err != nil {
-		return err
-	}
-	before := p.Graph
-	if err := p.Fold(ctx, End); err != nil {
-		return err
-	}
-	if moved || p.At != folded || p.Graph != before {
-		if p.Drift, err = p.compareNow(ctx, owner); err != nil {
+	if p.target = p.State; moved || events > 0 || p.State != state {
+		if p.Drift, err = p.compareNow(ctx, p.State, p.request.Prune); err != nil {
 			return err
 		}
-		p.applyPrune()
 	}
-	if err := p.checkPrune(); err != nil {
+	if err := cmp.Or(p.checkPrune(), p.describeDrift()); err != nil {
 		return err
 	}
 	return p.write(ctx, owner, p.Drift)
+}
+
+// appendEntries tells the log of the replay, so that every later rebuild agrees with it. It does so once.
+func (p *Plan) appendEntries(ctx context.Context, remaps *bool) error {
+	newest, err := p.d.Policies.Newest(ctx)
+	switch {
+	case err != nil:
+		return err
+	case newest != nil && newest.Digest == cmp.Or(p.request.Remap, newest).Digest:
+	case newest != nil && (p.newest == nil || newest.Sequence != p.newest.Sequence):
+		return policylog.ErrChanged
+	default:
+		if p.newest, err = p.d.Offer(ctx, cmp.Or(p.request.Remap, p.request.Files), newest, p.request.By); err != nil {
+			return err
+		}
+	}
+	if *remaps {
+		_, err = p.d.Log.Append(ctx, p.d.Log.RemapMessage(p.request.By))
+		*remaps = err != nil
+	}
+	return err
 }

@@ -1,10 +1,12 @@
 package replay
 
 import (
+	"cmp"
 	"context"
-	"slices"
 
-	"github.com/relsync/relsync/internal/graph"
+	"golang.org/x/sync/errgroup"
+
+	"github.com/relsync/relsync/internal/commit"
 	"github.com/relsync/relsync/spicedb"
 	"github.com/relsync/relsync/translator"
 )
@@ -12,73 +14,72 @@ import (
 // tupleWriter writes a drift so that, at every step, SpiceDB grants no more than
 // it did before or will after: deletes, then changed caveats, then additions.
 type tupleWriter struct {
-	*Replay
-	writer      *spicedb.Writer
-	during      spicedb.Cursor
-	done, total uint64
+	*Drift
+	owner    *commit.Owner
+	during   spicedb.Cursor
+	capacity int
+	progress Progress
+	done     int
 }
 
-// revoke writes the deletes and changed caveats, and returns the additions that are left.
-func (w *tupleWriter) revoke(ctx context.Context, drift *Drift) (additions []graph.Edge, err error) {
-	var deletes, changed []graph.Edge
-	isChanged := map[graph.Edge]bool{}
-	for _, edge := range drift.Extra {
-		if expected, present, _ := w.Find(edge); present {
-			changed, isChanged[expected] = append(changed, expected), true
-		} else {
-			deletes = append(deletes, edge.Key())
-		}
-	}
-	additions = slices.DeleteFunc(slices.Clone(drift.Missing), func(edge graph.Edge) bool { return isChanged[edge] })
-	w.total = uint64(len(deletes) + len(drift.Missing))
-	// A small repair goes in one write if it can, so that a move shows no gap.
-	if w.total <= uint64(w.d.SpiceDB.Capacity()) {
-		return nil, w.send(ctx, slices.Concat(w.updates(deletes, true), w.updates(changed, false), w.updates(additions, false)))
-	}
-	if err := w.sendAll(ctx, deletes, true); err != nil {
-		return nil, err
-	}
-	return additions, w.sendAll(ctx, changed, false)
-}
+func (w *tupleWriter) total() int { return w.deletes.Len + w.Missing.Len }
 
-func (w *tupleWriter) add(ctx context.Context, additions []graph.Edge) error {
-	const tuplesPerLoad = 10_000
-	for chunk := range slices.Chunk(additions, tuplesPerLoad) {
-		if err := w.writer.Load(ctx, w.updates(chunk, false), w.during); err != nil {
+// revoke writes the deletes and changed caveats. A small repair goes whole, in one write, so that a move shows no gap.
+func (w *tupleWriter) revoke(ctx context.Context) error {
+	send := func(updates []translator.Update) error {
+		_, err := w.owner.Writer.WritePieces(ctx, w.owner.Writable(updates), w.during, w.during)
+		w.advance(len(updates))
+		return err
+	}
+	if w.total() > w.capacity {
+		if err := w.deletes.chunks(5*w.capacity, true, send); err != nil {
 			return err
 		}
-		w.advance(len(chunk))
+		return w.changes.chunks(5*w.capacity, false, send)
 	}
-	return nil
+	var all []translator.Update
+	collect := func(updates []translator.Update) error { all = append(all, updates...); return nil }
+	err := cmp.Or(w.deletes.chunks(w.capacity, true, collect), w.changes.chunks(w.capacity, false, collect), w.additions.chunks(w.capacity, false, collect))
+	if err != nil || len(all) == 0 {
+		return err
+	}
+	return send(all)
+}
+
+// add loads one chunk while it reads the next.
+func (w *tupleWriter) add(ctx context.Context) error {
+	const tuplesPerLoad = 20_000
+	if w.total() <= w.capacity {
+		return nil
+	}
+	chunks := make(chan []translator.Update)
+	group, ctx := errgroup.WithContext(ctx)
+	group.Go(func() error {
+		defer close(chunks)
+		return w.additions.chunks(tuplesPerLoad, false, func(chunk []translator.Update) error {
+			select {
+			case chunks <- chunk:
+				return nil
+			case <-ctx.Done():
+				return ctx.Err()
+			}
+		})
+	})
+	group.Go(func() error {
+		for chunk := range chunks {
+			if writable := w.owner.Writable(chunk); len(writable) > 0 {
+				if err := w.owner.Writer.Load(ctx, writable, w.during); err != nil {
+					return err
+				}
+			}
+			w.advance(len(chunk))
+		}
+		return nil
+	})
+	return group.Wait()
 }
 
 func (w *tupleWriter) advance(written int) {
-	w.done += uint64(written)
-	w.progress("writing SpiceDB", w.done, w.total)
-}
-
-func (w *tupleWriter) sendAll(ctx context.Context, edges []graph.Edge, deleting bool) error {
-	for chunk := range slices.Chunk(edges, 5*w.d.SpiceDB.Capacity()) {
-		if err := w.send(ctx, w.updates(chunk, deleting)); err != nil {
-			return err
-		}
-	}
-	return nil
-}
-
-func (w *tupleWriter) send(ctx context.Context, updates []translator.Update) error {
-	if len(updates) == 0 {
-		return nil
-	}
-	_, err := w.writer.WritePieces(ctx, updates, w.during, w.during)
-	w.advance(len(updates))
-	return err
-}
-
-func (w *tupleWriter) updates(edges []graph.Edge, deleting bool) []translator.Update {
-	updates := make([]translator.Update, len(edges))
-	for i, edge := range edges {
-		updates[i] = translator.Update{Tuple: w.Tuple(edge), Delete: deleting}
-	}
-	return updates
+	w.done += written
+	w.progress("writing SpiceDB", uint64(w.done), uint64(w.total()))
 }

@@ -16,8 +16,8 @@ import (
 	"github.com/relsync/relsync/internal/deadletter"
 	"github.com/relsync/relsync/internal/deployment"
 	"github.com/relsync/relsync/internal/eventlog"
-	"github.com/relsync/relsync/internal/fold"
 	"github.com/relsync/relsync/internal/lease"
+	"github.com/relsync/relsync/internal/ledger"
 	"github.com/relsync/relsync/internal/stream"
 	"github.com/relsync/relsync/policy"
 	"github.com/relsync/relsync/spicedb"
@@ -90,7 +90,7 @@ func (m *Manager) Write(ctx context.Context, origin translator.Origin, command e
 		err = awaitWorker(ctx, d)
 	}
 	if err == nil && origin == translator.Guarded {
-		err = rehearse(ctx, d, command)
+		err = m.rehearse(ctx, d, command)
 	}
 	if _, refused := errors.AsType[*RefusedError](err); refused {
 		return err
@@ -133,16 +133,17 @@ func awaitWorker(ctx context.Context, d *deployment.Deployment) error {
 }
 
 // rehearse keeps out of the log what the worker would surely turn down. The worker's word is the last.
-func rehearse(ctx context.Context, d *deployment.Deployment, command eventlog.Command) error {
+func (m *Manager) rehearse(ctx context.Context, d *deployment.Deployment, command eventlog.Command) error {
 	checkpoint, err := d.Ledger.Checkpoint(ctx)
 	if err != nil {
 		return err
-	} else if !checkpoint.Exists() || checkpoint.Rebuilding {
+	} else if !checkpoint.Exists() || checkpoint.Rebuilding || checkpoint.Version < ledger.Version {
 		return nil
 	}
 	event := command.Event(translator.Guarded)
 	event.Position = math.MaxUint64
-	effect, err := d.Translator.Apply(fold.NewLive(ctx, d, checkpoint.Revision), d.Translator.Plan(event))
+	rules := translator.New(m.Policy)
+	effect, err := rules.Apply(d.Live(ctx, checkpoint), rules.Plan(event))
 	if err == nil && effect.Outcome.Status != translator.Applied {
 		return &RefusedError{effect.Outcome.Reason, effect.Outcome.Detail}
 	}

@@ -6,6 +6,8 @@ import (
 	"regexp"
 	"slices"
 	"strings"
+
+	"github.com/relsync/relsync/translator"
 )
 
 // Action is what a change does.
@@ -139,4 +141,9 @@ func canonical(expression string) string {
 	}
 	slices.Sort(sets)
 	return strings.Join(sets, "&")
+}
+
+// BlockedBy reports whether a tuple of the change's definition uses what the change removes.
+func (c Change) BlockedBy(namespace string, t translator.Tuple) bool {
+	return c.Action == Remove && c.Member == t.Relation && (c.Kind == "relation" || c.Kind == "subject" && c.From == subjectForm(namespace, t))
 }

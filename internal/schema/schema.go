@@ -7,6 +7,9 @@ import (
 	"regexp"
 	"slices"
 	"strings"
+
+	"github.com/relsync/relsync/internal/names"
+	"github.com/relsync/relsync/translator"
 )
 
 // Schema is a list of top-level blocks.
@@ -108,4 +111,27 @@ func (s *Schema) Merge(namespace string, wanted *Schema) string {
 		texts = append(texts, b.Text)
 	}
 	return strings.Join(texts, "\n\n") + "\n"
+}
+
+// Takes reports whether the schema has room for a tuple.
+func (s *Schema) Takes(namespace string, t translator.Tuple) bool {
+	b := s.byName[t.Resource.FullType(namespace)]
+	return b != nil && slices.Contains(b.Relations[t.Relation], subjectForm(namespace, t))
+}
+
+// subjectForm returns a tuple's subject as a relation in the schema lists it.
+func subjectForm(namespace string, t translator.Tuple) string {
+	var traits []string
+	if specifiers, _ := t.Caveat.Specifiers(); len(specifiers) > 0 {
+		traits = []string{namespace + "/" + names.Caveat}
+	} else if name, _, found := strings.Cut(string(t.Caveat), ":"); found && name != "[expiration" {
+		traits = []string{name[1:]}
+	}
+	if strings.Contains(string(t.Caveat), "[expiration:") {
+		traits = append(traits, "expiration")
+	}
+	if len(traits) == 0 {
+		return t.SubjectType(namespace)
+	}
+	return t.SubjectType(namespace) + " with " + strings.Join(traits, " and ")
 }

@@ -39,12 +39,12 @@ type Entry struct {
 }
 
 // EnsureBucket opens or creates a bucket that the nats command line can read too.
-func EnsureBucket(ctx context.Context, js jetstream.JetStream, name, description string, replicas int, ttl time.Duration) (*Bucket, error) {
+func EnsureBucket(ctx context.Context, js jetstream.JetStream, name, description string, ttl time.Duration, how Opening) (*Bucket, error) {
 	prefix := "$KV." + name + "."
 	s, info, err := Ensure(ctx, js, jetstream.StreamConfig{
-		Name: "KV_" + name, Description: description, Subjects: []string{prefix + ">"}, Replicas: replicas, MaxAge: ttl,
+		Name: "KV_" + name, Description: description, Subjects: []string{prefix + ">"}, MaxAge: ttl,
 		MaxMsgsPerSubject: 1, Discard: jetstream.DiscardNew, AllowRollup: true, DenyDelete: true, AllowDirect: true,
-	})
+	}, how)
 	if err != nil {
 		return nil, err
 	}
@@ -63,7 +63,7 @@ func (b *Bucket) GetMany(ctx context.Context, keys []string, anchor Entry) (map[
 	ctx, cancel := context.WithTimeout(ctx, Timeout+time.Duration(len(keys))*time.Millisecond)
 	defer cancel()
 	entries := make(map[string]Entry, len(keys))
-	for size := keysPerRequest; len(keys) > 0; {
+	for size := keysPerRequest; len(keys) > 0 && !b.Absent; {
 		size = min(size, len(keys))
 		complete, err := b.getSome(ctx, keys[:size], anchor, entries)
 		switch {
@@ -150,17 +150,32 @@ func (b *Bucket) Put(ctx context.Context, entries []Entry) error {
 	for i, revision := range revisions {
 		entries[i].Revision = revision
 	}
-	// The second code is a cluster's way to say it.
-	if refusal, ok := errors.AsType[*jetstream.APIError](err); ok && (refusal.ErrorCode == jetstream.JSErrCodeStreamWrongLastSequence || refusal.ErrorCode == 10164) {
+	if IsConflict(err) {
 		return b.wrap(ErrConflict)
 	}
 	return err
 }
 
-// Each passes on every entry whose key matches a pattern, oldest write first.
-// A key that is written meanwhile may come twice.
-func (b *Bucket) Each(ctx context.Context, pattern string, each func(Entry) error) error {
-	return b.Scan(ctx, 1, math.MaxUint64, func(message Message) error {
+// IsConflict reports whether a message was refused because another came first on its subject.
+func IsConflict(err error) bool {
+	const inACluster = 10164
+	refusal, ok := errors.AsType[*jetstream.APIError](err)
+	return ok && (refusal.ErrorCode == jetstream.JSErrCodeStreamWrongLastSequence || refusal.ErrorCode == inACluster)
+}
+
+// Each passes on the entries from a revision on, oldest write first: those whose keys
+// match a pattern, or all. A key that is written meanwhile may come twice.
+func (b *Bucket) Each(ctx context.Context, from uint64, each func(Entry) error, patterns ...string) error {
+	subjects := make([]string, len(patterns))
+	for i, pattern := range patterns {
+		subjects[i] = b.prefix + pattern
+	}
+	return b.Scan(ctx, from, math.MaxUint64, func(message Message) error {
 		return each(Entry{strings.TrimPrefix(message.Subject, b.prefix), message.Data, message.Sequence})
-	}, b.prefix+pattern)
+	}, subjects...)
+}
+
+// Forget removes the keys that match a pattern and were last written before a revision.
+func (b *Bucket) Forget(ctx context.Context, pattern string, before uint64) error {
+	return b.Purge(ctx, before, b.prefix+pattern)
 }

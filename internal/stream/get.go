@@ -42,6 +42,9 @@ type getRequest struct {
 // get asks the stream's leader. The client library would ask any replica
 // where direct gets are allowed, and a replica can be stale.
 func (s *Stream) get(ctx context.Context, request getRequest) (Message, error) {
+	if s.Absent {
+		return Message{}, nil
+	}
 	ctx, cancel := context.WithTimeout(ctx, Timeout)
 	defer cancel()
 	body, _ := json.Marshal(request)

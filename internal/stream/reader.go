@@ -73,7 +73,7 @@ func (r *Reader) Close() {
 // stream if that comes first. It starts again where it was if NATS stumbles.
 func (s *Stream) Scan(ctx context.Context, from, to uint64, each func(Message) error, subjects ...string) error {
 	const tries = 3
-	for failures := 0; from <= to; {
+	for failures := 0; from <= to && !s.Absent; {
 		var stop error
 		err := s.scanOnce(ctx, from, subjects, func(message Message) bool {
 			if message.Sequence <= to {

@@ -28,18 +28,36 @@ const (
 type Stream struct {
 	JS   jetstream.JetStream
 	Name string
+	// Absent says that it does not exist and was not created. It then reads as empty.
+	Absent bool
 	// handle never refreshes its info, because that would race with its readers.
 	handle jetstream.Stream
 }
 
+// Opening says what to do about a stream that is missing.
+type Opening struct {
+	// ReadOnly creates nothing.
+	ReadOnly bool
+	Replicas int
+}
+
+// Identity returns the metadata of a stream with this ID.
+func Identity(id string) map[string]string {
+	return map[string]string{formatKey: strconv.Itoa(format), idKey: id}
+}
+
 // Ensure opens a stream, and creates it if it is missing. It changes none that exists.
-func Ensure(ctx context.Context, js jetstream.JetStream, config jetstream.StreamConfig) (*Stream, *jetstream.StreamInfo, error) {
+func Ensure(ctx context.Context, js jetstream.JetStream, config jetstream.StreamConfig, how Opening) (*Stream, *jetstream.StreamInfo, error) {
 	ctx, cancel := context.WithTimeout(ctx, Timeout)
 	defer cancel()
 	handle, err := js.Stream(ctx, config.Name)
 	if errors.Is(err, jetstream.ErrStreamNotFound) {
-		config.Storage = jetstream.FileStorage
-		config.Metadata = map[string]string{formatKey: strconv.Itoa(format), idKey: rand.Text()[:12]}
+		if how.ReadOnly {
+			return &Stream{JS: js, Name: config.Name, Absent: true}, &jetstream.StreamInfo{}, nil
+		}
+		if config.Storage, config.Replicas = jetstream.FileStorage, how.Replicas; config.Metadata == nil {
+			config.Metadata = Identity(rand.Text()[:12])
+		}
 		if handle, err = js.CreateStream(ctx, config); errors.Is(err, jetstream.ErrStreamNameAlreadyInUse) {
 			handle, err = js.Stream(ctx, config.Name)
 		}
@@ -51,7 +69,7 @@ func Ensure(ctx context.Context, js jetstream.JetStream, config jetstream.Stream
 	if version, _ := strconv.Atoi(info.Config.Metadata[formatKey]); version > format {
 		return nil, nil, fmt.Errorf("NATS stream %s has format %d and this relsync reads %d: %w", config.Name, version, format, names.ErrNewerFormat)
 	}
-	return &Stream{js, config.Name, handle}, info, nil
+	return &Stream{JS: js, Name: config.Name, handle: handle}, info, nil
 }
 
 // ID returns the identity that relsync gave a stream, or "" if it did not create it.
@@ -59,9 +77,44 @@ func ID(info *jetstream.StreamInfo) string { return info.Config.Metadata[idKey] 
 
 // Info returns the stream's present state.
 func (s *Stream) Info(ctx context.Context) (*jetstream.StreamInfo, error) {
+	if s.Absent {
+		return &jetstream.StreamInfo{}, nil
+	}
 	ctx, cancel := context.WithTimeout(ctx, Timeout)
 	defer cancel()
 	info, err := leadersInfo(ctx, s.JS, s.Name)
+	return info, s.wrap(err)
+}
+
+// Deleted returns the stream's state with the sequences that are gone from its middle.
+func (s *Stream) Deleted(ctx context.Context) (jetstream.StreamState, error) {
+	info, err := s.Info(ctx)
+	if err == nil && info.State.NumDeleted > 0 {
+		info, err = s.details(ctx, jetstream.WithDeletedDetails(true))
+	}
+	if err != nil {
+		return jetstream.StreamState{}, err
+	}
+	return info.State, nil
+}
+
+// Subjects counts the messages on each subject that matches a pattern.
+func (s *Stream) Subjects(ctx context.Context, pattern string) (map[string]uint64, error) {
+	info, err := s.details(ctx, jetstream.WithSubjectFilter(pattern))
+	if err != nil {
+		return nil, err
+	}
+	return info.State.Subjects, nil
+}
+
+func (s *Stream) details(ctx context.Context, option jetstream.StreamInfoOpt) (*jetstream.StreamInfo, error) {
+	ctx, cancel := context.WithTimeout(ctx, Timeout)
+	defer cancel()
+	handle, err := s.JS.Stream(ctx, s.Name)
+	if err != nil {
+		return nil, s.wrap(err)
+	}
+	info, err := handle.Info(ctx, option)
 	return info, s.wrap(err)
 }
 
@@ -78,11 +131,11 @@ func leadersInfo(ctx context.Context, js jetstream.JetStream, name string) (*jet
 	return info, nil
 }
 
-// Purge removes the messages before a sequence, or all of them for 0.
-func (s *Stream) Purge(ctx context.Context, before uint64) error {
-	ctx, cancel := context.WithTimeout(ctx, Timeout)
+// Purge removes the messages before a sequence, or all of them for 0. A subject, if given, narrows that.
+func (s *Stream) Purge(ctx context.Context, before uint64, subject string) error {
+	ctx, cancel := context.WithTimeout(ctx, time.Minute)
 	defer cancel()
-	return s.wrap(s.handle.Purge(ctx, jetstream.WithPurgeSequence(before)))
+	return s.wrap(s.handle.Purge(ctx, jetstream.WithPurgeSequence(before), jetstream.WithPurgeSubject(subject)))
 }
 
 func (s *Stream) wrap(err error) error {

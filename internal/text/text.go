@@ -9,6 +9,7 @@ import (
 	"fmt"
 	"io"
 	"math"
+	"net/url"
 	"os"
 	"slices"
 	"strconv"
@@ -102,6 +103,18 @@ func InvalidAt(data []byte) int {
 		i += size
 	}
 	return -1
+}
+
+// Unescape undoes percent-encoding, however often it was applied, because producers disagree on that.
+func Unescape(s string) string {
+	for range 8 {
+		plain, err := url.PathUnescape(s)
+		if err != nil || plain == s {
+			break
+		}
+		s = plain
+	}
+	return s
 }
 
 // Fold makes snake case, camel case and letter case equal.

@@ -29,13 +29,14 @@ func natsOptions() []nats.Option {
 // load publishes as a careful service does: each event again and again under one message ID, until it is acknowledged.
 func (c *cluster) load(audit *rig.Audit) (acknowledged *atomic.Uint64, stop func()) {
 	acknowledged = new(atomic.Uint64)
+	acknowledged.Store(1) // the policy
 	var stopping atomic.Bool
 	var running sync.WaitGroup
 	go stream.LeaveStrandedServers(c.T.Context(), c.JS, "RELSYNC", func(string) {})
 	running.Go(func() {
 		for workload := model.NewWorkload(1); !stopping.Load(); time.Sleep(10 * time.Millisecond) {
 			event, sequence := workload.Next(), acknowledged.Load()+1
-			audit.Expect(event)
+			audit.Expect(sequence, event)
 			for acknowledged.Load() < sequence {
 				ctx, cancel := context.WithTimeout(c.T.Context(), time.Second)
 				ack, err := c.JS.Publish(ctx, rig.Subject, []byte(event.JSON()), jetstream.WithMsgID(fmt.Sprint(sequence)))
@@ -111,6 +112,10 @@ func TestFailuresUnderLoad(t *testing.T) {
 	audit := c.StartAudit()
 	c.startWorkers()
 	c.natsLeader("KV_RELSYNC_LEASE")
+	rig.Eventually(t, "the policy", func() error {
+		_, err := c.Stream("RELSYNC").GetMsg(t.Context(), 1)
+		return err
+	})
 	acknowledged, stop := c.load(audit)
 	step := func(name string, fault func()) {
 		started := time.Now()
@@ -174,7 +179,7 @@ func TestAStaleReplicaIsNeverBelieved(t *testing.T) {
 		rig.Must(t, err)
 		var records *ledger.Ledger
 		rig.Eventually(t, "the ledger", func() (err error) {
-			records, err = ledger.Open(ctx, js, "RELSYNC", 3)
+			records, err = ledger.Open(ctx, js, "RELSYNC", stream.Opening{Replicas: 3})
 			return err
 		})
 		return js, records

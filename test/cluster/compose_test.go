@@ -58,7 +58,7 @@ func TestCompose(t *testing.T) {
 	compose("up", "-d")
 	r.ConnectSpiceDB()
 	r.Expect(want...)
-	if s := r.Settle(); s.Applied != 13 || s.DeadLetters != 1 {
+	if s := r.Settle(); s.Applied != 14 || s.DeadLetters != 1 {
 		t.Errorf("status: %+v", s)
 	}
 	rig.Eventually(t, "the health checks", func() error {

@@ -41,20 +41,20 @@ func TestDeadLetterTriage(t *testing.T) {
 	worker := r.Worker()
 	r.Apply(volume("created", "a", "x"), volume("created", "moved", "x"), volume("created", "deleted", "x"), volume("created", "dropped", "x"), "{", owned("created", "good", "x"))
 	r.Run(0, "dlq", "list").Has("5 dead letters: 1 malformed, 4 unknown_prefix", "storvol-moved")
-	for filter, want := range map[string]int{"--reason=malformed": 1, "--resource=storvol-a": 1, "--type=storvol": 4, "--older-than=1d": 0, "--newer-than=1h": 5, "2": 1} {
+	for filter, want := range map[string]int{"--reason=malformed": 1, "--resource=storvol-a": 1, "--type=storvol": 4, "--older-than=1d": 0, "--newer-than=1h": 5, "3": 1} {
 		if got := rig.JSON[[]letter](r.Run(0, "dlq", "list", "--json", filter)); len(got) != want {
 			t.Errorf("%s: got %+v", filter, got)
 		}
 	}
 	r.Run(2, "dlq", "retry").Has("--all")
-	r.Run(1, "dlq", "show", "6").Has("not a dead letter")
-	r.Run(3, "dlq", "retry", "1").Has("still failing")
-	r.Run(1, "dlq", "drop", "4").Has("--yes")
-	r.Run(0, "dlq", "drop", "4", "--yes").Has("dropped")
+	r.Run(1, "dlq", "show", "7").Has("not a dead letter")
+	r.Run(3, "dlq", "retry", "2").Has("still failing")
+	r.Run(1, "dlq", "drop", "5").Has("--yes")
+	r.Run(0, "dlq", "drop", "5", "--yes").Has("dropped")
 
 	worker = changePolicy(r, worker, model.Policy+volumes)
 	r.Apply(volume("updated", "moved", "y"), rig.Event("deleted", "storvol-deleted", ""))
-	r.Run(0, "dlq", "show", "1").Has(rig.Subject, `"subject":"storvol-a"`, "ignorePrefixes", "+ infratographer/volume:storvol-a#owner")
+	r.Run(0, "dlq", "show", "2").Has(rig.Subject, `"subject":"storvol-a"`, "ignorePrefixes", "+ infratographer/volume:storvol-a#owner")
 	for _, args := range [][]string{{"--dry-run"}, {}} {
 		r.Expect(owner("good", "x"), volumeOwner("moved", "y"))
 		var outcomes []string
@@ -66,17 +66,17 @@ func TestDeadLetterTriage(t *testing.T) {
 		}
 	}
 	r.Expect(owner("good", "x"), volumeOwner("moved", "y"), volumeOwner("a", "x"))
-	r.Run(1, "dlq", "retry", "4").Has("it was dropped")
+	r.Run(1, "dlq", "retry", "5").Has("it was dropped")
 	worker.AwaitHTTP("/metrics", http.StatusOK, "relsync_dead_letters 1\n")
 	r.Run(0, "verify")
-	r.Run(0, "history", "storvol-a").Has("create  storvol-a  rejected (unknown_prefix)", "retry of 1  storvol-a  applied", "1 tuple now")
+	r.Run(0, "history", "storvol-a").Has("create  storvol-a  rejected (unknown_prefix)", "retry of 2  storvol-a  applied", "1 tuple now")
 }
 
 func TestMarkersCountOnlyOnRelsyncsOwnSubjects(t *testing.T) {
 	r := start(t, rig.Options{})
 	r.Worker()
 	r.Apply(volume("created", "a", "x"))
-	rig.Must(t, r.Conn.Publish("com.infratographer.changes.log.drop", []byte(`{"version":1,"sequence":1,"after":1}`)))
+	rig.Must(t, r.Conn.Publish("com.infratographer.changes.log.drop", []byte(`{"version":1,"sequence":2,"after":2}`)))
 	if s := r.Apply(`{"version":1,"verb":"add","resource":"idntgrp-g","relations":{"direct_member":["idntusr-a"]}}`); s.DeadLetters != 3 {
 		t.Errorf("status: %+v", s)
 	}
@@ -89,11 +89,11 @@ func TestADeadLetterOfTheMaximumSize(t *testing.T) {
 	event := rig.Event("created", "storvol-big", `"owner_id":"tnntten-x","pad":""`)
 	event = strings.Replace(event, `"pad":"`, `"pad":"`+strings.Repeat("x", 1<<20-len(event)), 1)
 	r.Apply(event)
-	if got := rig.JSON[letter](r.Run(0, "dlq", "show", "1", "--json")); got.Payload != event {
+	if got := rig.JSON[letter](r.Run(0, "dlq", "show", "2", "--json")); got.Payload != event {
 		t.Errorf("the payload came back with %d of %d bytes", len(got.Payload), len(event))
 	}
 	changePolicy(r, worker, model.Policy+volumes)
-	r.Run(0, "dlq", "retry", "1").Has("applied")
+	r.Run(0, "dlq", "retry", "2").Has("applied")
 	r.Expect(volumeOwner("big", "x"))
 }
 
@@ -121,7 +121,7 @@ func TestMetricsAndSpans(t *testing.T) {
 	r.Apply(event, event, "{")
 	r.Delete(owner("a", "x"))
 	for _, line := range []string{
-		"relsync_leader 1", "relsync_lag_events 0", "relsync_lag_seconds 0", "relsync_dead_letters 1", "relsync_batch_events_sum 3", "relsync_write_duration_seconds_count",
+		"relsync_leader 1", "relsync_lag_events 0", "relsync_lag_seconds 0", "relsync_dead_letters 1", "relsync_batch_events_sum 4", "relsync_write_duration_seconds_count",
 		`relsync_events_total{outcome="skipped",reason="duplicate"} 1`, `relsync_verify_findings{kind="missing"} 1`,
 	} {
 		worker.AwaitHTTP("/metrics", http.StatusOK, line)

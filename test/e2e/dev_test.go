@@ -32,7 +32,7 @@ func startDev(t *testing.T, r *rig.Rig, args ...string) *rig.Process {
 func TestDevOnceEqualsTranslateAndLeavesNothing(t *testing.T) {
 	r := offline(t)
 	policy, events := example("quickstart/policy"), example("quickstart/events.jsonl")
-	live := r.Run(3, "dev", "--once", "--policy", policy, "--events", events).Has("events.jsonl:11: dead letter 11 (invalid_subject)")
+	live := r.Run(3, "dev", "--once", "--policy", policy, "--events", events).Has("events.jsonl:11: dead letter 12 (invalid_subject)")
 	translated := r.Run(3, "translate", "--policy", policy, events).Has("events.jsonl:11: rejected (invalid_subject)",
 		"infratographer/loadbalancer:loadbal-beta#owner@infratographer/tenant:tnntten-labs\n")
 	if live.Stdout != translated.Stdout {
@@ -56,7 +56,7 @@ func TestDevKeepsItsLogAndSettings(t *testing.T) {
 	startDev(t, r)
 	r.Run(0, "can", "idntusr-ada", "loadbalancer_get", "loadbal-web")
 	r.Run(3, "can", "idntusr-bo", "loadbalancer_get", "loadbal-web")
-	if s := r.Settle(); s.Applied != 14 || s.DeadLetters != 1 {
+	if s := r.Settle(); s.Applied != 15 || s.DeadLetters != 1 {
 		t.Errorf("status: %+v", s)
 	}
 }

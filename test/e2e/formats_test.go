@@ -1,6 +1,8 @@
 package e2e
 
 import (
+	"os"
+	"path/filepath"
 	"regexp"
 	"slices"
 	"strings"
@@ -34,7 +36,7 @@ func TestVersion1OfTheLogOpens(t *testing.T) {
 }
 
 // If this fails, the format has changed: it needs a new version, and a migration from this one.
-func TestWhatIsStoredIsStillVersion1(t *testing.T) {
+func TestWhatIsStoredIsStillVersion2(t *testing.T) {
 	r := start(t, rig.Options{})
 	r.Worker()
 	r.Apply(rig.Event("deleted", "unknown-a", ""))
@@ -45,14 +47,23 @@ func TestWhatIsStoredIsStillVersion1(t *testing.T) {
 	}
 	tuples, err := r.Export()
 	rig.Must(t, err)
-	const checkpoint = `{"version":1,"log":"…","sequence":1,"time":…,"batch":"…","step":…,"token":"…","letter_store":"…","dead_letters":1,"last_letter":1}`
-	const letter = `"sequence":1,"reason":"unknown_prefix","error":"…","resource":"unknown-a","type":"unknown","time":"…Z","state":"dead","attempts":1,"last_attempt":1}`
-	for got, want := range map[string]string{
-		tuples[slices.IndexFunc(tuples, rig.IsOwn)]:                   `relsync_cursor:RELSYNC/0#position@relsync_cursor:v1/…/1/…/…/settled/…/…`,
-		stored("KV_RELSYNC_LEDGER", "$KV.RELSYNC_LEDGER.checkpoint"):  checkpoint,
-		stored("KV_RELSYNC_DEADLETTERS", "$KV.RELSYNC_DEADLETTERS.1"): `{"version":1,` + letter,
-		stored("RELSYNC_JOURNAL", "relsync.RELSYNC.journal.*.0"):      `{"previous":"…","checkpoint":` + checkpoint + `,"letters":{"1":{` + letter + `}}`,
+	const checkpoint = `{"version":2,"log":"…","sequence":2,"time":…,"batch":"…","step":…,"token":"…","letter_store":"…","dead_letters":1,"last_letter":2,` +
+		`"revoking":0,"policy":{"sequence":1,"time":"…Z","digest":"…","by":"…","applied":false}}`
+	const letter = `{"version":1,"sequence":2,"reason":"unknown_prefix","error":"…","resource":"unknown-a","type":"unknown","time":"…Z","state":"dead","attempts":1,"last_attempt":2,"revokes":[]}`
+	r.Run(0, "backup", "backup")
+	backup, err := os.ReadFile(filepath.Join(r.Dir, "backup"))
+	rig.Must(t, err)
+	journal, _, _ := strings.Cut(stored("RELSYNC_JOURNAL", "relsync.RELSYNC.journal.*.0"), "\n")
+	for _, format := range [][2]string{
+		{tuples[slices.IndexFunc(tuples, rig.IsOwn)], `relsync_cursor:RELSYNC/0#position@relsync_cursor:v2/…/2/…/…/settled/…/…`},
+		{stored("RELSYNC", "relsync.RELSYNC.log.policy"), `{"version":2,"policy":"…"}`},
+		{stored("KV_RELSYNC_LEDGER", "$KV.RELSYNC_LEDGER.checkpoint"), checkpoint},
+		{stored("KV_RELSYNC_LEDGER", "$KV.RELSYNC_LEDGER.l.2"), letter},
+		{stored("KV_RELSYNC_DEADLETTERS", "$KV.RELSYNC_DEADLETTERS.2"), letter},
+		{journal, `{"previous":"…","checkpoint":` + checkpoint + `}`},
+		{string(backup[:19]), "relsync snapshot 2\n"},
 	} {
+		got, want := format[0], format[1]
 		if !regexp.MustCompile("^" + strings.ReplaceAll(regexp.QuoteMeta(want), "…", ".*") + "$").MatchString(got) {
 			t.Errorf("got  %s\nwant %s", got, want)
 		}
@@ -61,13 +72,15 @@ func TestWhatIsStoredIsStillVersion1(t *testing.T) {
 
 func TestNewerFormatsAreRefused(t *testing.T) {
 	r := start(t, rig.Options{})
-	_, err := r.JS.Publish(t.Context(), "relsync.RELSYNC.log.api", []byte(`{"version":2}`))
+	_, err := r.JS.Publish(t.Context(), "relsync.RELSYNC.log.api", []byte(`{"version":3}`))
 	rig.Must(t, err)
-	r.Run(1, "worker", "--listen", rig.FreeAddress(t)).Has("message 1 of the log has format 2", "upgrade")
+	r.Run(1, "worker", "--listen", rig.FreeAddress(t)).Has("message 1 of the log has format 3", "upgrade")
 
-	_, err = r.JS.Publish(t.Context(), "$KV.RELSYNC_LEDGER.checkpoint", []byte(`{"version":2}`))
+	_, err = r.JS.Publish(t.Context(), "$KV.RELSYNC_LEDGER.checkpoint", []byte(`{"version":3}`))
 	rig.Must(t, err)
-	r.Run(1, "status").Has("the ledger has format 2")
+	r.Run(1, "status").Has("the ledger has format 3")
+
+	r.Run(1, "restore", "--yes", r.WriteFile("backup", "relsync snapshot 3\n")).Has("has format 3", "upgrade")
 
 	config := r.Stream("RELSYNC").CachedInfo().Config
 	config.Metadata["relsync.format"] = "2"

@@ -114,7 +114,7 @@ func TestPublisherWaitsThroughASourceStream(t *testing.T) {
 	}
 	for i, receipt := range receipts {
 		token, err := p.wait(receipt)
-		if letter, dead := errors.AsType[*events.DeadLetterError](err); dead != (i%2 == 1) || dead && letter.Sequence != uint64(i+1) || !dead && token == "" {
+		if letter, dead := errors.AsType[*events.DeadLetterError](err); dead != (i%2 == 1) || dead && letter.Sequence != uint64(i+2) || !dead && token == "" {
 			t.Errorf("event %d: %q, %v", i, token, err)
 		}
 	}

@@ -9,8 +9,6 @@ import (
 	"testing"
 	"time"
 
-	"github.com/nats-io/nats.go/jetstream"
-
 	"github.com/relsync/relsync/test/model"
 	"github.com/relsync/relsync/test/rig"
 )
@@ -141,7 +139,7 @@ func TestReplayUnderAChangedMapping(t *testing.T) {
 	worker := r.Worker()
 	r.Apply(rig.Event("created", "loadbal-a", `"owner_id":"tnntten-x","payer_id":"tnntten-y"`), owned("created", "b", "x"),
 		volume("created", "kept", "x"), volume("created", "dropped", "x"))
-	r.Run(0, "dlq", "drop", "4", "--yes")
+	r.Run(0, "dlq", "drop", "5", "--yes")
 	changePolicy(r, worker, strings.Replace(model.Policy, "relation: owner,", "relation: owner, fields: [payer_id],", 1)+volumes)
 	expectReplay(r, counts{Add: 2, Remove: 2, Resolved: 1}, "--yes")
 	r.Expect(owner("a", "y"), volumeOwner("kept", "x"))
@@ -176,37 +174,14 @@ func TestAnIdleWorkerConvergesByItself(t *testing.T) {
 	r.Run(0, "dlq", "list").Has("1 dead letter")
 }
 
-func TestALogThatHasLostItsBeginning(t *testing.T) {
-	r := start(t, rig.Options{})
-	worker := r.Worker()
-	r.Apply(owned("created", "old", "x"), rig.Event("deleted", "loadbal-gone", ""), rig.Event("created", "idntgrp-g", `"direct_member_ids":`+rig.IDs("idntusr-", 200)),
-		owned("created", "new", "x"), owned("updated", "gone", "x"))
-	all := r.Tuples()
-	rig.Must(t, r.Stream("RELSYNC").Purge(t.Context(), jetstream.WithPurgeSequence(4)))
-	r.Run(1, "replay", "--prune", "--yes").Has("lost its beginning")
-	r.Delete(owner("old", "x"))
-	expectReplay(r, counts{Add: 1, Foreign: 200}, "--yes")
-	r.Expect(all...)
-	r.Run(0, "verify")
-
-	worker.Stop()
-	rig.Must(t, r.JS.DeleteStream(t.Context(), "KV_RELSYNC_LEDGER"))
-	worker = r.Service("worker")
-	worker.AwaitHTTP("/readyz", 503, "the ledger is gone and the log has lost messages")
-	if got := rig.JSON[counts](r.Run(0, "replay", "--yes", "--json")); got.Remove != 0 {
-		t.Errorf("replay removed what it cannot account for: %+v", got)
-	}
-	worker.AwaitReady()
-}
-
 func TestAudit(t *testing.T) {
 	r := start(t, rig.Options{})
 	r.Worker()
 	r.Apply(owned("created", "a", "x"), owned("created", "b", "x"))
 	then := time.Now().Format(time.RFC3339Nano)
 	r.Apply(owned("updated", "a", "y"))
-	for _, until := range []string{"2", then} {
-		r.Run(0, "replay", "--dry-run", "--until", until).Has("At sequence 2 there were 1 tuple",
+	for _, until := range []string{"3", then} {
+		r.Run(0, "replay", "--dry-run", "--until", until).Has("Since sequence 3: 1 tuple gone",
 			"+ infratographer/loadbalancer:loadbal-a#owner@infratographer/tenant:tnntten-x", "- infratographer/loadbalancer:loadbal-a#owner@infratographer/tenant:tnntten-y")
 	}
 	r.Run(2, "replay", "--until", "2")

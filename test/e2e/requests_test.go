@@ -57,7 +57,7 @@ func TestRelationshipRequests(t *testing.T) {
 			}
 		}
 	}
-	if s := r.Settle(); s.Last != 101 || s.DeadLetters != 0 {
+	if s := r.Settle(); s.Last != 102 || s.DeadLetters != 0 {
 		t.Errorf("an invalid request reached the log: %+v", s)
 	}
 	r.Expect(members("idntgrp-g", "idntusr-", 99)...)

@@ -56,7 +56,7 @@ func TestCreateDeleteCreateInOneBatch(t *testing.T) {
 	r.Publish(owned("created", "a", "one"), rig.Event("deleted", "loadbal-a", ""), owned("created", "a", "two"),
 		owned("created", "b", "one"), rig.Event("deleted", "loadbal-b", ""), owned("created", "b", "one"))
 	r.Worker()
-	if s := r.Settle(); s.Applied != 6 || s.Last != 6 || s.Lag != 0 || s.DeadLetters != 0 || s.Leader == "" {
+	if s := r.Settle(); s.Applied != 7 || s.Last != 7 || s.Lag != 0 || s.DeadLetters != 0 || s.Leader == "" {
 		t.Errorf("status: %+v", s)
 	}
 	r.Expect(owner("a", "two"), owner("b", "one"))
@@ -148,8 +148,8 @@ func TestSourceStream(t *testing.T) {
 	r.Publish(owned("created", "after", "x"))
 	r.Run(0, "publish", r.WriteFile("e.json", owned("created", "direct", "x")), "--wait")
 	r.AwaitTuples(owner("before", "x"), owner("after", "x"), owner("direct", "x"))
-	if s := r.Settle(); s.Last != 3 {
-		t.Errorf("the log should hold the three changes alone: %+v", s)
+	if s := r.Settle(); s.Last != 4 {
+		t.Errorf("the log should hold the policy and the three changes alone: %+v", s)
 	}
 }
 

@@ -15,7 +15,7 @@ import (
 	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/status"
 
-	"github.com/relsync/relsync/test/model"
+	"github.com/relsync/relsync/test/oracle"
 	"github.com/relsync/relsync/test/rig"
 )
 
@@ -54,7 +54,14 @@ func allFaults() map[string]func(*world) {
 		"two leaders":                  (*world).expireLease,
 		"ledger deleted":               func(w *world) { w.Settle(); rig.Must(w.T, w.JS.DeleteStream(w.T.Context(), "KV_RELSYNC_LEDGER")) },
 		"restart with another policy":  restartWithAnotherPolicy,
-		"replay":                       func(w *world) { runUnderLoad(w, "replay", "--yes") },
+		"replay":                       func(w *world) { w.acting(); runUnderLoad(w, "replay", "--yes") },
+		"policy applied":               func(w *world) { w.changePolicy(false) },
+		"policy apply killed":          func(w *world) { w.changePolicy(true) },
+		"retries and drops":            (*world).triage,
+		"snapshot":                     func(w *world) { runUnderLoad(w, "snapshot") },
+		"snapshot killed":              func(w *world) { w.killAtAStep(3, "snapshot") },
+		"compaction":                   func(w *world) { w.Settle(); runUnderLoad(w, "compact", "--keep", "1s", "--yes") },
+		"compaction killed":            func(w *world) { w.Settle(); w.killAtAStep(6, "compact", "--keep", "0s", "--yes") },
 		"verify":                       func(w *world) { w.Settle(); runUnderLoad(w, "verify") },
 		"replay killed":                killReplay,
 	}
@@ -87,6 +94,7 @@ func TestRandomFaults(t *testing.T) {
 		w.resetProxies()
 		rig.Must(t, w.audit.Err())
 	}
+	w.audit.Oracle.Flush(w.Send)
 	w.audit.Finish(w.Rig)
 	t.Logf("survived %d faults of %d kinds, with seed %d", total, len(names), *seed)
 }
@@ -182,7 +190,7 @@ func fullDeadLetterStore(w *world) {
 
 // restartWithAnotherPolicy changes the policy in a way that the workload does not feel, so that the model still holds.
 func restartWithAnotherPolicy(w *world) {
-	w.SetPolicy(model.Policy + []string{"", "events: {ignorePrefixes: [loadprt]}\n"}[w.random.IntN(2)])
+	w.SetPolicy(oracle.Policy(w.wide) + []string{"", "---\nevents: {ignorePrefixes: [loadprt]}\n"}[w.random.IntN(2)])
 	for _, worker := range w.workers {
 		if process := worker.process.Load().AwaitReady(); process.Stop() != 0 {
 			w.T.Fatalf("SIGTERM gave a failure: %s", process.Stderr.String())
@@ -205,6 +213,7 @@ func killReplay(w *world) {
 		worker.process.Load().Kill()
 	}
 	w.send(w.workload.Large(), w.workload.Large())
+	w.acting()
 	var writesLeft atomic.Int64
 	writesLeft.Store(int64(1 + w.random.IntN(4)))
 	proxy, started := w.NewProxy(), make(chan struct{})

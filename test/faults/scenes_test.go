@@ -35,6 +35,8 @@ func TestScenes(t *testing.T) {
 		"crash and a changed mapping":   crashThenChangedMapping,
 		"log recreated":                 logRecreated,
 		"log purged past the cursor":    logPurged,
+		"restore killed":                restoreKilled,
+		"torn ledger and no SpiceDB":    tornLedger,
 		"a frozen replay is fenced off": replayFrozenBeforeItsWrite,
 	} {
 		t.Run(name, func(t *testing.T) {
@@ -88,6 +90,7 @@ func startBeforeTheServers(r *rig.Rig) {
 func sigtermFinishesTheWrite(r *rig.Rig) {
 	proxy := r.NewProxy()
 	worker := r.Worker(proxy.Flags...)
+	r.Settle()
 	proxy.OnCall(func(call *rig.Call) error {
 		if call.IsWrite() {
 			worker.Signal(syscall.SIGTERM)
@@ -102,7 +105,7 @@ func sigtermFinishesTheWrite(r *rig.Rig) {
 		r.T.Errorf("the stop failed: %s", worker.Stderr.String())
 	}
 	// With no worker left, this returns only if the ledger was finished too.
-	if status := r.Settle(); status.Applied != 1 || status.Leader != "" {
+	if status := r.Settle(); status.Applied != 2 || status.Leader != "" {
 		r.T.Errorf("status: %+v", status)
 	}
 	r.Expect(owner("a", "x"))
@@ -126,7 +129,7 @@ func crashThenChangedMapping(r *rig.Rig) {
 
 	r.SetPolicy(strings.Replace(model.Policy, "relation: owner,", "relation: owner, fields: [payer_id],", 1))
 	r.Worker()
-	r.Apply(rig.Event("updated", "loadbal-a", `"payer_id":"tnntten-y"`), rig.Event("updated", "idntgrp-g", `"direct_member_id":"idntusr-a"`))
+	r.Apply(rig.Event("updated", "loadbal-a", `"payer_id":"tnntten-y"`), rig.Event("created", "idntusr-a", ""), rig.Event("updated", "idntgrp-g", `"direct_member_id":"idntusr-a"`))
 	r.Expect(owner("a", "y"), "group:idntgrp-g#direct_member@user:idntusr-a")
 }
 
@@ -139,7 +142,7 @@ func logRecreated(r *rig.Rig) {
 	rig.Must(r.T, r.JS.DeleteStream(r.T.Context(), "RELSYNC"))
 	_, err := r.JS.CreateStream(r.T.Context(), config)
 	rig.Must(r.T, err)
-	r.Publish(owned("created", "b", "x"), owned("created", "c", "x"), owned("created", "d", "x"))
+	r.Publish(owned("created", "b", "x"), owned("created", "c", "x"), owned("created", "d", "x"), "{}")
 	worker.Signal(syscall.SIGCONT)
 	worker.AwaitHTTP("/readyz", http.StatusServiceUnavailable, "the log was recreated")
 	r.Run(1, "status").Has("the log was recreated")
@@ -147,7 +150,7 @@ func logRecreated(r *rig.Rig) {
 
 	r.Run(1, "replay", "--prune", "--yes").Has("refused")
 	r.Run(0, "replay", "--yes")
-	if status := r.Apply(owned("updated", "a", "y")); status.DeadLetters != 0 {
+	if status := r.Apply(owned("updated", "a", "y")); status.DeadLetters != 1 {
 		r.T.Errorf("status: %+v", status)
 	}
 	r.Expect(owner("a", "y"), owner("b", "x"), owner("c", "x"), owner("d", "x"))
@@ -158,8 +161,8 @@ func logPurged(r *rig.Rig) {
 	r.Apply(owned("created", "a", "x"))
 	worker.Stop()
 	r.Publish(owned("created", "lost", "x"), owned("created", "b", "x"))
-	rig.Must(r.T, r.Stream("RELSYNC").Purge(r.T.Context(), jetstream.WithPurgeSequence(3)))
-	r.Service("worker").AwaitHTTP("/readyz", http.StatusServiceUnavailable, "sequences 2 to 2 are gone")
+	rig.Must(r.T, r.Stream("RELSYNC").Purge(r.T.Context(), jetstream.WithPurgeSequence(4)))
+	r.Service("worker").AwaitHTTP("/readyz", http.StatusServiceUnavailable, "sequences 3 to 3 are gone")
 	r.Expect(owner("a", "x"))
 	r.Run(0, "replay", "--yes")
 	r.Apply(owned("created", "c", "x"))

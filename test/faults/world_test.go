@@ -14,6 +14,7 @@ import (
 	"time"
 
 	"github.com/relsync/relsync/test/model"
+	"github.com/relsync/relsync/test/oracle"
 	"github.com/relsync/relsync/test/rig"
 )
 
@@ -24,6 +25,8 @@ type world struct {
 	workload *model.Workload
 	random   *rand.Rand
 	workers  [2]*worker
+	// wide says which of the oracle's two policies is in force.
+	wide bool
 }
 
 type worker struct {
@@ -38,7 +41,7 @@ func newWorld(t *testing.T, postgres *rig.Postgres, seed uint64) *world {
 	r.Run(0, "schema")
 	r.Run(0, "status")
 	w := &world{Rig: r, audit: r.StartAudit(), workload: model.NewWorkload(seed), random: rand.New(rand.NewPCG(seed, 9))}
-	w.workload.LargeGroup = 150
+	w.workload.LargeGroup, w.audit.Oracle = 150, oracle.New(seed)
 	for i := range w.workers {
 		w.workers[i] = &worker{proxy: r.NewProxy()}
 		w.restart(w.workers[i]).AwaitReady()
@@ -54,9 +57,8 @@ func (w *world) restart(worker *worker) *rig.Process {
 
 func (w *world) send(events ...model.Event) {
 	w.T.Helper()
-	w.audit.Expect(events...)
 	for _, event := range events {
-		w.Publish(event.JSON())
+		w.audit.Expect(w.Send(nil, []byte(event.JSON())), event)
 	}
 }
 
@@ -65,6 +67,9 @@ func (w *world) load() {
 	w.T.Helper()
 	for range 1 + w.random.IntN(12) {
 		w.send(w.workload.Next())
+	}
+	for range w.random.IntN(4) {
+		w.audit.Oracle.Step(w.Send)
 	}
 }
 

@@ -36,14 +36,14 @@ type Event struct {
 func (e Event) JSON() string {
 	fields := map[string]any{}
 	for name, values := range e.Fields {
-		fields[name] = values
+		fields[name] = append([]string{}, values...)
 	}
 	if e.Specifiers != nil {
 		fields["specifiers"] = e.Specifiers
 	}
 	event := map[string]any{
 		"specversion": "1.0", "id": fmt.Sprint(e.ID), "source": "model", "type": "com.example." + e.Verb, "subject": e.Resource,
-		"time": time.Unix(1_800_000_000+int64(e.Second), 0).UTC().Format(time.RFC3339), "data": fields,
+		"time": time.Unix(1_700_000_000+int64(e.Second), 0).UTC().Format(time.RFC3339), "data": fields,
 	}
 	if e.Sequence != 0 {
 		event["sequence"] = fmt.Sprint(e.Sequence)
@@ -59,7 +59,7 @@ type Model struct {
 	// deleted holds the latest clock among a resource's deletes, and dead says that it has not come back.
 	deleted map[string]int
 	dead    map[string]bool
-	// highest holds sequences, by resource and then by field or verb.
+	// highest holds sequences, by resource and then by field. Only updates have one.
 	highest     map[[2]string]int
 	DeadLetters int
 }
@@ -101,26 +101,25 @@ func (m *Model) Apply(e Event) {
 	}
 	m.seen[e.ID] = true
 	id := e.Resource
-	older := e.Second < m.deleted[id] && (e.Sequence == 0 || m.highest[[2]string{id, "delete"}] == 0)
 	switch {
-	case e.Verb == "delete" && (m.dead[id] || !m.lower(e, "create") && !m.lower(e, "delete")):
-		m.raise(e, "delete")
+	case e.Verb == "delete":
 		m.delete(id, e.Second)
-	case e.Verb == "delete", m.lower(e, "delete"), m.dead[id] && (e.Verb != "create" || older):
-	default:
+	case !m.dead[id] || e.Verb == "create" && e.Second >= m.deleted[id]:
 		m.change(e)
 	}
 }
+
+var endWithTheirSubjects = []string{"direct_member_ids", "subgroup_ids", "subject_ids", "role_id"}
 
 func (m *Model) change(e Event) {
 	id := e.Resource
 	if m.dead[id] = false; m.fields[id] == nil {
 		m.fields[id] = map[string][]string{}
 	}
-	if e.Verb == "create" {
-		m.raise(e, "create")
-	}
 	for field, values := range e.Fields {
+		if slices.Contains(endWithTheirSubjects, field) && e.Verb != "remove" {
+			values = slices.DeleteFunc(slices.Clone(values), func(v string) bool { return m.dead[v] })
+		}
 		switch had := m.fields[id][field]; {
 		case m.lower(e, field):
 		case e.Verb == "add":
@@ -147,7 +146,7 @@ func (m *Model) delete(id string, second int) {
 		if m.home(other) == id {
 			m.delete(other, second)
 		}
-		for _, field := range []string{"direct_member_ids", "subgroup_ids", "subject_ids"} {
+		for _, field := range endWithTheirSubjects {
 			if values := m.fields[other][field]; slices.Contains(values, id) {
 				m.fields[other][field] = slices.DeleteFunc(slices.Clone(values), func(v string) bool { return v == id })
 			}

@@ -40,7 +40,7 @@ func (w *Workload) above(id string) []string {
 
 // Next returns the next event. It may repeat a recent one.
 func (w *Workload) Next() Event {
-	const repeatWindow = 8 // well inside what a record remembers
+	const repeatWindow = 400
 	var e Event
 	switch n := w.random.IntN(100); {
 	case n < 6 && len(w.recent) > 0:
@@ -75,7 +75,7 @@ func (w *Workload) Revocations() (events []Event) {
 func (w *Workload) stamp(e Event) Event {
 	w.count++
 	e.ID, e.Second = w.count, w.count+w.random.IntN(20)
-	if e.Resource[:7] == "loadbal" && w.random.IntN(2) == 0 {
+	if e.Resource[:7] == "loadbal" && e.Verb == "update" && w.random.IntN(2) == 0 {
 		e.Sequence = e.Second
 	}
 	return e
@@ -101,7 +101,7 @@ func (w *Workload) good() Event {
 		e.Verb = "update"
 	}
 	set := func(field string, values []string) {
-		if e.Verb == "create" || w.random.IntN(3) > 0 {
+		if e.Verb == "create" || e.Verb != "update" && len(e.Fields) == 0 || w.random.IntN(3) > 0 {
 			e.Fields[field] = values
 		}
 	}

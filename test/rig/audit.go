@@ -2,7 +2,7 @@ package rig
 
 import (
 	"context"
-	"errors"
+	"encoding/json"
 	"fmt"
 	"maps"
 	"slices"
@@ -14,17 +14,23 @@ import (
 	v1 "github.com/authzed/authzed-go/proto/authzed/api/v1"
 
 	"github.com/relsync/relsync/test/model"
+	"github.com/relsync/relsync/test/oracle"
 )
 
-// Audit follows SpiceDB's Watch, and checks every committed revision against the model.
+// Audit follows SpiceDB's Watch, and checks every committed revision against the model and the oracle.
 type Audit struct {
-	mu     sync.Mutex
-	log    []model.Event
-	model  *model.Model
-	at     int
-	tuples map[string]bool
+	// Oracle, if set, judges the tuples of its own resources. It belongs to the goroutine that calls Err.
+	Oracle *oracle.Oracle
+
+	mu      sync.Mutex
+	events  map[uint64]model.Event
+	waiting [][]*v1.RelationshipUpdate
+	model   *model.Model
+	at      uint64
+	tuples  map[string]bool
 	// between holds the revisions since the last one that claimed to be a prefix.
 	between   [][]string
+	meanwhile []string
 	revisions int
 	err       error
 }
@@ -32,7 +38,7 @@ type Audit struct {
 // StartAudit starts to watch a SpiceDB that has the schema and no tuples.
 func (r *Rig) StartAudit() *Audit {
 	r.T.Helper()
-	a := &Audit{model: model.New(), tuples: map[string]bool{}}
+	a := &Audit{model: model.New(), events: map[uint64]model.Event{}, tuples: map[string]bool{}}
 	_, after := r.Schema()
 	client := r.Client
 	ctx, cancel := context.WithCancel(r.T.Context())
@@ -52,47 +58,64 @@ func (r *Rig) StartAudit() *Audit {
 	return a
 }
 
-// Expect tells the audit of the log's next events, before they are published.
-func (a *Audit) Expect(events ...model.Event) {
+// Expect tells the audit of an event, before Err is next called. The model passes over every other message.
+func (a *Audit) Expect(sequence uint64, event model.Event) {
 	a.mu.Lock()
 	defer a.mu.Unlock()
-	a.log = append(a.log, events...)
+	a.events[sequence] = event
 }
 
 func (a *Audit) observe(updates []*v1.RelationshipUpdate) {
 	a.mu.Lock()
 	defer a.mu.Unlock()
-	if a.err != nil || len(updates) == 0 {
-		return
+	if len(updates) > 0 {
+		a.waiting = append(a.waiting, updates)
 	}
-	for _, update := range updates {
-		if tuple := Text(update.GetRelationship()); update.GetOperation() == v1.RelationshipUpdate_OPERATION_DELETE {
-			delete(a.tuples, tuple)
-		} else {
-			a.tuples[tuple] = true
+}
+
+// Err checks the revisions that have come, and returns the first broken promise so far.
+func (a *Audit) Err() error {
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	for ; a.err == nil && len(a.waiting) > 0; a.waiting = a.waiting[1:] {
+		for _, update := range a.waiting[0] {
+			if tuple := Text(update.GetRelationship()); update.GetOperation() == v1.RelationshipUpdate_OPERATION_DELETE {
+				delete(a.tuples, tuple)
+			} else {
+				a.tuples[tuple] = true
+			}
+		}
+		a.revisions++
+		if err := a.check(); err != nil {
+			a.err = fmt.Errorf("revision %d: %w", a.revisions, err)
 		}
 	}
-	a.revisions++
-	if err := a.check(); err != nil {
-		a.err = fmt.Errorf("revision %d: %w", a.revisions, err)
-	}
+	return a.err
+}
+
+// split tells the oracle's tuples from the model's.
+func split(tuples []string) (ofOracle, ofModel []string) {
+	return slices.DeleteFunc(slices.Clone(tuples), func(tuple string) bool { return !oracle.Owns(tuple) }), slices.DeleteFunc(slices.Clone(tuples), oracle.Owns)
 }
 
 func (a *Audit) check() error {
 	all := slices.Sorted(maps.Keys(a.tuples))
-	tuples := slices.DeleteFunc(slices.Clone(all), IsOwn)
+	ofOracle, tuples := split(slices.DeleteFunc(slices.Clone(all), IsOwn))
 	cursors := slices.DeleteFunc(all, func(tuple string) bool { return !IsOwn(tuple) || strings.Contains(tuple, "=gate#") })
 	if len(cursors) != 1 {
 		return fmt.Errorf("the cursors are %v", cursors)
 	}
 	fields := strings.Split(cursors[0][strings.LastIndex(cursors[0], ":")+1:], "/")
-	sequence, _ := strconv.Atoi(fields[2])
-	if sequence < a.at || sequence > len(a.log) {
-		return fmt.Errorf("the cursor went from %d to %d, in a log of %d", a.at, sequence, len(a.log))
+	sequence, _ := strconv.ParseUint(fields[2], 10, 64)
+	if sequence < a.at {
+		return fmt.Errorf("the cursor went back from %d to %d", a.at, sequence)
 	}
 	if fields[5] != "settled" {
-		a.between = append(a.between, tuples)
+		a.between, a.meanwhile = append(a.between, tuples), append(a.meanwhile, ofOracle...)
 		return nil
+	}
+	if err := a.askOracle(ofOracle, sequence); err != nil {
+		return err
 	}
 	// A write in pieces may hold less than a prefix of the log, and never more.
 	for ; ; a.at++ {
@@ -105,7 +128,9 @@ func (a *Audit) check() error {
 		if a.at == sequence {
 			break
 		}
-		a.model.Apply(a.log[a.at])
+		if event, found := a.events[a.at+1]; found {
+			a.model.Apply(event)
+		}
 	}
 	if len(a.between) > 0 {
 		return fmt.Errorf("on the way to sequence %d, SpiceDB held more than any prefix of the log", sequence)
@@ -116,6 +141,25 @@ func (a *Audit) check() error {
 	return nil
 }
 
+// askOracle also wants each tuple that was there on the way to be lawful at some sequence on the way.
+func (a *Audit) askOracle(tuples []string, sequence uint64) error {
+	if a.Oracle == nil {
+		return nil
+	}
+	slices.Sort(a.meanwhile)
+	for _, tuple := range slices.Compact(a.meanwhile) {
+		err := a.Oracle.CheckSafe([]string{tuple}, sequence)
+		for at := a.at; err != nil && at < sequence; at++ {
+			err = a.Oracle.CheckSafe([]string{tuple}, at)
+		}
+		if err != nil {
+			return fmt.Errorf("on the way to sequence %d: %w", sequence, err)
+		}
+	}
+	a.meanwhile = nil
+	return a.Oracle.CheckSafe(tuples, sequence)
+}
+
 func isSubset(tuples, sorted []string) bool {
 	return !slices.ContainsFunc(tuples, func(tuple string) bool {
 		_, found := slices.BinarySearch(sorted, tuple)
@@ -123,41 +167,50 @@ func isSubset(tuples, sorted []string) bool {
 	})
 }
 
-// Err returns the first broken promise so far.
-func (a *Audit) Err() error {
-	a.mu.Lock()
-	defer a.mu.Unlock()
-	return a.err
-}
-
 // Finish waits for the whole log, and checks the end state and the dead letters.
 func (a *Audit) Finish(r *Rig) {
 	r.T.Helper()
+	status := r.Settle()
 	Eventually(r.T, "Watch to show the whole log", func() error {
-		a.mu.Lock()
-		defer a.mu.Unlock()
-		if a.err == nil && a.at < len(a.log) {
-			return errors.New("it is at sequence " + strconv.Itoa(a.at))
+		if Must(r.T, a.Err()); a.at < status.Last {
+			return fmt.Errorf("it is at sequence %d", a.at)
 		}
 		return nil
 	})
-	Must(r.T, a.Err())
-	status := r.Settle()
-	a.mu.Lock()
-	defer a.mu.Unlock()
-	r.Expect(a.model.Tuples()...)
+	ofOracle, tuples := split(r.Tuples())
+	Must(r.T, Compare(a.model.Tuples(), tuples))
 	var want, got []string
-	for i, event := range a.log {
+	for sequence, event := range a.events {
 		if event.Bad {
-			want = append(want, strconv.Itoa(i+1))
+			want = append(want, fmt.Sprint(sequence))
 		}
 	}
-	for _, letter := range JSON[[]struct{ Sequence int }](r.Run(0, "dlq", "list", "--json")) {
-		got = append(got, strconv.Itoa(letter.Sequence))
+	letters := JSON[[]struct {
+		Sequence int
+		Resource string
+	}](r.Run(0, "dlq", "list", "--json"))
+	for _, letter := range letters {
+		if !oracle.Owns(letter.Resource) {
+			got = append(got, strconv.Itoa(letter.Sequence))
+		}
 	}
-	if err := Compare(want, got); err != nil || status.DeadLetters != len(want) || status.Last != uint64(len(a.log)) {
-		r.T.Fatalf("want %d events and %d dead letters: %+v, %v", len(a.log), len(want), status, err)
+	if err := Compare(want, got); err != nil || status.DeadLetters != len(letters) {
+		r.T.Fatalf("want %d dead letters: %+v, %v", len(letters), status, err)
+	}
+	if a.Oracle != nil {
+		Must(r.T, a.Oracle.CheckSettled(ofOracle, r.allLetters()))
 	}
 	r.Run(0, "verify")
-	r.T.Logf("checked %d revisions of %d events, with %d dead letters", a.revisions, len(a.log), len(want))
+	r.T.Logf("checked %d revisions of %d messages, with %d dead letters", a.revisions, status.Last, len(letters))
+}
+
+func (r *Rig) allLetters() (letters []oracle.Letter) {
+	for _, message := range r.Messages("KV_RELSYNC_DEADLETTERS") {
+		var letter oracle.Letter
+		if len(message.Data) > 0 {
+			Must(r.T, json.Unmarshal([]byte(strings.ReplaceAll(string(message.Data), Namespace, "")), &letter))
+			letters = append(letters, letter)
+		}
+	}
+	return letters
 }

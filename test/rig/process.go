@@ -32,6 +32,11 @@ var built sync.Map
 // Binary builds a main package into .tools, once for each test process.
 func Binary(t testing.TB, name, pkg string, flags ...string) string {
 	t.Helper()
+	return binaryFrom(t, Root(), name, pkg, flags...)
+}
+
+func binaryFrom(t testing.TB, folder, name, pkg string, flags ...string) string {
+	t.Helper()
 	path := filepath.Join(Root(), ".tools", name)
 	build, _ := built.LoadOrStore(name, sync.OnceValue(func() error {
 		if err := os.MkdirAll(filepath.Dir(path), 0o755); err != nil {
@@ -47,7 +52,7 @@ func Binary(t testing.TB, name, pkg string, flags ...string) string {
 			return err
 		}
 		command := exec.Command("go", append(append([]string{"build", "-o", path}, flags...), pkg)...)
-		command.Dir, command.Env = Root(), os.Environ()
+		command.Dir, command.Env = folder, os.Environ()
 		if strings.Contains(name, "race") {
 			command.Env = append(command.Env, "CGO_ENABLED=1")
 		}
@@ -58,6 +63,21 @@ func Binary(t testing.TB, name, pkg string, flags ...string) string {
 	}))
 	Must(t, build.(func() error)())
 	return path
+}
+
+// Release builds relsync as it was at a commit, without the embedded servers.
+func Release(t testing.TB, commit string) string {
+	t.Helper()
+	folder := filepath.Join(Root(), ".tools", "source-"+commit)
+	extract, _ := built.LoadOrStore(folder, sync.OnceValue(func() error {
+		out, err := exec.Command(filepath.Join(Root(), "scripts", "release-source"), commit).CombinedOutput()
+		if err != nil {
+			return fmt.Errorf("this test needs the git history up to %s: %w\n%s", commit, err, out)
+		}
+		return nil
+	}))
+	Must(t, extract.(func() error)())
+	return binaryFrom(t, folder, "relsync-"+commit, "./cmd/relsync", "-tags", "noembed", "-buildvcs=false")
 }
 
 // Must fails the test on an error.

@@ -165,7 +165,14 @@ func JSON[T any](o Output) (value T) {
 type Status struct {
 	Applied, Last, Lag uint64
 	DeadLetters        int `json:"dead_letters"`
+	Revoking           int `json:"dead_revocations"`
 	Leader             string
+	Policy             struct {
+		Sequence uint64
+		Digest   string
+		Applied  bool
+	}
+	Snapshot struct{ Sequence uint64 }
 }
 
 // Settle waits until the whole log is applied.
@@ -195,6 +202,14 @@ func (r *Rig) Publish(events ...string) {
 			}
 		}
 	}
+}
+
+// Send appends one message to the log, and returns its sequence.
+func (r *Rig) Send(header map[string][]string, payload []byte) uint64 {
+	r.T.Helper()
+	ack, err := r.JS.PublishMsg(r.T.Context(), &nats.Msg{Subject: Subject, Header: header, Data: payload})
+	Must(r.T, err)
+	return ack.Sequence
 }
 
 // Apply publishes events, and waits until they are applied.

@@ -1,0 +1,54 @@
+package deployment
+
+import (
+	"cmp"
+	"context"
+	"strings"
+
+	"github.com/relsync/relsync/internal/names"
+	"github.com/relsync/relsync/internal/schema"
+	"github.com/relsync/relsync/spicedb"
+	"github.com/relsync/relsync/translator"
+)
+
+// View is SpiceDB at one revision.
+type View struct {
+	Cursor   spicedb.Cursor
+	client   *spicedb.Client
+	revision spicedb.Revision
+	schema   *schema.Schema
+}
+
+// TakeView fixes a revision, and reads the cursor at it.
+func TakeView(ctx context.Context, client *spicedb.Client, recentStep uint64) (v View, err error) {
+	var text string
+	if text, v.revision, err = client.ReadSchema(ctx); err == nil && text != "" {
+		v.Cursor, err = client.ReadCursor(ctx, v.revision, recentStep)
+	}
+	v.client, v.schema = client, schema.Parse(text)
+	return v, err
+}
+
+// Export passes on every tuple of the namespace but the cursor, until each fails.
+func (v View) Export(ctx context.Context, each func(translator.Tuple) error) (failure error) {
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
+	namespace := v.client.Namespace()
+	for _, block := range v.schema.In(namespace) {
+		name := strings.TrimPrefix(block.Name, namespace+"/")
+		if len(block.Relations) == 0 || strings.HasPrefix(name, names.Reserved) {
+			continue
+		}
+		err := v.client.Export(ctx, v.revision, name, func(t translator.Tuple) {
+			if failure == nil {
+				if failure = each(t); failure != nil {
+					cancel()
+				}
+			}
+		})
+		if failure != nil || err != nil {
+			return cmp.Or(failure, err)
+		}
+	}
+	return nil
+}

@@ -1,0 +1,208 @@
+package record
+
+import (
+	"bytes"
+	"fmt"
+	"slices"
+)
+
+// Source returns the value of each key. An empty one is the same as none.
+type Source func(keys ...string) ([][]byte, error)
+
+// Edit is a change to the state in the making. It keeps the first error of its
+// source, and Changes returns it; until then what could not be read looks absent.
+type Edit struct {
+	// Position is that of the event that is being applied.
+	Position uint64
+	// Released lists the members that have gone, of those that a dead letter would have removed.
+	Released []Release
+
+	source  Source
+	stored  map[string][]byte
+	written map[string][]byte
+	records map[string]*Record
+	links   []link
+	err     error
+}
+
+// Release says that a dead letter no longer leaves a tuple standing.
+type Release struct {
+	Letter uint64
+	Place
+}
+
+type link struct {
+	subject, slot string
+	holder        Member
+}
+
+// NewEdit starts a change.
+func NewEdit(source Source) *Edit {
+	return &Edit{source: source, stored: map[string][]byte{}, written: map[string][]byte{}, records: map[string]*Record{}}
+}
+
+// Reset undoes all that has been done. Records that were got before must be got again.
+func (e *Edit) Reset() {
+	clear(e.written)
+	clear(e.records)
+	e.links, e.Released = nil, nil
+}
+
+// Err returns the first error so far.
+func (e *Edit) Err() error { return e.err }
+
+func (e *Edit) fail(key string, err error) {
+	if e.err == nil && err != nil {
+		e.err = fmt.Errorf("%s: %w", key, err)
+	}
+}
+
+// Read returns the value of each key, as Write has left it.
+func (e *Edit) Read(keys ...string) [][]byte {
+	var missing []string
+	for _, key := range keys {
+		_, written := e.written[key]
+		if _, read := e.stored[key]; !read && !written {
+			missing, e.stored[key] = append(missing, key), nil
+		}
+	}
+	if len(missing) > 0 && e.err == nil {
+		var values [][]byte
+		if values, e.err = e.source(missing...); e.err == nil {
+			for i, value := range values {
+				e.stored[missing[i]] = value
+			}
+		}
+	}
+	values := make([][]byte, len(keys))
+	for i, key := range keys {
+		var written bool
+		if values[i], written = e.written[key]; !written {
+			values[i] = e.stored[key]
+		}
+	}
+	return values
+}
+
+// Write sets a key. An empty value removes it.
+func (e *Edit) Write(key string, value []byte) {
+	if value == nil {
+		value = []byte{}
+	}
+	e.written[key] = value
+}
+
+// Load reads at once the records that Get would read one by one.
+func (e *Edit) Load(ids []string) { e.Read(ids...) }
+
+// Get returns a resource's record, to read or to change.
+func (e *Edit) Get(id string) *Record {
+	r := e.records[id]
+	if r == nil {
+		r = &Record{ID: id, edit: e}
+		e.fail(id, r.decode(e.Read(id)[0]))
+		e.records[id] = r
+	}
+	return r
+}
+
+// Peek is Get for a record that is only read, so that Changes need not encode it.
+func (e *Edit) Peek(id string) *Record {
+	if r := e.records[id]; r != nil {
+		return r
+	}
+	r := &Record{ID: id, edit: e}
+	e.fail(id, r.decode(e.Read(id)[0]))
+	return r
+}
+
+// changing keeps the holders and the dead letters in step with a member.
+func (e *Edit) changing(s *Slot, old Member, m *Member) {
+	r := s.record
+	if was, is := old.Linked && old.State == Present, m.Linked && m.State == Present; was != is {
+		l := link{SubjectID(m.Value), holdersPrefix + r.Kind + "." + s.Name, Member{Value: r.ID}}
+		if is {
+			l.holder.State, l.holder.Edit.At = Present, e.Position
+		}
+		e.links = append(e.links, l)
+	}
+	if m.State == Present || m.State == Unknown && old.State == Unknown && len(m.Letters) > 0 {
+		return
+	}
+	for _, letter := range old.Letters {
+		e.Released = append(e.Released, Release{letter, Place{r.ID, r.Kind, s.Name, m.Value}})
+	}
+	m.Letters = nil
+}
+
+// link brings the holders up to date. It is put off, so that many subjects take two reads.
+func (e *Edit) link() {
+	links := e.links
+	if e.links = nil; len(links) == 0 {
+		return
+	}
+	keys := make([]string, len(links))
+	for i, l := range links {
+		keys[i] = l.subject
+	}
+	e.Load(keys)
+	keys = keys[:0]
+	for _, l := range links {
+		s := e.Get(l.subject).Slot(l.slot)
+		for _, n := range s.pagesFor([]string{l.holder.Value}) {
+			keys = append(keys, s.pageKey(n))
+		}
+	}
+	e.Read(keys...)
+	for _, l := range links {
+		e.Get(l.subject).Slot(l.slot).Put(l.holder)
+	}
+}
+
+// Changes ends the edit, and returns the keys whose values differ. A key that was removed has an empty one.
+func (e *Edit) Changes() (map[string][]byte, error) {
+	e.link()
+	for id, r := range e.records {
+		for _, s := range r.slots {
+			s.flush()
+		}
+		e.Write(id, r.encode())
+		delete(e.records, id)
+	}
+	for key, value := range e.written {
+		if stored, read := e.stored[key]; read && bytes.Equal(stored, value) {
+			delete(e.written, key)
+		}
+	}
+	return e.written, e.err
+}
+
+// Parse reads a record by itself. Its paged slots look empty.
+func Parse(id string, data []byte) (*Record, error) {
+	r := &Record{ID: id, edit: NewEdit(func(keys ...string) ([][]byte, error) { return make([][]byte, len(keys)), nil })}
+	return r, r.decode(data)
+}
+
+// Members passes on the members in one value of the state that stand for tuples, in any state.
+func Members(key string, data []byte, each func(Place, Member)) error {
+	switch class, name := Split(key); class {
+	case TuplePages:
+		var p page
+		err := p.decode(data)
+		id, slot := splitPageKey(name)
+		for _, m := range p.members {
+			each(Place{id, p.kind, slot, m.Value}, m)
+		}
+		return err
+	case Heads:
+		r := Record{ID: key}
+		err := r.decode(data)
+		for _, s := range slices.DeleteFunc(r.slots, func(s *Slot) bool { return !HoldsTuples(s.Name) }) {
+			for _, m := range s.inline {
+				each(Place{key, r.Kind, s.Name, m.Value}, m)
+			}
+		}
+		return err
+	}
+	return nil
+}

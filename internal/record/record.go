@@ -1,0 +1,159 @@
+// Package record is how the state is stored: one record for each resource, with
+// pages for whatever outgrows it, so that an event costs the same however much
+// has come before. It knows no policy and holds no rule of the translator.
+//
+// The state is a set of keys with values. An Edit reads some, and says which changed.
+package record
+
+import (
+	"encoding/binary"
+	"slices"
+	"strings"
+)
+
+// Slots that are not relations. No relation starts with these characters.
+const (
+	Home       = ".home"
+	Actions    = ".actions"
+	Specifiers = ".specifiers"
+	Name       = ".name"
+	Manager    = ".manager"
+	// Grants holds the tuples that were written for a role or binding, so that they are known under any later policy.
+	Grants = ".grants"
+	// Seen holds the identities of events. One that was rejected is Latent.
+	Seen = ".seen"
+	// Births holds the sequenced creates since the last delete.
+	Births          = ".births"
+	AttributePrefix = "@"
+	// holdersPrefix starts a slot that lists who names this resource, for one type and slot of theirs.
+	holdersPrefix = "^"
+)
+
+// Record is what the log has said about one resource. The zero value is no record.
+type Record struct {
+	ID string
+	// Kind is the type under which its tuples were written.
+	Kind string
+	// Known is false while the resource has only been named by others, or by rejected events.
+	Known bool
+	// Complete says that the resource had no tuples when the record began.
+	Complete bool
+	Deleted  bool
+	// Born says that a create has come since the last delete.
+	Born bool
+	// Log positions of the last create, and of the last return from a delete.
+	CreatedAt, RevivedAt uint64
+	Deaths               History
+	// DeathTime is the producer's clock at the last delete, in microseconds, or 0.
+	DeathTime int64
+	// Earlier holds the fingerprints that format 1 remembered.
+	Earlier []uint64
+	// Roles lists the v1 roles that live here, for readers that fetch no page.
+	Roles            []string
+	Created, Updated Signature
+
+	slots []*Slot // sorted by name
+	trail trail
+	edit  *Edit
+}
+
+// Signature says who changed a role or binding, and when, in microseconds.
+type Signature struct {
+	Actor string
+	Time  int64
+}
+
+// IsRelation reports whether a slot holds the subjects of a relation.
+func IsRelation(slot string) bool {
+	return !strings.ContainsAny(slot[:1], "."+AttributePrefix+holdersPrefix)
+}
+
+// HoldsTuples reports whether each member of a slot stands for a tuple.
+func HoldsTuples(slot string) bool { return IsRelation(slot) || slot == Grants }
+
+// IsField reports whether events set a slot, where the others are relsync's own memory.
+func IsField(slot string) bool {
+	return slot != Grants && slot != Seen && slot != Births && !strings.HasPrefix(slot, holdersPrefix)
+}
+
+// Slot returns a slot, which is empty if the record has none of that name.
+func (r *Record) Slot(name string) *Slot {
+	i, found := slices.BinarySearchFunc(r.slots, name, func(s *Slot, name string) int { return strings.Compare(s.Name, name) })
+	if !found {
+		r.slots = slices.Insert(r.slots, i, &Slot{Name: name, record: r})
+	}
+	return r.slots[i]
+}
+
+// Slots returns the slots that hold anything, by name.
+func (r *Record) Slots() []*Slot {
+	return slices.DeleteFunc(slices.Clone(r.slots), (*Slot).isEmpty)
+}
+
+// Single returns the value of a slot that has at most one.
+func (r *Record) Single(name string) string {
+	if values := r.Slot(name).Values(); len(values) > 0 {
+		return values[0]
+	}
+	return ""
+}
+
+// Bulk returns roughly how many bytes the record has that no page can take.
+func (r *Record) Bulk() (size int) {
+	for _, s := range r.slots {
+		if s.class() == Heads {
+			size += int(s.size)
+		}
+	}
+	for _, role := range r.Roles {
+		size += len(role)
+	}
+	return size
+}
+
+// Sighting returns what is known of the event with an identity: it is Present if
+// that is over and done with, and Latent, with its position, if it was rejected.
+func (r *Record) Sighting(identity uint64) Member {
+	return r.Slot(Seen).Get(string(binary.LittleEndian.AppendUint64(nil, identity)))
+}
+
+// Sight remembers an event, unless its identity is 0. One that was rejected has a position.
+func (r *Record) Sight(identity, rejectedAt uint64) {
+	if identity == 0 {
+		return
+	}
+	m := Member{Value: r.Sighting(identity).Value, State: Present}
+	if rejectedAt != 0 {
+		m.State, m.Edit.At = Latent, rejectedAt
+	}
+	r.Slot(Seen).Put(m)
+}
+
+// Place is where a member stands in the state.
+type Place struct{ ID, Kind, Slot, Value string }
+
+// Holders returns the linked members that name this resource, in the slots that wanted accepts.
+func (r *Record) Holders(wanted func(kind, slot string) bool) (holders []Holder) {
+	r.edit.link()
+	for _, s := range r.Slots() {
+		rest, found := strings.CutPrefix(s.Name, holdersPrefix)
+		if kind, slot, _ := strings.Cut(rest, "."); found && wanted(kind, slot) {
+			for _, m := range s.All() {
+				holders = append(holders, Holder{m.Value, kind, slot, m.Edit.At})
+			}
+		}
+	}
+	return holders
+}
+
+// Holder is a resource that has named another in a slot, since a position of the log.
+type Holder struct {
+	ID, Kind, Slot string
+	Since          uint64
+}
+
+// SubjectID returns the ID in a value of the form type:id or type:id#relation.
+func SubjectID(value string) string {
+	value, _, _ = strings.Cut(value, "#")
+	return value[strings.IndexByte(value, ':')+1:]
+}

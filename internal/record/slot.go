@@ -1,0 +1,144 @@
+package record
+
+import (
+	"slices"
+	"strings"
+)
+
+// State is what the log last said of a member.
+type State uint8
+
+// The states.
+const (
+	// Unknown is a member that the log has not spoken of. Another writer may have its tuple.
+	Unknown State = iota
+	Removed
+	Present
+	// Latent waits for a create with a lower sequence, which has not come and may never.
+	Latent
+)
+
+// maxLetters bounds a member, under a producer that repeats one mistake for ever.
+const maxLetters = 1024
+
+// Member is one value of a slot.
+type Member struct {
+	Value string
+	State State
+	// Linked says that the subject's own record lists this one among its holders.
+	Linked bool
+	// Requested says that a write request added it.
+	Requested bool
+	// Edited says that an add or a remove had the last word, and not a replace.
+	Edited bool
+	Edit   History
+	// Letters are the dead letters that would have removed it.
+	Letters []uint64
+}
+
+func (m Member) isEmpty() bool { return m.State == Unknown && m.Edit.IsZero() && len(m.Letters) == 0 }
+
+// size is roughly what the member takes when it is stored.
+func (m Member) size() uint64 {
+	if m.isEmpty() {
+		return 0
+	}
+	return uint64(len(m.Value) + 4 + 16*len(m.Edit.Marks) + 4*len(m.Letters))
+}
+
+// Slot is one relation, attribute, or part of a role or binding.
+type Slot struct {
+	Name string
+	// Set says that the log has replaced the slot, and not only added or removed.
+	Set bool
+	// List says that an attribute is a set, even with one value.
+	List bool
+	// Lost says that format 1 dropped the members for their number.
+	Lost     bool
+	Replaced History
+	// Floor stands for adds and removes that are no longer known one by one.
+	Floor History
+
+	record *Record
+	// inline holds the members, sorted, while there are no pages.
+	inline      []Member
+	pages, size uint64
+	loaded      map[uint64]*[]Member
+}
+
+func (s *Slot) isEmpty() bool {
+	return s.size == 0 && s.pages == 0 && !s.Set && !s.Lost && s.Replaced.IsZero() && s.Floor.IsZero()
+}
+
+// Paged reports whether the members are outside the record.
+func (s *Slot) Paged() bool { return s.pages > 0 }
+
+// LastChange returns the stamp of the event that had the last word on a member.
+func (s *Slot) LastChange(m Member) Stamp {
+	if m.Edited {
+		return m.Edit.Last()
+	}
+	return s.Replaced.Last()
+}
+
+func search(members []Member, value string) (int, bool) {
+	return slices.BinarySearchFunc(members, value, func(m Member, value string) int { return strings.Compare(m.Value, value) })
+}
+
+// Get returns a member, which is Unknown if the slot does not have it.
+func (s *Slot) Get(value string) Member {
+	members := *s.pageFor(value)
+	if i, found := search(members, value); found {
+		return members[i]
+	}
+	return Member{Value: value}
+}
+
+// Put stores a member. One that is Unknown and remembers nothing takes no room.
+func (s *Slot) Put(m Member) {
+	members, old := s.pageFor(m.Value), Member{}
+	i, found := search(*members, m.Value)
+	if found {
+		old = (*members)[i]
+	}
+	s.record.edit.changing(s, old, &m)
+	s.size += m.size() - old.size()
+	switch {
+	case found && m.isEmpty():
+		*members = slices.Delete(*members, i, i+1)
+	case found:
+		(*members)[i] = m
+	case !m.isEmpty():
+		*members = slices.Insert(*members, i, m)
+	}
+}
+
+// Watch notes that a dead letter would have removed a member.
+func (s *Slot) Watch(value string, letter uint64) {
+	if m := s.Get(value); !slices.Contains(m.Letters, letter) {
+		m.Letters = append(slices.Clone(m.Letters[max(0, len(m.Letters)-maxLetters+1):]), letter)
+		s.Put(m)
+	}
+}
+
+// All returns a copy of every member, sorted.
+func (s *Slot) All() []Member {
+	if s.pages == 0 {
+		return slices.Clone(s.inline)
+	}
+	return s.gather(s.allPages())
+}
+
+// Values returns the values of the members that are present, sorted.
+func (s *Slot) Values() (values []string) {
+	members := s.inline
+	if s.pages > 0 {
+		members = s.All()
+	}
+	for _, m := range members {
+		if m.State == Present {
+			values = append(values, m.Value)
+		}
+	}
+	return values
+}

@@ -1,0 +1,94 @@
+package record
+
+import "slices"
+
+// trailSize is how much of its trail a record holds before that becomes a page.
+const trailSize = 1 << 10
+
+// trail is what each event did to a resource, so that its history costs what its own events cost.
+type trail struct {
+	pages  uint64
+	recent []byte
+}
+
+// Step is one message of the log in a trail. One with many changes takes several.
+type Step struct {
+	Sequence uint64
+	// Status is empty for an event that applied.
+	Status, Reason, Detail string
+	// Added and Removed are tuples, in the form of the members of Grants.
+	Added, Removed []string
+}
+
+func (s *Step) layout(c *codec) {
+	c.number(&s.Sequence)
+	if noted := s.Status+s.Reason+s.Detail != ""; c.flag(&noted) {
+		c.text(&s.Status)
+		c.text(&s.Reason)
+		c.text(&s.Detail)
+	}
+	list(c, &s.Added, c.text)
+	list(c, &s.Removed, c.text)
+}
+
+func (c *codec) flag(flag *bool) bool {
+	c.flags(flag)
+	return *flag
+}
+
+// Note appends a step to the trail.
+func (r *Record) Note(step Step) {
+	for more := true; more; more = len(step.Added)+len(step.Removed) > 0 {
+		part, room := step, maxChunk/2
+		take := func(tuples *[]string) (taken []string) {
+			for ; len(*tuples) > 0 && room > 0; *tuples = (*tuples)[1:] {
+				taken, room = append(taken, (*tuples)[0]), room-len((*tuples)[0])
+			}
+			return taken
+		}
+		part.Removed = take(&step.Removed)
+		part.Added = take(&step.Added)
+		c := codec{data: slices.Clip(r.trail.recent)}
+		part.layout(&c)
+		if r.trail.recent = c.data; len(c.data) > trailSize {
+			r.edit.Write(TrailPages.numbered(r.ID, r.trail.pages), append([]byte{version}, c.data...))
+			r.trail = trail{pages: r.trail.pages + 1}
+		}
+	}
+}
+
+// Trail returns the steps that have not been trimmed, oldest first, one for each message.
+func (r *Record) Trail() (steps []Step) {
+	const pagesAtOnce = 64
+	pages := [][]byte{append([]byte{version}, r.trail.recent...)}
+	for n := r.trail.pages; n > 0 && len(pages[len(pages)-1]) > 0; {
+		var keys []string
+		for ; n > 0 && len(keys) < pagesAtOnce; n-- {
+			keys = append(keys, TrailPages.numbered(r.ID, n-1))
+		}
+		pages = append(pages, r.edit.Read(keys...)...)
+	}
+	for _, data := range slices.Backward(pages) {
+		parts, err := Steps(data)
+		r.edit.fail(r.ID, err)
+		for _, part := range parts {
+			if last := len(steps) - 1; last >= 0 && steps[last].Sequence == part.Sequence {
+				steps[last].Added, steps[last].Removed = append(steps[last].Added, part.Added...), append(steps[last].Removed, part.Removed...)
+			} else {
+				steps = append(steps, part)
+			}
+		}
+	}
+	return steps
+}
+
+// Steps decodes a page of a trail.
+func Steps(page []byte) (steps []Step, err error) {
+	err = read(page, func(c *codec) {
+		for len(c.data) > 0 {
+			steps = append(steps, Step{})
+			steps[len(steps)-1].layout(c)
+		}
+	})
+	return steps, err
+}

@@ -1,0 +1,111 @@
+package oracle
+
+import (
+	"encoding/json"
+	"fmt"
+	"math/rand/v2"
+	"slices"
+	"time"
+)
+
+// Oracle is a service, its channel, and all that has been delivered.
+type Oracle struct {
+	service
+	delayed []*change
+	// delivered is in the order of the log.
+	delivered []delivery
+	// prunes and acts hold the sequences at which the operator pruned, and retried or remapped.
+	prunes, acts []uint64
+	narrowed     bool
+}
+
+type delivery struct {
+	*change
+	at uint64
+}
+
+// Send appends a message to the log, and returns its sequence.
+type Send func(header map[string][]string, payload []byte) uint64
+
+// New returns the oracle for a seed.
+func New(seed uint64) *Oracle {
+	return &Oracle{service: service{
+		random: rand.New(rand.NewPCG(seed, 7)), resources: map[string]map[string][]string{}, deleted: map[string]bool{}, sequences: map[string]int{},
+	}}
+}
+
+// Step delivers a new event, a delayed one or a copy of any, or holds one back.
+func (o *Oracle) Step(send Send) {
+	switch n := o.random.IntN(100); {
+	case n < 12 && len(o.delivered) > 0:
+		o.deliver(o.delivered[o.random.IntN(len(o.delivered))].change, true, send)
+	case n < 22 && len(o.delayed) > 0:
+		o.release(send)
+	default:
+		c := o.next()
+		c.misspelt = (c.verb == "remove" || c.verb == "add") && o.random.IntN(12) == 0
+		c.badTime = !c.barrier && o.random.IntN(25) == 0 || c.verb == "delete" && o.random.IntN(4) == 0
+		if c.barrier {
+			o.Flush(send)
+		}
+		if o.delayed = append(o.delayed, &c); c.barrier || c.sequence == 0 || o.random.IntN(2) == 0 {
+			o.delayed = o.delayed[:len(o.delayed)-1]
+			o.deliver(&c, false, send)
+		}
+	}
+}
+
+// Flush delivers all that is delayed, in any order.
+func (o *Oracle) Flush(send Send) {
+	for len(o.delayed) > 0 {
+		o.release(send)
+	}
+}
+
+func (o *Oracle) release(send Send) {
+	i := o.random.IntN(len(o.delayed))
+	c := o.delayed[i]
+	o.delayed = slices.Delete(o.delayed, i, i+1)
+	o.deliver(c, false, send)
+}
+
+// deliver picks a form anew for each copy, and stamps a new time on one that grants, as a sidecar does.
+func (o *Oracle) deliver(c *change, again bool, send Send) {
+	moment := time.Unix(1_700_000_000+int64(c.number), 0).UTC()
+	if again && c.verb != "remove" && c.verb != "delete" {
+		moment = moment.Add(time.Duration(len(o.delivered)) * time.Hour / 100)
+	}
+	attributes := map[string]string{
+		"specversion": "1.0", "id": fmt.Sprint(c.number), "source": "/shop/50%25off", "subject": c.resource,
+		"type": "shop." + c.verb + []string{"", ".v2"}[o.random.IntN(2)], "time": moment.Format([]string{time.RFC3339, "2006-01-02 15:04:05-0700"}[o.random.IntN(2)]),
+	}
+	if c.badTime {
+		attributes["time"] = "noon"
+	}
+	if c.sequence != 0 {
+		attributes["sequence"] = fmt.Sprint(c.sequence)
+	}
+	data := map[string][]string{}
+	for field, values := range c.fields {
+		data[map[bool]string{true: "the_"}[c.misspelt]+field] = values
+	}
+	header, body := map[string][]string{}, map[string]any{"data": data}
+	for name, value := range attributes {
+		header["ce-"+name], body[name] = []string{value}, value
+	}
+	payload, _ := json.Marshal(data)
+	if o.random.IntN(2) == 0 {
+		header = nil
+		payload, _ = json.Marshal(body)
+	}
+	o.delivered = append(o.delivered, delivery{c, send(header, payload)})
+}
+
+// Narrowed notes that the policy has lost what only the wide one has, so that may be missing.
+func (o *Oracle) Narrowed() { o.narrowed = true }
+
+// Pruned notes that the operator has deleted those tuples, at a sequence.
+func (o *Oracle) Pruned(at uint64) { o.prunes, o.narrowed = append(o.prunes, at), true }
+
+// Acted notes a retry or a remap that came after a sequence.
+func (o *Oracle) Acted(after uint64) { o.acts = append(o.acts, after+1) }

@@ -1,0 +1,87 @@
+package translator
+
+import (
+	"maps"
+	"slices"
+	"strings"
+
+	"github.com/relsync/relsync/events"
+	"github.com/relsync/relsync/internal/text"
+	"github.com/relsync/relsync/policy"
+)
+
+// checkSaysEnough rejects an event that would pass for applied while its meaning went unheard.
+func (p *Plan) checkSaysEnough() {
+	event := p.event
+	if event.DataRef != "" {
+		p.blind = true
+		p.fail(reject(Incomplete, "its data is behind dataref, which relsync does not fetch; %s", p.fieldsRead()))
+		return
+	}
+	if p.replaces() {
+		return
+	}
+	switch misspelt := p.misspeltField(); {
+	case !p.namesAnything():
+		p.blind = true
+		p.silent(reject(Incomplete, "it names nothing to %s; %s", event.Verb, p.fieldsRead()))
+	case misspelt != "" && event.Verb == events.Remove:
+		p.blind = true
+		p.silent(reject(Incomplete, "field %s removes nothing; %s", text.Quote(misspelt), p.fieldsRead()))
+	}
+}
+
+// silent is fail, except that a remap has no need to report an add whose field the policy has retired.
+func (p *Plan) silent(err error) {
+	misshapen := p.misshapen
+	if p.fail(err); p.event.Verb == events.Add {
+		p.misshapen = misshapen
+	}
+}
+
+// namesAnything counts an empty list, which is how a producer says that there is nothing.
+func (p *Plan) namesAnything() bool {
+	if p.verdict != nil && !p.unread && p.verdict.Reason != InvalidField || p.event.Relations != nil ||
+		slices.ContainsFunc(p.changes, func(c change) bool { return len(c.values) > 0 }) {
+		return true
+	}
+	for field, value := range p.event.Fields {
+		if p.reads(field) && strings.Join(strings.Fields(string(value)), "") == "[]" {
+			return true
+		}
+	}
+	return false
+}
+
+func (p *Plan) reads(field string) bool {
+	if p.kind.Kind != policy.Resource {
+		if slot := roleSlot(p.kind, field); slot != "" {
+			return !isSingle(p.kind, slot)
+		}
+	}
+	return p.kind.RelationFor(field) != nil || text.Index(p.kind.Attributes, field) >= 0
+}
+
+// misspeltField returns a field that is not read, and would be in the singular or the plural.
+func (p *Plan) misspeltField() string {
+	for _, field := range slices.Sorted(maps.Keys(p.event.Fields)) {
+		if !p.reads(field) && text.Fold(field) != "action" && (p.reads(field+"s") || p.reads(strings.TrimSuffix(field, "s"))) {
+			return field
+		}
+	}
+	return ""
+}
+
+func (p *Plan) fieldsRead() string {
+	fields := slices.Concat(p.kind.Fields(), p.kind.Attributes)
+	if p.kind.Kind == policy.RoleV1 || p.kind.Kind == policy.RoleV2 {
+		fields = append(fields, "actions")
+	}
+	if !p.replaces() {
+		fields = slices.DeleteFunc(fields, func(field string) bool { return !p.reads(field) })
+	}
+	if len(fields) == 0 {
+		return "a " + p.kind.Name + " reads no field"
+	}
+	return "a " + p.kind.Name + " reads " + strings.Join(sortedSet(fields), ", ")
+}
