@@ -83,7 +83,7 @@ func (b *batch) seal(ctx context.Context, s *session) (err error) {
 	if b.journal != 0 {
 		return nil
 	}
-	b.updates = s.owner.Writable(b.Updates())
+	b.updates = s.owner.Writable(b.checkpoint.Policy, b.Updates())
 	entry := ledger.Batch{Previous: b.previous, Checkpoint: b.checkpoint, Records: b.Records()}
 	if b.oversized {
 		entry.Pieces = b.updates

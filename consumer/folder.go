@@ -4,6 +4,7 @@ import (
 	"context"
 	"slices"
 
+	"github.com/relsync/relsync/internal/eventlog"
 	"github.com/relsync/relsync/internal/fold"
 	"github.com/relsync/relsync/internal/record"
 	"github.com/relsync/relsync/internal/stream"
@@ -79,7 +80,9 @@ func (f *folder) foldChunk(ctx context.Context, chunk []fold.Entry) error {
 		if err != nil {
 			return err
 		}
-		if !f.open().fits(result, f.d.SpiceDB.Capacity()) || f.suspect.splitsBefore(entry.Sequence) && len(f.open().events) > 0 {
+		// A batch is under one policy, so that it is known which of its tuples a later schema may lack.
+		splits := entry.Kind == eventlog.Policy && entry.Sequence != f.open().checkpoint.Policy.Sequence || f.suspect.splitsBefore(entry.Sequence)
+		if !f.open().fits(result, f.d.SpiceDB.Capacity()) || splits && len(f.open().events) > 0 {
 			if err := f.send(ctx); err != nil {
 				return err
 			}

@@ -27,7 +27,7 @@ func (s *session) start(ctx context.Context, ended error) (log eventlog.State, e
 		return log, err
 	}
 	newest := s.policy.Load()
-	if s.owner, err = commit.Take(ctx, s.d, where, newest.Policy); err != nil {
+	if s.owner, err = commit.Take(ctx, s.d, where, newest); err != nil {
 		return log, err
 	}
 	if s.owner.Writer.OnRetry = s.metrics.retry; s.files != nil {

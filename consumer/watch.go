@@ -12,7 +12,7 @@ import (
 // would notice, but an idle worker makes none. It also trims the journal.
 func (s *session) watch(ctx context.Context, log eventlog.State) error {
 	reconnects := s.config.NATS.Stats().Reconnects
-	var trimmed, trimmable, stuckAt uint64
+	var trimmed, stuckAt uint64
 	for {
 		if sleep(ctx, checkInterval); ctx.Err() != nil {
 			return ctx.Err()
@@ -33,13 +33,12 @@ func (s *session) watch(ctx context.Context, log eventlog.State) error {
 		} else {
 			stuckAt = read + 1
 		}
-		// The journal is trimmed a round late, because whoever reads the whole ledger needs its last batches.
-		if trimmable > trimmed {
-			if err := s.d.Journal.Trim(ctx, trimmable); err != nil {
+		if settled.journal > trimmed {
+			if err := s.d.Journal.Trim(ctx, settled.journal); err != nil {
 				return err
 			}
+			trimmed = settled.journal
 		}
-		trimmed, trimmable = trimmable, settled.journal
 	}
 }
 

@@ -13,10 +13,10 @@ import (
 
 	"github.com/relsync/relsync/internal/deployment"
 	"github.com/relsync/relsync/internal/ledger"
+	"github.com/relsync/relsync/internal/policylog"
 	"github.com/relsync/relsync/internal/record"
 	"github.com/relsync/relsync/internal/schema"
 	"github.com/relsync/relsync/internal/stream"
-	"github.com/relsync/relsync/policy"
 	"github.com/relsync/relsync/spicedb"
 	"github.com/relsync/relsync/translator"
 )
@@ -28,10 +28,11 @@ type Owner struct {
 	Checkpoint ledger.Checkpoint
 	// Diverged says why SpiceDB and the ledger must be rebuilt from the log, or is empty.
 	Diverged string
-	// Writable drops the updates that neither the schema nor the newest policy has room for any more.
-	Writable func([]translator.Update) []translator.Update
 
 	d *deployment.Deployment
+	// schema and newest are SpiceDB's schema and the log's newest policy when the cursor was taken.
+	schema *schema.Schema
+	newest *policylog.Version
 }
 
 // NewBatchID returns a name for a journal entry.
@@ -44,12 +45,12 @@ func CursorAt(c ledger.Checkpoint) spicedb.Cursor {
 
 // Take moves the cursor in place, so that no earlier writer can write again,
 // and brings the ledger up to it.
-func Take(ctx context.Context, d *deployment.Deployment, where deployment.Where, newest *policy.Policy) (*Owner, error) {
+func Take(ctx context.Context, d *deployment.Deployment, where deployment.Where, newest *policylog.Version) (*Owner, error) {
 	text, _, err := d.SpiceDB.ReadSchema(ctx)
 	if err != nil {
 		return nil, err
 	}
-	o := &Owner{d: d, Writer: d.SpiceDB.NewWriter(where.Cursor), Writable: writable(schema.Parse(text), d.SpiceDB.Namespace(), newest)}
+	o := &Owner{d: d, Writer: d.SpiceDB.NewWriter(where.Cursor), schema: schema.Parse(text), newest: newest}
 	cursor := where.Cursor
 	if !cursor.Exists() {
 		state, err := d.Log.State(ctx)
@@ -79,13 +80,15 @@ func Take(ctx context.Context, d *deployment.Deployment, where deployment.Where,
 	return o, err
 }
 
-// writable lets a backlog under an earlier policy pass a schema that has moved on.
-func writable(stored *schema.Schema, namespace string, newest *policy.Policy) func([]translator.Update) []translator.Update {
-	return func(updates []translator.Update) []translator.Update {
-		return slices.DeleteFunc(updates, func(u translator.Update) bool {
-			return !u.Delete && !u.HeldBy(newest) && !stored.Takes(namespace, u.Tuple)
-		})
+// Writable lets a backlog under an earlier policy pass a schema that has moved on.
+// It drops the tuples that neither that schema nor the newest policy has room for.
+func (o *Owner) Writable(under policylog.Ref, updates []translator.Update) []translator.Update {
+	if under.Sequence >= o.newest.Sequence {
+		return updates
 	}
+	return slices.DeleteFunc(updates, func(u translator.Update) bool {
+		return !u.Delete && !u.HeldBy(o.newest.Policy) && !o.schema.Takes(o.d.SpiceDB.Namespace(), u.Tuple)
+	})
 }
 
 func (o *Owner) recover(ctx context.Context, revision spicedb.Revision) (err error) {
@@ -116,7 +119,12 @@ func (o *Owner) recover(ctx context.Context, revision spicedb.Revision) (err err
 		return err
 	}
 	if cursor.Phase == spicedb.InPieces {
-		if revision, err = o.Writer.WritePieces(ctx, o.Writable(unsettled.Pieces), cursor, CursorAt(unsettled.Checkpoint)); err != nil {
+		pieces := o.Writable(unsettled.Checkpoint.Policy, unsettled.Pieces)
+		// Format 1 does not say under which policy they were made.
+		if o.newest.Sequence == 0 {
+			pieces = slices.DeleteFunc(pieces, func(u translator.Update) bool { return !u.Delete && !u.HeldBy(o.newest.Policy) })
+		}
+		if revision, err = o.Writer.WritePieces(ctx, pieces, cursor, CursorAt(unsettled.Checkpoint)); err != nil {
 			return err
 		}
 	}

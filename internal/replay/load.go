@@ -98,8 +98,11 @@ func (r *Replay) choose(ctx context.Context, stored *State) (*State, error) {
 		return nil, errors.New("an earlier release decided the first part of the log, and its result is gone from the ledger and the snapshots; " +
 			"restore either, or judge that part anew with relsync replay")
 	}
+	if first.Upgrade {
+		return r.guessOldPart(ctx, first)
+	}
 	s, err := r.origin(first)
-	s.derived, s.plain = lost == 0 && !first.Upgrade, !first.Upgrade
+	s.derived, s.plain = lost == 0, true
 	return s, err
 }
 

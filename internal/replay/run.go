@@ -77,7 +77,7 @@ func Exclusively(ctx context.Context, d *deployment.Deployment, by string, newes
 		var where deployment.Where
 		var owner *commit.Owner
 		if where, err = d.Where(ctx); err == nil {
-			owner, err = commit.Take(ctx, d, where, newest.Policy)
+			owner, err = commit.Take(ctx, d, where, newest)
 		}
 		if err == nil {
 			err = job(ctx, owner)

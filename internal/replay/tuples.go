@@ -7,6 +7,7 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/relsync/relsync/internal/commit"
+	"github.com/relsync/relsync/internal/policylog"
 	"github.com/relsync/relsync/spicedb"
 	"github.com/relsync/relsync/translator"
 )
@@ -16,6 +17,7 @@ import (
 type tupleWriter struct {
 	*Drift
 	owner    *commit.Owner
+	under    policylog.Ref
 	during   spicedb.Cursor
 	capacity int
 	progress Progress
@@ -27,7 +29,7 @@ func (w *tupleWriter) total() int { return w.deletes.Len + w.Missing.Len }
 // revoke writes the deletes and changed caveats. A small repair goes whole, in one write, so that a move shows no gap.
 func (w *tupleWriter) revoke(ctx context.Context) error {
 	send := func(updates []translator.Update) error {
-		_, err := w.owner.Writer.WritePieces(ctx, w.owner.Writable(updates), w.during, w.during)
+		_, err := w.owner.Writer.WritePieces(ctx, w.owner.Writable(w.under, updates), w.during, w.during)
 		w.advance(len(updates))
 		return err
 	}
@@ -67,7 +69,7 @@ func (w *tupleWriter) add(ctx context.Context) error {
 	})
 	group.Go(func() error {
 		for chunk := range chunks {
-			if writable := w.owner.Writable(chunk); len(writable) > 0 {
+			if writable := w.owner.Writable(w.under, chunk); len(writable) > 0 {
 				if err := w.owner.Writer.Load(ctx, writable, w.during); err != nil {
 					return err
 				}

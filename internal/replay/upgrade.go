@@ -70,6 +70,19 @@ func (r *Replay) foldOldPart(ctx context.Context, policy *policylog.Version, to 
 	return s, r.fold(ctx, s, to, p)
 }
 
+// guessOldPart is for an operator who has lost the result of those messages. Their letters, if those are left, say which applied.
+func (r *Replay) guessOldPart(ctx context.Context, first *policylog.Version) (*State, error) {
+	letters, err := r.d.Letters.All(ctx)
+	if err != nil {
+		return nil, err
+	}
+	s, err := r.foldOldPart(ctx, first, first.Sequence-1, func(sequence uint64) (deadletter.Letter, error) { return letters[sequence].Letter, nil })
+	if err == nil {
+		s.At.Upgraded, s.costly = s.At.Sequence, true
+	}
+	return s, err
+}
+
 func (r *Replay) lettersOfFormat1(ctx context.Context, old *State) (map[uint64]deadletter.Letter, error) {
 	stored, err := r.d.Letters.All(ctx)
 	letters := map[uint64]deadletter.Letter{}

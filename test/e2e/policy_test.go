@@ -135,12 +135,13 @@ func TestARemapKeepsWhatThePolicyCanStillHold(t *testing.T) {
 	r.Expect(slices.DeleteFunc(all, func(tuple string) bool {
 		return strings.Contains(tuple, "idntbot") || strings.Contains(tuple, "storvol")
 	})...)
+	worker.Stop()
 	before := written(r)
 	if expectReplay(r, counts{}, "--yes"); written(r) != before {
 		t.Error("a second remap wrote something")
 	}
 	rig.Must(t, r.JS.DeleteStream(t.Context(), "OBJ_RELSYNC_SNAPSHOTS"))
-	rebuilds(r, worker)
+	rebuilds(r, r.Worker())
 }
 
 func TestARetiredSpecifierCoversNothing(t *testing.T) {

@@ -80,7 +80,7 @@ func TestPublisher(t *testing.T) {
 	}
 
 	_, err = p.wait(p.send(events.Updated("servsvc-a", events.Fields{"owner_id": "idntusr-a"})))
-	if letter, ok := errors.AsType[*events.DeadLetterError](err); !ok || letter.Reason != "invalid_subject" || letter.Sequence != last.Sequence+1 {
+	if letter, ok := errors.AsType[*events.DeadLetterError](err); !ok || letter.Reason != "invalid_subject" || letter.Sequence != last.Sequence+2 {
 		t.Errorf("a bad event: %v", err)
 	}
 	for _, bad := range []events.Event{events.Deleted(""), {Verb: events.Delete, Resource: "servsvc-a"}, events.Created("servsvc-a", events.Fields{"f": t.Name})} {

@@ -99,6 +99,7 @@ func TestAnOldLedgerBesideATrimmedLogGrantsNothing(t *testing.T) {
 	r.Apply(edit("removed", "g", "kim"), owned("created", "a", "x"))
 	worker.Stop()
 	rig.Must(t, r.Stream("RELSYNC").Purge(t.Context(), jetstream.WithPurgeSequence(4)))
+	r.DeleteStreams("RELSYNC_JOURNAL")
 	restore()
 	worker = r.Service("worker")
 	worker.AwaitHTTP("/readyz", http.StatusServiceUnavailable, "sequences 3 to 3 are gone")
