@@ -29,7 +29,7 @@ func (w *Worker) adoptPolicy(ctx context.Context, d *deployment.Deployment, wher
 	}
 	wanted := cmp.Or(w.files, newest)
 	if wanted == nil {
-		return inforce.ErrNone
+		return cmp.Or(d.CheckLog(ctx, where), inforce.ErrNone)
 	}
 	if rolledBackPast(where, newest) {
 		if err := deployment.WriteSchema(ctx, d.SpiceDB, newest.Policy, deployment.Between); err != nil {

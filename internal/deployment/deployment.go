@@ -148,6 +148,13 @@ func (d *Deployment) CheckLog(ctx context.Context, w Where) error {
 		if covering, _ := d.UsableSnapshots(ctx); len(covering) > 0 {
 			return nil
 		}
+		// A worker may have died while it copied a batch to the ledger. The rebuild finds out whether it did.
+		if from == w.Checkpoint.Position {
+			batches, _ := d.Journal.After(ctx, w.Checkpoint)
+			if slices.ContainsFunc(batches, func(b *ledger.Batch) bool { return d.Log.Continues(ctx, b.Checkpoint.Position) == nil }) {
+				return nil
+			}
+		}
 	}
 	return err
 }

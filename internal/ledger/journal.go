@@ -158,17 +158,23 @@ func (j *Journal) Between(ctx context.Context, from Checkpoint, to string) (*Bat
 	return merged, nil
 }
 
-// Names returns the batches that the journal holds.
-func (j *Journal) Names(ctx context.Context) (ids []string, err error) {
+// After returns the batches that were written to follow a checkpoint. At most one of them committed.
+func (j *Journal) After(ctx context.Context, c Checkpoint) (batches []*Batch, err error) {
 	if j.stream.Absent {
 		return nil, nil
 	}
 	subjects, err := j.stream.Subjects(ctx, j.subject("*", 0))
 	for subject := range subjects {
 		parts := strings.Split(subject, ".")
-		ids = append(ids, parts[len(parts)-2])
+		batch, err := j.Read(ctx, parts[len(parts)-2])
+		if err != nil {
+			return nil, err
+		}
+		if batch != nil && batch.Previous == c.Batch {
+			batches = append(batches, batch)
+		}
 	}
-	return ids, err
+	return batches, err
 }
 
 // Trim drops the entries before a sequence, which the ledger must hold by now.

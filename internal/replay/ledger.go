@@ -115,16 +115,12 @@ func (r *Replay) findTornBatch(ctx context.Context, checkpoint ledger.Checkpoint
 	}
 	var torn []ledger.Entry
 	err := r.d.Ledger.Each(ctx, checkpoint.Revision+1, func(entry ledger.Entry) error { torn = append(torn, entry); return nil })
-	ids, namesErr := r.d.Journal.Names(ctx)
-	if err = errors.Join(err, namesErr); err != nil {
+	batches, journalErr := r.d.Journal.After(ctx, checkpoint)
+	if err = errors.Join(err, journalErr); err != nil {
 		return nil, err
 	}
-	for _, id := range ids {
-		batch, err := r.d.Journal.Read(ctx, id)
-		if err != nil {
-			return nil, err
-		}
-		if batch != nil && batch.Previous == checkpoint.Batch && !slices.ContainsFunc(torn, func(e ledger.Entry) bool {
+	for _, batch := range batches {
+		if !slices.ContainsFunc(torn, func(e ledger.Entry) bool {
 			value, found := batch.Records[e.ID]
 			return !found || !bytes.Equal(value, e.Record)
 		}) {
