@@ -9,8 +9,11 @@ IMAGE ?= relsync:local
 PLATFORMS ?= linux/amd64 linux/arm64 darwin/amd64 darwin/arm64
 GOLANGCI_LINT := .tools/golangci-lint-v2.15.0/golangci-lint
 FUZZTIME ?= 30s
+APIDIFF_VERSION := v0.0.0-20261121134650-e1094eeca1b5
+APIDIFF := .tools/apidiff-$(APIDIFF_VERSION)/apidiff
+RELEASE := 6c04a37
 
-.PHONY: build install demo test faults cluster bench fuzz lint image stand-ins dist
+.PHONY: build install demo test faults cluster bench fuzz lint apidiff image stand-ins dist
 
 build:
 	go build -ldflags '$(LDFLAGS)' -o bin/relsync ./cmd/relsync
@@ -45,6 +48,12 @@ lint: $(GOLANGCI_LINT)
 
 $(GOLANGCI_LINT):
 	GOBIN=$(abspath $(@D)) go install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$(patsubst golangci-lint-%,%,$(notdir $(@D)))
+
+apidiff: $(APIDIFF)
+	scripts/apidiff $(abspath $(APIDIFF)) $(RELEASE)
+
+$(APIDIFF):
+	GOBIN=$(abspath $(@D)) go install golang.org/x/exp/cmd/apidiff@$(APIDIFF_VERSION)
 
 image:
 	GOOS=linux go build -tags noembed -ldflags '$(LDFLAGS)' -o bin/image/relsync ./cmd/relsync

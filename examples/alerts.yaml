@@ -12,10 +12,14 @@ groups:
         for: 2m
         labels: {severity: page}
         annotations: {summary: "No worker is active; /readyz says why"}
+      - alert: RelsyncDeadRevocations
+        expr: max(relsync_dead_revocations) > 0
+        labels: {severity: page}
+        annotations: {summary: "A rejected event has left access standing; see relsync dlq list"}
       - alert: RelsyncNewDeadLetters
         expr: max(relsync_dead_letters) > max(relsync_dead_letters offset 15m)
-        labels: {severity: page}
-        annotations: {summary: "Events were rejected, and one may be a revocation; see relsync dlq list"}
+        labels: {severity: ticket}
+        annotations: {summary: "Events were rejected; see relsync dlq list"}
       - alert: RelsyncOldDeadLetters
         expr: max(relsync_dead_letters) > 0
         for: 1d
@@ -30,3 +34,7 @@ groups:
         expr: max(relsync_verify_findings{kind=~"missing|extra"} and on (instance) relsync_leader == 1) > 0
         labels: {severity: page}
         annotations: {summary: "SpiceDB differs from the log; see relsync verify"}
+      - alert: RelsyncChoresFailing
+        expr: sum by (chore) (increase(relsync_chore_failures_total[1h])) > 2
+        labels: {severity: ticket}
+        annotations: {summary: "The active worker cannot {{ $labels.chore }}; its log says why"}

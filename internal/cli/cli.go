@@ -105,6 +105,10 @@ Exit status: 0 success, allowed or clean; 1 could not do it; 2 usage;
 		if err := errors.Join(command.ValidateRequiredFlags(), command.ValidateFlagGroups()); err != nil {
 			return err
 		}
+		// The servers that dev embeds have heaps of their own kind.
+		if command.Name() != "dev" {
+			boundGarbage()
+		}
 		// Of its last run's settings, dev keeps only the policy.
 		devKeys := map[string]string{"dev": "spicedb.policyDir"}[command.Name()]
 		warning, err := a.config.Resolve(devKeys)

@@ -26,14 +26,14 @@ func (r run) write(updates []*v1.RelationshipUpdate) {
 }
 
 // bare writes ready-made batches of 1000 new tuples on one connection, and returns the rate.
-func (r run) bare(steps []step) float64 {
+func (r run) bare(operation v1.RelationshipUpdate_Operation, steps []step) float64 {
 	var batches [][]*v1.RelationshipUpdate
 	for chunk := range slices.Chunk(steps, 1000) {
 		tuples := make([]string, len(chunk))
 		for i, s := range chunk {
 			tuples[i] = s.tuple()
 		}
-		batches = append(batches, rig.Updates(v1.RelationshipUpdate_OPERATION_TOUCH, tuples...))
+		batches = append(batches, rig.Updates(operation, tuples...))
 	}
 	runtime.GC()
 	started := time.Now()
@@ -47,14 +47,16 @@ func (r run) bare(steps []step) float64 {
 
 func bareThenPerEventMix(r run) {
 	existing := creates(0, *size)
-	r.record("bare /s", r.bare(existing))
+	r.record("bare /s", r.bare(v1.RelationshipUpdate_OPERATION_TOUCH, existing))
 	r.SQL("ANALYZE")
 	steps := mix(existing, perEventSample)
 	r.record("per event mix /s", r.perEvent(steps))
 	r.check(existing, steps)
 }
 
-func largeBare(r run) { r.record("large bare /s", r.bare(creates(0, 10**size))) }
+func largeBare(r run) {
+	r.record("large bare /s", r.bare(v1.RelationshipUpdate_OPERATION_TOUCH, creates(0, 10**size)))
+}
 
 func perEventCreates(r run) {
 	steps := creates(0, perEventSample)

@@ -21,7 +21,7 @@ import (
 
 var (
 	rounds   = flag.Int("rounds", 3, "how often each measurement is made")
-	size     = flag.Int("size", 100_000, "events in a backlog; the large one has ten times as many")
+	size     = flag.Int("size", 100_000, "events in a backlog; large is 10 times as many, and huge, which is run once, 50 times")
 	profiles = flag.String("profiles", "", "folder for the worker's CPU profiles, which slow it a little")
 	only     = flag.String("only", "", "make only the measurements whose names match")
 )
@@ -45,11 +45,13 @@ func BenchmarkAll(b *testing.B) {
 			name string
 			make func(run)
 		}{
-			{"bare", bareThenPerEventMix}, {"backlog", backlogThenMix}, {"per-event", perEventCreates}, {"replay", replayInto("replay", *size)},
+			{"bare", bareThenPerEventMix}, {"backlog", backlogThenMix}, {"per-event", perEventCreates},
+			{"create", bareCreate("bare CREATE", *size)}, {"state", wholeState("", *size)}, {"history", longHistory}, {"policy", policyChange},
 			{"latency", latency}, {"rules", attributeRules}, {"requests", requests}, {"group", largeGroup}, {"big-events", bigEvents}, {"dead-letters", manyDeadLetters},
-			{"large-bare", largeBare}, {"large-backlog", largeBacklog}, {"large-replay", replayInto("large replay", 10**size)},
+			{"large-bare", largeBare}, {"large-backlog", largeBacklog},
+			{"large-create", bareCreate("large bare CREATE", 10**size)}, {"large-state", wholeState("large ", 10**size)}, {"huge-state", wholeState("huge ", 50**size)},
 		} {
-			if !regexp.MustCompile(*only).MatchString(measurement.name) {
+			if !regexp.MustCompile(*only).MatchString(measurement.name) || measurement.name == "huge-state" && round > 0 {
 				continue
 			}
 			b.Run(fmt.Sprint(measurement.name, "/round-", round+1), func(b *testing.B) {
@@ -100,6 +102,15 @@ func summarize(figures map[string][]float64) {
 	target("large group / empty group", median("large group /s")/median("empty group /s"), ">=", 0.5)
 	target("64 callers / per event", median("64 callers /s")/median("per event /s"), ">=", 8)
 	target("can with 1,000 rules / can", median("can with 1,000 rules µs")/median("can µs"), "<=", 1.1)
-	target("large replay memory, MiB", quantile(figures["large replay MiB"], 1), "<=", 1024)
+	target("policy in force everywhere, ms", quantile(figures["policy in force, slowest ms"], 1), "<=", 2000)
+	for _, name := range []string{"verify", "history"} {
+		target(name+" at 10x history / "+name, median(name+" at 10x history ms")/median(name+" ms"), "<=", 1.5)
+	}
+	target("refill / bare CREATE", median("refill /s")/median("bare CREATE /s"), ">=", 1.4)
+	target("large refill / large bare CREATE", median("large refill /s")/median("large bare CREATE /s"), ">=", 1.4)
+	for _, name := range []string{"verify", "refill", "snapshot", "remap"} {
+		target(name+" memory, MiB", quantile(slices.Concat(figures["large "+name+" MiB"], figures["huge "+name+" MiB"]), 1), "<=", 384)
+		target(name+" rate, huge / large", median("huge "+name+" /s")/median("large "+name+" /s"), ">=", 1)
+	}
 	_ = out.Flush()
 }

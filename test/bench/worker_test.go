@@ -102,31 +102,13 @@ func largeBacklog(r run) {
 	r.check(steps)
 }
 
-func replayInto(name string, n int) func(run) {
-	return func(r run) {
-		steps := creates(0, n)
-		r.publish(steps)
-		runtime.GC()
-		started := time.Now()
-		replay, peak := rig.Start(r.T, r.Command("replay", "--yes")), 0.0
-		for ; !replay.Exited(); time.Sleep(10 * time.Millisecond) {
-			peak = max(peak, replay.PeakMemory())
-		}
-		r.record(name+" /s", rate(n, started))
-		r.record(name+" MiB", peak)
-		if replay.Wait() != 0 {
-			r.T.Fatal(replay.Stderr.String())
-		}
-		r.check(steps)
-	}
-}
-
 func milliseconds(d time.Duration) float64 { return float64(d) / float64(time.Millisecond) }
 
 func latency(r run) {
 	const samples, steady = 1000, 10_000
 	r.Worker()
-	marks := r.marks()
+	r.Settle()
+	marks, before := r.marks(), int(r.lastSequence())
 	direct, single, paced := creates(0, samples), creates(samples, samples), creates(2*samples, steady)
 	var bare, one []float64
 	for i := range samples {
@@ -135,7 +117,7 @@ func latency(r run) {
 		r.write(updates)
 		bare, started = append(bare, milliseconds(time.Since(started))), time.Now()
 		rig.Must(r.T, r.Conn.Publish(rig.Subject, event))
-		one = append(one, milliseconds(r.awaitMark(marks, uint64(i+1)).at.Sub(started)))
+		one = append(one, milliseconds(r.awaitMark(marks, uint64(before+i+1)).at.Sub(started)))
 	}
 	r.record("bare write median ms", quantile(bare, 0.5))
 	r.record("one at a time median ms", quantile(one, 0.5))
@@ -150,8 +132,8 @@ func latency(r run) {
 	}
 	var waits []float64
 	for len(waits) < steady {
-		m := r.awaitMark(marks, uint64(samples+len(waits)+1))
-		for i := len(waits); i < int(m.Sequence)-samples; i++ {
+		m := r.awaitMark(marks, uint64(before+samples+len(waits)+1))
+		for i := len(waits); i < int(m.Sequence)-before-samples; i++ {
 			waits = append(waits, milliseconds(m.at.Sub(due(i))))
 		}
 	}
@@ -162,7 +144,9 @@ func latency(r run) {
 
 func requests(r run) {
 	const callers = 64
-	r.Worker()
+	if worker := r.Worker("--pprof"); *profiles != "" {
+		go saveProfile(worker, filepath.Join(*profiles, "requests.pprof"))
+	}
 	steps := creates(0, *size/4)
 	var next atomic.Int64
 	var group sync.WaitGroup
@@ -198,12 +182,11 @@ func largeGroup(r run) {
 		}
 		r.Publish(events...)
 	}
-	join("idntgrp-large", 0, *size, 1000)
-	worker := r.Worker()
-	r.Settle()
-	worker.Stop()
+	join("idntgrp-large", 0, 10**size, 1000)
+	r.drain("filling a group, members", 10**size)
+	r.SQL("ANALYZE")
 	for _, name := range []string{"empty", "large"} {
-		join("idntgrp-"+name, *size, *size/5, 1)
+		join("idntgrp-"+name, 10**size, *size/5, 1)
 		r.drain(name+" group", *size/5)
 	}
 	r.Expect(tuples...)

@@ -98,3 +98,11 @@ func (r *Rig) SQL(statement string) string {
 	r.T.Helper()
 	return run(r.T, exec.Command(r.options.Postgres.bin+"/psql", r.database, "-Atc", statement))
 }
+
+// ReplaceDatabase starts SpiceDB again on an empty database.
+func (r *Rig) ReplaceDatabase() {
+	r.T.Helper()
+	r.SpiceDB.Kill()
+	r.database = r.options.Postgres.NewDatabase(r.T)
+	r.StartSpiceDB()
+}
