@@ -11,8 +11,12 @@ import (
 	"github.com/relsync/relsync/translator"
 )
 
-// maxChunk is how many events share one round of reads.
-const maxChunk = 400
+const (
+	// maxChunk is how many events share one round of reads.
+	maxChunk = 400
+	// largeEvent ends a chunk. Such an event may fill a round by itself, and what was read for later ones would be read again.
+	largeEvent = 8 << 10
+)
 
 // folder folds events into batches while the write before is in flight.
 type folder struct {
@@ -57,7 +61,7 @@ func (f *folder) run(ctx context.Context) error {
 
 func (f *folder) takeWaiting(first fold.Entry) []fold.Entry {
 	chunk, held := []fold.Entry{first}, weight(first)
-	for range min(len(f.entries), maxChunk-1) {
+	for len(chunk) < maxChunk && len(f.entries) > 0 && weight(chunk[len(chunk)-1]) < largeEvent {
 		chunk = append(chunk, <-f.entries)
 		held += weight(chunk[len(chunk)-1])
 	}

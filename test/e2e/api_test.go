@@ -73,6 +73,8 @@ func TestV2RolesAndBindings(t *testing.T) {
 	admin.call(200, "GET /v2/resources/tnntten-child/roles").has(role, below, `"admin"`)
 	admin.call(404, "POST /v2/resources/tnntten-top/role-bindings", binding(below, "idntusr-u")).has("not available")
 	admin.call(400, "POST /v2/resources/tnntten-top/role-bindings", binding(role, "tnntten-top"))
+	admin.Apply(rig.Event("deleted", "idntusr-gone", ""))
+	admin.call(400, "POST /v2/resources/tnntten-top/role-bindings", binding(role, "idntusr-gone")).has("deleted")
 	admin.call(400, "POST /v2/resources/tnntten-top/role-bindings", `{"role_id":"`+role+`","specifier":{"env":"dev"}}`).has("did you mean")
 
 	// Each check is on another replica, and on a resource that inherits the change.

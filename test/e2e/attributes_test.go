@@ -1,6 +1,7 @@
 package e2e
 
 import (
+	"fmt"
 	"net/url"
 	"os"
 	"slices"
@@ -103,4 +104,22 @@ func TestRulesGuardTheAPIsOwnRoutes(t *testing.T) {
 	route := "GET /v2/resources/tnntten-top/roles?attrs=" + url.QueryEscape(`{"context":{"trusted":true}}`)
 	api.bearing(admin.token).call(403, route)
 	api.bearing(admin.issuer.Token("idntusr-admin", rig.Claims{"amr": []string{"pwd", "mfa"}})).call(200, route)
+}
+
+func TestServersKeepTheirOwnRulesUntilTheFirstApply(t *testing.T) {
+	r, _ := startAttributes(t)
+	issuer := rig.NewIssuer(t)
+	const question = "GET /v1/allow?action=file_read&resource=filedoc-ledger"
+	old := serveAPI(r, issuer).as("idntusr-ada")
+	r.WriteFile("policy/closed.json", `{"type":"AccessPolicy","name":"Closed","target":{"service":"files"},"rules":[{"effect":"deny","conditions":null}]}`)
+	serveAPI(r, issuer).as("idntusr-ada").call(403, question)
+	old.call(200, question)
+
+	r.Run(0, "policy", "apply", "--yes")
+	old.server.AwaitHTTP("/metrics", 200, fmt.Sprintf("relsync_policy_sequence %d\n", r.Settle().Last))
+	old.call(403, question)
+	rig.Must(t, os.Remove(r.Dir+"/policy/closed.json"))
+	stale := serveAPI(r, issuer).as("idntusr-ada")
+	stale.call(403, question)
+	stale.server.AwaitLog("differ from the policy in the log")
 }
