@@ -1,6 +1,6 @@
 version: "2"
 run:
-  build-tags: [faults, bench, cluster]
+  build-tags: [faults, bench, cluster, chart]
 linters:
   default: standard
   enable:

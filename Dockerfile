@@ -1,6 +1,14 @@
-# Build this with make image, which first compiles the static binary, without the embedded servers.
+ARG GO_IMAGE=golang:1.26
+FROM ${GO_IMAGE} AS build
+WORKDIR /src
+COPY . .
+ARG VERSION=devel
+# The tag leaves out the servers that dev embeds.
+RUN CGO_ENABLED=0 go build -trimpath -tags noembed -ldflags "-s -w -X github.com/relsync/relsync/internal/cli.version=${VERSION}" -o /out/usr/local/bin/relsync ./cmd/relsync \
+	&& mkdir -m 1777 /out/tmp
+
 FROM scratch
-COPY bin/image/relsync /usr/local/bin/relsync
+COPY --from=build /out /
 COPY LICENSE /LICENSE
 USER 65532:65532
 ENTRYPOINT ["relsync"]

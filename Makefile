@@ -8,12 +8,13 @@ PREFIX ?= /usr/local
 IMAGE ?= relsync:local
 PLATFORMS ?= linux/amd64 linux/arm64 darwin/amd64 darwin/arm64
 GOLANGCI_LINT := .tools/golangci-lint-v2.15.0/golangci-lint
+HELM := .tools/helm-v4.3.2/helm
 FUZZTIME ?= 30s
 APIDIFF_VERSION := v0.0.0-20261121134650-e1094eeca1b5
 APIDIFF := .tools/apidiff-$(APIDIFF_VERSION)/apidiff
 RELEASE := 6c04a37
 
-.PHONY: build install demo test faults cluster bench fuzz lint apidiff image stand-ins dist
+.PHONY: build install demo test faults cluster chart bench fuzz lint apidiff image stand-ins dist
 
 build:
 	go build -ldflags '$(LDFLAGS)' -o bin/relsync ./cmd/relsync
@@ -33,8 +34,15 @@ test:
 faults:
 	go test -count=1 -timeout 2h -tags faults -v ./test/faults $(ARGS)
 
-cluster: image stand-ins
+cluster: stand-ins
+	$(MAKE) image GO_IMAGE=$(or $(GO_IMAGE),relsync-stand-in/go)
 	go test -count=1 -timeout 20m -tags cluster -v ./test/cluster $(ARGS)
+
+chart: $(HELM)
+	HELM=$(abspath $(HELM)) go test -count=1 -tags chart ./test/chart
+
+$(HELM):
+	GOBIN=$(abspath $(@D)) go install helm.sh/helm/v4/cmd/helm@$(patsubst helm-%,%,$(notdir $(@D)))
 
 bench:
 	go test -timeout 2h -tags bench ./test/bench -run '^$$' -bench . -benchtime 1x $(ARGS)
@@ -56,8 +64,7 @@ $(APIDIFF):
 	GOBIN=$(abspath $(@D)) go install golang.org/x/exp/cmd/apidiff@$(APIDIFF_VERSION)
 
 image:
-	GOOS=linux go build -tags noembed -ldflags '$(LDFLAGS)' -o bin/image/relsync ./cmd/relsync
-	docker build -t $(IMAGE) .
+	docker build -t $(IMAGE) --build-arg VERSION='$(VERSION)' $(if $(GO_IMAGE),--build-arg GO_IMAGE=$(GO_IMAGE)) .
 
 stand-ins:
 	scripts/stand-ins

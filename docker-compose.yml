@@ -16,7 +16,7 @@ x-relsync: &relsync
   read_only: true
   cap_drop: [ALL]
   stop_grace_period: 40s
-  volumes: ["${POLICY_DIR:-./examples/quickstart/policy}:/policy:ro"]
+  volumes: ["${POLICY_DIR:-./examples/quickstart/policy}:/policy:ro", /tmp]
   environment:
     RELSYNC_POLICY: /policy
     RELSYNC_NATS_URL: nats://nats:4222
@@ -34,10 +34,10 @@ x-relsync: &relsync
 services:
   nats:
     image: ${NATS_IMAGE:-nats:2.15.3-alpine}
-    command: [--jetstream, --store_dir, /data, --http_port, "8222"]
+    command: [--config, /etc/nats/relsync.conf]
     restart: unless-stopped
     ports: ["127.0.0.1:${NATS_PORT:-4222}:4222"]
-    volumes: ["nats:/data"]
+    volumes: ["nats:/data", "./examples/nats.conf:/etc/nats/relsync.conf:ro"]
     healthcheck: {<<: *health, test: [CMD, wget, -q, -O, /dev/null, "http://127.0.0.1:8222/healthz"]}
 
   postgres:

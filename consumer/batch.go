@@ -2,6 +2,9 @@ package consumer
 
 import (
 	"context"
+	"fmt"
+
+	"github.com/relsync/relsync/internal/text"
 
 	"github.com/relsync/relsync/internal/commit"
 	"github.com/relsync/relsync/internal/fold"
@@ -57,7 +60,7 @@ func newBatch(after ledger.Checkpoint) *batch {
 }
 
 // fits reports whether one more event can go in the same write.
-func (b *batch) fits(result fold.Result, capacity int) bool {
+func (b *batch) fits(result fold.Result, capacity int, journal int64) bool {
 	updates, deletes := b.Len()
 	more := 0
 	for _, update := range result.Updates {
@@ -66,7 +69,18 @@ func (b *batch) fits(result fold.Result, capacity int) bool {
 		}
 	}
 	return len(b.events) == 0 || updates+len(result.Updates) <= capacity && (more == 0 || deletes+more <= maxBatchDeletes) &&
-		len(b.events) < maxBatchEvents && b.size < maxBatchBytes
+		len(b.events) < maxBatchEvents && b.size < maxBatchBytes && (journal == 0 || int64(b.size) < journal/16)
+}
+
+// fitsNATS must come before the write to SpiceDB, because a record that the ledger cannot take would block it for ever.
+func (b *batch) fitsNATS(maxPayload int64) error {
+	const headers = 128
+	for key, value := range b.Records() {
+		if int64(len(value)+headers) > maxPayload {
+			return fmt.Errorf("the record of %s would have %d bytes, which is more than NATS's max_payload allows", text.Quote(key), len(value))
+		}
+	}
+	return nil
 }
 
 func (b *batch) add(entry fold.Entry, result fold.Result) {

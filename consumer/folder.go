@@ -86,7 +86,7 @@ func (f *folder) foldChunk(ctx context.Context, chunk []fold.Entry) error {
 		}
 		// A batch is under one policy, so that it is known which of its tuples a later schema may lack.
 		splits := entry.Kind == eventlog.Policy && entry.Sequence != f.open().checkpoint.Policy.Sequence || f.suspect.splitsBefore(entry.Sequence)
-		if !f.open().fits(result, f.d.SpiceDB.Capacity()) || splits && len(f.open().events) > 0 {
+		if !f.open().fits(result, f.d.SpiceDB.Capacity(), f.d.Sizes.Journal) || splits && len(f.open().events) > 0 {
 			if err := f.send(ctx); err != nil {
 				return err
 			}

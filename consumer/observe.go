@@ -5,6 +5,8 @@ import (
 	"errors"
 	"time"
 
+	"github.com/relsync/relsync/internal/sources"
+
 	"github.com/prometheus/client_golang/prometheus"
 	"github.com/prometheus/client_golang/prometheus/promauto"
 	"go.opentelemetry.io/otel/attribute"
@@ -26,10 +28,11 @@ type metrics struct {
 	ready, leader, applied, lagEvents, lagSeconds, deadLetters, verifiedAt prometheus.Gauge
 	revoking, policy, snapshot                                             prometheus.Gauge
 
-	events, retries, requests, choreFailures *prometheus.CounterVec
-	rebuilds                                 prometheus.Counter
-	batchEvents, batchUpdates, duration      prometheus.Histogram
-	drift                                    *prometheus.GaugeVec
+	events, retries, requests, choreFailures          *prometheus.CounterVec
+	rebuilds                                          prometheus.Counter
+	batchEvents, batchUpdates, duration               prometheus.Histogram
+	drift, storeUsed, sourceUp, sourceLost, sourceLag *prometheus.GaugeVec
+	sourceNames                                       map[string]bool
 }
 
 func newMetrics(registerer prometheus.Registerer) *metrics {
@@ -40,14 +43,17 @@ func newMetrics(registerer prometheus.Registerer) *metrics {
 	counters := func(name, help string, labels ...string) *prometheus.CounterVec {
 		return factory.NewCounterVec(prometheus.CounterOpts{Namespace: "relsync", Name: name, Help: help}, labels)
 	}
+	gauges := func(name, help, label string) *prometheus.GaugeVec {
+		return factory.NewGaugeVec(prometheus.GaugeOpts{Namespace: "relsync", Name: name, Help: help}, []string{label})
+	}
 	histogram := func(name, help string, first float64, count int) prometheus.Histogram {
 		return factory.NewHistogram(prometheus.HistogramOpts{Namespace: "relsync", Name: name, Help: help, Buckets: prometheus.ExponentialBuckets(first, 2, count)})
 	}
 	m := &metrics{
-		ready:         gauge("ready", "1 if this worker is applying events or is a healthy standby."),
+		ready:         gauge("ready", "1 if events reach the log, and this worker is applying them or is a healthy standby."),
 		leader:        gauge("leader", "1 if this worker holds the lease."),
 		applied:       gauge("applied_sequence", "The last sequence of the log that has been applied."),
-		lagEvents:     gauge("lag_events", "Messages in the log that have not been applied."),
+		lagEvents:     gauge("lag_events", "Messages in the log and its sources that have not been applied."),
 		lagSeconds:    gauge("lag_seconds", "Age of the oldest message that has not been applied."),
 		deadLetters:   gauge("dead_letters", "Dead letters that have been neither resolved nor dropped."),
 		revoking:      gauge("dead_revocations", "Dead letters that leave access standing which their event would have revoked."),
@@ -62,7 +68,11 @@ func newMetrics(registerer prometheus.Registerer) *metrics {
 		batchEvents:   histogram("batch_events", "Events in a batch.", 1, 13),
 		batchUpdates:  histogram("batch_updates", "Tuple updates in a batch.", 1, 13),
 		duration:      histogram("write_duration_seconds", "Time to commit a batch to SpiceDB.", 0.001, 15),
-		drift:         factory.NewGaugeVec(prometheus.GaugeOpts{Name: "relsync_verify_findings", Help: "What the last verify found, by kind."}, []string{"kind"}),
+		drift:         gauges("verify_findings", "What the last verify found, by kind.", "kind"),
+		storeUsed:     gauges("store_used_ratio", "The share of its size that a store has used, or 0 if it has none.", "store"),
+		sourceUp:      gauges("source_up", "1 if a source is being copied.", "source"),
+		sourceLost:    gauges("source_lost", "1 if a source has lost messages, until an operator accepts that.", "source"),
+		sourceLag:     gauges("source_lag_events", "Messages in a source that the log has yet to copy.", "source"),
 	}
 	// Series that exist from the start let rate() see their first increase.
 	m.events.WithLabelValues(string(translator.Applied), "")
@@ -87,6 +97,24 @@ func (m *metrics) retry(err error) {
 func (m *metrics) letters(checkpoint ledger.Checkpoint) {
 	m.deadLetters.Set(float64(checkpoint.DeadLetters))
 	m.revoking.Set(float64(checkpoint.Revoking))
+}
+
+func (m *metrics) sources(states []sources.State) {
+	names := map[string]bool{}
+	for _, s := range states {
+		names[s.Name] = true
+		m.sourceUp.WithLabelValues(s.Name).Set(gaugeOf(s.Problem == ""))
+		m.sourceLost.WithLabelValues(s.Name).Set(gaugeOf(s.Lost != ""))
+		m.sourceLag.WithLabelValues(s.Name).Set(float64(s.Lag))
+	}
+	for name := range m.sourceNames {
+		if !names[name] {
+			m.sourceUp.DeleteLabelValues(name)
+			m.sourceLost.DeleteLabelValues(name)
+			m.sourceLag.DeleteLabelValues(name)
+		}
+	}
+	m.sourceNames = names
 }
 
 func (m *metrics) verified(report replay.Report) {

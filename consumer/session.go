@@ -68,6 +68,9 @@ func (w *Worker) runSession(stop, leased context.Context, ended error) error {
 	if interrupt(); err != nil {
 		return err
 	}
+	if err := s.owner.Incomplete(); err != nil {
+		w.logger.Error("SpiceDB refuses tuples", zap.Error(err))
+	}
 	w.report(nil)
 	w.logger.Info("active", zap.Uint64("sequence", s.owner.Checkpoint.Sequence))
 
@@ -146,6 +149,9 @@ func weight(entry fold.Entry) int64 { return int64(min(entry.Size(), maxWaitingB
 func (s *session) write(ctx context.Context) error {
 	defer close(s.written)
 	for b := range s.folded {
+		if err := b.fitsNATS(s.config.NATS.MaxPayload()); err != nil {
+			return s.suspect.narrow(b, err)
+		}
 		if err := b.seal(ctx, s); err != nil {
 			return err
 		}

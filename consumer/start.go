@@ -67,12 +67,7 @@ func (s *session) start(ctx context.Context, ended error) (log eventlog.State, e
 func (s *session) converge(ctx context.Context, turn uint64, damaged bool) error {
 	why := s.owner.Diverged
 	if why != "" {
-		problem := fmt.Errorf("%w: %s, so the state is being rebuilt", errStarting, why)
-		// An attempt that has failed before says more than that.
-		if before := s.Ready(); before == nil || errors.Is(before, errStarting) {
-			s.problem.Store(&problem)
-		}
-		s.metrics.ready.Set(0)
+		s.reportRebuild(why)
 	}
 	result, err := replay.Converge(ctx, s.d, s.owner, turn, replay.Options{Distrust: damaged})
 	if err != nil {

@@ -4,6 +4,10 @@ import (
 	"errors"
 	"fmt"
 	"sync"
+	"time"
+
+	"github.com/relsync/relsync/internal/commit"
+	"github.com/relsync/relsync/spicedb"
 
 	"github.com/relsync/relsync/internal/fold"
 )
@@ -18,6 +22,8 @@ type suspects struct {
 	splits  map[uint64]bool
 	strikes map[uint64]int
 	errors  map[uint64]string
+	// since is when each event first failed by itself.
+	since map[uint64]time.Time
 }
 
 // strikesToBlame keeps a passing refusal from making a dead letter.
@@ -28,12 +34,19 @@ func (s *suspects) narrow(b *batch, refusal error) error {
 	defer s.mu.Unlock()
 	if s.splits == nil {
 		s.splits, s.strikes, s.errors = map[uint64]bool{}, map[uint64]int{}, map[uint64]string{}
+		s.since = map[uint64]time.Time{}
 	}
 	first, last := b.events[0].sequence, b.checkpoint.Sequence
 	s.splits[first], s.splits[last+1], s.splits[b.events[len(b.events)/2].sequence] = true, true, true
 	if first == last {
-		s.strikes[first]++
-		s.errors[first] = refusal.Error()
+		if s.since[first].IsZero() {
+			s.since[first] = time.Now()
+		}
+		// What SpiceDB does not call invalid, such as a row that another writer has locked, may pass.
+		unexplained := errors.Is(refusal, spicedb.ErrUnavailable) || errors.Is(refusal, spicedb.ErrKey) || errors.Is(refusal, spicedb.ErrSchema)
+		if s.errors[first] = refusal.Error(); !unexplained || time.Since(s.since[first]) > commit.Certainty {
+			s.strikes[first]++
+		}
 	}
 	return fmt.Errorf("%w, among sequences %d to %d: %w", errSplit, first, last, refusal)
 }
@@ -63,5 +76,13 @@ func (s *suspects) forget(applied uint64) {
 			return
 		}
 	}
-	s.splits, s.strikes, s.errors = nil, nil, nil
+	s.splits, s.strikes, s.errors, s.since = nil, nil, nil, nil
+}
+
+// acquit forgets the failures so far, which an outage may explain.
+func (s *suspects) acquit() {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	clear(s.strikes)
+	clear(s.since)
 }

@@ -11,14 +11,10 @@ import (
 // watch ends the session if a store has been replaced or rolled back. A write
 // would notice, but an idle worker makes none. It also trims the journal.
 func (s *session) watch(ctx context.Context, log eventlog.State) error {
-	reconnects := s.config.NATS.Stats().Reconnects
 	var trimmed, stuckAt uint64
 	for {
 		if sleep(ctx, checkInterval); ctx.Err() != nil {
 			return ctx.Err()
-		}
-		if s.config.NATS.Stats().Reconnects != reconnects {
-			return errors.New("the connection to NATS was interrupted")
 		}
 		settled, read := s.settled.Load(), s.lastRead.Load()
 		now, err := s.checkStores(ctx, log, settled)

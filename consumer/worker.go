@@ -23,7 +23,6 @@ import (
 
 	"github.com/relsync/relsync/internal/deployment"
 	"github.com/relsync/relsync/internal/eventlog"
-	"github.com/relsync/relsync/internal/inforce"
 	"github.com/relsync/relsync/internal/lease"
 	"github.com/relsync/relsync/internal/names"
 	"github.com/relsync/relsync/internal/policylog"
@@ -50,6 +49,10 @@ type Config struct {
 	// Sources are streams that feed the log. Replicas applies if the log is created.
 	Sources  []string
 	Replicas int
+	// MaxBytes, if set, is the size of the log, from which those of the other stores follow.
+	MaxBytes int64
+	// Domain is JetStream's, if NATS is reached through a leaf node.
+	Domain string
 	// Instance names this process as the leader.
 	Instance string
 	// VerifyEvery, if set, makes the active worker look for drift that often.
@@ -70,8 +73,8 @@ type Worker struct {
 	metrics *metrics
 	tracer  trace.Tracer
 	// opened is the deployment as last opened, for those who serve beside the loop.
-	opened  atomic.Pointer[deployment.Deployment]
-	problem atomic.Pointer[error]
+	opened atomic.Pointer[deployment.Deployment]
+	health health
 	// policy is the log's newest, and files the worker's own for as long as they have yet to be put there.
 	policy  atomic.Pointer[policylog.Version]
 	files   *policylog.Version
@@ -85,7 +88,7 @@ var errStarting = errors.New("starting")
 
 // New returns a worker that has not started.
 func New(config Config) (*Worker, error) {
-	js, err := deployment.JetStream(config.NATS)
+	js, err := deployment.JetStream(config.NATS, config.Domain)
 	if err != nil {
 		return nil, err
 	}
@@ -99,7 +102,7 @@ func New(config Config) (*Worker, error) {
 		config: config, logger: config.Logger, metrics: newMetrics(config.Metrics), tracer: config.Tracing.Tracer("relsync"),
 		files: policylog.FromFiles(config.Policy),
 		stores: deployment.Config{JS: js, SpiceDB: config.SpiceDB, Compiled: new(atomic.Pointer[policylog.Version]), Log: eventlog.Config{
-			Name: config.Name, Prefix: config.SubjectPrefix, Sources: config.Sources, Replicas: config.Replicas,
+			Name: config.Name, Prefix: config.SubjectPrefix, Sources: config.Sources, Replicas: config.Replicas, MaxBytes: config.MaxBytes,
 		}},
 	}
 	if w.files != nil {
@@ -108,35 +111,8 @@ func New(config Config) (*Worker, error) {
 		}
 		w.policy.Store(w.files)
 	}
-	w.problem.Store(&errStarting)
+	w.health.loop = errStarting
 	return w, nil
-}
-
-// Ready returns nil if the worker is applying events or is a healthy standby,
-// and otherwise the reason.
-func (w *Worker) Ready() error {
-	if problem := w.problem.Load(); problem != nil {
-		return *problem
-	}
-	return nil
-}
-
-// report logs once when trouble starts or changes, and once when it ends.
-func (w *Worker) report(problem error) {
-	before := w.Ready()
-	if problem == nil {
-		w.problem.Store(nil)
-		w.metrics.ready.Set(1)
-		if before != nil && !errors.Is(before, errStarting) {
-			w.logger.Info("ready again")
-		}
-		return
-	}
-	w.problem.Store(&problem)
-	w.metrics.ready.Set(0)
-	if before == nil || before.Error() != problem.Error() {
-		w.logger.Warn("not ready; retrying", zap.Error(problem))
-	}
 }
 
 // Run works until ctx ends, and then finishes the write in flight. It waits out
@@ -154,7 +130,7 @@ func (w *Worker) Run(ctx context.Context) error {
 	}()
 	for backoff := minBackoff; ctx.Err() == nil; {
 		started := time.Now()
-		err := w.standBy(ctx)
+		err := w.whileConnected(ctx, w.standBy)
 		switch {
 		case err == nil || ctx.Err() != nil:
 			backoff = minBackoff
@@ -164,12 +140,30 @@ func (w *Worker) Run(ctx context.Context) error {
 		case time.Since(started) > 5*maxBackoff:
 			backoff = minBackoff
 		}
+		w.suspect.acquit()
 		w.report(err)
 		w.metrics.retry(err)
 		sleep(ctx, backoff)
 		backoff = min(2*backoff, maxBackoff)
 	}
 	return nil
+}
+
+// whileConnected ends a run at a new connection to NATS, so that it does not wait for answers that went with the old one.
+func (w *Worker) whileConnected(ctx context.Context, run func(stop, connected context.Context) error) error {
+	connected, cancel := context.WithCancel(context.WithoutCancel(ctx))
+	defer cancel()
+	go func(reconnects uint64) {
+		for connected.Err() == nil && w.config.NATS.Stats().Reconnects == reconnects {
+			sleep(connected, 100*time.Millisecond)
+		}
+		cancel()
+	}(w.config.NATS.Stats().Reconnects)
+	err := run(ctx, connected)
+	if connected.Err() != nil {
+		return errors.New("the connection to NATS was interrupted")
+	}
+	return err
 }
 
 func sleep(ctx context.Context, duration time.Duration) {
@@ -181,7 +175,10 @@ func sleep(ctx context.Context, duration time.Duration) {
 
 // standBy checks that this worker could lead, and then tries for the lease
 // until the next check is due. So a worker that cannot work never holds it.
-func (w *Worker) standBy(ctx context.Context) error {
+func (w *Worker) standBy(stop, connected context.Context) error {
+	ctx, cancel := context.WithCancel(stop)
+	defer cancel()
+	defer context.AfterFunc(connected, cancel)()
 	d, _, err := w.open(ctx)
 	if err != nil {
 		return err
@@ -192,6 +189,9 @@ func (w *Worker) standBy(ctx context.Context) error {
 			return err
 		}
 		if held != nil {
+			leased, end := context.WithCancel(leased)
+			defer end()
+			defer context.AfterFunc(connected, end)()
 			return w.lead(ctx, leased, held)
 		}
 		w.report(nil)
@@ -241,26 +241,7 @@ func (w *Worker) lead(ctx, leased context.Context, held *lease.Held) error {
 		case leased.Err() != nil:
 			return fmt.Errorf("NATS: %w", context.Cause(leased))
 		default:
-			return err
-		}
-	}
-}
-
-// follow keeps the policy and the gauges current. It needs only NATS, so the lag still shows while SpiceDB is away.
-func (w *Worker) follow(ctx context.Context) {
-	for ; ctx.Err() == nil; sleep(ctx, inforce.Interval) {
-		d := w.opened.Load()
-		if d == nil {
-			continue
-		}
-		_, _ = w.readPolicy(ctx, d) // the loop reports what is wrong
-		if checkpoint, err := d.Ledger.Checkpoint(ctx); err == nil {
-			if status, err := d.Lag(ctx, checkpoint.Position); err == nil {
-				w.metrics.lagEvents.Set(float64(status.Lag))
-				w.metrics.lagSeconds.Set(status.LagSeconds)
-				w.metrics.applied.Set(float64(status.Applied))
-				w.metrics.letters(checkpoint)
-			}
+			return w.noteStuck(err)
 		}
 	}
 }

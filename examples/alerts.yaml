@@ -38,3 +38,21 @@ groups:
         expr: sum by (chore) (increase(relsync_chore_failures_total[1h])) > 2
         labels: {severity: ticket}
         annotations: {summary: "The active worker cannot {{ $labels.chore }}; its log says why"}
+      - alert: RelsyncSourceDown
+        expr: min by (source) (relsync_source_up) == 0
+        for: 2m
+        labels: {severity: page}
+        annotations: {summary: "Events are not arriving from {{ $labels.source }}; see relsync status"}
+      - alert: RelsyncSourceLost
+        expr: max by (source) (relsync_source_lost) == 1
+        labels: {severity: page}
+        annotations: {summary: "{{ $labels.source }} dropped messages before the log had them; see relsync status"}
+      - alert: RelsyncStoreFilling
+        expr: max by (store) (relsync_store_used_ratio) > 0.75
+        for: 10m
+        labels: {severity: ticket}
+        annotations: {summary: "The {{ $labels.store }} is three quarters full; raise log.maxBytes"}
+      - alert: RelsyncStoreFull
+        expr: max by (store) (relsync_store_used_ratio{store!="snapshots"}) > 0.9
+        labels: {severity: page}
+        annotations: {summary: "The {{ $labels.store }} is about to refuse messages; raise log.maxBytes"}

@@ -11,10 +11,11 @@ import (
 	"github.com/relsync/relsync/internal/text"
 )
 
-// These keep a question's context well inside what SpiceDB accepts by default.
 const (
 	maxSpecifierKeys  = 16
 	maxSpecifierDepth = 16
+	// roomInIndex is what Postgres's index row of 2704 bytes leaves for specifiers, beside two IDs of the greatest length.
+	roomInIndex = 400
 )
 
 var specifierName = regexp.MustCompile(`^[\pL\pN][\pL\pN_.:/@+-]*$`)
@@ -65,6 +66,32 @@ func (c *compiler) declareSpecifiers() {
 		for _, value := range decl.values {
 			c.checkAncestors(value, parents)
 		}
+	}
+	c.checkSpecifierSizes()
+}
+
+// checkSpecifierSizes works out the largest binding and the largest question.
+func (c *compiler) checkSpecifierSizes() {
+	const punctuation = len(`"": "", `)
+	bound, asked := 0, map[string][]string{}
+	for key, parents := range c.policy.specifiers {
+		longest := 0
+		for value := range parents {
+			var path []string
+			for longest = max(longest, len(value)); value != names.Any && value != "" && len(path) < maxSpecifierDepth; value = parents[value] {
+				path = append(path, value)
+			}
+			if asked[key] == nil || names.ContextSize(map[string][]string{key: path}) > names.ContextSize(map[string][]string{key: asked[key]}) {
+				asked[key] = path
+			}
+		}
+		bound += len(key) + longest + punctuation
+	}
+	if bound > roomInIndex {
+		c.warnf(c.doc.specifiers[0].key.at, "a binding's specifiers can take %d bytes; with long IDs that passes the 2704 bytes of a row in Postgres's index, and its event becomes a dead letter", bound)
+	}
+	if size := names.ContextSize(asked); size > names.MaxContext {
+		c.warnf(c.doc.specifiers[0].key.at, "a question's specifiers, with their ancestors, can take %d bytes; one that passes SpiceDB's %d is refused", size, names.MaxContext)
 	}
 }
 

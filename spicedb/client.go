@@ -41,6 +41,7 @@ type Client struct {
 	schemas     v1.SchemaServiceClient
 	config      Config
 	updateLimit atomic.Int64
+	lastWrite   atomic.Pointer[lastWrite]
 }
 
 // Dial prepares a client. It connects on first use, and reconnects for ever.
@@ -106,7 +107,7 @@ func (b bearer) GetRequestMetadata(context.Context, ...string) (map[string]strin
 
 func (b bearer) RequireTransportSecurity() bool { return b.secure }
 
-// Revision is a ZedToken. Reading at the empty one is fully consistent.
+// Revision is a ZedToken. The empty one stands for the newest.
 type Revision string
 
 func (r Revision) consistency() *v1.Consistency {

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"regexp"
 	"strings"
 
 	v1 "github.com/authzed/authzed-go/proto/authzed/api/v1"
@@ -100,12 +101,16 @@ func (c *Client) anyCursor() *v1.RelationshipFilter {
 // ReadCursor returns the cursor, or the zero value. A recent Step, if the
 // caller knows one, only makes it faster.
 func (c *Client) ReadCursor(ctx context.Context, at Revision, recentStep uint64) (Cursor, error) {
+	consistency, err := c.consistency(ctx, at)
+	if err != nil {
+		return Cursor{}, err
+	}
 	for _, filter := range []*v1.RelationshipFilter{
 		c.filter(translator.Filter{Resource: c.cursorPage(recentStep)}),
 		c.filter(translator.Filter{Resource: c.cursorPage(recentStep + pageSize)}),
 		c.anyCursor(),
 	} {
-		tuples, err := c.read(ctx, at.consistency(), filter)
+		tuples, err := c.read(ctx, consistency, filter)
 		switch {
 		case errors.Is(err, ErrSchema):
 			return Cursor{}, nil
@@ -119,3 +124,18 @@ func (c *Client) ReadCursor(ctx context.Context, at Revision, recentStep uint64)
 	}
 	return Cursor{}, nil
 }
+
+// NamespaceOf returns the namespace that has this deployment's cursor for a log, or "".
+func (c *Client) NamespaceOf(ctx context.Context, log string) (string, error) {
+	text, revision, err := c.ReadSchema(ctx)
+	for _, match := range cursorDefinition.FindAllStringSubmatch(text, -1) {
+		other := &Client{permissions: c.permissions, config: c.config}
+		other.config.Namespace = match[1]
+		if cursor, _ := other.ReadCursor(ctx, revision, 0); cursor.Log == log {
+			return match[1], nil
+		}
+	}
+	return "", err
+}
+
+var cursorDefinition = regexp.MustCompile(`(?m)^definition (\w+)/` + names.Cursor + `\b`)

@@ -41,7 +41,7 @@ func errorInfo(err error) *errdetails.ErrorInfo {
 }
 
 // classify goes by the reason first, because one code covers several classes.
-// What it does not know is an outage, so that it never costs an event.
+// What it does not know is an outage, until the Writer sees other writes succeed.
 func (c *Client) classify(err error) error {
 	if err == nil {
 		return nil
@@ -72,4 +72,13 @@ func (c *Client) classify(err error) error {
 		}
 	}
 	return f
+}
+
+// refusal reclasses an error that a write keeps getting while others succeed.
+func refusal(err error) error {
+	message := err.Error()
+	if f, ok := errors.AsType[*failure](err); ok {
+		message = status.Code(f.cause).String() + ": " + status.Convert(f.cause).Message()
+	}
+	return &failure{ErrRefused, err, message}
 }

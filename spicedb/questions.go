@@ -44,16 +44,39 @@ func (c *Client) subject(q Query) *v1.SubjectReference {
 
 // Check reports whether the subject has the permission.
 func (c *Client) Check(ctx context.Context, q Query) (bool, error) {
-	response, err := c.permissions.CheckPermission(ctx, &v1.CheckPermissionRequest{
+	request := &v1.CheckPermissionRequest{
 		Consistency: q.At.consistency(), Resource: c.reference(q.Resource), Permission: q.Permission, Subject: c.subject(q), Context: q.context(),
-	})
-	return response.GetPermissionship() == v1.CheckPermissionResponse_PERMISSIONSHIP_HAS_PERMISSION, c.classify(err)
+	}
+	last := c.recentWrite()
+	response, err := c.permissions.CheckPermission(ctx, request)
+	// The answer names its revision, so the usual check need not ask for the newest first.
+	if err == nil && q.At == "" && last != nil {
+		included, err := c.includes(ctx, Revision(response.GetCheckedAt().GetToken()), last)
+		if err == nil && !included {
+			request.Consistency, err = c.fresh(ctx)
+		}
+		if err != nil {
+			return false, err
+		} else if !included {
+			response, err = c.permissions.CheckPermission(ctx, request)
+			return isAllowed(response), c.classify(err)
+		}
+	}
+	return isAllowed(response), c.classify(err)
+}
+
+func isAllowed(response *v1.CheckPermissionResponse) bool {
+	return response.GetPermissionship() == v1.CheckPermissionResponse_PERMISSIONSHIP_HAS_PERMISSION
 }
 
 // Among returns those of the resources on which the subject has the permission.
 func (c *Client) Among(ctx context.Context, q Query, resources []translator.Object) (allowed []translator.Object, err error) {
+	consistency, err := c.consistency(ctx, q.At)
+	if err != nil {
+		return nil, err
+	}
 	for page := range slices.Chunk(resources, pageLimit) {
-		request := &v1.CheckBulkPermissionsRequest{Consistency: q.At.consistency()}
+		request := &v1.CheckBulkPermissionsRequest{Consistency: consistency}
 		for _, resource := range page {
 			request.Items = append(request.Items, &v1.CheckBulkPermissionsRequestItem{
 				Resource: c.reference(resource), Permission: q.Permission, Subject: c.subject(q), Context: q.context(),
@@ -77,8 +100,12 @@ func (c *Client) Among(ctx context.Context, q Query, resources []translator.Obje
 
 // Resources returns the IDs of the resources on which the subject has the permission, sorted.
 func (c *Client) Resources(ctx context.Context, q Query) (ids []string, err error) {
+	consistency, err := c.consistency(ctx, q.At)
+	if err != nil {
+		return nil, err
+	}
 	stream, err := c.permissions.LookupResources(ctx, &v1.LookupResourcesRequest{
-		Consistency: q.At.consistency(), ResourceObjectType: q.Resource.FullType(c.config.Namespace),
+		Consistency: consistency, ResourceObjectType: q.Resource.FullType(c.config.Namespace),
 		Permission: q.Permission, Subject: c.subject(q), Context: q.context(),
 	})
 	err = receive(stream, err, func(response *v1.LookupResourcesResponse) {
@@ -92,8 +119,12 @@ func (c *Client) Resources(ctx context.Context, q Query) (ids []string, err erro
 
 // Subjects returns the IDs of the subjects that have the permission, sorted.
 func (c *Client) Subjects(ctx context.Context, q Query) (ids []string, err error) {
+	consistency, err := c.consistency(ctx, q.At)
+	if err != nil {
+		return nil, err
+	}
 	stream, err := c.permissions.LookupSubjects(ctx, &v1.LookupSubjectsRequest{
-		Consistency: q.At.consistency(), Resource: c.reference(q.Resource), Permission: q.Permission,
+		Consistency: consistency, Resource: c.reference(q.Resource), Permission: q.Permission,
 		SubjectObjectType: q.Subject.FullType(c.config.Namespace), Context: q.context(),
 	})
 	err = receive(stream, err, func(response *v1.LookupSubjectsResponse) {

@@ -29,7 +29,11 @@ func receive[T any](stream grpc.ServerStreamingClient[T], err error, each func(*
 
 // Read returns the tuples of this namespace that match a filter.
 func (c *Client) Read(ctx context.Context, at Revision, filter translator.Filter) ([]translator.Tuple, error) {
-	return c.read(ctx, at.consistency(), c.filter(filter))
+	consistency, err := c.consistency(ctx, at)
+	if err != nil {
+		return nil, err
+	}
+	return c.read(ctx, consistency, c.filter(filter))
 }
 
 // ReadEach returns the tuples for each filter, all at least as new as the call.
@@ -37,12 +41,11 @@ func (c *Client) ReadEach(ctx context.Context, filters []translator.Filter) ([][
 	const concurrent = 8
 	consistency := Revision("").consistency()
 	// Finding the newest revision once spares each read that, and lets SpiceDB cache the schema.
-	if len(filters) > concurrent {
-		_, newest, err := c.ReadSchema(ctx)
-		if err != nil {
+	if len(filters) > concurrent || len(filters) > 0 && c.recentWrite() != nil {
+		var err error
+		if consistency, err = c.fresh(ctx); err != nil {
 			return nil, err
 		}
-		consistency.Requirement = &v1.Consistency_AtLeastAsFresh{AtLeastAsFresh: &v1.ZedToken{Token: string(newest)}}
 	}
 	results := make([][]translator.Tuple, len(filters))
 	group, ctx := errgroup.WithContext(ctx)
@@ -69,8 +72,12 @@ func (c *Client) read(ctx context.Context, consistency *v1.Consistency, filter *
 
 // Export streams every tuple on resources of one type, far faster than Read.
 func (c *Client) Export(ctx context.Context, at Revision, resourceType string, each func(translator.Tuple)) error {
+	consistency, err := c.consistency(ctx, at)
+	if err != nil {
+		return err
+	}
 	stream, err := c.permissions.ExportBulkRelationships(ctx, &v1.ExportBulkRelationshipsRequest{
-		Consistency:                at.consistency(),
+		Consistency:                consistency,
 		OptionalRelationshipFilter: c.filter(translator.Filter{Resource: translator.Object{Type: resourceType}}),
 	})
 	return c.classify(receive(stream, err, func(response *v1.ExportBulkRelationshipsResponse) {

@@ -26,6 +26,8 @@ const (
 	writeTimeout         = time.Minute
 	// patience is how long a write is retried before the caller hears of the outage.
 	patience = 3 * time.Second
+	// witnessesToRefuse is how many writes of the cursor alone must succeed, each just after a write has failed.
+	witnessesToRefuse = 4
 )
 
 // Writer writes tuples for as long as nobody else moves the cursor.
@@ -65,22 +67,35 @@ func (w *Writer) write(ctx context.Context, updates []translator.Update, next Cu
 	if err != nil {
 		return "", err
 	}
-	next.Step, next.version, next.nonce, next.loading = w.cursor.Step+1, cursorVersion, rand.Text()[:12], loading
+	next = w.successor(next, loading)
 	request := w.request(updates, next)
 	var firstFailure time.Time
-	for delay := 5 * time.Millisecond; ; delay = min(2*delay, 500*time.Millisecond) {
-		revision, err := w.send(ctx, request)
-		if errors.Is(err, ErrFenced) {
-			revision, err = w.resolve(ctx, next)
+	for delay, failures, witnesses := 5*time.Millisecond, 0, 0; ; delay = min(2*delay, 500*time.Millisecond) {
+		revision, err := w.try(ctx, request, next, next)
+		if err == nil || errors.Is(err, ErrFenced) || errors.Is(err, ErrTooLarge) || errors.Is(err, ErrRefused) || ctx.Err() != nil {
+			return revision, err
 		}
-		if err == nil {
-			w.cursor, w.loaded = next, false
-			return revision, nil
-		}
-		if firstFailure.IsZero() {
+		if failures++; failures == 1 {
 			firstFailure = time.Now()
 		}
-		if !errors.Is(err, ErrUnavailable) || time.Since(firstFailure) > patience || ctx.Err() != nil {
+		// Only a write of the cursor alone tells an outage from updates that SpiceDB cannot take.
+		if len(updates) > 0 && w.cursor.Exists() && (failures > 2 || !errors.Is(err, ErrUnavailable)) {
+			same := w.successor(w.cursor, false)
+			switch revision, probeErr := w.try(ctx, w.request(nil, same), same, next); {
+			case w.cursor == next:
+				return revision, nil
+			case errors.Is(probeErr, ErrFenced):
+				return "", probeErr
+			case probeErr != nil:
+				witnesses = 0
+			case witnesses+1 == witnessesToRefuse:
+				return "", refusal(err)
+			default:
+				next, witnesses = w.successor(next, loading), witnesses+1
+				request = w.request(updates, next)
+			}
+		}
+		if witnesses == 0 && (!errors.Is(err, ErrUnavailable) || time.Since(firstFailure) > patience) {
 			return "", err
 		}
 		if w.OnRetry != nil {
@@ -92,6 +107,26 @@ func (w *Writer) write(ctx context.Context, updates []translator.Update, next Cu
 			return "", err
 		}
 	}
+}
+
+func (w *Writer) successor(next Cursor, loading bool) Cursor {
+	next.Step, next.version, next.nonce, next.loading = w.cursor.Step+1, cursorVersion, rand.Text()[:12], loading
+	return next
+}
+
+// try sends a request that sets the cursor next. An earlier one, whose answer was lost, may have set pending.
+func (w *Writer) try(ctx context.Context, request *v1.WriteRelationshipsRequest, next, pending Cursor) (Revision, error) {
+	revision, err := w.send(ctx, request)
+	if errors.Is(err, ErrFenced) {
+		next = pending
+		revision, err = w.resolve(ctx, next)
+	}
+	if err != nil {
+		return "", err
+	}
+	w.cursor, w.loaded = next, false
+	w.client.lastWrite.Store(&lastWrite{step: next.Step, at: revision, until: time.Now().Add(maxLag)})
+	return revision, nil
 }
 
 // WritePieces writes any number of updates, in order, each piece under the
@@ -178,7 +213,9 @@ func (w *Writer) send(ctx context.Context, request *v1.WriteRelationshipsRequest
 
 // resolve tells a lost fence from an earlier try that committed and lost its answer.
 func (w *Writer) resolve(ctx context.Context, next Cursor) (Revision, error) {
-	_, revision, err := w.client.ReadSchema(ctx)
+	// Someone has made the next step.
+	w.client.NoteWrite(next.Step, "")
+	_, revision, err := w.client.Newest(ctx)
 	if err != nil {
 		return "", err
 	}

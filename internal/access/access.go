@@ -14,6 +14,7 @@ import (
 
 	"github.com/relsync/relsync/internal/abac"
 	"github.com/relsync/relsync/internal/ledger"
+	"github.com/relsync/relsync/internal/names"
 	"github.com/relsync/relsync/internal/text"
 	"github.com/relsync/relsync/policy"
 	"github.com/relsync/relsync/spicedb"
@@ -119,6 +120,9 @@ func (d *Decider) resolve(question Question, need parts) (q resolved, err error)
 		if q.asked[key], err = d.Policy.SpecifierPath(key, value); err != nil {
 			return q, invalid("%v", err)
 		}
+	}
+	if size := names.ContextSize(q.asked); size > names.MaxContext {
+		return q, invalid("the specifiers, with their ancestors, take %d bytes, and SpiceDB's limit is %d; name fewer", size, names.MaxContext)
 	}
 	serviceOnly := d.Rules.Lists(q.Action) && len(d.typesWith(q.Action)) == 0
 	typeOf := func(what, id string, needed bool) (*policy.Type, error) {

@@ -36,7 +36,7 @@ type walk struct {
 
 func (d *Decider) newWalk(ctx context.Context, q resolved) *walk {
 	w := &walk{Decider: d, ctx: ctx, q: q, tuples: map[translator.Filter][]translator.Tuple{}, found: map[member]*findings{}}
-	if _, w.at, w.err = d.SpiceDB.ReadSchema(ctx); w.at == "" && w.err == nil {
+	if _, w.at, w.err = d.SpiceDB.Newest(ctx); w.at == "" && w.err == nil {
 		w.err = spicedb.ErrSchema
 	}
 	return w

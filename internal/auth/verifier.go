@@ -18,6 +18,9 @@ import (
 // rediscoverEvery is how long a key that the issuer has withdrawn can go on working.
 const rediscoverEvery = 5 * time.Minute
 
+// unsigned is the token {"alg":"RS256"}.{} with a signature of one byte.
+const unsigned = "eyJhbGciOiJSUzI1NiJ9.e30.AA"
+
 // ErrIssuer means that the token could not be checked, and not that it is bad.
 var ErrIssuer = errors.New("the token issuer is unreachable")
 
@@ -53,7 +56,7 @@ func (p paced) RoundTrip(request *http.Request) (*http.Response, error) {
 	return http.DefaultTransport.RoundTrip(request)
 }
 
-// Ready reports whether the issuer has been discovered.
+// Ready reports whether the issuer's keys have been fetched.
 func (v *Verifier) Ready(ctx context.Context) error {
 	_, err := v.current(ctx)
 	return err
@@ -79,10 +82,21 @@ func (v *Verifier) discover(ctx context.Context) (*oidc.IDTokenVerifier, error) 
 	if err != nil {
 		return nil, fmt.Errorf("%w: %w", ErrIssuer, err)
 	}
+	var metadata struct {
+		Keys string `json:"jwks_uri"`
+	}
+	if err := provider.Claims(&metadata); err != nil {
+		return nil, fmt.Errorf("%w: %w", ErrIssuer, err)
+	}
+	// The library fetches keys only for a token, so one that no key fits makes it do so now.
+	keys := oidc.NewRemoteKeySet(oidc.ClientContext(context.WithoutCancel(ctx), v.client), metadata.Keys)
+	if _, err := keys.VerifySignature(ctx, unsigned); isFetchFailure(err) {
+		return nil, fmt.Errorf("%w: %w", ErrIssuer, err)
+	}
 	v.mu.Lock()
 	defer v.mu.Unlock()
 	// Access tokens need not use the algorithms that discovery lists for ID tokens. None of these has a shared secret.
-	v.verifier, v.discovered = provider.Verifier(&oidc.Config{ClientID: v.audience, SkipClientIDCheck: v.audience == "", SupportedSigningAlgs: []string{
+	v.verifier, v.discovered = oidc.NewVerifier(v.issuer, keys, &oidc.Config{ClientID: v.audience, SkipClientIDCheck: v.audience == "", SupportedSigningAlgs: []string{
 		oidc.RS256, oidc.RS384, oidc.RS512, oidc.PS256, oidc.PS384, oidc.PS512, oidc.ES256, oidc.ES384, oidc.ES512, oidc.EdDSA,
 	}}), time.Now()
 	return v.verifier, nil
@@ -96,12 +110,16 @@ func (v *Verifier) Verify(ctx context.Context, raw string) (Identity, error) {
 	}
 	token, err := verifier.Verify(ctx, raw)
 	if err != nil {
-		// The library gives this failure no type.
-		if strings.Contains(err.Error(), "fetching keys") {
+		if isFetchFailure(err) {
 			err = fmt.Errorf("%w: %w", ErrIssuer, err)
 		}
 		return Identity{}, err
 	}
 	identity := Identity{Subject: token.Subject}
 	return identity, token.Claims(&identity.Claims)
+}
+
+// isFetchFailure goes by the text, because the library gives this failure no type.
+func isFetchFailure(err error) bool {
+	return err != nil && strings.Contains(err.Error(), "fetching keys")
 }

@@ -12,6 +12,8 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/relsync/relsync/internal/lease"
+
 	"github.com/nats-io/nats.go"
 	"github.com/spf13/cobra"
 	"go.uber.org/zap"
@@ -22,9 +24,13 @@ import (
 	"github.com/relsync/relsync/spicedb"
 )
 
+// connectSpiceDB returns the process's one client, so that every read knows of every write.
 func (a *app) connectSpiceDB() (*spicedb.Client, error) {
+	if a.spiceDB != nil {
+		return a.spiceDB, nil
+	}
 	client, err := spicedb.Dial(a.config.SpiceDB)
-	if err == nil {
+	if a.spiceDB = client; err == nil {
 		a.closers = append(a.closers, func() { _ = client.Close() })
 	}
 	return client, err
@@ -76,13 +82,13 @@ func (a *app) connectNATS(logger *zap.Logger) (*nats.Conn, error) {
 
 // followCluster keeps a service on a NATS node that can reach the log.
 func (a *app) followCluster(conn *nats.Conn, logger *zap.Logger) error {
-	js, err := deployment.JetStream(conn)
+	js, err := deployment.JetStream(conn, a.config.NATS.Domain)
 	if err != nil {
 		return err
 	}
 	ctx, stop := context.WithCancel(context.Background())
 	a.closers = append(a.closers, stop)
-	go stream.LeaveStrandedServers(ctx, js, a.config.Log.Name, func(server string) {
+	go stream.LeaveStrandedServers(ctx, js, lease.Bucket(a.config.Log.Name), func(server string) {
 		logger.Warn("this NATS node cannot reach the log; trying another", zap.String("node", server))
 	})
 	return nil
@@ -96,7 +102,7 @@ func (a *app) connect(logger *zap.Logger) (config deployment.Config, err error) 
 	}
 	conn, err := a.connectNATS(logger)
 	if err == nil {
-		config.JS, err = deployment.JetStream(conn)
+		config.JS, err = deployment.JetStream(conn, a.config.NATS.Domain)
 	}
 	return config, err
 }
@@ -107,7 +113,15 @@ func (a *app) open(ctx context.Context) (*deployment.Deployment, error) {
 	if err != nil {
 		return nil, err
 	}
-	return deployment.Open(ctx, config)
+	return openFresh(ctx, config)
+}
+
+func openFresh(ctx context.Context, config deployment.Config) (*deployment.Deployment, error) {
+	d, err := deployment.Open(ctx, config)
+	if err == nil {
+		err = d.NoteWrites(ctx)
+	}
+	return d, err
 }
 
 // look opens the deployment for a command that only reads. It creates and changes nothing.
@@ -116,7 +130,17 @@ func (a *app) look(ctx context.Context) (*deployment.Deployment, error) {
 	if config.ReadOnly = true; err != nil {
 		return nil, err
 	}
-	return deployment.Open(ctx, config)
+	return openFresh(ctx, config)
+}
+
+// openExisting is for a command that writes, but has nothing to do in a deployment that is not there.
+func (a *app) openExisting(ctx context.Context, dryRun bool) (*deployment.Deployment, error) {
+	d, err := a.look(ctx)
+	if err != nil || dryRun {
+		return d, err
+	}
+	a.config.Log.Sources = nil
+	return a.open(ctx)
 }
 
 // openUnless is look for a dry run, and else open.

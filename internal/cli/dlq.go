@@ -70,7 +70,7 @@ func (a *app) selectLetters(ctx context.Context, s *selection, args []string, re
 	if err := s.parse(args); err != nil {
 		return nil, nil, err
 	}
-	d, err := a.openUnless(ctx, readOnly)
+	d, err := a.openExisting(ctx, readOnly)
 	if err != nil {
 		return nil, nil, err
 	}

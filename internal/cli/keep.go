@@ -8,18 +8,8 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/relsync/relsync/internal/config"
-	"github.com/relsync/relsync/internal/deployment"
 	"github.com/relsync/relsync/internal/replay"
 )
-
-// openExisting is for a command that writes, but has nothing to do in a deployment that is not there.
-func (a *app) openExisting(ctx context.Context, dryRun bool) (*deployment.Deployment, error) {
-	d, err := a.look(ctx)
-	if err != nil || dryRun {
-		return d, err
-	}
-	return a.open(ctx)
-}
 
 func (a *app) snapshotCommand() *cobra.Command {
 	return a.reporting(&cobra.Command{

@@ -32,16 +32,21 @@ func (a *app) newLogger(level zapcore.Level) *zap.Logger {
 }
 
 func (a *app) newTracing(ctx context.Context) (trace.TracerProvider, error) {
-	if !a.config.Tracing.Enabled {
+	if !a.config.Tracing.Enabled || a.config.Tracing.Provider == "passthrough" {
 		return noop.NewTracerProvider(), nil
 	}
 	exporter, err := a.newExporter(ctx)
 	if err != nil {
 		return nil, err
 	}
+	// OTEL_SERVICE_NAME and OTEL_RESOURCE_ATTRIBUTES win.
+	service, err := resource.Merge(resource.NewSchemaless(attribute.String("service.name", "relsync"), attribute.String("service.version", buildVersion())), resource.Environment())
+	if err != nil {
+		return nil, err
+	}
 	provider := sdktrace.NewTracerProvider(sdktrace.WithBatcher(exporter),
 		sdktrace.WithSampler(sdktrace.ParentBased(sdktrace.TraceIDRatioBased(a.config.Tracing.SampleRatio))),
-		sdktrace.WithResource(resource.NewSchemaless(attribute.String("service.name", "relsync"), attribute.String("service.version", buildVersion()))))
+		sdktrace.WithResource(service))
 	a.closers = append(a.closers, func() {
 		ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), 3*time.Second)
 		defer cancel()
@@ -69,5 +74,5 @@ func (a *app) newExporter(ctx context.Context) (sdktrace.SpanExporter, error) {
 	case "stdout":
 		return stdouttrace.New()
 	}
-	return nil, usageError("unknown tracing provider %q: use otlpgrpc, otlphttp or stdout", c.Provider)
+	return nil, usageError("unknown tracing provider %q: use otlpgrpc, otlphttp, stdout or passthrough", c.Provider)
 }

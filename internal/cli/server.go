@@ -73,6 +73,9 @@ func (a *app) newAPI(ctx context.Context, files *policylog.Version, logger *zap.
 		return nil, err
 	}
 	stores := &deployment.Lazy{Open: func(ctx context.Context) (*deployment.Deployment, error) { return deployment.Open(ctx, config) }}
+	if err := deployment.FollowWrites(config); err != nil {
+		return nil, err
+	}
 	follower := a.followPolicy(ctx, files, config, logger)
 	server := &api.Server{
 		Current: func() (api.Backend, error) {
@@ -114,7 +117,7 @@ func (a *app) newAPI(ctx context.Context, files *policylog.Version, logger *zap.
 // followPolicy reads the log's policy, and goes on doing so until ctx ends.
 func (a *app) followPolicy(ctx context.Context, files *policylog.Version, config deployment.Config, logger *zap.Logger) *inforce.Follower {
 	config.ReadOnly = true
-	follower := a.newFollower(files, config.SpiceDB, func(ctx context.Context) (*deployment.Deployment, error) { return deployment.Open(ctx, config) })
+	follower := a.newFollower(files, config.SpiceDB, func(ctx context.Context) (*deployment.Deployment, error) { return openFresh(ctx, config) })
 	report := func(current inforce.Policy, err error) {
 		switch {
 		case errors.Is(err, inforce.ErrNone):

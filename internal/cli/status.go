@@ -7,6 +7,9 @@ import (
 	"fmt"
 	"time"
 
+	"github.com/relsync/relsync/internal/eventlog"
+	"github.com/relsync/relsync/internal/sources"
+
 	"github.com/spf13/cobra"
 
 	"github.com/relsync/relsync/internal/deployment"
@@ -25,7 +28,10 @@ func (a *app) statusCommand() *cobra.Command {
 		RunE: func(command *cobra.Command, _ []string) error {
 			ctx, cancel := within(command.Context(), *timeout)
 			defer cancel()
-			d, err := a.open(ctx)
+			d, err := a.look(ctx)
+			if wait && errors.Is(err, eventlog.ErrNoLog) {
+				d, err = a.awaitDeployment(ctx, err)
+			}
 			if err != nil {
 				return err
 			}
@@ -64,23 +70,52 @@ func (a *app) printStatus(s deployment.Status) {
 	if s.Snapshot != nil {
 		snapshot = fmt.Sprintf("at sequence %d, taken %s", s.Snapshot.Sequence, s.Snapshot.Taken.Format(time.RFC3339))
 	}
-	a.table([][]string{
+	rows := [][]string{
 		{"applied", fmt.Sprint(s.Applied)}, {"last", fmt.Sprint(s.Last)}, {"lag", fmt.Sprintf("%s, %gs", count(s.Lag, "event"), s.LagSeconds)},
 		{"dead letters", letters}, {"leader", cmp.Or(s.Leader, "none")}, {"policy", policy}, {"snapshot", snapshot},
-	})
+	}
+	for _, source := range s.Sources {
+		state := cmp.Or(source.Problem, source.Lost, fmt.Sprintf("copied up to %d of %d", source.Copied, source.Last))
+		if rows = append(rows, []string{"source", source.Name + " " + state}); source.Warning != "" {
+			a.warn("source " + source.Name + " " + source.Warning)
+		}
+	}
+	a.table(rows)
+}
+
+// awaitDeployment gives a worker that has just been started a moment to create the log.
+func (a *app) awaitDeployment(ctx context.Context, missing error) (*deployment.Deployment, error) {
+	const patience = 5 * time.Second
+	config, err := a.connect(nil)
+	if config.ReadOnly = true; err != nil {
+		return nil, err
+	}
+	for until := time.Now().Add(patience); time.Now().Before(until) && ctx.Err() == nil; time.Sleep(50 * time.Millisecond) {
+		if d, err := openFresh(ctx, config); !errors.Is(err, eventlog.ErrNoLog) && ctx.Err() == nil {
+			return d, err
+		}
+	}
+	return nil, missing
 }
 
 // awaitLog waits, through outages, until all that the log and its sources hold now is applied.
 func awaitLog(ctx context.Context, d *deployment.Deployment) (last deployment.Status, _ error) {
 	var target uint64
 	var trouble error
+	var held []sources.State
 	for fixed, delay := false, 5*time.Millisecond; ; delay = min(2*delay, 200*time.Millisecond) {
+		d = d.Completed(ctx)
 		status, err := d.Status(ctx)
-		if err == nil {
-			if last, trouble = status, nil; !fixed {
-				target, fixed = status.Last, status.Inbound == 0
+		if errors.Is(err, eventlog.ErrSetup) {
+			return last, err
+		} else if err == nil {
+			if held == nil {
+				held = status.Sources
 			}
-			if status.Problem != "" || fixed && status.Settled >= target && !status.Rebuilding && (status.Started || status.Leader == "") {
+			if last, trouble = status, nil; !fixed {
+				target, fixed = status.Last, sources.Reached(status.Sources, held)
+			}
+			if status.Lasting || fixed && status.Problem == "" && status.Settled >= target && !status.Rebuilding && (status.Started || status.Leader == "") {
 				return status, nil
 			}
 		} else if ctx.Err() == nil {
@@ -89,7 +124,9 @@ func awaitLog(ctx context.Context, d *deployment.Deployment) (last deployment.St
 		select {
 		case <-time.After(delay):
 		case <-ctx.Done():
-			if trouble == nil && last.Leader == "" {
+			if trouble == nil && !fixed {
+				trouble = errors.New("a source holds events that the log has not copied")
+			} else if trouble == nil && last.Leader == "" {
 				trouble = errors.New("no worker is active")
 			}
 			return last, errors.Join(fmt.Errorf("timed out with the log applied up to sequence %d of %d", last.Applied, target), trouble)

@@ -8,6 +8,8 @@ import (
 	"fmt"
 	"strings"
 
+	"github.com/relsync/relsync/internal/sources"
+
 	"github.com/spf13/cobra"
 
 	"github.com/relsync/relsync/internal/replay"
@@ -20,7 +22,7 @@ func (a *app) verifyCommand() *cobra.Command {
 		Use:   "verify",
 		Short: "Find where SpiceDB differs from the log",
 		Long: `List missing, extra and foreign tuples, and cycles. It writes nothing, and is exact
-while events flow. The status is 3 if tuples are missing or extra.`,
+while events flow. The status is 3 if tuples are missing or extra, or a source is in trouble.`,
 		Example: "  relsync verify\n  relsync verify --repair",
 		Args:    cobra.NoArgs,
 		RunE: func(command *cobra.Command, _ []string) error {
@@ -31,7 +33,7 @@ while events flow. The status is 3 if tuples are missing or extra.`,
 			}
 			clean, err := a.verify(ctx, d)
 			if err != nil || clean || !repair {
-				return cmp.Or(err, negativeIf(!clean))
+				return cmp.Or(err, a.checkSources(ctx, d), negativeIf(!clean))
 			}
 			options, done := a.replayOptions(d)
 			defer done()
@@ -45,11 +47,22 @@ while events flow. The status is 3 if tuples are missing or extra.`,
 			}
 			done()
 			a.say("Repaired up to sequence %d: added %s, removed %d.", plan.Result.Sequence, count(plan.Result.Add, "tuple"), plan.Result.Remove)
-			return nil
+			return a.checkSources(ctx, d)
 		},
 	}))
 	command.Flags().BoolVar(&repair, "repair", false, "then make SpiceDB what the workers decided, without asking")
 	return command
+}
+
+// checkSources keeps a log that lacks events from passing for the truth.
+func (a *app) checkSources(ctx context.Context, d governed) error {
+	states, err := d.CheckSources(ctx, sources.Look)
+	for _, state := range states {
+		if trouble := state.Trouble(); trouble != "" {
+			return exitError{exitNegative, errors.New("the log may lack events: " + trouble)}
+		}
+	}
+	return err
 }
 
 // verify prints as it goes, because the tuples that it lists can be all.

@@ -45,6 +45,9 @@ It serves /livez, /readyz and /metrics.`,
 					logger.Warn("policy", zap.Stringer("problem", warning))
 				}
 			}
+			if warning := a.config.PrefixWarning(); warning != "" {
+				logger.Warn(warning)
+			}
 			listener, err := serve.Listen(ctx, cmp.Or(a.config.Listen, workerAddress), "--listen")
 			if err != nil {
 				return err
@@ -78,6 +81,7 @@ func (a *app) newWorker(ctx context.Context, p *policy.Policy, logger *zap.Logge
 	registry, log := serve.NewRegistry(), a.config.Log
 	worker, err := consumer.New(consumer.Config{
 		NATS: conn, SpiceDB: client, Policy: p, Name: log.Name, SubjectPrefix: log.Prefix, Sources: log.Sources, Replicas: log.Replicas,
+		MaxBytes: log.MaxBytes, Domain: a.config.NATS.Domain,
 		Instance: instance(), VerifyEvery: verifyEvery, CompactKeep: time.Duration(a.config.CompactKeep), Logger: logger, Metrics: registry, Tracing: tracing,
 	})
 	return func(ctx context.Context) error {

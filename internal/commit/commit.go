@@ -33,6 +33,9 @@ type Owner struct {
 	// schema and newest are SpiceDB's schema and the log's newest policy when the cursor was taken.
 	schema *schema.Schema
 	newest *policylog.Version
+	// leftOut counts the tuples that WriteWhatFits could not add, and refusal is about the first.
+	leftOut int
+	refusal error
 }
 
 // NewBatchID returns a name for a journal entry.
@@ -46,11 +49,15 @@ func CursorAt(c ledger.Checkpoint) spicedb.Cursor {
 // Take moves the cursor in place, so that no earlier writer can write again,
 // and brings the ledger up to it.
 func Take(ctx context.Context, d *deployment.Deployment, where deployment.Where, newest *policylog.Version) (*Owner, error) {
-	text, _, err := d.SpiceDB.ReadSchema(ctx)
+	stored, _, err := d.SpiceDB.ReadSchema(ctx)
 	if err != nil {
 		return nil, err
 	}
-	o := &Owner{d: d, Writer: d.SpiceDB.NewWriter(where.Cursor), schema: schema.Parse(text), newest: newest}
+	journalEnd, err := d.Journal.End(ctx)
+	if err != nil {
+		return nil, err
+	}
+	o := &Owner{d: d, Writer: d.SpiceDB.NewWriter(where.Cursor), schema: schema.Parse(stored), newest: newest}
 	cursor := where.Cursor
 	if !cursor.Exists() {
 		state, err := d.Log.State(ctx)
@@ -76,6 +83,10 @@ func Take(ctx context.Context, d *deployment.Deployment, where deployment.Where,
 	}
 	if o.Checkpoint.Exists() && o.Checkpoint.Version < ledger.Version {
 		o.Diverged = "an earlier release wrote the ledger"
+	}
+	// What earlier writers left is settled now, or never committed. It must not keep a small journal full.
+	if err == nil && o.Diverged == "" && d.Sizes.Journal > 0 {
+		err = d.Journal.Trim(ctx, journalEnd)
 	}
 	return o, err
 }
@@ -124,7 +135,7 @@ func (o *Owner) recover(ctx context.Context, revision spicedb.Revision) (err err
 		if o.newest.Sequence == 0 {
 			pieces = slices.DeleteFunc(pieces, func(u translator.Update) bool { return !u.Delete && !u.HeldBy(o.newest.Policy) })
 		}
-		if revision, err = o.Writer.WritePieces(ctx, pieces, cursor, CursorAt(unsettled.Checkpoint)); err != nil {
+		if revision, err = o.WriteWhatFits(ctx, pieces, cursor, CursorAt(unsettled.Checkpoint)); err != nil {
 			return err
 		}
 	}
@@ -158,6 +169,12 @@ func (o *Owner) redo(ctx context.Context, batch ledger.Batch) error {
 	}
 	if err := o.confirm(ctx); err != nil {
 		return err
+	}
+	// That read can be a moment behind. But a successor writes the checkpoint before any record.
+	if len(records) > 0 {
+		if err := o.d.Ledger.SetCheckpoint(ctx, &o.Checkpoint); err != nil {
+			return err
+		}
 	}
 	return o.Settle(ctx, records, letters, batch.Checkpoint)
 }

@@ -44,7 +44,7 @@ type Config struct {
 }
 
 // NATS says how to reach NATS.
-type NATS struct{ URL, CredsFile, Token, CAFile, CertFile, KeyFile, InboxPrefix string }
+type NATS struct{ URL, CredsFile, Token, CAFile, CertFile, KeyFile, InboxPrefix, Domain string }
 
 // OIDC says which tokens the API accepts, and which of their claims become actor attributes.
 type OIDC struct {
@@ -64,6 +64,8 @@ type setting struct {
 	flag *pflag.Flag
 	// given says that something other than the default set it.
 	given bool
+	// inherited says that a variable of permissions-api did.
+	inherited bool
 }
 
 // aliases are other spellings of flags, mostly those of permissions-api.
@@ -115,11 +117,14 @@ func Register(flags *pflag.FlagSet) *Config {
 	text(&c.NATS.CertFile, "events.nats.certFile", "nats-cert", "", "client certificate `file` for NATS")
 	text(&c.NATS.KeyFile, "events.nats.keyFile", "nats-key", "", "client key `file` for NATS")
 	text(&c.NATS.InboxPrefix, "events.nats.inboxPrefix", "nats-inbox-prefix", "", "`subject` under which NATS replies arrive (default _INBOX)")
+	text(&c.NATS.Domain, "events.nats.domain", "nats-domain", "", "JetStream `domain`, if NATS is reached through a leaf node")
 	text(&c.Log.Prefix, "events.nats.subscribePrefix", "subject-prefix", names.DefaultPrefix, "`subject` before changes.> and auth.relationships.>; may be empty")
 	text(&c.Log.Name, "name", "name", names.DefaultName, "`name` of the deployment and of its log stream")
 	list(&c.Log.Sources, "log.sources", "source", "`stream` that already captures the events, to feed the log from")
 	flags.IntVar(&c.Log.Replicas, "replicas", 1, "`copies` that NATS keeps of a log that is created now")
 	bind("log.replicas", "replicas")
+	flags.Var((*size)(&c.Log.MaxBytes), "log-max-bytes", "limit the log to this, such as 10GiB, and the other stores to match")
+	bind("log.maxBytes", "log-max-bytes")
 	flags.Var(&c.CompactKeep, "compact-keep", "have the worker trim from the log what is older than this, such as 30d")
 	bind("log.compactKeep", "compact-keep")
 	text(&c.Listen, "server.listen", "listen", "", "HTTP `address` (default 127.0.0.1:7602, and 127.0.0.1:7603 for the worker)")
@@ -131,7 +136,7 @@ func Register(flags *pflag.FlagSet) *Config {
 	toggle(&c.Profile, "server.pprof", "pprof", "serve Go's profiles under /debug/pprof/")
 	toggle(&c.Pretty, "logging.pretty", "pretty", "log for people, not as JSON")
 	toggle(&c.Tracing.Enabled, "tracing.enabled", "tracing", "export OpenTelemetry spans")
-	text(&c.Tracing.Provider, "tracing.provider", "tracing-provider", "otlpgrpc", "span `exporter`: otlpgrpc, otlphttp or stdout")
+	text(&c.Tracing.Provider, "tracing.provider", "tracing-provider", "otlpgrpc", "span `exporter`: otlpgrpc, otlphttp, stdout, or passthrough for none")
 	text(&c.Tracing.Endpoint, "tracing.otlp.endpoint", "tracing-otlp-endpoint", "", "collector's `host:port`")
 	toggle(&c.Tracing.Insecure, "tracing.otlp.insecure", "tracing-otlp-insecure", "reach the collector without TLS")
 	flags.Float64Var(&c.Tracing.SampleRatio, "tracing-sample-ratio", 1, "`share` of writes that are traced")
@@ -142,6 +147,14 @@ func Register(flags *pflag.FlagSet) *Config {
 // Given reports whether a flag, the environment or a file set a key.
 func (c *Config) Given(key string) bool {
 	return slices.ContainsFunc(c.settings, func(s *setting) bool { return s.key == key && s.given })
+}
+
+// PrefixWarning is for settings that may have been written for permissions-api, where no prefix means none.
+func (c *Config) PrefixWarning() string {
+	if c.Given("events.nats.subscribePrefix") || c.file == "" && !slices.ContainsFunc(c.settings, func(s *setting) bool { return s.inherited }) {
+		return ""
+	}
+	return "events.nats.subscribePrefix is not set, so relsync listens under " + names.DefaultPrefix + `, where permissions-api would use no prefix; set it, to "" for none`
 }
 
 // Resolve fills in what the flags left open. Of DevFile it takes only the keys
@@ -195,6 +208,7 @@ func (s *setting) fromEnvironment() error {
 		if err := s.set(values); err != nil {
 			return fmt.Errorf("%s: %w", name, err)
 		}
+		s.inherited = strings.HasPrefix(name, "PERMISSIONSAPI_")
 		break
 	}
 	return nil
@@ -212,7 +226,7 @@ func (s *setting) set(values []string) error {
 			value = truth
 		}
 		if s.flag.Value.Set(value) != nil {
-			expected := map[string]string{"bool": "true or false", "int": "a whole number", "float64": "a number", "age": "an age such as 12h or 30d"}
+			expected := map[string]string{"bool": "true or false", "int": "a whole number", "float64": "a number", "age": "an age such as 12h or 30d", "size": sizeShape}
 			return fmt.Errorf("expected %s, not %s", expected[s.flag.Value.Type()], text.Quote(value))
 		}
 	}
@@ -235,6 +249,8 @@ func (c *Config) validate() error {
 		return fmt.Errorf("invalid subject prefix %s: use words with dots between, no wildcard or space, and none of relsync's own subjects", text.Quote(c.Log.Prefix))
 	case c.Log.Replicas < 1 || c.Log.Replicas > 5:
 		return fmt.Errorf("invalid replicas %d: NATS keeps 1 to 5", c.Log.Replicas)
+	case c.NATS.Domain != "" && (!subjectShape.MatchString(c.NATS.Domain) || strings.Contains(c.NATS.Domain, ".")):
+		return fmt.Errorf("invalid JetStream domain %s: use one word, with no dot, wildcard or space", text.Quote(c.NATS.Domain))
 	case (c.NATS.CertFile == "") != (c.NATS.KeyFile == ""):
 		return errors.New("--nats-cert and --nats-key go together")
 	}

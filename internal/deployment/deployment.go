@@ -46,13 +46,19 @@ type Deployment struct {
 	Letters   *deadletter.Store
 	Lease     *lease.Lease
 	Snapshots snapshot.Store
+	Sizes     Sizes
 
-	whole bool
+	whole  bool
+	config Config
 }
 
-// JetStream returns a JetStream context with the limits that relsync relies on.
-func JetStream(conn *nats.Conn) (jetstream.JetStream, error) {
-	return jetstream.New(conn, jetstream.WithPublishAsyncMaxPending(1<<14), jetstream.WithPublishAsyncTimeout(2*stream.Timeout))
+// JetStream returns a JetStream context with the limits that relsync relies on. The domain may be empty.
+func JetStream(conn *nats.Conn, domain string) (jetstream.JetStream, error) {
+	options := []jetstream.JetStreamOpt{jetstream.WithPublishAsyncMaxPending(1 << 14), jetstream.WithPublishAsyncTimeout(2 * stream.Timeout)}
+	if domain != "" {
+		return jetstream.NewWithDomain(conn, domain, options...)
+	}
+	return jetstream.New(conn, options...)
 }
 
 // Open opens the stores, and creates those that are missing.
@@ -61,33 +67,46 @@ func Open(ctx context.Context, config Config) (*Deployment, error) {
 	if conn := js.Conn(); !conn.IsConnected() {
 		return nil, fmt.Errorf("NATS is unreachable: %w", errors.Join(conn.LastError(), nats.ErrDisconnected))
 	}
-	d, how := &Deployment{Name: name, SpiceDB: config.SpiceDB}, stream.Opening{ReadOnly: config.ReadOnly}
+	d, how := &Deployment{Name: name, SpiceDB: config.SpiceDB, config: config}, stream.Opening{ReadOnly: config.ReadOnly}
 	var err error
 	if d.Log, err = eventlog.Open(ctx, js, config.Log, how); err != nil {
 		return nil, err
 	}
 	// The other stores follow the log, whichever command happens to create them.
-	how.Replicas = d.Log.Replicas()
-	if d.Ledger, err = ledger.Open(ctx, js, name, how); err != nil {
+	d.Sizes = sizesFor(d.Log.MaxBytes())
+	sized := func(bytes int64) stream.Opening {
+		return stream.Opening{ReadOnly: config.ReadOnly, Replicas: d.Log.Replicas(), MaxBytes: bytes}
+	}
+	if d.Ledger, err = ledger.Open(ctx, js, name, sized(d.Sizes.Ledger)); err != nil {
 		return nil, err
 	}
-	if d.Journal, err = ledger.OpenJournal(ctx, js, name, how); err != nil {
+	if d.Journal, err = ledger.OpenJournal(ctx, js, name, sized(d.Sizes.Journal)); err != nil {
 		return nil, err
 	}
-	if d.Letters, err = deadletter.Open(ctx, js, name, how); err != nil {
+	if d.Letters, err = deadletter.Open(ctx, js, name, sized(d.Sizes.Letters)); err != nil {
 		return nil, err
 	}
-	if d.Lease, err = lease.Open(ctx, js, name, how); err != nil {
+	if d.Lease, err = lease.Open(ctx, js, name, sized(d.Sizes.Lease)); err != nil {
 		return nil, err
 	}
-	d.whole = !d.Ledger.Absent() && !d.Letters.Absent
-	d.Snapshots = snapshot.Store{JS: js, Deployment: name, How: how}
+	d.whole = !d.Ledger.Absent() && !d.Letters.Absent && !d.Lease.Absent()
+	d.Snapshots = snapshot.Store{JS: js, Deployment: name, How: sized(d.Sizes.Snapshots)}
 	d.Policies = &policylog.Store{Log: d.Log, Kept: d.keptPolicy, Cache: cmp.Or(config.Compiled, new(atomic.Pointer[policylog.Version]))}
 	return d, nil
 }
 
 // Whole is false for a deployment that was opened read-only before all its stores were there.
 func (d *Deployment) Whole() bool { return d.whole }
+
+// Completed returns the deployment with the stores that have been made since it was opened.
+func (d *Deployment) Completed(ctx context.Context) *Deployment {
+	if !d.whole {
+		if again, err := Open(ctx, d.config); err == nil {
+			return again
+		}
+	}
+	return d
+}
 
 // Folder returns what folds this deployment's messages.
 func (d *Deployment) Folder() fold.Folder {
@@ -112,7 +131,26 @@ func (d *Deployment) Where(ctx context.Context) (w Where, err error) {
 	if w.Checkpoint, err = d.Ledger.Checkpoint(ctx); err == nil {
 		w.Cursor, err = d.SpiceDB.ReadCursor(ctx, "", w.Checkpoint.Step)
 	}
+	if err == nil && w.Checkpoint.Exists() && !w.Cursor.Exists() {
+		err = d.checkNamespace(ctx, w.Checkpoint.Log)
+	}
 	return w, err
+}
+
+// checkNamespace tells a wrong namespace from a SpiceDB that was emptied.
+func (d *Deployment) checkNamespace(ctx context.Context, log string) error {
+	other, err := d.SpiceDB.NamespaceOf(ctx, log)
+	if other != "" && other != d.SpiceDB.Namespace() {
+		return fmt.Errorf("%w: deployment %s keeps its tuples in namespace %s, not %s; check --namespace", eventlog.ErrSetup, d.Name, other, d.SpiceDB.Namespace())
+	}
+	return err
+}
+
+// NoteWrites makes SpiceDB's client read at least as fresh as the last write that the ledger knows of.
+func (d *Deployment) NoteWrites(ctx context.Context) error {
+	checkpoint, err := d.Ledger.Checkpoint(ctx)
+	d.SpiceDB.NoteWrite(checkpoint.Step, "")
+	return err
 }
 
 // PositionOf returns the place in the log that a cursor names.

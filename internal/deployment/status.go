@@ -5,6 +5,8 @@ import (
 	"errors"
 	"time"
 
+	"github.com/relsync/relsync/internal/sources"
+
 	"github.com/relsync/relsync/internal/eventlog"
 	"github.com/relsync/relsync/internal/policylog"
 	"github.com/relsync/relsync/internal/snapshot"
@@ -24,12 +26,15 @@ type Status struct {
 	Policy   *policylog.Ref `json:"policy"`
 	Snapshot *snapshot.Info `json:"snapshot"`
 	Leader   string         `json:"leader"`
-	// Problem says why no worker can go on, if the log is the cause.
+	// Sources says how each stream that feeds the log is doing. What they hold for it counts as Lag.
+	Sources []sources.State `json:"sources"`
+	// Problem says why events are not arriving or being applied, if the log or a source is the cause.
 	Problem string `json:"problem,omitempty"`
 
-	// Settled is how far both SpiceDB and the ledger are, and Inbound what sources still hold.
+	// Lasting says that the problem does not pass by itself.
+	Lasting bool `json:"-"`
+	// Settled is how far both SpiceDB and the ledger are.
 	Settled uint64 `json:"-"`
-	Inbound uint64 `json:"-"`
 	// Started says that SpiceDB has a cursor.
 	Started bool `json:"-"`
 	// Rebuilding says that a worker has yet to make SpiceDB and the ledger agree.
@@ -42,8 +47,7 @@ func (d *Deployment) Status(ctx context.Context) (Status, error) {
 	if err != nil {
 		return Status{}, err
 	}
-	applied := PositionOf(where.Cursor)
-	s, err := d.Lag(ctx, applied)
+	s, err := d.Lag(ctx, PositionOf(where.Cursor), sources.Look)
 	if err != nil {
 		return Status{}, err
 	}
@@ -56,7 +60,7 @@ func (d *Deployment) Status(ctx context.Context) (Status, error) {
 		err = d.CheckLog(ctx, where)
 	}
 	if errors.Is(err, eventlog.ErrRecreated) || errors.Is(err, eventlog.ErrCut) {
-		s.Problem, s.Settled, err = err.Error(), 0, nil
+		s.Problem, s.Lasting, s.Settled, err = err.Error(), true, 0, nil
 	}
 	return s, err
 }
@@ -76,22 +80,41 @@ func (d *Deployment) Describe(ctx context.Context, s *Status) error {
 	return err
 }
 
-// Lag fills in how far a position is behind the log. It asks only NATS.
-func (d *Deployment) Lag(ctx context.Context, applied eventlog.Position) (Status, error) {
+// CheckSources returns how each source is doing.
+func (d *Deployment) CheckSources(ctx context.Context, mode sources.Mode) ([]sources.State, error) {
+	return sources.Check(ctx, d.Log, d.Ledger, mode)
+}
+
+// Lag fills in how far a position is behind the log and its sources. It asks only NATS.
+func (d *Deployment) Lag(ctx context.Context, applied eventlog.Position, mode sources.Mode) (s Status, err error) {
+	// The sources come first, so that the log's end includes all that they count as copied.
+	if s.Sources, err = d.CheckSources(ctx, mode); err != nil {
+		return Status{}, err
+	}
+	if s.Problem, err = d.CheckRoom(ctx); err != nil {
+		return Status{}, err
+	}
 	state, err := d.Log.State(ctx)
 	if err != nil {
 		return Status{}, err
 	}
-	s := Status{Last: state.Last, Inbound: state.Inbound}
-	if applied.Log == state.ID && applied.Sequence <= state.Last {
+	if s.Last = state.Last; applied.Log == state.ID && applied.Sequence <= state.Last {
 		s.Applied = applied.Sequence
 	}
-	if s.Lag = s.Last - s.Applied; s.Lag == 0 {
-		return s, nil
+	if s.Lag = s.Last - s.Applied; s.Lag > 0 {
+		oldest, err := d.Log.At(ctx, max(s.Applied+1, state.First))
+		if err != nil {
+			return Status{}, err
+		} else if oldest.Sequence != 0 {
+			s.LagSeconds = max(0, time.Since(oldest.Time).Round(time.Millisecond).Seconds())
+		}
 	}
-	oldest, err := d.Log.At(ctx, max(s.Applied+1, state.First))
-	if oldest.Sequence != 0 {
-		s.LagSeconds = max(0, time.Since(oldest.Time).Round(time.Millisecond).Seconds())
+	s.Lasting = s.Problem != ""
+	for _, source := range s.Sources {
+		s.Lag, s.LagSeconds = s.Lag+source.Lag, max(s.LagSeconds, source.LagSeconds)
+		if problem := source.Trouble(); problem != "" && !s.Lasting {
+			s.Problem, s.Lasting = problem, source.Lasting()
+		}
 	}
-	return s, err
+	return s, nil
 }

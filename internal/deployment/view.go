@@ -22,7 +22,7 @@ type View struct {
 // TakeView fixes a revision, and reads the cursor at it.
 func TakeView(ctx context.Context, client *spicedb.Client, recentStep uint64) (v View, err error) {
 	var text string
-	if text, v.revision, err = client.ReadSchema(ctx); err == nil && text != "" {
+	if text, v.revision, err = client.Newest(ctx); err == nil && text != "" {
 		v.Cursor, err = client.ReadCursor(ctx, v.revision, recentStep)
 	}
 	v.client, v.schema = client, schema.Parse(text)

@@ -7,6 +7,8 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/relsync/relsync/spicedb"
+
 	"github.com/nats-io/nats.go"
 
 	"github.com/relsync/relsync/internal/deadletter"
@@ -31,6 +33,17 @@ type Progress struct {
 func (d *Deployment) Announce(progress Progress) {
 	data, _ := json.Marshal(progress)
 	_ = d.Log.JS.Conn().Publish(names.Own(d.Name, "applied"), data)
+}
+
+// FollowWrites tells SpiceDB's client of each write that a worker announces, until the connection ends.
+func FollowWrites(config Config) error {
+	_, err := config.JS.Conn().Subscribe(names.Own(config.Log.Name, "applied"), func(message *nats.Msg) {
+		var progress Progress
+		if json.Unmarshal(message.Data, &progress) == nil {
+			config.SpiceDB.NoteWrite(progress.Step, spicedb.Revision(progress.Token))
+		}
+	})
+	return err
 }
 
 // Waiter waits for messages to be applied. It is safe for concurrent use.
@@ -120,6 +133,7 @@ func (w *Waiter) await(ctx context.Context, sequence uint64, link *announcement,
 		if checkpoint.Sequence < sequence {
 			continue
 		}
+		w.d.SpiceDB.NoteWrite(checkpoint.Step, "")
 		if receipt.Token = checkpoint.Token; checkpoint.LastLetter < sequence {
 			return receipt, nil
 		}

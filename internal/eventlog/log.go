@@ -46,6 +46,8 @@ type Config struct {
 	// Sources are streams that already capture the change subjects.
 	Sources  []string
 	Replicas int
+	// MaxBytes, if positive, is the log's size.
+	MaxBytes int64
 	// Resume, if set, makes a log that is created now go on from another.
 	Resume *Progress
 }
@@ -58,8 +60,12 @@ type Log struct {
 	// direct says that the stream itself captures the change subjects.
 	direct   bool
 	replicas int
+	maxBytes int64
 	sources  []*jetstream.StreamSource
 }
+
+// MaxBytes returns the log's size, or 0 if it has no limit.
+func (l *Log) MaxBytes() int64 { return max(l.maxBytes, 0) }
 
 // Replicas returns how many copies NATS keeps of the log.
 func (l *Log) Replicas() int { return l.replicas }
@@ -74,8 +80,6 @@ type State struct {
 	Started bool
 	// Resumed is the position from which a restore made it go on, or empty.
 	Resumed string
-	// Inbound counts messages that sources hold and the log does not yet.
-	Inbound uint64
 	// Messages and Bytes are what it holds.
 	Messages, Bytes uint64
 	created         int64
@@ -91,7 +95,7 @@ func Open(ctx context.Context, js jetstream.JetStream, config Config, how stream
 	l := Unopened(config)
 	wanted := jetstream.StreamConfig{
 		Name: config.Name, Description: "relsync: every change, in order",
-		Subjects: []string{l.own(">")}, Discard: jetstream.DiscardNew,
+		Subjects: []string{l.own(">")},
 	}
 	if how.ReadOnly {
 		l.config.Sources = nil
@@ -99,24 +103,33 @@ func Open(ctx context.Context, js jetstream.JetStream, config Config, how stream
 	if len(config.Sources) == 0 {
 		wanted.Subjects = append(wanted.Subjects, l.changes(">"))
 	}
-	if err := l.addSources(ctx, js, &wanted); err != nil {
-		return nil, err
+	// A source that has broken since must not keep the log from being opened.
+	if len(l.config.Sources) > 0 {
+		_, err := stream.Foreign(js, config.Name).Info(ctx)
+		if errors.Is(err, jetstream.ErrStreamNotFound) {
+			err = l.addSources(ctx, js, &wanted)
+		}
+		if err != nil {
+			return nil, err
+		}
 	}
 	if from := config.Resume; from != nil {
 		wanted.FirstSeq, wanted.Metadata = from.Sequence+1, stream.Identity(from.Log)
 		wanted.Metadata[startedKey], wanted.Metadata[resumedKey] = "true", from.String()
-		for _, source := range wanted.Sources {
-			source.OptStartSeq = from.Sources[source.Name].Sequence + 1
+		if err := resumeSources(ctx, js, wanted.Sources, *from); err != nil {
+			return nil, err
 		}
 	}
 	var info *jetstream.StreamInfo
 	var err error
-	how.Replicas = config.Replicas
+	how.Replicas, how.MaxBytes = config.Replicas, config.MaxBytes
 	l.Stream, info, err = stream.Ensure(ctx, js, wanted, how)
 	if refusal, ok := errors.AsType[*jetstream.APIError](err); ok && refusal.ErrorCode == errCodeOverlaps {
 		other, _ := js.StreamNameBySubject(ctx, l.changes(">"))
 		return nil, fmt.Errorf("%w: its subjects overlap with stream %s, which already captures %s; pass --source %[2]s to feed the log from it",
 			ErrSetup, cmp.Or(other, "STREAM"), l.changes(">"))
+	} else if errors.Is(err, stream.ErrNeedsSize) {
+		return nil, fmt.Errorf("%w: %w", ErrSetup, err)
 	} else if err != nil {
 		return nil, err
 	}
@@ -144,22 +157,8 @@ func (l *Log) adopt(ctx context.Context, info *jetstream.StreamInfo) error {
 		}
 	}
 	l.direct, l.replicas, l.sources = slices.Contains(config.Subjects, l.changes(">")), config.Replicas, config.Sources
-	if !l.direct && len(config.Sources) == 0 {
+	if l.maxBytes = config.MaxBytes; !l.direct && len(config.Sources) == 0 {
 		return fmt.Errorf("%w: stream %s captures %v, not %s; check --subject-prefix and --name", ErrSetup, l.Name, config.Subjects, l.changes(">"))
-	}
-	return nil
-}
-
-func (l *Log) addSources(ctx context.Context, js jetstream.JetStream, config *jetstream.StreamConfig) error {
-	for _, name := range l.config.Sources {
-		if slices.ContainsFunc(config.Sources, func(s *jetstream.StreamSource) bool { return s.Name == name }) {
-			continue
-		}
-		// NATS would accept a misspelt source, and the log would stay empty.
-		if _, err := js.Stream(ctx, name); err != nil {
-			return fmt.Errorf("source stream %q: %w", name, err)
-		}
-		config.Sources = append(slices.Clone(config.Sources), &jetstream.StreamSource{Name: name, FilterSubject: l.changes(">")})
 	}
 	return nil
 }
@@ -178,9 +177,6 @@ func (l *Log) State(ctx context.Context) (State, error) {
 		Whole:   info.State.Msgs == info.State.LastSeq,
 		Started: stream.ID(info) == "" || info.Config.Metadata[startedKey] != "",
 		Resumed: info.Config.Metadata[resumedKey], Messages: info.State.Msgs, Bytes: info.State.Bytes, created: info.Created.UnixNano(),
-	}
-	for _, source := range info.Sources {
-		s.Inbound += source.Lag
 	}
 	return s, nil
 }

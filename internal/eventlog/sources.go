@@ -8,6 +8,7 @@ import (
 	"sort"
 	"strconv"
 	"strings"
+	"time"
 
 	"github.com/nats-io/nats.go/jetstream"
 
@@ -21,34 +22,158 @@ const sourceHeader = "Nats-Stream-Source"
 // ErrNotInLog means that a message is not in the log, and never will be.
 var ErrNotInLog = errors.New("the log does not get that message")
 
+func (l *Log) addSources(ctx context.Context, js jetstream.JetStream, config *jetstream.StreamConfig) error {
+	for _, name := range l.config.Sources {
+		if slices.ContainsFunc(config.Sources, func(s *jetstream.StreamSource) bool { return s.Name == name }) {
+			continue
+		}
+		// NATS would accept any source, and the log would stay empty.
+		info, err := stream.Foreign(js, name).Info(ctx)
+		if err != nil {
+			return fmt.Errorf("source stream %q: %w", name, err)
+		} else if why := Unfit(info.Config, l.changes(">")); why != "" {
+			return fmt.Errorf("%w: source %s %s", ErrSetup, name, why)
+		}
+		// With no start, NATS would take only what is newer than a trimmed log's last message.
+		config.Sources = append(slices.Clone(config.Sources), &jetstream.StreamSource{Name: name, FilterSubject: l.changes(">"), OptStartSeq: 1})
+	}
+	return nil
+}
+
+// resumeSources skips what a backup already holds, unless the source has been made again since.
+func resumeSources(ctx context.Context, js jetstream.JetStream, sources []*jetstream.StreamSource, from Progress) error {
+	for _, source := range sources {
+		info, err := stream.Foreign(js, source.Name).Info(ctx)
+		if err != nil {
+			return err
+		}
+		if copied := from.Sources[source.Name].Sequence; info.Created.UnixNano() < from.Time && info.State.LastSeq >= copied {
+			source.OptStartSeq = copied + 1
+		}
+	}
+	return nil
+}
+
+// RemoveSource stops copying from a stream. With none left, the log captures the changes itself.
+func (l *Log) RemoveSource(ctx context.Context, name string) error {
+	info, err := l.Info(ctx)
+	if err != nil {
+		return err
+	}
+	config := info.Config
+	config.Sources = slices.DeleteFunc(slices.Clone(config.Sources), func(s *jetstream.StreamSource) bool { return s.Name == name })
+	if len(config.Sources) == len(info.Config.Sources) {
+		return fmt.Errorf("%s is not a source of %s", text.Quote(name), l.Name)
+	} else if len(config.Sources) == 0 && !l.direct {
+		config.Subjects = append(config.Subjects, l.changes(">"))
+	}
+	_, err = l.JS.UpdateStream(ctx, config)
+	if refusal, ok := errors.AsType[*jetstream.APIError](err); ok && refusal.ErrorCode == errCodeOverlaps {
+		return fmt.Errorf("the log would get no events, because another stream still captures %s; add that as a source first", l.changes(">"))
+	}
+	return err
+}
+
+// HasSources reports whether the log had a source when it was opened.
+func (l *Log) HasSources() bool { return len(l.sources) > 0 }
+
+// Changes returns the pattern of the subjects that events are published on.
+func (l *Log) Changes() string { return l.changes(">") }
+
+// Unfit says why a stream cannot be a source of the messages on some subjects, or is empty.
+func Unfit(config jetstream.StreamConfig, subjects string) string {
+	switch {
+	case config.Retention == jetstream.WorkQueuePolicy:
+		return "is a work queue, so each message goes either to the log or to its own consumer; use a stream with limits retention"
+	case !isFedOtherwise(config) && !slices.ContainsFunc(config.Subjects, func(s string) bool { return overlaps(s, subjects) }):
+		return fmt.Sprintf("captures %s, and so nothing on %s; check --source and --subject-prefix", text.Quote(strings.Join(config.Subjects, " ")), subjects)
+	}
+	return ""
+}
+
+// Covers reports whether a stream may hold every message on some subjects.
+func Covers(config jetstream.StreamConfig, subjects string) bool {
+	return isFedOtherwise(config) || slices.ContainsFunc(config.Subjects, func(s string) bool { return includes(s, subjects) })
+}
+
+// HoldsOnly reports whether a stream can hold no message but on some subjects.
+func HoldsOnly(config jetstream.StreamConfig, subjects string) bool {
+	return !isFedOtherwise(config) && !slices.ContainsFunc(config.Subjects, func(s string) bool { return !includes(subjects, s) })
+}
+
+// isFedOtherwise reports whether a stream's subjects do not tell what it holds.
+func isFedOtherwise(config jetstream.StreamConfig) bool {
+	return config.Mirror != nil || len(config.Sources) > 0 || config.SubjectTransform != nil
+}
+
+func overlaps(a, b string) bool {
+	x, restA, moreA := strings.Cut(a, ".")
+	y, restB, moreB := strings.Cut(b, ".")
+	return x == ">" || y == ">" || (x == y || x == "*" || y == "*") && moreA == moreB && (!moreA || overlaps(restA, restB))
+}
+
+func includes(outer, inner string) bool {
+	x, restA, moreA := strings.Cut(outer, ".")
+	y, restB, moreB := strings.Cut(inner, ".")
+	return x == ">" || y != ">" && (x == y || x == "*") && moreA == moreB && (!moreA || includes(restA, restB))
+}
+
+// Origin is one life of a source. A stream that is made again counts from 1 again.
+type Origin struct {
+	Name    string
+	Created time.Time
+}
+
+// Of returns the sequence in the source of which a message of the log is a copy, or 0.
+func (o Origin) Of(message stream.Message) uint64 {
+	if name, sequence := sourceOf(message); name == o.Name && !message.Time.Before(o.Created) {
+		return sequence
+	}
+	return 0
+}
+
 // Locate returns the log's sequence for a message that a stream has acknowledged,
 // or 0 if it has yet to arrive from that source.
 func (l *Log) Locate(ctx context.Context, name string, sequence uint64, subject string) (uint64, error) {
 	if name == l.Name {
 		return sequence, nil
 	}
-	if !slices.ContainsFunc(l.sources, func(s *jetstream.StreamSource) bool { return s.Name == name }) || !strings.HasPrefix(subject, l.changes("")) {
+	i := slices.IndexFunc(l.sources, func(s *jetstream.StreamSource) bool { return s.Name == name })
+	if i < 0 || !strings.HasPrefix(subject, l.changes("")) {
 		return 0, fmt.Errorf("%w: stream %s and subject %s are not a source of %s", ErrNotInLog, text.Quote(name), text.Quote(subject), l.Name)
 	}
+	origin := Origin{Name: name}
+	if l.sources[i].External == nil {
+		info, err := stream.Foreign(l.JS, name).Info(ctx)
+		if err != nil {
+			return 0, err
+		}
+		origin.Created = info.Created
+	}
+	return l.Copy(ctx, origin, sequence, subject)
+}
+
+// Copy is Locate for one life of a source.
+func (l *Log) Copy(ctx context.Context, origin Origin, sequence uint64, subject string) (uint64, error) {
 	found, err := l.Last(ctx, subject)
-	if err != nil || sourceSequence(found) < sequence {
+	if err != nil || origin.Of(found) < sequence {
 		return 0, err
 	}
 	// One stream captures a subject, so its sequences rise along the log's messages on it.
-	if sourceSequence(found) > sequence {
+	if origin.Of(found) > sequence {
 		sort.Search(int(found.Sequence), func(i int) bool {
 			var next stream.Message
 			if err == nil {
 				next, err = l.Next(ctx, uint64(i)+1, subject)
 			}
-			if sourceSequence(next) >= sequence {
+			if origin.Of(next) >= sequence {
 				found = next
 			}
-			return sourceSequence(next) >= sequence
+			return origin.Of(next) >= sequence
 		})
 	}
-	if err == nil && sourceSequence(found) != sequence {
-		err = fmt.Errorf("%w: it has later ones from %s, but not %d", ErrNotInLog, name, sequence)
+	if err == nil && origin.Of(found) != sequence {
+		err = fmt.Errorf("%w: it has later ones from %s, but not %d", ErrNotInLog, origin.Name, sequence)
 	}
 	return found.Sequence, err
 }
@@ -59,9 +184,4 @@ func sourceOf(message stream.Message) (name string, sequence uint64) {
 		sequence, _ = strconv.ParseUint(fields[1], 10, 64)
 	}
 	return name, sequence
-}
-
-func sourceSequence(message stream.Message) uint64 {
-	_, sequence := sourceOf(message)
-	return sequence
 }

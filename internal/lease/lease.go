@@ -40,11 +40,17 @@ type Holder struct {
 	Nonce  string `json:"nonce"`
 }
 
+// Bucket returns the name of a deployment's bucket.
+func Bucket(deployment string) string { return deployment + "_LEASE" }
+
 // Open opens a deployment's lease, and creates its bucket if it is missing.
 func Open(ctx context.Context, js jetstream.JetStream, deployment string, how stream.Opening) (*Lease, error) {
-	bucket, err := stream.EnsureBucket(ctx, js, deployment+"_LEASE", "relsync: the active worker", ttl, how)
+	bucket, err := stream.EnsureBucket(ctx, js, Bucket(deployment), "relsync: the active worker", ttl, how)
 	return &Lease{bucket}, err
 }
+
+// Absent reports whether the bucket was missing when it was opened, and was not created.
+func (l *Lease) Absent() bool { return l.bucket.Absent }
 
 // Holder returns who has the lease now.
 func (l *Lease) Holder(ctx context.Context) (Holder, error) {

@@ -177,6 +177,15 @@ func (j *Journal) After(ctx context.Context, c Checkpoint) (batches []*Batch, er
 	return batches, err
 }
 
+// End returns the sequence after the last entry.
+func (j *Journal) End(ctx context.Context) (uint64, error) {
+	info, err := j.stream.Info(ctx)
+	if err != nil {
+		return 0, err
+	}
+	return info.State.LastSeq + 1, nil
+}
+
 // Trim drops the entries before a sequence, which the ledger must hold by now.
 func (j *Journal) Trim(ctx context.Context, before uint64) error {
 	return j.stream.Purge(ctx, before, "")

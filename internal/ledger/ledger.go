@@ -236,3 +236,16 @@ func (l *Ledger) Details(ctx context.Context, ids ...string) ([]translator.Detai
 	}
 	return details, nil
 }
+
+// sourcesKey is no part of the state.
+const sourcesKey = "sources"
+
+// Sources reads what is known of the log's sources.
+func (l *Ledger) Sources(ctx context.Context) (stream.Entry, error) {
+	return l.bucket.Get(ctx, sourcesKey)
+}
+
+// SetSources writes it over the entry at a revision.
+func (l *Ledger) SetSources(ctx context.Context, value []byte, revision uint64) error {
+	return l.bucket.Put(ctx, []stream.Entry{{Key: sourcesKey, Value: value, Revision: revision}})
+}

@@ -100,7 +100,9 @@ func (r *Replay) readPositions(ctx context.Context) (checkpoint ledger.Checkpoin
 	if _, err := r.d.Ledger.Size(ctx); err != nil {
 		return checkpoint, false, err
 	}
-	r.ledger.checkpoint = checkpoint
+	if r.ledger.checkpoint = checkpoint; !r.options.exclusive {
+		r.d.SpiceDB.NoteWrite(checkpoint.Step, "")
+	}
 	r.view, err = deployment.TakeView(ctx, r.d.SpiceDB, checkpoint.Step)
 	return checkpoint, holder.Name != "" && !r.options.exclusive, err
 }

@@ -44,13 +44,15 @@ func (p *Plan) Write(ctx context.Context) error {
 	if _, err := p.d.EnsureSchema(ctx, wanted.Policy); err != nil {
 		return err
 	}
+	var incomplete error
 	err = Exclusively(ctx, p.d, p.request.By, wanted, func(ctx context.Context, owner *commit.Owner) error {
+		defer func() { incomplete = owner.Incomplete() }()
 		return p.writeOnce(ctx, owner, &remaps)
 	})
 	if err != nil {
 		return fmt.Errorf("%w; it is safe to run this again", err)
 	}
-	return nil
+	return incomplete
 }
 
 // Exclusively runs a job as the one writer, with the workers on standby.

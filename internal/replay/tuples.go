@@ -3,6 +3,7 @@ package replay
 import (
 	"cmp"
 	"context"
+	"errors"
 
 	"golang.org/x/sync/errgroup"
 
@@ -29,7 +30,7 @@ func (w *tupleWriter) total() int { return w.deletes.Len + w.Missing.Len }
 // revoke writes the deletes and changed caveats. A small repair goes whole, in one write, so that a move shows no gap.
 func (w *tupleWriter) revoke(ctx context.Context) error {
 	send := func(updates []translator.Update) error {
-		_, err := w.owner.Writer.WritePieces(ctx, w.owner.Writable(w.under, updates), w.during, w.during)
+		_, err := w.owner.WriteWhatFits(ctx, w.owner.Writable(w.under, updates), w.during, w.during)
 		w.advance(len(updates))
 		return err
 	}
@@ -70,7 +71,11 @@ func (w *tupleWriter) add(ctx context.Context) error {
 	group.Go(func() error {
 		for chunk := range chunks {
 			if writable := w.owner.Writable(w.under, chunk); len(writable) > 0 {
-				if err := w.owner.Writer.Load(ctx, writable, w.during); err != nil {
+				err := w.owner.Writer.Load(ctx, writable, w.during)
+				if errors.Is(err, spicedb.ErrRefused) {
+					_, err = w.owner.WriteWhatFits(ctx, writable, w.during, w.during)
+				}
+				if err != nil {
 					return err
 				}
 			}

@@ -44,11 +44,14 @@ func (s Store) open(ctx context.Context, create bool) (*stream.Stream, error) {
 	how := s.How
 	how.ReadOnly = !create
 	opened, _, err := stream.Ensure(ctx, s.JS, jetstream.StreamConfig{
-		Name: "OBJ_" + s.bucket(), Description: "relsync: snapshots of the state", Subjects: []string{s.subject("C.>"), s.subject("M.>")},
-		Discard: jetstream.DiscardNew, AllowRollup: true, AllowDirect: true,
+		Name: s.StreamName(), Description: "relsync: snapshots of the state", Subjects: []string{s.subject("C.>"), s.subject("M.>")},
+		AllowRollup: true, AllowDirect: true,
 	}, how)
 	return opened, err
 }
+
+// StreamName returns the name of the stream under the object store.
+func (s Store) StreamName() string { return "OBJ_" + s.bucket() }
 
 func (s Store) subject(rest string) string { return "$O." + s.bucket() + "." + rest }
 

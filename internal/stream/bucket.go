@@ -14,7 +14,7 @@ import (
 	"github.com/nats-io/nats.go/jetstream"
 )
 
-// keysPerRequest keeps a request of the longest keys under NATS's message limit.
+// keysPerRequest is well within what NATS answers at once.
 const keysPerRequest = 400
 
 // Errors of a Bucket, to match with errors.Is.
@@ -43,7 +43,7 @@ func EnsureBucket(ctx context.Context, js jetstream.JetStream, name, description
 	prefix := "$KV." + name + "."
 	s, info, err := Ensure(ctx, js, jetstream.StreamConfig{
 		Name: "KV_" + name, Description: description, Subjects: []string{prefix + ">"}, MaxAge: ttl,
-		MaxMsgsPerSubject: 1, Discard: jetstream.DiscardNew, AllowRollup: true, DenyDelete: true, AllowDirect: true,
+		MaxMsgsPerSubject: 1, AllowRollup: true, DenyDelete: true, AllowDirect: true,
 	}, how)
 	if err != nil {
 		return nil, err
@@ -81,7 +81,7 @@ func (b *Bucket) GetMany(ctx context.Context, keys []string, anchor Entry) (map[
 }
 
 // getSome asks for the anchor too, because NATS says how far a replica is only
-// when it finds something. It reports false if the values did not all fit.
+// when it finds something. It reports false if the keys or the values did not all fit.
 func (b *Bucket) getSome(ctx context.Context, keys []string, anchor Entry, entries map[string]Entry) (complete bool, err error) {
 	conn := b.JS.Conn()
 	request := struct {
@@ -91,14 +91,17 @@ func (b *Bucket) getSome(ctx context.Context, keys []string, anchor Entry, entri
 	for _, key := range keys {
 		request.Subjects = append(request.Subjects, b.prefix+key)
 	}
+	body, _ := json.Marshal(request)
+	if len(body) > int(conn.MaxPayload()) && len(keys) > 1 {
+		return false, nil
+	}
 	replies := make(chan *nats.Msg, len(keys)+2)
 	subscription, err := conn.ChanSubscribe(conn.NewInbox(), replies)
 	if err != nil {
 		return false, err
 	}
 	defer func() { _ = subscription.Unsubscribe() }()
-	body, _ := json.Marshal(request)
-	if err := conn.PublishRequest(jetstream.DefaultAPIPrefix+"DIRECT.GET."+b.Name, subscription.Subject, body); err != nil {
+	if err := conn.PublishRequest(apiPrefix(b.JS)+"DIRECT.GET."+b.Name, subscription.Subject, body); err != nil {
 		return false, err
 	}
 	var found []Entry
@@ -139,10 +142,10 @@ func (b *Bucket) getSome(ctx context.Context, keys []string, anchor Entry, entri
 // Put writes each entry if its key is still at the entry's revision, and then
 // updates that revision. It is not atomic: after an error, some may be written.
 func (b *Bucket) Put(ctx context.Context, entries []Entry) error {
-	messages := make([]*nats.Msg, len(entries))
+	messages, prefix := make([]*nats.Msg, len(entries)), keyPrefix(b.JS, b.prefix)
 	for i, entry := range entries {
 		messages[i] = &nats.Msg{
-			Subject: b.prefix + entry.Key, Data: entry.Value,
+			Subject: prefix + entry.Key, Data: entry.Value,
 			Header: nats.Header{jetstream.ExpectedLastSubjSeqHeader: {strconv.FormatUint(entry.Revision, 10)}},
 		}
 	}
@@ -154,6 +157,14 @@ func (b *Bucket) Put(ctx context.Context, entries []Entry) error {
 		return b.wrap(ErrConflict)
 	}
 	return err
+}
+
+// keyPrefix returns where a bucket's keys are published. A leaf node passes them on only under the domain's API.
+func keyPrefix(js jetstream.JetStream, prefix string) string {
+	if js.Options().Domain != "" {
+		return apiPrefix(js) + prefix
+	}
+	return prefix
 }
 
 // IsConflict reports whether a message was refused because another came first on its subject.

@@ -48,7 +48,7 @@ func (s *Stream) get(ctx context.Context, request getRequest) (Message, error) {
 	ctx, cancel := context.WithTimeout(ctx, Timeout)
 	defer cancel()
 	body, _ := json.Marshal(request)
-	reply, err := s.JS.Conn().RequestWithContext(ctx, jetstream.DefaultAPIPrefix+"STREAM.MSG.GET."+s.Name, body)
+	reply, err := s.JS.Conn().RequestWithContext(ctx, apiPrefix(s.JS)+"STREAM.MSG.GET."+s.Name, body)
 	if err != nil {
 		return Message{}, s.wrap(err)
 	}

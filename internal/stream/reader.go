@@ -1,6 +1,7 @@
 package stream
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"time"
@@ -8,8 +9,11 @@ import (
 	"github.com/nats-io/nats.go/jetstream"
 )
 
-// readAhead bounds a reader's memory, whatever the size of the messages.
-const readAhead = 8 << 20
+const (
+	// readAhead bounds a reader's memory, whatever the size of the messages.
+	readAhead = 8 << 20
+	maxPull   = 4096
+)
 
 // Reader delivers a stream's messages in order, with no acknowledgements.
 // Where the client library's ordered consumer would quietly start again, a
@@ -35,7 +39,9 @@ func (s *Stream) Read(ctx context.Context, from uint64, subjects ...string) (*Re
 	}
 	r := &Reader{stream: s, consumer: consumer, pending: consumer.CachedInfo().NumPending}
 	bytes := max(readAhead, 3*int(s.JS.Conn().MaxPayload()))
-	r.messages, err = consumer.Messages(jetstream.PullMaxMessagesWithBytesLimit(4096, bytes),
+	// A server's limit on a pull shows in the consumer that it makes.
+	messages := min(maxPull, cmp.Or(consumer.CachedInfo().Config.MaxRequestBatch, maxPull))
+	r.messages, err = consumer.Messages(jetstream.PullMaxMessagesWithBytesLimit(messages, bytes),
 		jetstream.PullExpiry(10*time.Second), jetstream.PullHeartbeat(1500*time.Millisecond))
 	return r, s.wrap(err)
 }

@@ -39,14 +39,30 @@ type Opening struct {
 	// ReadOnly creates nothing.
 	ReadOnly bool
 	Replicas int
+	// MaxBytes, if positive, limits a stream that is created, and raises a lower limit of one that exists.
+	MaxBytes int64
 }
+
+// ErrNeedsSize means that the account takes no stream without a size.
+var ErrNeedsSize = errors.New("this NATS account requires stream sizes; set log.maxBytes")
+
+// apiPrefix starts the subjects of JetStream's API.
+func apiPrefix(js jetstream.JetStream) string {
+	if domain := js.Options().Domain; domain != "" {
+		return "$JS." + domain + ".API."
+	}
+	return jetstream.DefaultAPIPrefix
+}
+
+// Foreign returns a stream of someone else's, for reading its info and its messages.
+func Foreign(js jetstream.JetStream, name string) *Stream { return &Stream{JS: js, Name: name} }
 
 // Identity returns the metadata of a stream with this ID.
 func Identity(id string) map[string]string {
 	return map[string]string{formatKey: strconv.Itoa(format), idKey: id}
 }
 
-// Ensure opens a stream, and creates it if it is missing. It changes none that exists.
+// Ensure opens a stream, and creates it if it is missing. When it is full, it refuses messages and discards none.
 func Ensure(ctx context.Context, js jetstream.JetStream, config jetstream.StreamConfig, how Opening) (*Stream, *jetstream.StreamInfo, error) {
 	ctx, cancel := context.WithTimeout(ctx, Timeout)
 	defer cancel()
@@ -55,12 +71,17 @@ func Ensure(ctx context.Context, js jetstream.JetStream, config jetstream.Stream
 		if how.ReadOnly {
 			return &Stream{JS: js, Name: config.Name, Absent: true}, &jetstream.StreamInfo{}, nil
 		}
-		if config.Storage, config.Replicas = jetstream.FileStorage, how.Replicas; config.Metadata == nil {
+		config.Storage, config.Discard = jetstream.FileStorage, jetstream.DiscardNew
+		if config.Replicas, config.MaxBytes = how.Replicas, how.MaxBytes; config.Metadata == nil {
 			config.Metadata = Identity(rand.Text()[:12])
 		}
 		if handle, err = js.CreateStream(ctx, config); errors.Is(err, jetstream.ErrStreamNameAlreadyInUse) {
 			handle, err = js.Stream(ctx, config.Name)
 		}
+	}
+	const errCodeNeedsSize = 10113
+	if refusal, ok := errors.AsType[*jetstream.APIError](err); ok && refusal.ErrorCode == errCodeNeedsSize {
+		err = ErrNeedsSize
 	}
 	if err != nil {
 		return nil, nil, fmt.Errorf("NATS stream %s: %w", config.Name, err)
@@ -68,6 +89,13 @@ func Ensure(ctx context.Context, js jetstream.JetStream, config jetstream.Stream
 	info := handle.CachedInfo()
 	if version, _ := strconv.Atoi(info.Config.Metadata[formatKey]); version > format {
 		return nil, nil, fmt.Errorf("NATS stream %s has format %d and this relsync reads %d: %w", config.Name, version, format, names.ErrNewerFormat)
+	}
+	// NATS would meet a lower limit by discarding the oldest messages.
+	if !how.ReadOnly && ID(info) != "" && info.Config.MaxBytes > 0 && info.Config.MaxBytes < how.MaxBytes {
+		info.Config.MaxBytes = how.MaxBytes
+		if _, err := js.UpdateStream(ctx, info.Config); err != nil {
+			return nil, nil, fmt.Errorf("raising the size of NATS stream %s: %w", config.Name, err)
+		}
 	}
 	return &Stream{JS: js, Name: config.Name, handle: handle}, info, nil
 }

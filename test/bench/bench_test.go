@@ -57,7 +57,7 @@ func BenchmarkAll(b *testing.B) {
 			b.Run(fmt.Sprint(measurement.name, "/round-", round+1), func(b *testing.B) {
 				r := run{rig.New(b, rig.Options{Postgres: postgres}), figures}
 				r.Run(0, "schema")
-				r.Run(0, "status")
+				r.CreateLog()
 				r.SQL("CHECKPOINT")
 				measurement.make(r)
 			})

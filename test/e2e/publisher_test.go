@@ -143,3 +143,7 @@ func TestPublisherForAnotherDeployment(t *testing.T) {
 	rig.Must(t, err)
 	r.Expect(owner("a", "x"))
 }
+
+func receiptFor(sequence uint64) events.Receipt {
+	return events.Receipt{Stream: "RELSYNC", Sequence: sequence}
+}

@@ -10,9 +10,12 @@ import (
 	"fmt"
 	"math/big"
 	"net"
+	"os"
 	"strings"
 	"testing"
 	"time"
+
+	"github.com/nats-io/nats.go/jetstream"
 
 	"github.com/nats-io/jwt/v2"
 	"github.com/nats-io/nats.go"
@@ -107,10 +110,47 @@ func TestNATSCredentialsFile(t *testing.T) {
 	r.AwaitTuples(owner("a", "x"))
 }
 
+func leastPermissions(t *testing.T) string {
+	t.Helper()
+	return "PUBLISHER_PASSWORD: one\nWORKER_PASSWORD: two\nSERVER_PASSWORD: two\nOPERATOR_PASSWORD: two\n" + readExample(t, "nats-permissions.conf")
+}
+
+func TestTheNATSPermissionsOfServerOperatorAndSources(t *testing.T) {
+	r := start(t, rig.Options{Stopped: true, Policy: readExample(t, "quickstart/policy/identity.yaml", "quickstart/policy/loadbalancers.yaml")})
+	r.StartNATS()
+	makeSource(r, jetstream.StreamConfig{})
+	r.NATS.Stop()
+	r.NATSConfig = leastPermissions(t)
+	r.SpawnNATS()
+	r.StartSpiceDB()
+	as := func(user string) []string {
+		return []string{"--nats-url", "nats://" + user + ":two@" + r.NATSAddress, "--nats-inbox-prefix", "_INBOX." + user, "--source", "EVENTS"}
+	}
+	worker := r.Worker(as("worker")...)
+	admin := serveAPI(r, rig.NewIssuer(t), as("server")...).as("idntusr-admin")
+	operate := func(status int, commands ...string) {
+		for _, command := range commands {
+			r.Run(status, append(strings.Fields(command), as("operator")...)...)
+		}
+	}
+	operate(3, "publish --wait "+example("quickstart/events.jsonl"))
+	operate(0, "policy apply --yes", "create-role --subject idntusr-admin --resource tnntten-acme --name boss --actions "+managing)
+	role := admin.newRole("tnntten-acme", "r", "loadbalancer_get")
+	admin.bind("tnntten-acme", role, "idntusr-u")
+	admin.call(200, "GET /v2/roles/"+role)
+	admin.call(409, "POST /v2/resources/tnntten-acme/roles", `{"name":"r","actions":["loadbalancer_get"]}`)
+	operate(3, "dlq retry --all")
+	operate(0, "status --wait", "dlq list", "dlq drop --all --yes", "history loadbal-web", "policy history", "verify --repair", "replay --yes", "import",
+		"snapshot", "compact --keep 0s --yes", "backup file", "source accept EVENTS --yes")
+	if log, _ := os.ReadFile(r.Dir + "/nats.log"); strings.Contains(string(log), "Violation") {
+		t.Errorf("someone needs more:\n%s\n%s", log, &worker.Stderr)
+	}
+}
+
 // The worker here creates its stores, takes over, rebuilds and verifies, with nothing but the documented permissions.
 func TestTheLeastNATSPermissions(t *testing.T) {
 	r := start(t, rig.Options{Stopped: true})
-	r.NATSConfig = "PUBLISHER_PASSWORD: one\nWORKER_PASSWORD: two\n" + readExample(t, "nats-permissions.conf")
+	r.NATSConfig = leastPermissions(t)
 	r.SpawnNATS()
 	r.StartSpiceDB()
 	r.Env = append(r.Env, "RELSYNC_EVENTS_NATS_URL=nats://worker:two@"+r.NATSAddress, "RELSYNC_NATS_INBOX_PREFIX=_INBOX.worker")

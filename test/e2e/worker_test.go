@@ -8,7 +8,6 @@ import (
 	"testing"
 
 	"github.com/nats-io/nats.go"
-	"github.com/nats-io/nats.go/jetstream"
 	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/status"
 
@@ -21,7 +20,7 @@ func start(t *testing.T, options rig.Options) *rig.Rig {
 	t.Parallel()
 	r := rig.New(t, options)
 	if !options.Stopped {
-		r.Run(0, "status") // creates the log
+		r.CreateLog()
 	}
 	return r
 }
@@ -133,24 +132,6 @@ func TestWireFormatsAndOddIDs(t *testing.T) {
 		owned("created", "a|b", "x"), owned("created", "a=pb", "y"), owned("created", "a+b/c", "x"), owned("created", long, "x"))
 	r.Apply(owned("updated", "a|b", "z"), owned("updated", long, "z"))
 	r.Expect(owner("binary", "x"), owner("bare", "x"), owner("a|b", "z"), owner("a=pb", "y"), owner("a+b/c", "x"), owner(long, "z"))
-}
-
-func TestSourceStream(t *testing.T) {
-	r := start(t, rig.Options{Stopped: true})
-	r.StartNATS()
-	r.StartSpiceDB()
-	_, err := r.JS.CreateStream(t.Context(), jetstream.StreamConfig{Name: "EVENTS", Subjects: []string{"com.infratographer.changes.>", "com.infratographer.events.>"}})
-	rig.Must(t, err)
-	r.Publish(owned("created", "before", "x"))
-	r.Run(1, "worker", "--listen", rig.FreeAddress(t)).Has("--source EVENTS")
-	r.Worker("--source", "EVENTS")
-	rig.Must(t, r.Conn.Publish("com.infratographer.events.other", []byte("not a change")))
-	r.Publish(owned("created", "after", "x"))
-	r.Run(0, "publish", r.WriteFile("e.json", owned("created", "direct", "x")), "--wait")
-	r.AwaitTuples(owner("before", "x"), owner("after", "x"), owner("direct", "x"))
-	if s := r.Settle(); s.Last != 4 {
-		t.Errorf("the log should hold the policy and the three changes alone: %+v", s)
-	}
 }
 
 func TestDeploymentsShareServers(t *testing.T) {

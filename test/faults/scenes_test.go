@@ -41,7 +41,7 @@ func TestScenes(t *testing.T) {
 	} {
 		t.Run(name, func(t *testing.T) {
 			r := rig.New(t, rig.Options{Postgres: postgres, Race: true})
-			r.Run(0, "status")
+			r.CreateLog()
 			scene(r)
 		})
 	}

@@ -39,7 +39,7 @@ func newWorld(t *testing.T, postgres *rig.Postgres, seed uint64) *world {
 	t.Helper()
 	r := rig.New(t, rig.Options{Postgres: postgres, Race: true, SpiceDBFlags: []string{"--write-relationships-max-updates-per-call", "100"}})
 	r.Run(0, "schema")
-	r.Run(0, "status")
+	r.CreateLog()
 	w := &world{Rig: r, audit: r.StartAudit(), workload: model.NewWorkload(seed), random: rand.New(rand.NewPCG(seed, 9))}
 	w.workload.LargeGroup, w.audit.Oracle = 150, oracle.New(seed)
 	for i := range w.workers {

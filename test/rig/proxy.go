@@ -19,12 +19,14 @@ import (
 // Call is a gRPC call on its way to SpiceDB.
 type Call struct {
 	Method string
-	// Request is the encoded request.
+	// Request is the encoded request, which Forward sends as it then is.
 	Request []byte
 	// Forward makes the call, even if the caller has gone by then.
 	Forward func() error
 	// Metadata is what Forward sends.
 	Metadata metadata.MD
+
+	responses []*emptypb.Empty
 }
 
 // IsWrite reports whether the call writes tuples.
@@ -105,7 +107,6 @@ func (p *Proxy) relayCall(upstream *grpc.ClientConn, stream grpc.ServerStream) e
 	if err != nil || len(requests) == 0 {
 		return err
 	}
-	var responses []*emptypb.Empty
 	call := &Call{Request: requests[0].ProtoReflect().GetUnknown()}
 	call.Method, _ = grpc.MethodFromServerStream(stream)
 	call.Metadata = metadata.MD{"authorization": metadata.ValueFromIncomingContext(stream.Context(), "authorization")}
@@ -116,17 +117,18 @@ func (p *Proxy) relayCall(upstream *grpc.ClientConn, stream grpc.ServerStream) e
 		if err != nil {
 			return err
 		}
+		requests[0].ProtoReflect().SetUnknown(call.Request)
 		for _, request := range requests {
 			_ = client.SendMsg(request) // a failure shows when receiving
 		}
 		_ = client.CloseSend()
-		responses, err = drain(client.RecvMsg)
+		call.responses, err = drain(client.RecvMsg)
 		return err
 	}
 	if err := (*p.onCall.Load())(call); err != nil {
 		return err
 	}
-	for _, response := range responses {
+	for _, response := range call.responses {
 		if err := stream.SendMsg(response); err != nil {
 			return err
 		}

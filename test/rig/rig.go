@@ -43,8 +43,8 @@ type Rig struct {
 	Conn                        *nats.Conn
 	JS                          jetstream.JetStream
 	Client                      *authzed.Client
-	// NATSConfig is added to the configuration of the next NATS that starts.
-	NATSConfig string
+	// These are added to the configuration of the next NATS that starts, and to its jetstream block.
+	NATSConfig, JetStreamConfig string
 	// Env is what relsync runs with. Later entries win.
 	Env []string
 

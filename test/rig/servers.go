@@ -3,10 +3,15 @@ package rig
 import (
 	"context"
 	"fmt"
+	"os"
 	"os/exec"
 	"path/filepath"
 	"testing"
 	"time"
+
+	"github.com/relsync/relsync/internal/deployment"
+	"github.com/relsync/relsync/internal/eventlog"
+	"github.com/relsync/relsync/internal/names"
 
 	v1 "github.com/authzed/authzed-go/proto/authzed/api/v1"
 	"github.com/authzed/authzed-go/v1"
@@ -24,11 +29,20 @@ func spiceDBBinary(t testing.TB) string {
 	return Binary(t, "spicedb", "github.com/authzed/spicedb/cmd/spicedb")
 }
 
+// NATSBinary returns the nats-server of go.mod, unless NATS_SERVER names another.
+func NATSBinary(t testing.TB) string {
+	t.Helper()
+	if path := os.Getenv("NATS_SERVER"); path != "" {
+		return path
+	}
+	return Binary(t, "nats-server", "github.com/nats-io/nats-server/v2")
+}
+
 // SpawnNATS starts nats-server on the rig's files, and does not wait for it.
 func (r *Rig) SpawnNATS() {
 	r.T.Helper()
-	config := r.WriteFile("nats.conf", fmt.Sprintf("listen: %q\njetstream { store_dir: %q }\n%s", r.NATSAddress, filepath.Join(r.Dir, "nats"), r.NATSConfig))
-	r.NATS = Start(r.T, exec.Command(Binary(r.T, "nats-server", "github.com/nats-io/nats-server/v2"), "-c", config, "-l", filepath.Join(r.Dir, "nats.log")))
+	config := r.WriteFile("nats.conf", fmt.Sprintf("listen: %q\njetstream { store_dir: %q\n%s }\n%s", r.NATSAddress, filepath.Join(r.Dir, "nats"), r.JetStreamConfig, r.NATSConfig))
+	r.NATS = Start(r.T, exec.Command(NATSBinary(r.T), "-c", config, "-l", filepath.Join(r.Dir, "nats.log")))
 }
 
 // StartNATS starts nats-server, or starts it again, and connects.
@@ -116,3 +130,10 @@ func (bearer) GetRequestMetadata(context.Context, ...string) (map[string]string,
 }
 
 func (bearer) RequireTransportSecurity() bool { return false }
+
+// CreateLog makes the deployment's stores, as the first worker would, so that a test can publish before one starts.
+func (r *Rig) CreateLog() {
+	r.T.Helper()
+	_, err := deployment.Open(r.T.Context(), deployment.Config{JS: r.JS, Log: eventlog.Config{Name: names.DefaultName, Prefix: names.DefaultPrefix}})
+	Must(r.T, err)
+}
