@@ -105,10 +105,10 @@ func awaitLog(ctx context.Context, d *deployment.Deployment) (last deployment.St
 	var held []sources.State
 	for fixed, delay := false, 5*time.Millisecond; ; delay = min(2*delay, 200*time.Millisecond) {
 		d = d.Completed(ctx)
-		status, err := d.Status(ctx)
-		if errors.Is(err, eventlog.ErrSetup) {
+		switch status, err := d.Status(ctx); {
+		case errors.Is(err, eventlog.ErrSetup):
 			return last, err
-		} else if err == nil {
+		case err == nil:
 			if held == nil {
 				held = status.Sources
 			}
@@ -118,7 +118,7 @@ func awaitLog(ctx context.Context, d *deployment.Deployment) (last deployment.St
 			if status.Lasting || fixed && status.Problem == "" && status.Settled >= target && !status.Rebuilding && (status.Started || status.Leader == "") {
 				return status, nil
 			}
-		} else if ctx.Err() == nil {
+		case ctx.Err() == nil:
 			trouble = err
 		}
 		select {

@@ -92,7 +92,7 @@ func (h History) With(s Stamp) History {
 	h.At, h.Sequenced = max(h.At, s.At), s.Sequence != "" && !h.Outranks(s.Mark)
 	if h.Sequenced {
 		others := h.Without(s.Mark).Marks
-		h.Marks = append(others[max(0, len(others)-maxSources+1):], s.Mark)
+		h.Marks = slices.Concat(others[max(0, len(others)-maxSources+1):], []Mark{s.Mark})
 	}
 	return h
 }

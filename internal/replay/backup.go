@@ -112,7 +112,7 @@ func (r *Restore) checkLog(ctx context.Context) (state eventlog.State, err error
 	} else if err == nil {
 		state, err = d.Log.State(ctx)
 	}
-	if err != nil || state.Resumed == r.at.Position.String() {
+	if err != nil || state.Resumed == r.at.String() {
 		return state, err
 	}
 	own, err := d.Log.Subjects(ctx, d.Log.Subject("*"))
@@ -142,7 +142,7 @@ func (r *Restore) Run(ctx context.Context, by string, options Options) error {
 	if err != nil {
 		return err
 	}
-	if state, err := d.Log.State(ctx); err != nil || state.Resumed != r.at.Position.String() {
+	if state, err := d.Log.State(ctx); err != nil || state.Resumed != r.at.String() {
 		return cmp.Or(err, errors.New("another process made a new log meanwhile; stop the workers, and try again"))
 	}
 	if _, err := r.file.Seek(0, io.SeekStart); err != nil {

@@ -73,9 +73,9 @@ func Exclusively(ctx context.Context, d *deployment.Deployment, by string, newes
 	ctx, cancel := context.WithCancelCause(ctx)
 	defer cancel(nil)
 	defer context.AfterFunc(leased, func() { cancel(lease.ErrLost) })()
-	// The worker that had the lease can win the cursor once more before it notices.
-	const tries = 5
-	for range tries {
+	// The worker that had the lease goes on winning the cursor until it notices.
+	const tries, noticed = 5, 5 * time.Second
+	for try, started := 0, time.Now(); try < tries || time.Since(started) < noticed; try++ {
 		var where deployment.Where
 		var owner *commit.Owner
 		if where, err = d.Where(ctx); err == nil {

@@ -62,7 +62,10 @@ type Mode struct {
 }
 
 // Look stores nothing. Watch stores how far each source is known to be copied, and what it has lost.
-var Look, Watch = Mode{}, Mode{save: true}
+var (
+	Look  = Mode{}
+	Watch = Mode{save: true}
+)
 
 // Accept is Watch that forgets what one source has lost.
 func Accept(name string) Mode { return Mode{true, name} }

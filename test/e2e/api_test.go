@@ -251,8 +251,9 @@ func TestAStopFinishesTheRequestInFlight(t *testing.T) {
 	admin, _ := startAPI(t)
 	proxy := admin.NewProxy()
 	held := serveAPI(admin.Rig, admin.issuer, proxy.Flags...).bearing(admin.token)
+	stop := sync.OnceFunc(func() { held.server.Signal(syscall.SIGTERM) })
 	proxy.OnCall(func(call *rig.Call) error {
-		held.server.Signal(syscall.SIGTERM)
+		stop()
 		for status := 200; status != 0; {
 			status, _ = held.server.Get("/livez")
 		}

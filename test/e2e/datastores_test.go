@@ -109,8 +109,8 @@ func TestOnlyWhatIsTooLargeForTheDatastoreIsRefused(t *testing.T) {
 	}
 	r.Run(0, "dlq", "list").Has("refused")
 	question := []string{"can", "idntusr-kim", "loadbalancer_get", "tnntten-x"}
-	r.Run(0, append(question, with[:24]...)...)
-	r.Run(2, append(question, with[:26]...)...).Has("4096")
+	r.Run(0, append(question, with[:22]...)...)
+	r.Run(2, append(question, with[:24]...)...).Has("4096")
 
 	// A rebuild meets the event before any worker has, and goes on without the tuple.
 	worker.Stop()

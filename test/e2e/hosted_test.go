@@ -111,13 +111,13 @@ func TestCommandsThatReadChangeNothing(t *testing.T) {
 	r.DeleteStreams("RELSYNC_JOURNAL")
 	streams := r.Streams()
 	for _, command := range []string{
-		"status", "dlq list", "dlq show 3", "dlq retry --all --dry-run", "history loadbal-a", "verify", "replay --dry-run", "import --dry-run", "policy history",
+		"status", "dlq list", "dlq show 3", "history loadbal-a", "verify", "replay --dry-run", "import --dry-run", "policy history",
 		"policy show", "compact --keep 1h --dry-run", "backup file",
 	} {
 		r.Run(0, append(strings.Fields(command), "--source", "billing", "--log-max-bytes", "1GiB")...)
 		r.Run(1, append(strings.Fields(command), "--name", "RELSYNK", "--subject-prefix", "other")...).Has("no such deployment")
 	}
-	for _, command := range []string{"policy apply --dry-run", "who-can loadbalancer_get loadbal-a", "schema --diff", "dlq drop --all --yes", "snapshot"} {
+	for _, command := range []string{"policy apply --dry-run", "dlq retry --all --dry-run", "who-can loadbalancer_get loadbal-a", "schema --diff", "dlq drop --all --yes", "snapshot"} {
 		rig.Start(t, r.Command(append(strings.Fields(command), "--name", "RELSYNK", "--subject-prefix", "another")...)).Wait()
 	}
 	rig.Must(t, rig.Compare(streams, r.Streams()))

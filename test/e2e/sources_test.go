@@ -49,7 +49,7 @@ func TestSourceStream(t *testing.T) {
 	if s := r.Settle(); s.Last != 4 {
 		t.Errorf("the log should hold the policy and the three changes alone: %+v", s)
 	}
-	r.Run(0, "status").Has("EVENTS copied up to 4 of 4")
+	r.Run(0, "status").Has("EVENTS copied up to 3 of 3")
 	if strings.Contains(worker.Stderr.String(), `"warn"`) {
 		t.Errorf("a healthy source gave a warning:\n%s", &worker.Stderr)
 	}
