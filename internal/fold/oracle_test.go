@@ -114,8 +114,11 @@ func TestNoRevocationIsLost(t *testing.T) {
 				}
 				w.reader.Policy = policies[w.reader.Policy == policies[false]]
 			case n < 12 && len(w.letters) > 0:
-				o.Acted(w.at.Sequence)
-				w.mark(w.letters[max(0, len(w.letters)-1-operator.IntN(8))], n < 4)
+				letter, drop := w.letters[max(0, len(w.letters)-1-operator.IntN(8))], n < 4
+				if o.Acted(w.at.Sequence); drop {
+					o.Dropped(letter, w.at.Sequence)
+				}
+				w.mark(letter, drop)
 			case n < 18:
 				o.Flush(w.send)
 				err = w.settled(o)

@@ -1,8 +1,10 @@
 package oracle
 
 import (
+	"cmp"
 	"encoding/json"
 	"fmt"
+	"maps"
 	"math/rand/v2"
 	"slices"
 	"time"
@@ -17,6 +19,8 @@ type Oracle struct {
 	// prunes and acts hold the sequences at which the operator pruned, and retried or remapped.
 	prunes, acts []uint64
 	narrowed     bool
+	// drops gives, for a letter, the sequence after which the operator first dropped it.
+	drops map[uint64]uint64
 }
 
 type delivery struct {
@@ -29,7 +33,7 @@ type Send func(header map[string][]string, payload []byte) uint64
 
 // New returns the oracle for a seed.
 func New(seed uint64) *Oracle {
-	return &Oracle{service: service{
+	return &Oracle{drops: map[uint64]uint64{}, service: service{
 		random: rand.New(rand.NewPCG(seed, 7)), resources: map[string]map[string][]string{}, deleted: map[string]bool{}, sequences: map[string]int{},
 	}}
 }
@@ -37,6 +41,10 @@ func New(seed uint64) *Oracle {
 // Step delivers a new event, a delayed one or a copy of any, or holds one back.
 func (o *Oracle) Step(send Send) {
 	switch n := o.random.IntN(100); {
+	case n < 4 && len(o.drops) > 0:
+		dropped := slices.Sorted(maps.Keys(o.drops))
+		at := dropped[o.random.IntN(len(dropped))]
+		o.deliver(o.delivered[slices.IndexFunc(o.delivered, func(d delivery) bool { return d.at == at })].change, true, send)
 	case n < 12 && len(o.delivered) > 0:
 		o.deliver(o.delivered[o.random.IntN(len(o.delivered))].change, true, send)
 	case n < 22 && len(o.delayed) > 0:
@@ -75,6 +83,9 @@ func (o *Oracle) deliver(c *change, again bool, send Send) {
 	if again && c.verb != "remove" && c.verb != "delete" {
 		moment = moment.Add(time.Duration(len(o.delivered)) * time.Hour / 100)
 	}
+	if c.verb == "delete" && c.number%5 == 0 {
+		moment = moment.AddDate(75, 0, 0)
+	}
 	attributes := map[string]string{
 		"specversion": "1.0", "id": fmt.Sprint(c.number), "source": "/shop/50%25off", "subject": c.resource,
 		"type": "shop." + c.verb + []string{"", ".v2"}[o.random.IntN(2)], "time": moment.Format([]string{time.RFC3339, "2006-01-02 15:04:05-0700"}[o.random.IntN(2)]),
@@ -109,3 +120,6 @@ func (o *Oracle) Pruned(at uint64) { o.prunes, o.narrowed = append(o.prunes, at)
 
 // Acted notes a retry or a remap that came after a sequence.
 func (o *Oracle) Acted(after uint64) { o.acts = append(o.acts, after+1) }
+
+// Dropped notes that a dead letter was dropped after a sequence.
+func (o *Oracle) Dropped(letter, after uint64) { o.drops[letter] = cmp.Or(o.drops[letter], after) }

@@ -83,6 +83,9 @@ func (o *Oracle) CheckSettled(tuples []string, letters []Letter) error {
 			_, _, revocations := o.lastWords(tuple, ^uint64(0))
 			return fmt.Errorf("%s stands, and no dead letter says so; it was revoked by %v", tuple, revocations)
 		}
+		if !slices.ContainsFunc(o.delivered, func(d delivery) bool { return d.grants[tuple] && !o.wasDropped(d.change, failed[d.change]) }) {
+			return fmt.Errorf("%s stands, and only a dropped event granted it", tuple)
+		}
 		delete(truth, tuple)
 	}
 	for _, tuple := range slices.Sorted(maps.Keys(truth)) {
@@ -92,6 +95,15 @@ func (o *Oracle) CheckSettled(tuples []string, letters []Letter) error {
 		}
 	}
 	return nil
+}
+
+// wasDropped reports whether a change was dropped before any copy of it had got through.
+func (o *Oracle) wasDropped(c *change, letters []Letter) bool {
+	return slices.ContainsFunc(letters, func(dropped Letter) bool {
+		return dropped.State == "dropped" && o.drops[dropped.Sequence] > 0 && !slices.ContainsFunc(o.delivered, func(d delivery) bool {
+			return d.change == c && d.at <= o.drops[dropped.Sequence] && !slices.ContainsFunc(letters, func(l Letter) bool { return l.Sequence == d.at })
+		})
+	})
 }
 
 // explainsExtra wants a revocation that failed, after the last grant that did not. Its letter must name
