@@ -83,7 +83,7 @@ func (o *Oracle) CheckSettled(tuples []string, letters []Letter) error {
 			_, _, revocations := o.lastWords(tuple, ^uint64(0))
 			return fmt.Errorf("%s stands, and no dead letter says so; it was revoked by %v", tuple, revocations)
 		}
-		if !slices.ContainsFunc(o.delivered, func(d delivery) bool { return d.grants[tuple] && !o.wasDropped(d.change, failed[d.change]) }) {
+		if !o.grantedOtherwise(tuple, failed) {
 			return fmt.Errorf("%s stands, and only a dropped event granted it", tuple)
 		}
 		delete(truth, tuple)
@@ -95,6 +95,19 @@ func (o *Oracle) CheckSettled(tuples []string, letters []Letter) error {
 		}
 	}
 	return nil
+}
+
+// grantedOtherwise reports whether a change that was not dropped granted a tuple, after the last revocation that got through.
+func (o *Oracle) grantedOtherwise(tuple string, failed map[*change][]Letter) bool {
+	revoked := 0
+	for _, d := range o.delivered {
+		if d.revokes[tuple] && failed[d.change] == nil {
+			revoked = max(revoked, d.number)
+		}
+	}
+	return slices.ContainsFunc(o.delivered, func(d delivery) bool {
+		return d.grants[tuple] && d.number > revoked && !o.wasDropped(d.change, failed[d.change])
+	})
 }
 
 // wasDropped reports whether a change was dropped before any copy of it had got through.
