@@ -74,8 +74,10 @@ func (l *Log) RemoveSource(ctx context.Context, name string) error {
 	return err
 }
 
-// HasSources reports whether the log had a source when it was opened.
-func (l *Log) HasSources() bool { return len(l.sources) > 0 }
+// HasSource reports whether a stream fed the log when that was opened.
+func (l *Log) HasSource(name string) bool {
+	return slices.ContainsFunc(l.sources, func(s *jetstream.StreamSource) bool { return s.Name == name })
+}
 
 // Changes returns the pattern of the subjects that events are published on.
 func (l *Log) Changes() string { return l.changes(">") }

@@ -116,7 +116,8 @@ func (p *Plan) writeOnce(ctx context.Context, owner *commit.Owner, remaps *bool)
 	if err := p.foldAsDecided(ctx, p.State, End, counting); err != nil {
 		return err
 	}
-	if p.target = p.State; moved || events > 0 || p.State != state {
+	if p.target = p.State; moved || events > 0 || p.State != state || p.Drift == nil {
+		p.Drift = nil // it holds a census, which need not be in memory twice
 		if p.Drift, err = p.compareNow(ctx, p.State, p.request.Prune); err != nil {
 			return err
 		}

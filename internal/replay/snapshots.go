@@ -128,7 +128,7 @@ func PlanCompaction(ctx context.Context, d *deployment.Deployment, keep time.Dur
 	}
 	// NATS finds its place in a source by the last message that it copied, and without that would copy all again.
 	for name, copied := range where.Checkpoint.Sources {
-		if c.Through >= copied.At {
+		if c.Through >= copied.At && d.Log.HasSource(name) {
 			c.Through, c.HeldBy = copied.At-1, "the last message from source "+name+" marks how far it has been copied"
 		}
 	}

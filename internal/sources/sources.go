@@ -91,13 +91,13 @@ type stored struct {
 // Check returns the state of each source.
 func Check(ctx context.Context, log *eventlog.Log, l *ledger.Ledger, mode Mode) ([]State, error) {
 	states := []State{}
-	if !log.HasSources() {
-		return states, nil
+	info, err := log.Info(ctx)
+	if err != nil || len(info.Config.Sources) == 0 {
+		return states, err
 	}
 	entry, err := l.Sources(ctx)
 	checkpoint, checkpointErr := l.Checkpoint(ctx)
-	info, infoErr := log.Info(ctx)
-	if err = cmp.Or(err, checkpointErr, infoErr); err != nil {
+	if err = cmp.Or(err, checkpointErr); err != nil {
 		return nil, err
 	}
 	var before stored

@@ -114,6 +114,29 @@ func TestASourceThatIsDeletedAndMadeAgain(t *testing.T) {
 	r.Worker()
 	r.Apply(rig.Event("deleted", "loadbal-b", ""))
 	r.Expect(owner("c", "x"))
+	r.Run(0, "compact", "--keep", "0s", "--yes").Has("0 stay")
+}
+
+func TestASourceThatNATSCannotCopy(t *testing.T) {
+	r := startBare(t, "")
+	makeSource(r, jetstream.StreamConfig{})
+	worker := r.Worker("--source", "EVENTS")
+	config := r.Stream("RELSYNC").CachedInfo().Config
+	config.Sources = append(config.Sources, &jetstream.StreamSource{Name: "ELSEWHERE", External: &jetstream.ExternalStream{APIPrefix: "$JS.away.API"}})
+	_, err := r.JS.UpdateStream(t.Context(), config)
+	rig.Must(t, err)
+	worker.AwaitHTTP("/readyz", 503, "source ELSEWHERE does not answer")
+	r.Run(0, "source", "remove", "ELSEWHERE", "--yes")
+	worker.AwaitReady()
+
+	config.Sources[1] = &jetstream.StreamSource{Name: "BUSY", Consumer: &jetstream.StreamConsumerSource{Name: "unfit", DeliverSubject: "copies"}}
+	_, err = r.JS.CreateStream(t.Context(), jetstream.StreamConfig{Name: "BUSY"})
+	rig.Must(t, err)
+	_, err = r.JS.CreateConsumer(t.Context(), "BUSY", jetstream.ConsumerConfig{Durable: "unfit"})
+	rig.Must(t, err)
+	_, err = r.JS.UpdateStream(t.Context(), config)
+	rig.Must(t, err)
+	worker.AwaitHTTP("/readyz", 503, "source BUSY is not being copied; NATS says")
 }
 
 func limitLog(r *rig.Rig, messages int64) {
