@@ -21,9 +21,12 @@ type health struct {
 	mu sync.Mutex
 	// loop is why it can neither lead nor stand by, and inflow why events do not reach the log.
 	loop, inflow error
-	// stuck is why its last session failed. A new session proves nothing, so it holds until the log is applied past stuckAt.
-	stuck            error
-	stuckAt, applied uint64
+	// stuck is why its last session failed. A new session proves nothing, so it holds until more of the log is applied.
+	stuck   error
+	stuckAt time.Time
+	// applied is how far that was by a reading that began at readAt.
+	applied uint64
+	readAt  time.Time
 }
 
 func (h *health) problem() error { return cmp.Or(h.loop, h.stuck, h.inflow) }
@@ -71,7 +74,7 @@ func (w *Worker) reportRebuild(why string) {
 
 func (w *Worker) noteStuck(err error) error {
 	if !errors.Is(err, spicedb.ErrFenced) {
-		w.updateHealth(func(h *health) { h.stuck, h.stuckAt = err, h.applied })
+		w.updateHealth(func(h *health) { h.stuck, h.stuckAt = err, time.Now() })
 	}
 	return err
 }
@@ -103,6 +106,7 @@ func (w *Worker) follow(ctx context.Context) {
 }
 
 func (w *Worker) measureLag(ctx context.Context, d *deployment.Deployment) (warnings []string) {
+	began := time.Now()
 	checkpoint, err := d.Ledger.Checkpoint(ctx)
 	if err != nil {
 		return nil
@@ -117,9 +121,10 @@ func (w *Worker) measureLag(ctx context.Context, d *deployment.Deployment) (warn
 	w.metrics.letters(checkpoint)
 	w.metrics.sources(status.Sources)
 	w.updateHealth(func(h *health) {
-		if h.applied = status.Applied; h.applied != h.stuckAt || status.Applied == status.Last {
+		if h.readAt.After(h.stuckAt) && status.Applied != h.applied || began.After(h.stuckAt) && status.Applied == status.Last {
 			h.stuck = nil
 		}
+		h.applied, h.readAt = status.Applied, began
 		if h.inflow = nil; status.Problem != "" {
 			h.inflow = errors.New(status.Problem)
 		}
