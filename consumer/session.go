@@ -165,9 +165,8 @@ func (s *session) write(ctx context.Context) error {
 		}
 		b.step, b.token = s.owner.Writer.Cursor().Step, string(revision)
 		took := time.Since(started)
-		if b.callers > 0 {
-			s.d.Announce(deployment.Progress{Checkpoint: b.committed(), Unsettled: true})
-		}
+		// Servers must hear of the write before anyone can learn from the ledger that it is applied.
+		s.d.Announce(deployment.Progress{Checkpoint: b.committed(), Unsettled: true})
 		s.observe(b, took)
 		select {
 		case s.written <- b:

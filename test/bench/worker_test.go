@@ -25,8 +25,9 @@ import (
 
 // mark is the moment at which SpiceDB and the ledger both held the log up to a sequence.
 type mark struct {
-	Sequence uint64
-	at       time.Time
+	Sequence  uint64
+	Unsettled bool
+	at        time.Time
 }
 
 // marks listens to the worker's announcements, which are what every waiting caller acts on.
@@ -34,8 +35,9 @@ func (r run) marks() <-chan mark {
 	marks := make(chan mark, 1<<17)
 	_, err := r.Conn.Subscribe("relsync.RELSYNC.applied", func(message *nats.Msg) {
 		m := mark{at: time.Now()}
-		_ = json.Unmarshal(message.Data, &m)
-		marks <- m
+		if json.Unmarshal(message.Data, &m) == nil && !m.Unsettled {
+			marks <- m
+		}
 	})
 	rig.Must(r.T, errors.Join(err, r.Conn.Flush()))
 	return marks
