@@ -5,6 +5,7 @@ import (
 	"fmt"
 
 	"github.com/relsync/relsync/internal/text"
+	"github.com/relsync/relsync/policy"
 
 	"github.com/relsync/relsync/internal/commit"
 	"github.com/relsync/relsync/internal/fold"
@@ -29,6 +30,7 @@ type batch struct {
 	callers int
 	// oversized marks a single event that does not fit in one write.
 	oversized  bool
+	policy     *policy.Policy
 	previous   string
 	checkpoint ledger.Checkpoint
 
@@ -85,7 +87,7 @@ func (b *batch) fitsNATS(maxPayload int64) error {
 
 func (b *batch) add(entry fold.Entry, result fold.Result) {
 	b.Add(result.Effect)
-	if entry.Origin == translator.Requested || entry.Origin == translator.Guarded {
+	if b.policy = entry.Policy.Policy; entry.Origin == translator.Requested || entry.Origin == translator.Guarded {
 		b.callers++
 	}
 	b.events = append(b.events, outcome{result.Outcome, entry.Sequence, entry.Verb, entry.Resource, entry.TraceParent})
@@ -100,6 +102,7 @@ func (b *batch) seal(ctx context.Context, s *session) (err error) {
 	b.updates = s.owner.Writable(b.checkpoint.Policy, b.Updates())
 	entry := ledger.Batch{Previous: b.previous, Checkpoint: b.checkpoint, Records: b.Records()}
 	if b.oversized {
+		translator.Sort(b.policy, b.updates)
 		entry.Pieces = b.updates
 	}
 	b.journal, err = s.d.Journal.Write(ctx, entry)

@@ -49,6 +49,8 @@ type Config struct {
 	// Sources are streams that feed the log. Replicas applies if the log is created.
 	Sources  []string
 	Replicas int
+	// Subjects are further ones for the log to capture, or to copy from its sources.
+	Subjects []string
 	// MaxBytes, if set, is the size of the log, from which those of the other stores follow.
 	MaxBytes int64
 	// Domain is JetStream's, if NATS is reached through a leaf node.
@@ -102,7 +104,7 @@ func New(config Config) (*Worker, error) {
 		config: config, logger: config.Logger, metrics: newMetrics(config.Metrics), tracer: config.Tracing.Tracer("relsync"),
 		files: policylog.FromFiles(config.Policy),
 		stores: deployment.Config{JS: js, SpiceDB: config.SpiceDB, Compiled: new(atomic.Pointer[policylog.Version]), Log: eventlog.Config{
-			Name: config.Name, Prefix: config.SubjectPrefix, Sources: config.Sources, Replicas: config.Replicas, MaxBytes: config.MaxBytes,
+			Name: config.Name, Prefix: config.SubjectPrefix, Sources: config.Sources, Subjects: config.Subjects, Replicas: config.Replicas, MaxBytes: config.MaxBytes,
 		}},
 	}
 	if w.files != nil {
@@ -110,6 +112,7 @@ func New(config Config) (*Worker, error) {
 			return nil, err
 		}
 		w.policy.Store(w.files)
+		config.SpiceDB.Serve(w.files.Scope())
 	}
 	w.health.loop = errStarting
 	return w, nil

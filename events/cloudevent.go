@@ -58,15 +58,17 @@ func isBinaryMode(headers map[string]string) bool {
 	return (versioned || typed) && !strings.HasPrefix(strings.ToLower(headers["content-type"]), "application/cloudevents")
 }
 
-func binaryEnvelope(headers map[string]string, payload []byte) envelope {
-	// The specification percent-encodes values and the Go SDK does not.
-	get := func(name string) string {
-		value := unquoteHeader(headers["ce-"+name])
-		if decoded, err := url.PathUnescape(value); err == nil && (name != "source" || decoded == value || types.ParseURIRef(decoded) != nil) {
-			return decoded
-		}
-		return value
+// headerAttribute takes both: the specification percent-encodes values and the Go SDK does not.
+func headerAttribute(headers map[string]string, name string) string {
+	value := unquoteHeader(headers["ce-"+name])
+	if decoded, err := url.PathUnescape(value); err == nil && (name != "source" || decoded == value || types.ParseURIRef(decoded) != nil) {
+		return decoded
 	}
+	return value
+}
+
+func binaryEnvelope(headers map[string]string, payload []byte) envelope {
+	get := func(name string) string { return headerAttribute(headers, name) }
 	return envelope{
 		specVersion: get("specversion"), id: get("id"), source: get("source"), eventType: get("type"),
 		subject: get("subject"), time: get("time"), sequence: get("sequence"),

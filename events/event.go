@@ -59,9 +59,15 @@ type Binding struct {
 	ID, Resource, Role string
 	Subjects           []string
 	Specifiers         map[string]string
+	// ExpiresAt, unless it is zero, ends the binding. The policy needs expiringBindings.
+	ExpiresAt time.Time
 }
 
 // Event returns the event that creates the binding, or makes it exactly this.
 func (b Binding) Event() Event {
-	return Created(b.ID, Fields{"resource_id": b.Resource, "role_id": b.Role, "subject_ids": b.Subjects, "specifiers": b.Specifiers})
+	fields := Fields{"resource_id": b.Resource, "role_id": b.Role, "subject_ids": b.Subjects, "specifiers": b.Specifiers, "expires_at": nil}
+	if !b.ExpiresAt.IsZero() {
+		fields["expires_at"] = b.ExpiresAt.UTC().Format(time.RFC3339Nano)
+	}
+	return Created(b.ID, fields)
 }

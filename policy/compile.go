@@ -42,8 +42,25 @@ func compile(doc *document, r *report) *Policy {
 		actions: map[string]place{}, declared: map[string]place{}, bindable: map[string]bool{},
 		policy: &Policy{
 			types: map[string]*Type{}, byPrefix: map[string]*Type{}, byKind: map[Kind]*Type{},
-			ignored: map[string]bool{}, specifiers: map[string]map[string]string{},
+			ignored: map[string]bool{}, escaped: map[string]bool{}, specifiers: map[string]map[string]string{},
 		},
+	}
+	if doc.schema != nil {
+		c.declareSchema()
+	} else {
+		c.declareConvention()
+	}
+	c.declareMappings()
+	c.declareTests()
+	return c.policy
+}
+
+func (c *compiler) declareConvention() {
+	for _, name := range c.doc.escaped {
+		c.errorf(name.at, "escapeIds needs a .zed schema; the IDs of resourceTypes are prefixed, and are stored as they are")
+	}
+	if c.policy.expiring = c.doc.expiring; c.doc.expiring && c.doc.rbac == nil && !c.doc.partial {
+		c.errorf(c.doc.convention[0].at, "expiringBindings needs an rbac section in the policy")
 	}
 	c.declareActions()
 	c.declareTypes()
@@ -65,7 +82,6 @@ func compile(doc *document, r *report) *Policy {
 		c.classify()
 		c.mapFields()
 	}
-	return c.policy
 }
 
 // unique reports a second declaration of the same thing.

@@ -6,6 +6,7 @@ import (
 	"go.yaml.in/yaml/v4"
 
 	"github.com/relsync/relsync/internal/names"
+	"github.com/relsync/relsync/internal/source"
 	"github.com/relsync/relsync/internal/text"
 )
 
@@ -18,6 +19,13 @@ type document struct {
 	specifiers []specifierDecl
 	ignored    []word
 	rbac       *rbacDecl
+	expiring   bool
+	// convention lists the keys that only resourceTypes policies have, and schema holds the .zed files of the others.
+	convention []word
+	schema     source.Files
+	escaped    []word
+	mappings   []mappingDecl
+	tests      []testDecl
 	// partial says that a file was unreadable, so unknown names may be declared there.
 	partial bool
 }
@@ -81,17 +89,26 @@ type specifierDecl struct {
 type valueDecl struct{ name, parent word }
 
 func (p *parser) document(node *yaml.Node) {
-	p.mapping(node, "a policy document", keys{
-		"resourceTypes":  each(&p.doc.types, p.resourceType),
-		"unions":         each(&p.doc.unions, p.union),
-		"actions":        each(&p.doc.actions, p.name),
-		"actionBindings": each(&p.doc.bindings, p.actionBinding),
-		"specifiers":     each(&p.doc.specifiers, p.specifier),
-		"rbac":           p.rbac,
+	readers := keys{
+		"resourceTypes":    each(&p.doc.types, p.resourceType),
+		"unions":           each(&p.doc.unions, p.union),
+		"actions":          each(&p.doc.actions, p.name),
+		"actionBindings":   each(&p.doc.bindings, p.actionBinding),
+		"specifiers":       each(&p.doc.specifiers, p.specifier),
+		"rbac":             p.rbac,
+		"expiringBindings": func(n *yaml.Node) { p.doc.expiring = p.boolean(n) || p.doc.expiring },
 		"events": func(n *yaml.Node) {
 			p.mapping(n, "events", keys{"ignorePrefixes": each(&p.doc.ignored, p.word)})
 		},
-	})
+	}
+	for key, read := range readers {
+		readers[key] = func(n *yaml.Node) {
+			p.doc.convention = append(p.doc.convention, word{key, p.at(n)})
+			read(n)
+		}
+	}
+	readers["escapeIds"], readers["mappings"], readers["tests"] = each(&p.doc.escaped, p.word), each(&p.doc.mappings, p.mappingDecl), each(&p.doc.tests, p.test)
+	p.mapping(node, "a policy document", readers)
 }
 
 func (p *parser) resourceType(node *yaml.Node) typeDecl {

@@ -4,12 +4,14 @@ import (
 	"errors"
 	"io/fs"
 	"os"
+	"path"
 	"path/filepath"
 	"slices"
 	"strings"
 
 	"github.com/relsync/relsync/internal/source"
 	"github.com/relsync/relsync/internal/text"
+	"github.com/relsync/relsync/internal/zed"
 )
 
 const maxFiles = 10_000
@@ -23,10 +25,10 @@ func Load(paths ...string) (*Policy, error) {
 	var r report
 	files := find(paths, &r)
 	if len(files) == 0 && r.errors == 0 {
-		r.errorf(place{file: paths[0]}, "no .yaml or .yml file found")
+		r.errorf(place{file: paths[0]}, "no .yaml, .yml or .zed file found")
 	}
 	files.Read()
-	return compileFiles(paths[0], files, &r)
+	return compileFiles(paths[0], withImports(files), &r)
 }
 
 // Compile is Load for files that have been read, as those in the log have.
@@ -38,21 +40,56 @@ func compileFiles(name string, files source.Files, r *report) (*Policy, error) {
 	for _, file := range files {
 		switch {
 		case file.Rules:
+		case file.Schema:
+			p.doc.schema = append(p.doc.schema, file)
 		case file.Error != "":
 			p.unreadable(place{file: file.Shown()}, file.Error)
 		default:
 			p.parseFile(file.Shown(), file.Data)
 		}
 	}
+	files = withoutEvents(files, p.doc.tests)
+	if len(p.doc.types) > 0 {
+		for _, file := range p.doc.schema {
+			r.warnf(place{file: file.Shown()}, "the file is ignored, because the policy has resourceTypes; a policy has either those or a .zed schema")
+		}
+		files, p.doc.schema = slices.DeleteFunc(files, func(f source.File) bool { return f.Schema }), nil
+	}
 	compiled := compile(&p.doc, r)
 	if r.errors == 0 && len(compiled.types) == 0 && len(ruleFiles(files)) == 0 {
-		r.errorf(place{file: name}, "the policy declares no resource type")
+		r.errorf(place{file: name}, "the policy declares no resource type, and has no .zed schema")
 	}
 	if r.errors > 0 {
 		return nil, r.sorted()
 	}
 	compiled.warnings, compiled.sources = r.sorted(), files
 	return compiled, nil
+}
+
+// withImports adds the files that a schema imports, if only it was named.
+func withImports(files source.Files) source.Files {
+	for i := 0; i < len(files) && len(files) < maxFiles; i++ {
+		if !files[i].Schema {
+			continue
+		}
+		for _, name := range zed.Imports(files[i]) {
+			imported := source.Files{{Path: filepath.Join(filepath.Dir(files[i].Path), name), Name: path.Join(path.Dir(files[i].Name), name), Schema: true}}
+			if !filepath.IsLocal(name) || slices.ContainsFunc(files, func(f source.File) bool { return f.Name == imported[0].Name }) {
+				continue
+			}
+			if imported.Read(); imported[0].Error == "" {
+				files = append(files, imported...)
+			}
+		}
+	}
+	return files
+}
+
+// withoutEvents keeps a test's JSON file of events from passing for attribute rules.
+func withoutEvents(files source.Files, tests []testDecl) source.Files {
+	return slices.DeleteFunc(slices.Clone(files), func(f source.File) bool {
+		return f.Rules && slices.ContainsFunc(tests, func(t testDecl) bool { return t.File == filepath.Clean(f.Shown()) })
+	})
 }
 
 // FindRuleFiles returns what RuleFiles would, also for a policy that is invalid.
@@ -85,7 +122,7 @@ type finder struct {
 
 func (f *finder) visit(root, path string) {
 	extension := strings.ToLower(filepath.Ext(path))
-	wanted := path == root || extension == ".yaml" || extension == ".yml" || extension == ".json"
+	wanted := path == root || extension == ".yaml" || extension == ".yml" || extension == ".json" || extension == ".zed"
 	info, err := os.Stat(path)
 	switch {
 	case err != nil && (wanted || !errors.Is(err, fs.ErrNotExist)):
@@ -98,7 +135,7 @@ func (f *finder) visit(root, path string) {
 	case len(f.files) >= maxFiles:
 		f.errorf(place{file: root}, "more than the limit of %d files", maxFiles)
 	default:
-		file := source.File{Path: path, Name: filepath.Base(path), Rules: extension == ".json"}
+		file := source.File{Path: path, Name: filepath.Base(path), Rules: extension == ".json", Schema: extension == ".zed"}
 		if folder, err := filepath.Rel(root, filepath.Dir(path)); err == nil && !strings.HasPrefix(folder, ".") {
 			if file.Name = filepath.ToSlash(filepath.Join(folder, file.Name)); file.Rules {
 				file.Project = filepath.ToSlash(folder)

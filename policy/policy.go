@@ -10,8 +10,11 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/relsync/relsync/internal/mapping"
+	"github.com/relsync/relsync/internal/policytest"
 	"github.com/relsync/relsync/internal/source"
 	"github.com/relsync/relsync/internal/text"
+	"github.com/relsync/relsync/internal/zed"
 )
 
 // Policy is a valid, compiled policy.
@@ -22,7 +25,13 @@ type Policy struct {
 	ignored    map[string]bool
 	specifiers map[string]map[string]string // key, then value, to the value's parent
 	sources    source.Files
-	warnings   Problems
+	// own is the schema of a policy that has .zed files, and escaped its types whose IDs may be any text.
+	own      *zed.Schema
+	escaped  map[string]bool
+	mappings *mapping.Mappings
+	tests    []policytest.Test
+	expiring bool
+	warnings Problems
 }
 
 // Kind says which part a type plays in role-based access.
@@ -38,7 +47,8 @@ const (
 
 // Type is a resource type, with unions expanded and generated parts added.
 type Type struct {
-	Name   string
+	Name string
+	// Prefix is empty for a type of a .zed schema.
 	Prefix string
 	Kind   Kind
 	// Relations and Permissions are sorted by name.
@@ -52,6 +62,8 @@ type Type struct {
 	Principal bool
 	// Members, on a group type, is the relation or permission that lists its members.
 	Members string
+	// Deletable marks a type of a .zed schema that some mapping deletes.
+	Deletable bool
 
 	fields     map[string]*Relation
 	fieldNames []string
@@ -68,7 +80,8 @@ type Relation struct {
 	// Traversed marks a relation that checks follow, so that a loop in it is a cycle.
 	Traversed bool
 
-	leaves map[string]bool
+	leaves   map[string]bool
+	subjects []zed.Subject
 }
 
 // Target is a kind of subject that a relation allows.
@@ -80,6 +93,7 @@ type Target struct {
 }
 
 // Permission allows an action when each set in AllOf has a term that holds.
+// One of a .zed schema, which can say more than that, has only its name.
 type Permission struct {
 	Name  string
 	AllOf [][]Term
@@ -166,3 +180,25 @@ func (r *Relation) Target(typeName string) (target Target, ok bool) {
 // LeftBy reports whether a deleted subject of the given type leaves this
 // relation. Principals and groups leave memberships; parents keep their children.
 func (r *Relation) LeftBy(typeName string) bool { return r.leaves[typeName] }
+
+// Zed returns the schema of a policy that has .zed files, and otherwise nil. It is for relsync's own packages, as the next three are.
+func (p *Policy) Zed() *zed.Schema { return p.own }
+
+// Mappings returns the mappings, or nil if there are none and the convention alone reads events.
+func (p *Policy) Mappings() *mapping.Mappings { return p.mappings }
+
+// Tests returns the policy's tests.
+func (p *Policy) Tests() []policytest.Test { return p.tests }
+
+// Direction says what a new tuple in a relation does to access.
+func (p *Policy) Direction(typeName, relation string) zed.Direction {
+	if p.own != nil && p.own.Subtracts {
+		if m := p.own.Member(typeName, relation); m != nil {
+			return m.Direction
+		}
+	}
+	return zed.Widens
+}
+
+// ExpiringBindings reports whether a binding may have an expiry.
+func (p *Policy) ExpiringBindings() bool { return p.expiring }

@@ -74,7 +74,7 @@ func (r *report) hint(word string, candidates []string) string {
 	if r.errors >= maxErrors {
 		return ""
 	}
-	return text.Hint(word, candidates)
+	return cmp.Or(oddSpaceIn(word), text.Hint(word, candidates))
 }
 
 // sorted drops repeats, which anchors and unions cause.

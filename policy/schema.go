@@ -2,20 +2,12 @@ package policy
 
 import (
 	"fmt"
+	"slices"
 	"strings"
 
 	"github.com/relsync/relsync/internal/names"
+	"github.com/relsync/relsync/internal/zed"
 )
-
-func (t Target) text(namespace string) string {
-	switch {
-	case t.Wildcard:
-		return namespace + "/" + t.Type + ":*"
-	case t.Relation != "":
-		return namespace + "/" + t.Type + "#" + t.Relation
-	}
-	return namespace + "/" + t.Type
-}
 
 func (t Term) text() string {
 	if t.Action == "" {
@@ -25,9 +17,15 @@ func (t Term) text() string {
 }
 
 // Schema returns the SpiceDB schema, relsync's own definitions included.
-// The same policy always gives the same text.
+// The same policy always gives the same text. A .zed schema takes no namespace.
 func (p *Policy) Schema(namespace string) string {
+	if p.own != nil {
+		return zed.Join(slices.DeleteFunc(slices.Clone(p.own.Definitions), func(d *zed.Definition) bool { return d.Name == names.Cursor })) + "\n" + names.Definitions("")
+	}
 	var out strings.Builder
+	if p.expiring {
+		out.WriteString("use expiration\n\n")
+	}
 	if len(p.specifiers) > 0 {
 		fmt.Fprintf(&out, "caveat %s/%s(asked map<list<string>>, bound map<string>) {\n"+
 			"    bound.all(key, key in asked && bound[key] in asked[key])\n}\n\n", namespace, names.Caveat)
@@ -35,26 +33,46 @@ func (p *Policy) Schema(namespace string) string {
 	for _, t := range p.Types() {
 		fmt.Fprintf(&out, "definition %s/%s {\n", namespace, t.Name)
 		for _, relation := range t.Relations {
-			fmt.Fprintf(&out, "    relation %s: %s\n", relation.Name, p.subjectsText(namespace, relation))
+			fmt.Fprintf(&out, "    relation %s: %s\n", relation.Name, relation.text(namespace))
 		}
 		for _, permission := range t.Permissions {
 			fmt.Fprintf(&out, "    permission %s = %s\n", permission.Name, permission.text())
 		}
 		out.WriteString("}\n\n")
 	}
-	fmt.Fprintf(&out, "definition %[1]s/%[2]s {\n    relation %[3]s: %[1]s/%[2]s\n}\n", namespace, names.Cursor, names.CursorRelation)
-	return out.String()
+	return out.String() + names.Definitions(namespace)
 }
 
-func (p *Policy) subjectsText(namespace string, relation *Relation) string {
-	var subjects []string
+// Subjects returns all that the relation allows, with caveats and expiries. It is for relsync's own packages.
+func (r *Relation) Subjects() []zed.Subject { return r.subjects }
+
+// listSubjects gives a grant its traits.
+func (c *compiler) listSubjects(relation *Relation) {
 	for _, target := range relation.Targets {
-		subjects = append(subjects, target.text(namespace))
-		if len(p.specifiers) > 0 && relation.Name == names.Grant && p.types[target.Type].Kind == Binding {
-			subjects = append(subjects, fmt.Sprintf("%s with %s/%s", target.text(namespace), namespace, names.Caveat))
+		subjects := []zed.Subject{{Type: target.Type, Relation: target.Relation, Wildcard: target.Wildcard}}
+		if relation.Name == names.Grant && c.policy.types[target.Type].Kind == Binding {
+			if len(c.policy.specifiers) > 0 {
+				subjects = append(subjects, zed.Subject{Type: target.Type, Caveat: names.Caveat})
+			}
+			for _, subject := range subjects {
+				if subject.Expires = true; c.policy.expiring {
+					subjects = append(subjects, subject)
+				}
+			}
 		}
+		relation.subjects = append(relation.subjects, subjects...)
 	}
-	return strings.Join(subjects, " | ")
+}
+
+func (r *Relation) text(namespace string) string {
+	texts := make([]string, len(r.subjects))
+	for i, subject := range r.subjects {
+		if subject.Type = names.Qualified(namespace, subject.Type); subject.Caveat != "" {
+			subject.Caveat = names.Qualified(namespace, subject.Caveat)
+		}
+		texts[i] = subject.String()
+	}
+	return strings.Join(texts, " | ")
 }
 
 func (p *Permission) text() string {

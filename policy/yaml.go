@@ -45,7 +45,7 @@ func (p *parser) parseFile(file string, data []byte) {
 		if err := decoder.Decode(&root); errors.Is(err, io.EOF) {
 			return
 		} else if err != nil {
-			p.syntaxError(err)
+			p.syntaxError(data, err)
 			return
 		}
 		if total += expandedSize(&root, sizes); total > maxNodes {
@@ -58,12 +58,12 @@ func (p *parser) parseFile(file string, data []byte) {
 	}
 }
 
-func (p *parser) syntaxError(err error) {
+func (p *parser) syntaxError(data []byte, err error) {
 	at, message := place{p.file, 1, 1}, err.Error()
 	if syntax, ok := errors.AsType[*yaml.LoadError](err); ok {
 		at, message = place{p.file, max(syntax.Mark.Line, 1), max(syntax.Mark.Column, 1)}, syntax.Message
 	}
-	p.unreadable(at, "invalid YAML: "+message)
+	p.unreadable(at, "invalid YAML: "+message+text.YAMLCause(data, at.line))
 }
 
 func (p *parser) unreadable(at place, message string) {
@@ -117,7 +117,7 @@ func (p *parser) mapping(node *yaml.Node, what string, readers keys) {
 func (p *parser) readKeys(node *yaml.Node, what string, readers keys, overridden map[string]bool) {
 	if node = follow(node); node.Kind != yaml.MappingNode {
 		if !isNull(node) {
-			p.errorf(p.at(node), "%s must be a mapping of keys to values", what)
+			p.errorf(p.at(node), "%s must be a mapping of keys to values%s", what, oddSpaceIn(node.Value))
 		}
 		return
 	}
@@ -212,4 +212,11 @@ func (p *parser) boolean(node *yaml.Node) bool {
 		p.errorf(p.at(node), "expected true or false, not %s", text.Quote(node.Value))
 	}
 	return false
+}
+
+func oddSpaceIn(value string) string {
+	if odd := text.OddSpace(value); odd != "" {
+		return "; it has " + odd
+	}
+	return ""
 }

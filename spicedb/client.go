@@ -19,6 +19,8 @@ import (
 	"google.golang.org/grpc/credentials"
 	"google.golang.org/grpc/credentials/insecure"
 	"google.golang.org/grpc/keepalive"
+
+	"github.com/relsync/relsync/internal/schema"
 )
 
 // defaultUpdateLimit is what SpiceDB takes in one write unless it says otherwise.
@@ -42,6 +44,8 @@ type Client struct {
 	config      Config
 	updateLimit atomic.Int64
 	lastWrite   atomic.Pointer[lastWrite]
+	// own lists the definitions of a .zed schema, once the client serves one.
+	own atomic.Pointer[[]string]
 }
 
 // Dial prepares a client. It connects on first use, and reconnects for ever.
@@ -76,8 +80,27 @@ func Dial(config Config) (*Client, error) {
 // Close ends the connection.
 func (c *Client) Close() error { return c.conn.Close() }
 
-// Namespace returns the prefix of this client's types.
-func (c *Client) Namespace() string { return c.config.Namespace }
+// Namespace returns the prefix of this client's types. It is empty under a .zed schema, whose names are used as written.
+func (c *Client) Namespace() string { return c.Scope().Namespace }
+
+// Scope returns the part of SpiceDB that is the client's. It is for relsync's own packages, as Serve is.
+func (c *Client) Scope() schema.Scope {
+	if own := c.own.Load(); own != nil {
+		return schema.Scope{Names: *own}
+	}
+	return schema.Scope{Namespace: c.config.Namespace}
+}
+
+// Serve adds the definitions of a .zed schema to the client's scope or, given none, puts it back in its namespace.
+func (c *Client) Serve(scope schema.Scope) {
+	if scope.Names == nil {
+		c.own.Store(nil)
+		return
+	}
+	for own := c.own.Load(); !c.own.CompareAndSwap(own, new(c.Scope().With(scope.Names).Names)); {
+		own = c.own.Load()
+	}
+}
 
 func (config Config) transport() (credentials.TransportCredentials, error) {
 	if config.Insecure {

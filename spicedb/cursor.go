@@ -95,7 +95,7 @@ func parseCursor(id string) (cursor Cursor, err error) {
 }
 
 func (c *Client) anyCursor() *v1.RelationshipFilter {
-	return &v1.RelationshipFilter{ResourceType: c.config.Namespace + "/" + names.Cursor, OptionalResourceIdPrefix: c.config.Name + "/"}
+	return &v1.RelationshipFilter{ResourceType: names.Qualified(c.Namespace(), names.Cursor), OptionalResourceIdPrefix: c.config.Name + "/"}
 }
 
 // ReadCursor returns the cursor, or the zero value. A recent Step, if the

@@ -82,3 +82,16 @@ func refusal(err error) error {
 	}
 	return &failure{ErrRefused, err, message}
 }
+
+// ContextProblem says what a caveat could not use of a question's context, if that is why it failed.
+func ContextProblem(err error) string {
+	f, ok := errors.AsType[*failure](err)
+	if !ok {
+		return ""
+	}
+	switch v1.ErrorReason(v1.ErrorReason_value[errorInfo(f.cause).GetReason()]) {
+	case v1.ErrorReason_ERROR_REASON_CAVEAT_PARAMETER_TYPE_ERROR, v1.ErrorReason_ERROR_REASON_CAVEAT_EVALUATION_ERROR:
+		return status.Convert(f.cause).Message()
+	}
+	return ""
+}

@@ -24,9 +24,14 @@ type Query struct {
 	// Asked gives, for each specifier key, the value and its ancestors.
 	Asked map[string][]string
 	At    Revision
+	// Context gives the parameters of a .zed schema's caveats, in place of Asked.
+	Context *structpb.Struct
 }
 
 func (q Query) context() *structpb.Struct {
+	if q.Context != nil {
+		return q.Context
+	}
 	asked := map[string]*structpb.Value{}
 	for key, path := range q.Asked {
 		list := &structpb.ListValue{}
@@ -105,12 +110,12 @@ func (c *Client) Resources(ctx context.Context, q Query) (ids []string, err erro
 		return nil, err
 	}
 	stream, err := c.permissions.LookupResources(ctx, &v1.LookupResourcesRequest{
-		Consistency: consistency, ResourceObjectType: q.Resource.FullType(c.config.Namespace),
+		Consistency: consistency, ResourceObjectType: q.Resource.FullType(c.Namespace()),
 		Permission: q.Permission, Subject: c.subject(q), Context: q.context(),
 	})
 	err = receive(stream, err, func(response *v1.LookupResourcesResponse) {
 		if response.GetPermissionship() == v1.LookupPermissionship_LOOKUP_PERMISSIONSHIP_HAS_PERMISSION {
-			ids = append(ids, response.GetResourceObjectId())
+			ids = append(ids, c.id(q.Resource.Type, response.GetResourceObjectId()))
 		}
 	})
 	slices.Sort(ids)
@@ -119,19 +124,29 @@ func (c *Client) Resources(ctx context.Context, q Query) (ids []string, err erro
 
 // Subjects returns the IDs of the subjects that have the permission, sorted.
 func (c *Client) Subjects(ctx context.Context, q Query) (ids []string, err error) {
+	ids, _, err = c.SubjectsBut(ctx, q)
+	return ids, err
+}
+
+// SubjectsBut is Subjects, and also returns those whom a wildcard among them leaves out, or may.
+func (c *Client) SubjectsBut(ctx context.Context, q Query) (ids, excluded []string, err error) {
 	consistency, err := c.consistency(ctx, q.At)
 	if err != nil {
-		return nil, err
+		return nil, nil, err
 	}
 	stream, err := c.permissions.LookupSubjects(ctx, &v1.LookupSubjectsRequest{
 		Consistency: consistency, Resource: c.reference(q.Resource), Permission: q.Permission,
-		SubjectObjectType: q.Subject.FullType(c.config.Namespace), Context: q.context(),
+		SubjectObjectType: q.Subject.FullType(c.Namespace()), OptionalSubjectRelation: q.SubjectRelation, Context: q.context(),
 	})
 	err = receive(stream, err, func(response *v1.LookupSubjectsResponse) {
 		if found := response.GetSubject(); found.GetPermissionship() == v1.LookupPermissionship_LOOKUP_PERMISSIONSHIP_HAS_PERMISSION {
-			ids = append(ids, found.GetSubjectObjectId())
+			ids = append(ids, c.id(q.Subject.Type, found.GetSubjectObjectId()))
+			for _, subject := range response.GetExcludedSubjects() {
+				excluded = append(excluded, c.id(q.Subject.Type, subject.GetSubjectObjectId()))
+			}
 		}
 	})
 	slices.Sort(ids)
-	return slices.Compact(ids), c.classify(err)
+	slices.Sort(excluded)
+	return slices.Compact(ids), excluded, c.classify(err)
 }

@@ -8,6 +8,7 @@ import (
 	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/status"
 
+	"github.com/relsync/relsync/internal/schema"
 	"github.com/relsync/relsync/translator"
 )
 
@@ -19,6 +20,15 @@ func (c *Client) ReadSchema(ctx context.Context) (string, Revision, error) {
 		return "", "", nil
 	}
 	return response.GetSchemaText(), Revision(response.GetReadAt().GetToken()), c.classify(err)
+}
+
+// Schema is ReadSchema, compiled. It is for relsync's own packages.
+func (c *Client) Schema(ctx context.Context) (schema.Schema, error) {
+	text, _, err := c.ReadSchema(ctx)
+	if err != nil {
+		return schema.Schema{}, err
+	}
+	return schema.Parse(text)
 }
 
 // WriteSchema replaces the whole schema, that of other namespaces too.

@@ -38,7 +38,7 @@ type Writer struct {
 
 	client *Client
 	cursor Cursor
-	schema *schema.Schema
+	schema schema.Schema
 	// loaded says that the import which the cursor announces has committed.
 	loaded bool
 	// touchUntil is the step up to which writes do not try to create.
@@ -47,7 +47,7 @@ type Writer struct {
 
 // NewWriter returns a writer that expects to find this cursor.
 func (c *Client) NewWriter(expected Cursor) *Writer {
-	return &Writer{client: c, cursor: expected, schema: schema.Parse("")}
+	return &Writer{client: c, cursor: expected}
 }
 
 // Capacity returns how many updates fit in one write. It falls when SpiceDB says so.
@@ -229,19 +229,13 @@ func (w *Writer) resolve(ctx context.Context, next Cursor) (Revision, error) {
 // withoutImpossibleDeletes drops deletes of tuples that the schema no longer
 // allows. None can exist, and SpiceDB would fail the whole write for them.
 func (w *Writer) withoutImpossibleDeletes(ctx context.Context, updates []translator.Update) ([]translator.Update, error) {
-	impossible := func(u translator.Update) bool { return u.Delete && !w.allows(u.Tuple) }
+	impossible := func(u translator.Update) bool { return u.Delete && !w.schema.Allows(w.client.Namespace(), u.Tuple) }
 	if !slices.ContainsFunc(updates, impossible) {
 		return updates, nil
 	}
-	text, _, err := w.client.ReadSchema(ctx)
-	if err != nil {
+	var err error
+	if w.schema, err = w.client.Schema(ctx); err != nil {
 		return nil, fmt.Errorf("reading the schema: %w", err)
 	}
-	w.schema = schema.Parse(text)
 	return slices.DeleteFunc(slices.Clone(updates), impossible), nil
-}
-
-func (w *Writer) allows(t translator.Tuple) bool {
-	namespace := w.client.config.Namespace
-	return w.schema.Allows(t.Resource.FullType(namespace), t.Relation, t.SubjectType(namespace))
 }

@@ -53,15 +53,21 @@ func Changes(edit *record.Edit) (map[string]Record, error) {
 
 // Attempt is Apply for relsync's own packages. It leaves the records in a new edit, for the caller to add to.
 func (t *Translator) Attempt(edit *record.Edit, state State, p *Plan, terms attempt.Terms) (Effect, attempt.Rejection, error) {
-	if p.id == "" || p.verdict != nil && p.verdict.Status == Skipped {
+	if p.verdict != nil && p.verdict.Status == Skipped {
 		return Effect{Outcome: Outcome(*p.verdict)}, attempt.Rejection{}, nil
 	}
 	edit.Position = p.event.Position
-	stamp, copied := p.place(edit.Get(p.id))
-	if copied {
+	start := work{Plan: p, policy: t.policy, state: state, edit: edit, stamp: record.Stamp{At: p.event.Position, Mark: p.mark}, lenient: terms.Lenient}
+	if p.whole != nil {
+		return t.attemptWhole(start, terms)
+	} else if p.id == "" {
+		p.sight(edit, p.event.Position, false)
+		return Effect{Outcome: Outcome(*p.verdict)}, attempt.Rejection{}, edit.Err()
+	}
+	var copied bool
+	if start.stamp, copied = p.place(edit.Get(p.id)); copied {
 		return Effect{Outcome: Outcome{Skipped, Duplicate, "the same event came before"}}, attempt.Rejection{}, edit.Err()
 	}
-	start := work{Plan: p, policy: t.policy, state: state, edit: edit, stamp: stamp, lenient: terms.Lenient}
 	outcome := Outcome{Status: Rejected}
 	if p.verdict != nil {
 		outcome = Outcome(*p.verdict)
@@ -102,6 +108,10 @@ type work struct {
 	edit    *record.Edit
 	stamp   record.Stamp
 	lenient bool
+	// sure leaves out the changes that are doubtful.
+	sure bool
+	// keyless marks the delete of a row that cannot be told.
+	keyless bool
 	// fresh says that the resource had no tuples before this event, and first that this is its first create.
 	fresh, first bool
 	// latent says that the event falls between a delete and the next create, as far as is known.
@@ -110,16 +120,17 @@ type work struct {
 	// touched holds the keys of the first swept updates, for sweep.
 	touched map[Tuple]bool
 	swept   int
-	// ended lists the members that stood, and that the event took away.
-	ended []record.Place
+	// ended lists the changes that took access away.
+	ended []attempt.Revocation
 	// leftOut names what the event did not get to change, and why.
 	leftOut []string
 	why     Reason
 }
 
 // judge runs the event, and tells its outcome from an error of the state.
-func (w *work) judge() (Outcome, error) {
-	err := w.run()
+func (w *work) judge() (Outcome, error) { return w.verdictOf(w.run()) }
+
+func (w *work) verdictOf(err error) (Outcome, error) {
 	if w.edit.Err() != nil {
 		return Outcome{}, w.edit.Err()
 	}
@@ -137,7 +148,7 @@ func (w *work) accept(outcome Outcome) Effect {
 	case w.verdict != nil && outcome.Reason == "":
 		outcome.Reason, outcome.Detail = w.verdict.Reason, "left out: "+w.verdict.Detail
 	}
-	w.edit.Get(w.id).Sight(w.event.Identity, rejectedAt)
+	w.sight(w.edit, rejectedAt, false)
 	return Effect{Outcome: outcome, Updates: w.updates}
 }
 
@@ -162,7 +173,7 @@ func (w *work) turnDown(outcome Outcome, terms attempt.Terms) (effect Effect, re
 			rejection.Revokes = w.ended
 		}
 	}
-	w.edit.Get(w.id).Sight(w.event.Identity, w.stamp.At)
+	w.sight(w.edit, w.stamp.At, false)
 	return effect, rejection, w.edit.Err()
 }
 
@@ -231,6 +242,9 @@ func (w *work) partly(applied bool) error {
 		return nil
 	}
 	const shown = 10
+	for i, what := range w.leftOut {
+		w.leftOut[i] = w.policy.ShowID(what)
+	}
 	w.leftOut = sortedSet(w.leftOut)
 	what := strings.Join(w.leftOut[:min(len(w.leftOut), shown)], ", ")
 	if len(w.leftOut) > shown {

@@ -46,8 +46,8 @@ func (b *Batch) Len() (updates, deletes int) { return len(b.updates), b.deletes 
 // Records returns the changed records. The caller must not modify the map.
 func (b *Batch) Records() map[string]Record { return b.records }
 
-// Updates returns one update for each tuple, in an order that is safe to write
-// in pieces: deletes, then caveated tuples, which may narrow a grant, then the rest.
+// Updates returns one update for each tuple, in an order that is safe to write in pieces
+// under a schema with no exclusion: deletes, then caveated tuples, which may narrow a grant, then the rest.
 func (b *Batch) Updates() []Update {
 	rank := func(u Update) int {
 		switch {

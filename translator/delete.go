@@ -2,6 +2,7 @@ package translator
 
 import (
 	"slices"
+	"strings"
 
 	"github.com/relsync/relsync/events"
 	"github.com/relsync/relsync/internal/names"
@@ -13,6 +14,9 @@ import (
 func (w *work) delete(r *record.Record) error {
 	again := r.Deleted
 	switch {
+	// An export cannot know of a resource that has been heard of since.
+	case w.event.Origin == Reconciled && !w.byRow && heardOf(r) > w.stamp.At:
+		return skip(Superseded, "%s has changed since", w.id)
 	case r.Deaths.Outranks(w.mark) && !again:
 		return skip(Stale, "%s was deleted under a higher sequence", w.id)
 	case r.Deaths.After(w.stamp) && !again:
@@ -28,6 +32,15 @@ func (w *work) delete(r *record.Record) error {
 		return skip(Deleted, "%s was already deleted", w.id)
 	}
 	return w.partly(r.Deleted || len(w.updates) > 0)
+}
+
+// heardOf returns the position of the last event that said that a resource exists, or named it.
+func heardOf(r *record.Record) uint64 {
+	at := max(r.ChangedAt, r.CreatedAt)
+	for _, holder := range r.Holders(func(_, _ string) bool { return true }) {
+		at = max(at, holder.Since)
+	}
+	return at
 }
 
 // placeDeath returns where a delete stands. Sequences compare only on one resource, so for
@@ -137,6 +150,11 @@ func (w *work) leave(kind *policy.Type, r *record.Record, at uint64) {
 	w.edit.Load(ids)
 	for _, holder := range holders {
 		s, found := w.edit.Get(holder.ID).Slot(holder.Slot), false
+		if _, form, oneForm := strings.Cut(holder.Slot, record.FormSeparator); oneForm {
+			_, relation, _ := strings.Cut(form, record.FormSeparator)
+			w.endMember(holder.ID, holder.Slot, subjectValue(Object{kind.Name, r.ID}, relation), at)
+			continue
+		}
 		for _, value := range []string{subjectValue(Object{kind.Name, r.ID}, ""), subjectValue(Object{kind.Name, r.ID}, kind.Members)} {
 			if !found && s.Get(value).State == record.Present {
 				w.endMember(holder.ID, holder.Slot, value, at)
@@ -171,7 +189,7 @@ func (w *work) endMember(id, slot, value string, at uint64) {
 		w.leaveOut(Superseded, id+"#"+slot)
 		return
 	}
-	m.State, m.Requested, m.Edited, m.Edit = record.Removed, false, true, m.Edit.With(record.Stamp{At: at})
+	m.State, m.Requested, m.Epoch, m.Edited, m.Edit = record.Removed, false, 0, true, m.Edit.With(record.Stamp{At: at})
 	w.put(holder, s, m)
 }
 
@@ -192,10 +210,10 @@ func (w *work) sweepAround(kind *policy.Type, r *record.Record, at uint64) (own 
 	})
 	for _, t := range naming {
 		// A member from before the policy made its type a principal is not linked.
-		value := subjectValue(t.Subject, t.SubjectRelation)
-		if m := w.edit.Peek(t.Resource.ID).Slot(t.Relation).Get(value); m.State == record.Present && !m.Linked {
-			w.edit.Get(t.Resource.ID).Kind = t.Resource.Type
-			w.endMember(t.Resource.ID, t.Relation, value, at)
+		place := PlaceOf(t)
+		if m := w.edit.Peek(place.ID).Slot(place.Slot).Get(place.Value); m.State == record.Present && !m.Linked {
+			w.edit.Get(place.ID).Kind = place.Kind
+			w.endMember(place.ID, place.Slot, place.Value, at)
 		}
 	}
 	for _, t := range slices.Concat(own, naming) {

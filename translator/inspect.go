@@ -33,6 +33,8 @@ type Details struct {
 	Specifiers           map[string]string
 	CreatedBy, UpdatedBy string
 	CreatedAt, UpdatedAt time.Time
+	// ExpiresAt is when a binding ends, or zero.
+	ExpiresAt time.Time
 }
 
 // Details decodes a resource's record.
@@ -50,6 +52,7 @@ func (stored Record) Details() (Details, error) {
 		UpdatedBy: r.Updated.Actor, UpdatedAt: time.UnixMicro(r.Updated.Time).UTC(),
 	}
 	d.Specifiers, _ = g.caveat.Specifiers()
+	d.ExpiresAt = g.caveat.Expiry()
 	for _, s := range r.Slots() {
 		if record.IsRelation(s.Name) && (s.Paged() || s.Lost) {
 			d.Large = append(d.Large, s.Name)
@@ -90,7 +93,7 @@ func (t *Translator) Tuples(id string, stored Record) (tuples []Tuple, err error
 		if old {
 			place.Kind = kind.Name
 		}
-		if tuple := TupleAt(place); m.State == record.Present && tuple.HeldBy(t.policy) {
+		if tuple := TupleOf(place, m); m.State == record.Present && tuple.HeldBy(t.policy) {
 			tuples = append(tuples, tuple)
 		}
 	})
@@ -110,7 +113,7 @@ func (t *Translator) Decides(tuple Tuple, resource, subject Record) (bool, error
 // Rules is Decides on the whole state, for relsync's own packages.
 func (t *Translator) Rules(state *record.Edit, tuple Tuple) bool {
 	on, of := state.Peek(tuple.Resource.ID), state.Peek(tuple.Subject.ID)
-	s := on.Slot(tuple.Relation)
+	s := on.Slot(PlaceOf(tuple).Slot)
 	if on.Deleted || s.Set || of.Deleted && isMembership(t.policy, tuple) || s.Get(subjectValue(tuple.Subject, tuple.SubjectRelation)).State != record.Unknown {
 		return true
 	}
@@ -129,7 +132,7 @@ func (t *Translator) Rules(state *record.Edit, tuple Tuple) bool {
 // Stands reports whether the state holds a tuple, for relsync's own packages.
 func Stands(state *record.Edit, t Tuple) bool {
 	on := state.Peek(t.Resource.ID)
-	if on.Kind == t.Resource.Type && on.Slot(t.Relation).Get(subjectValue(t.Subject, t.SubjectRelation)).State == record.Present {
+	if on.Kind == t.Resource.Type && on.Slot(PlaceOf(t).Slot).Get(subjectValue(t.Subject, t.SubjectRelation)).State == record.Present {
 		return true
 	}
 	granted := func(r *record.Record) bool { return r.Slot(record.Grants).Get(Relative(t, r)).State == record.Present }
@@ -161,4 +164,14 @@ func Wrote(tuple Tuple, resource, subject Record) (bool, error) {
 // Linked reports whether a member must be listed on its subject's record, for relsync's own packages.
 func (t *Translator) Linked(place record.Place) bool {
 	return isLinked(t.policy, place.Slot, place.Value)
+}
+
+// Links lists the types whose members are, for relsync's own packages.
+func (t *Translator) Links() (types []string) {
+	for _, kind := range t.policy.Types() {
+		if isNamed(kind) {
+			types = append(types, kind.Name)
+		}
+	}
+	return types
 }

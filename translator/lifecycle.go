@@ -73,6 +73,9 @@ func (w *work) begin(r *record.Record) {
 	creates := w.event.Verb == events.Create
 	w.fresh, w.first = r.Deleted || !r.Known && creates, creates && !r.Born
 	r.Known, r.Complete, r.Born = true, r.Complete || w.fresh, r.Born || creates
+	if w.event.Verb != events.Remove {
+		r.ChangedAt = max(r.ChangedAt, w.stamp.At)
+	}
 	if r.RevivedAt > w.stamp.At && (creates || w.isWrite()) {
 		r.RevivedAt = w.stamp.At
 	}
@@ -139,7 +142,7 @@ func (w *work) retype(r *record.Record, kind *policy.Type) (retyped bool) {
 	r.Kind = kind.Name
 	for _, s := range fieldsOf(r) {
 		for _, m := range moving[s] {
-			if m.Letters = nil; !record.IsRelation(s.Name) || TupleAt(placeOf(r, s, m.Value)).HeldBy(w.policy) {
+			if m.Letters = nil; !record.IsRelation(s.Name) || TupleOf(placeOf(r, s, m.Value), m).HeldBy(w.policy) {
 				w.put(r, s, m)
 			}
 		}

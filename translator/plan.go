@@ -9,6 +9,9 @@ import (
 	"strings"
 
 	"github.com/relsync/relsync/events"
+	"github.com/relsync/relsync/internal/attempt"
+	"github.com/relsync/relsync/internal/mapping"
+	"github.com/relsync/relsync/internal/message"
 	"github.com/relsync/relsync/internal/names"
 	"github.com/relsync/relsync/internal/record"
 	"github.com/relsync/relsync/internal/text"
@@ -30,34 +33,95 @@ type Plan struct {
 	changes []change
 	// linked lists the IDs whose records the changes concern.
 	linked []string
-	// sameCaveat is what an add says that its binding already carries.
+	// sameCaveat and sameExpiry are what an add says that its binding already carries.
 	sameCaveat Caveat
+	sameExpiry string
 	// verdict is the first thing wrong, and misshapen the first that is no matter of what the policy has.
 	verdict, misshapen *verdict
 	// unread marks an event that was not read whole, and blind one with a part that names nothing.
 	unread, blind bool
+	about         attempt.About
+
+	// whole is set for a message that mappings read. Its parts are then a plan for each resource, and id is the first one's.
+	whole *whole
+	// unplaced is the identity of a rejected message that has no record of its own to be remembered in.
+	unplaced uint64
+	// onlyNarrows marks the part of a message that applies though the rest does not.
+	onlyNarrows bool
+	// byRow marks the delete of a resource whose row has gone.
+	byRow bool
 }
 
 // change is what an event says about one slot.
 type change struct {
-	slot   string
-	values []string
+	slot string
+	// operation is left to the verb, unless a mapping or a correction gives it.
+	operation mapping.Operation
+	values    []string
+	caveats   map[string]string
 	// retired are what a remove names and the policy may once have had: actions, or the IDs of subjects.
 	retired []string
 	list    bool
+	// form limits a set to some of the slot's subjects.
+	form string
+	// doubtful marks a set of which not all could be read, where leaving a subject out can grant.
+	doubtful bool
 }
 
 // Plan checks an event against the policy. It needs no state.
 func (t *Translator) Plan(event Event) *Plan {
+	raw, mappings := event.Message, t.policy.Mappings()
+	if event.Message = nil; raw == nil {
+		return t.planChange(event)
+	}
+	var opened *message.Message
+	var reading mapping.Reading
+	if mappings != nil {
+		opened = events.Open(raw.Subject, raw.Header, raw.Data)
+		reading = mappings.Read(opened, false)
+	}
+	if t.policy.Zed() == nil {
+		event.Change, event.Err = events.Decode(raw.Header, raw.Data)
+	}
+	if t.policy.Zed() != nil || reading.Matched != nil || reading.Row != nil {
+		return t.planMapped(event, opened, reading)
+	}
+	p := t.planChange(event)
+	if v := p.verdict; v != nil && slices.Contains([]Reason{UnknownVerb, UnknownPrefix, InvalidID}, v.Reason) {
+		v.Detail += "; mappings can read events of any other shape"
+	}
+	// A mapping may read its copies one day.
+	if p.verdict != nil && p.verdict.Status == Rejected && (p.id == "" || p.event.Identity == 0) {
+		p.unplaced = events.Open(raw.Subject, raw.Header, raw.Data).Identity
+	}
+	return p
+}
+
+func (t *Translator) planChange(event Event) *Plan {
+	if c := event.Correction; c != nil && c.Table != "" {
+		return t.planExported(event)
+	}
 	p := &Plan{event: event, mark: record.NewMark(text.Unescape(event.Source), event.Sequence)}
 	t.plan(p)
+	p.about = attempt.About{Verb: string(event.Verb), TraceParent: event.TraceParent, Resource: t.policy.ShowID(p.event.Resource)}
+	if kind, err := t.policy.Resolve(p.event.Resource); err == nil {
+		p.about.Type = kind.Name
+	} else {
+		p.about.Type, _, _ = strings.Cut(event.Resource, map[bool]string{false: ":", true: "-"}[t.policy.Zed() == nil])
+	}
 	p.event.Change = events.Change{Verb: event.Verb, Time: event.Time, Fingerprint: event.Fingerprint, Identity: cmp.Or(event.Identity, event.Fingerprint)}
 	if len(event.Actor) <= maxActorLength {
 		p.event.Actor = event.Actor
 	}
-	p.event.Relations, p.event.Err = nil, nil
+	p.event.Relations, p.event.Err, p.event.Correction = nil, nil, nil
 	return p
 }
+
+// About describes the event, for relsync's own packages.
+func (p *Plan) About() attempt.About { return p.about }
+
+// Record returns the ID of the record in whose history the event stands, if it has one. It is for relsync's own packages.
+func (p *Plan) Record() string { return p.id }
 
 // fail notes what is wrong, if anything. Planning goes on, to find what the policy can hold of the rest.
 func (p *Plan) fail(err error) (failed bool) {
@@ -82,9 +146,12 @@ func (p *Plan) Outcome() (outcome Outcome, decided bool) {
 // Size returns roughly how many bytes the plan holds.
 func (p *Plan) Size() int {
 	size := 512
+	if p.whole != nil {
+		size += p.whole.size()
+	}
 	for _, c := range p.changes {
 		for _, value := range c.values {
-			size += len(value) + 32
+			size += len(value) + len(c.caveats[value]) + 32
 		}
 	}
 	return size
@@ -93,18 +160,29 @@ func (p *Plan) Size() int {
 // Needs returns IDs whose records Apply will ask for, so that they can be
 // fetched for many events at once.
 func (p *Plan) Needs() []string {
-	if p.id == "" {
+	switch {
+	case p.whole != nil:
+		return p.whole.needs()
+	case p.unplaced != 0:
+		return slices.DeleteFunc([]string{p.id, rejectedRecord}, func(id string) bool { return id == "" })
+	case p.id == "":
 		return nil
 	}
 	return append([]string{p.id}, p.linked...)
 }
 
-// MayRead reports whether Apply may ask for tuples, given the resource's record.
+// MayRead reports whether Apply may ask for tuples, or for more records, given the first that it needs.
 func (p *Plan) MayRead(stored Record) bool {
+	if w := p.whole; w != nil && w.row != nil {
+		return len(stored) > 0
+	} else if w != nil {
+		return len(w.parts) > 1 || len(w.parts) == 1 && w.parts[0].MayRead(stored)
+	}
 	if p.kind == nil || p.event.Verb == events.Create && len(stored) == 0 {
 		return false
 	}
-	return p.event.Verb == events.Delete || p.kind.Kind != policy.Resource || p.replaces() && len(p.changes) > 0
+	return p.event.Verb == events.Delete || p.kind.Kind != policy.Resource ||
+		slices.ContainsFunc(p.changes, func(c change) bool { return c.operation == mapping.Set })
 }
 
 func (p *Plan) replaces() bool { return p.event.Verb == events.Create || p.event.Verb == events.Update }
@@ -112,6 +190,9 @@ func (p *Plan) replaces() bool { return p.event.Verb == events.Create || p.event
 func (t *Translator) plan(p *Plan) {
 	event := &p.event
 	known := slices.Contains([]events.Verb{events.Create, events.Update, events.Delete, events.Add, events.Remove}, event.Verb)
+	if id, _, err := t.policy.ParseID(event.Resource); p.isTyped() && err == nil {
+		event.Resource = id
+	}
 	switch p.unread = event.Err != nil; {
 	case t.policy.Ignores(event.Resource):
 		p.fail(skip(Ignored, "the policy ignores this prefix"))
@@ -133,6 +214,10 @@ func (t *Translator) plan(p *Plan) {
 	if p.kind, p.resource = kind, (Object{kind.Name, event.Resource}); event.Verb == events.Delete {
 		return
 	}
+	if event.Correction != nil {
+		t.planCorrection(p)
+		return
+	}
 	for _, field := range slices.Sorted(maps.Keys(event.Fields)) {
 		p.fail(t.planField(p, field, event.Fields[field]))
 	}
@@ -146,6 +231,9 @@ func (t *Translator) plan(p *Plan) {
 	p.finish(t.policy)
 }
 
+// isTyped reports whether the IDs are as a caller wrote them, and so may be plain or start with their type.
+func (p *Plan) isTyped() bool { return p.event.Origin == Requested || p.event.Origin == Guarded }
+
 // place is where in an event a value stands. It becomes text only for an error.
 type place struct{ kind, name string }
 
@@ -158,13 +246,17 @@ func (p place) String() string {
 
 func (t *Translator) resolve(what place, id string) (*policy.Type, error) {
 	kind, err := t.policy.Resolve(id)
-	switch {
-	case errors.Is(err, policy.ErrUnknownPrefix):
-		return nil, reject(UnknownPrefix, "%s: %v", what, err)
-	case err != nil:
-		return nil, reject(InvalidID, "%s: %v", what, err)
+	if err != nil {
+		return nil, badID(what, err)
 	}
 	return kind, nil
+}
+
+func badID(what place, err error) error {
+	if errors.Is(err, policy.ErrUnknownPrefix) {
+		return reject(UnknownPrefix, "%s: %v", what, err)
+	}
+	return reject(InvalidID, "%s: %v", what, err)
 }
 
 func (t *Translator) planField(p *Plan, field string, value json.RawMessage) error {
@@ -195,13 +287,38 @@ func (t *Translator) planRelation(p *Plan, name string, ids []string) error {
 	case relation.Managed, p.kind.Kind > policy.RoleV1 && name != names.Subject:
 		return reject(UnknownRelation, "roles and bindings manage %s#%s, so it cannot be written directly", p.kind.Name, name)
 	}
-	t.planSubjects(p, place{"relation", name}, relation, ids)
+	if t.policy.Zed() == nil {
+		t.planSubjects(p, place{"relation", name}, relation, ids)
+		return nil
+	}
+	for _, written := range ids {
+		p.fail(t.planOwnSubject(p, relation, written))
+	}
+	return nil
+}
+
+// planOwnSubject is for a request under a .zed schema, which says each subject's form.
+func (t *Translator) planOwnSubject(p *Plan, relation *policy.Relation, written string) error {
+	where := place{"relation", relation.Name}
+	id, kind, subjectRelation, err := t.policy.ParseSubject(written)
+	if err != nil {
+		return badID(where, err)
+	}
+	tuple := Tuple{Resource: p.resource, Relation: relation.Name, Subject: Object{kind.Name, id}, SubjectRelation: subjectRelation}
+	if !tuple.HeldBy(t.policy) && (p.event.Verb != events.Remove || !slices.Contains(relation.Targets, policy.Target{Type: kind.Name, Relation: subjectRelation})) {
+		return reject(InvalidSubject, "%s: %s#%s does not allow %s", where, p.kind.Name, relation.Name, tuple.Form(""))
+	}
+	at := PlaceOf(tuple)
+	p.name(at.Slot, at.Value)
 	return nil
 }
 
 func (t *Translator) planSubjects(p *Plan, where place, relation *policy.Relation, ids []string) {
 	c := p.name(relation.Name)
 	for _, id := range ids {
+		if p.isTyped() {
+			id, _, _ = t.policy.ParseID(id)
+		}
 		kind, err := t.resolve(where, id)
 		if v, failed := errors.AsType[*verdict](err); failed && v.Reason == UnknownPrefix && p.event.Verb == events.Remove {
 			c.retired = append(c.retired, id)
@@ -266,13 +383,17 @@ func (p *Plan) clearUnnamed() {
 func (p *Plan) finish(rules *policy.Policy) {
 	for i := range p.changes {
 		c := &p.changes[i]
-		c.values = sortedSet(c.values)
+		if c.values = sortedSet(c.values); c.operation == "" && p.replaces() {
+			c.operation = mapping.Set
+		} else if c.operation == "" {
+			c.operation = mapping.Operation(p.event.Verb)
+		}
 		if len(c.values) > 1 && isSingle(p.kind, c.slot) {
 			p.fail(reject(InvalidField, "a %s has one %s, and the event gives %d", p.kind.Name, describeSlot(p.kind, c.slot), len(c.values)))
 			c.values = nil
 		}
 		for _, value := range c.values {
-			if isLinked(rules, c.slot, value) {
+			if isLinked(rules, c.slot, value) || rules.Zed() != nil && record.IsRelation(c.slot) && hasTrail(rules, value) {
 				p.linked = append(p.linked, record.SubjectID(value))
 			}
 		}

@@ -5,12 +5,14 @@ import (
 	"maps"
 	"slices"
 	"strings"
+	"time"
 	"unicode/utf8"
 
 	"github.com/relsync/relsync/events"
 	"github.com/relsync/relsync/internal/names"
 	"github.com/relsync/relsync/internal/record"
 	"github.com/relsync/relsync/internal/text"
+	"github.com/relsync/relsync/internal/zed"
 	"github.com/relsync/relsync/policy"
 )
 
@@ -35,7 +37,7 @@ func describeSlot(kind *policy.Type, slotName string) string {
 	case slotName == record.Home:
 		return "resource"
 	}
-	return strings.TrimLeft(slotName, "."+record.AttributePrefix)
+	return strings.TrimLeft(record.RelationOf(slotName), "."+record.AttributePrefix)
 }
 
 // roleSlot returns the slot that a field of a role or binding fills, if it is
@@ -49,6 +51,8 @@ func roleSlot(kind *policy.Type, field string) string {
 		return record.Manager
 	case folded == "specifiers":
 		return record.Specifiers
+	case folded == "expiresat":
+		return record.Expires
 	case folded == "actions" && kind.Kind != policy.Binding:
 		return record.Actions
 	case folded == "resourceid", folded == "resourceids", kind.Kind == policy.RoleV2 && (folded == "ownerid" || relation != nil):
@@ -63,6 +67,13 @@ func (t *Translator) planRoleField(p *Plan, field string, value json.RawMessage)
 	slotName := roleSlot(p.kind, field)
 	if slotName == record.Specifiers {
 		return true, t.planSpecifiers(p, value)
+	}
+	if slotName == record.Expires {
+		return true, t.planExpiry(p, value)
+	}
+	if t.policy.ExpiringBindings() && p.event.Verb != events.Remove && slices.Contains([]string{"expires", "expiry", "expiration", "expireat", "expiredat"}, text.Fold(field)) {
+		p.fail(reject(InvalidField, `the field is called "expires_at"; ignoring %s would make the grant last`, text.Quote(field)))
+		return true, t.planExpiry(p, json.RawMessage("false"))
 	}
 	if text.Fold(field) == "specifier" {
 		if p.kind.Kind == policy.Binding && p.replaces() {
@@ -188,4 +199,32 @@ func (t *Translator) planSpecifiers(p *Plan, value json.RawMessage) error {
 		p.name(record.Specifiers)
 	}
 	return nil
+}
+
+// planExpiry never drops an expiry that it cannot use, as that would make the grant last.
+func (t *Translator) planExpiry(p *Plan, value json.RawMessage) (err error) {
+	var written string
+	unreadable := json.Unmarshal(value, &written) != nil
+	if p.event.Verb == events.Remove || !unreadable && written == "" {
+		if p.replaces() && p.kind.Kind == policy.Binding {
+			p.name(record.Expires)
+		}
+		return nil
+	}
+	moment, ok := text.Time(written)
+	if year := moment.UTC().Year(); !ok || year < 1970 || year > 9999 {
+		moment, err = time.Unix(0, 0), reject(InvalidField, `field "expires_at" must be an RFC 3339 time, such as 2026-01-05T10:00:00Z, not %s`, text.Cut(string(value), 120))
+	}
+	switch expiry := zed.ExpiryText(moment.Truncate(time.Second)); {
+	case p.kind.Kind != policy.Binding:
+		return reject(InvalidField, "only a binding can expire, and this is a %s", p.kind.Name)
+	case p.replaces():
+		p.name(record.Expires, expiry)
+	default:
+		p.sameExpiry = expiry
+	}
+	if !t.policy.ExpiringBindings() {
+		return reject(InvalidField, "expires_at needs expiringBindings: true in the policy; without its expiry the binding would last, so it was not applied")
+	}
+	return err
 }

@@ -20,7 +20,7 @@ type grants struct {
 }
 
 func grantsOf(r *record.Record) grants {
-	return grants{homeOf(r), r.Slot(record.Actions).Values(), Caveat(r.Single(record.Specifiers))}
+	return grants{homeOf(r), r.Slot(record.Actions).Values(), Caveat(r.Single(record.Specifiers) + r.Single(record.Expires))}
 }
 
 // homeOf returns the resource that a role or binding lives on.
@@ -35,8 +35,8 @@ func (g grants) tuples(p *policy.Policy, kind *policy.Type, self Object) (tuples
 	home := p.Type(g.home.Type)
 	housed := home != nil && canLiveOn(kind, home)
 	switch {
-	// Without its specifiers a binding would cover everything, so it covers nothing.
-	case g.caveat != "" && len(p.SpecifierKeys()) == 0:
+	// Without its specifiers or its expiry a binding would cover too much, so it covers nothing.
+	case g.caveat.Lasting() != "" && len(p.SpecifierKeys()) == 0, g.caveat.Lasting() != g.caveat && !p.ExpiringBindings():
 	case housed && kind.Kind == policy.Binding:
 		tuples = append(tuples, Tuple{Resource: g.home, Relation: names.Grant, Subject: self, Caveat: g.caveat})
 	case housed && kind.Kind == policy.RoleV2:
@@ -102,7 +102,7 @@ func (w *work) changeRole(r *record.Record, before grants, applied []string, ret
 		}
 	}
 	if retyped || slices.ContainsFunc(applied, func(name string) bool {
-		return name == record.Home || name == record.Actions || name == record.Specifiers
+		return name == record.Home || name == record.Actions || name == record.Specifiers || name == record.Expires
 	}) {
 		w.regrant(w.kind, r)
 		if err := w.sweepGrants(r); err != nil {
@@ -125,13 +125,16 @@ func stated(r *record.Record, slot string) bool {
 // checkRole holds the rules that need the record as well as the event.
 func (w *work) checkRole(r *record.Record) error {
 	homeSet, actions, specifiers := stated(r, record.Home), w.named(record.Actions), w.named(record.Specifiers)
+	expiry := w.named(record.Expires)
 	switch {
 	case w.kind.Kind == policy.Binding && w.event.Verb == events.Create && (!homeSet || !stated(r, names.Role)):
 		return reject(Incomplete, "a new binding needs resource_id and role_id")
-	case !homeSet && (w.kind.Kind == policy.RoleV1 && actions != nil || specifiers != nil && len(specifiers.values) > 0):
+	case !homeSet && (w.kind.Kind == policy.RoleV1 && actions != nil || specifiers != nil && len(specifiers.values) > 0 || expiry != nil && len(expiry.values) > 0):
 		return reject(Incomplete, "the log does not say which resource %s lives on: give resource_id too, or run relsync import", w.id)
-	case w.event.Verb == events.Add && w.sameCaveat != "" && w.sameCaveat != grantsOf(r).caveat:
+	case w.event.Verb == events.Add && w.sameCaveat != "" && w.sameCaveat != grantsOf(r).caveat.Lasting():
 		return reject(InvalidField, "an add cannot change a binding's specifiers, and these differ from its own; use an update")
+	case w.sameExpiry != "" && w.sameExpiry != r.Single(record.Expires):
+		return reject(InvalidField, "an add cannot change a binding's expires_at, and this differs from its own; use an update, or another binding")
 	}
 	home := w.policy.Type(homeOf(r).Type)
 	if w.kind.Kind != policy.RoleV1 || actions == nil || home == nil || w.event.Verb == events.Remove {

@@ -1,6 +1,8 @@
 package translator
 
 import (
+	"bytes"
+	"fmt"
 	"maps"
 	"slices"
 	"strings"
@@ -84,4 +86,25 @@ func (p *Plan) fieldsRead() string {
 		return "a " + p.kind.Name + " reads no field"
 	}
 	return "a " + p.kind.Name + " reads " + strings.Join(sortedSet(fields), ", ")
+}
+
+// nearMisses describes the fields that are not read, and look as if they were meant to be.
+func (p *Plan) nearMisses() (warnings []string) {
+	read := p.kind.Fields()
+	for _, field := range slices.Sorted(maps.Keys(p.event.Fields)) {
+		if p.reads(field) || p.kind.Kind != policy.Resource && roleSlot(p.kind, field) != "" || text.Fold(field) == "id" {
+			continue
+		}
+		stem, value := strings.TrimSuffix(field, "s"), p.event.Fields[field]
+		ending := map[bool]string{false: "_id", true: "_ids"}[bytes.HasPrefix(value, []byte("["))]
+		candidates := []string{field + ending, stem + ending, field + "s", stem}
+		if i := slices.IndexFunc(candidates, p.reads); i >= 0 && bytes.HasPrefix(value, []byte("{")) {
+			warnings = append(warnings, fmt.Sprintf("field %s is not read, and %s is; nested JSON needs a mapping", text.Quote(field), text.Quote(candidates[i])))
+		} else if i >= 0 {
+			warnings = append(warnings, fmt.Sprintf("field %s is not read, and %s is", text.Quote(field), text.Quote(candidates[i])))
+		} else if hint := text.Hint(field, read); hint != "" {
+			warnings = append(warnings, fmt.Sprintf("field %s is not read%s", text.Quote(field), hint))
+		}
+	}
+	return warnings
 }

@@ -3,9 +3,11 @@ package translator
 import (
 	"slices"
 
-	"github.com/relsync/relsync/events"
+	"github.com/relsync/relsync/internal/attempt"
+	"github.com/relsync/relsync/internal/mapping"
 	"github.com/relsync/relsync/internal/names"
 	"github.com/relsync/relsync/internal/record"
+	"github.com/relsync/relsync/internal/zed"
 	"github.com/relsync/relsync/policy"
 )
 
@@ -15,10 +17,12 @@ func (w *work) changeSlots(r *record.Record) (applied []string, err error) {
 	for _, c := range w.changes {
 		s := r.Slot(c.slot)
 		// A later replace has spoken for every subject, also for those that it did not name.
-		if w.yields(s.Replaced, describeSlot(w.kind, c.slot)) {
+		if c.doubtful && w.sure || w.yields(s.Replaced, describeSlot(w.kind, c.slot)) {
 			continue
 		}
-		if w.replaces() {
+		if c.form != "" {
+			err = w.replaceForm(r, s, c)
+		} else if c.operation == mapping.Set {
 			err = w.replaceSlot(r, s, c)
 		} else if !w.editSlot(r, s, c) {
 			continue
@@ -83,18 +87,29 @@ func isLinked(p *policy.Policy, slot, value string) bool {
 	}
 	subject, _ := parseSubject(value)
 	kind := p.Type(subject.Type)
-	return kind == nil || isNamed(kind)
+	return subject.ID != names.Any && (kind == nil || isNamed(kind))
 }
 
-// isNamed reports whether the tuples that name a resource of this type concern it.
+// Concerns reports whether the tuples that name a resource of this type belong in its history. It is for relsync's own packages.
+func Concerns(kind *policy.Type) bool { return kind != nil && (isNamed(kind) || kind.Principal) }
+
+func hasTrail(p *policy.Policy, value string) bool {
+	subject, _ := parseSubject(value)
+	return subject.ID != names.Any && Concerns(p.Type(subject.Type))
+}
+
+// isNamed reports whether the delete of a resource of this type can end the tuples that name it.
 func isNamed(kind *policy.Type) bool {
+	if kind.Prefix == "" {
+		return kind.Deletable
+	}
 	return kind.Kind != policy.Resource || kind.Principal || kind.Members != ""
 }
 
 // endsWith reports whether a tuple ends when its subject is deleted. Children keep
 // pointing at a deleted parent. What the policy has retired ends, in case it returns.
-func endsWith(p *policy.Policy, kind, relationName, subjectType string) bool {
-	holder := p.Type(kind)
+func endsWith(p *policy.Policy, kind, slot, subjectType string) bool {
+	holder, relationName := p.Type(kind), record.RelationOf(slot)
 	if holder == nil || holder.Relation(relationName) == nil || holder.Kind == policy.Binding && relationName == names.Role {
 		return true
 	}
@@ -118,7 +133,7 @@ func (w *work) replaceSlot(r *record.Record, s *record.Slot, c change) error {
 		}
 		next := record.Member{Value: m.Value, Edit: m.Edit.Without(w.stamp.Mark)}
 		if named && w.mayAdd(r, s, m) {
-			next.Letters = m.Letters
+			next.Letters, next.Awaited, next.Caveat, next.Given, next.Epoch = m.Letters, m.Awaited, c.caveats[m.Value], m.Given, m.Epoch
 			next = w.added(s, next)
 		}
 		w.put(r, s, next)
@@ -136,31 +151,58 @@ func (w *work) replaceSlot(r *record.Record, s *record.Slot, c change) error {
 	if known || w.latent || !record.IsRelation(s.Name) {
 		return nil
 	}
-	// The resource predates its record, so SpiceDB may hold more.
-	stored, err := w.state.Tuples(Filter{Resource: w.resource, Relation: s.Name})
+	return w.sweepSlot(s, "")
+}
+
+// sweepSlot is for a resource that predates its record, so that SpiceDB may hold more.
+func (w *work) sweepSlot(s *record.Slot, form string) error {
+	stored, err := w.state.Tuples(Filter{Resource: w.resource, Relation: record.RelationOf(s.Name)})
 	for _, tuple := range stored {
-		w.sweep(tuple)
+		if at := PlaceOf(tuple); at.Slot == s.Name && (form == "" || FormOf(at.Value) == form) {
+			w.sweep(tuple)
+		}
 	}
 	return err
+}
+
+// replaceForm sets one form in a slot that the convention shares among several. It cannot speak for the whole slot, so it edits.
+func (w *work) replaceForm(r *record.Record, s *record.Slot, c change) error {
+	others := slices.DeleteFunc(s.Values(), func(value string) bool {
+		_, named := slices.BinarySearch(c.values, value)
+		return named || FormOf(value) != c.form
+	})
+	w.editSlot(r, s, change{operation: mapping.Remove, values: others})
+	if w.editSlot(r, s, change{operation: mapping.Add, values: c.values}); s.Set || r.Complete || w.latent {
+		return nil
+	}
+	return w.sweepSlot(s, c.form)
 }
 
 // editSlot adds or removes values. It writes without looking, so that its cost
 // does not grow with the relation, and a remove also ends another writer's tuple.
 func (w *work) editSlot(r *record.Record, s *record.Slot, c change) (applied bool) {
-	removing := w.event.Verb == events.Remove
+	removing := c.operation == mapping.Remove
 	s.Load(c.values)
 	for _, value := range slices.Concat(c.values, w.stillThere(r, s, c.retired)) {
 		m := s.Get(value)
 		if !w.mayChange(s, m) || !removing && !w.mayAdd(r, s, m) {
 			continue
 		}
-		stood := m.State == record.Present
-		m.Edited, m.Edit, m.Requested = true, m.Edit.With(w.noted()), !removing && (m.Requested || w.isWrite())
+		stood, caveat := m.State == record.Present, Caveat(c.caveats[value])
+		// A ban that is there must not be cut short by what is only to narrow.
+		if stood && !removing && w.onlyNarrows && !Caveat(m.Caveat).within(caveat) {
+			continue
+		}
+		same := stood && m.Caveat == string(caveat)
+		if removing || !stood {
+			m.Given, m.Epoch = nil, 0
+		}
+		m.Edited, m.Edit, m.Requested, m.Caveat = true, m.Edit.With(w.noted()), !removing && (m.Requested || w.isWrite()), string(caveat)
 		if m.State = record.Removed; !removing {
 			m = w.added(s, m)
 		}
-		if w.put(r, s, m); stood != removing && !w.latent && record.IsRelation(s.Name) {
-			w.updates = append(w.updates, Update{TupleAt(placeOf(r, s, value)), removing})
+		if w.put(r, s, m); (removing && !stood || !removing && same) && !w.latent && record.IsRelation(s.Name) {
+			w.updates = append(w.updates, Update{TupleOf(placeOf(r, s, value), m), removing})
 		}
 		applied = true
 	}
@@ -191,17 +233,28 @@ func placeOf(r *record.Record, s *record.Slot, value string) record.Place {
 	return record.Place{ID: r.ID, Kind: r.Kind, Slot: s.Name, Value: value}
 }
 
-// put stores a member, and writes or deletes its tuple if that comes or goes.
+// put stores a member, and writes or deletes its tuple if that comes, changes or goes.
 func (w *work) put(r *record.Record, s *record.Slot, m record.Member) {
-	stood := s.Get(m.Value).State == record.Present
-	if s.Put(m); stood == (m.State == record.Present) || !record.HoldsTuples(s.Name) {
+	old := s.Get(m.Value)
+	stood, stands := old.State == record.Present, m.State == record.Present
+	if m.State == record.Removed {
+		m.Caveat, m.Given = "", nil
+	}
+	if s.Put(m); stood == stands && (!stands || old.Caveat == m.Caveat) || !record.HoldsTuples(s.Name) {
 		return
 	}
 	place := placeOf(r, s, m.Value)
-	if tuple := TupleAt(place); stood {
-		w.updates, w.ended = append(w.updates, Update{tuple.Key(), true}), append(w.ended, place)
-	} else {
-		w.updates = append(w.updates, Update{Tuple: tuple})
+	tuple, was := TupleOf(place, m), TupleOf(place, old).Caveat
+	if !stands {
+		tuple = tuple.Key()
+	}
+	w.updates = append(w.updates, Update{tuple, !stands})
+	stood = stood && !was.Expired(w.event.Logged)
+	switch direction := w.policy.Direction(r.Kind, tuple.Relation); {
+	case direction&zed.Widens != 0 && stood && (!stands || !was.within(tuple.Caveat)):
+		w.ended = append(w.ended, attempt.Revocation{Place: place})
+	case direction&zed.Narrows != 0 && stands && (!stood || !tuple.Caveat.within(was)):
+		w.ended = append(w.ended, attempt.Revocation{Place: place, Ban: old.State != record.Present})
 	}
 }
 
@@ -217,9 +270,11 @@ func (w *work) sweep(t Tuple) {
 		return
 	}
 	w.updates = append(w.updates, Update{t.Key(), true})
-	place := record.Place{ID: t.Resource.ID, Kind: t.Resource.Type, Slot: t.Relation, Value: subjectValue(t.Subject, t.SubjectRelation)}
-	w.ended = append(w.ended, place)
-	if m := w.edit.Peek(place.ID).Slot(place.Slot).Get(place.Value); len(m.Letters) > 0 {
+	place := PlaceOf(t)
+	if w.policy.Direction(t.Resource.Type, t.Relation) != zed.Narrows {
+		w.ended = append(w.ended, attempt.Revocation{Place: place})
+	}
+	if m := w.edit.Peek(place.ID).Slot(place.Slot).Get(place.Value); len(m.Letters) > 0 && !m.Awaited {
 		m.State = record.Removed
 		w.edit.Get(place.ID).Slot(place.Slot).Put(m)
 	}

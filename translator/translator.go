@@ -5,7 +5,10 @@
 //
 // Plan checks an event against the policy. Apply turns a Plan into an Effect
 // without changing the State. An event applies whole or not at all, except
-// that a rejected remove still takes away what it can.
+// that a rejected one still takes away what it can.
+//
+// The convention (plan.go), mappings (mapped.go) and rows (rowplan.go) all become
+// the same changes to the slots of records, and one set of rules applies those.
 package translator
 
 import (
@@ -13,6 +16,7 @@ import (
 	"time"
 
 	"github.com/relsync/relsync/events"
+	"github.com/relsync/relsync/internal/correction"
 	"github.com/relsync/relsync/policy"
 )
 
@@ -37,6 +41,8 @@ const (
 	Guarded Origin = "api"
 	// Imported events describe tuples that SpiceDB held at their Position.
 	Imported Origin = "import"
+	// Reconciled events say what their source held at their Position.
+	Reconciled Origin = "reconcile"
 )
 
 // Event is a change with its place in the log.
@@ -53,6 +59,17 @@ type Event struct {
 	Logged time.Time
 	// Err is the decoder's error, if the message could not be read whole.
 	Err error
+	// Message, if set, stands in place of Change and Err. Mappings can read only this.
+	Message *Message
+	// Correction is for relsync's own packages.
+	Correction *correction.Correction
+}
+
+// Message is an event as NATS delivered it.
+type Message struct {
+	Subject string
+	Header  map[string][]string
+	Data    []byte
 }
 
 // State is what is known before an event.
@@ -110,6 +127,9 @@ const (
 	SelfParent       Reason = "self_parent"
 	Incomplete       Reason = "incomplete"
 	TooLarge         Reason = "too_large"
+	Unmapped         Reason = "unmapped"
+	MissingField     Reason = "missing_field"
+	ExpressionFailed Reason = "expression_failed"
 	// Refused is for the writer: SpiceDB would not take the event's tuples.
 	Refused Reason = "refused"
 )

@@ -6,14 +6,17 @@ import (
 	"maps"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/relsync/relsync/internal/names"
 	"github.com/relsync/relsync/internal/record"
+	"github.com/relsync/relsync/internal/zed"
 	"github.com/relsync/relsync/policy"
 )
 
 // Object is a resource or a subject. Type has no namespace; a type from
-// another namespace is its full name after a slash.
+// another namespace is its full name after a slash. Under a .zed schema the
+// namespace is empty, and ID starts with the type and a colon, so it is unique.
 type Object struct {
 	Type, ID string
 }
@@ -55,37 +58,38 @@ func (t Tuple) Key() Tuple {
 
 // Text returns the tuple in SpiceDB's notation.
 func (t Tuple) Text(namespace string) string {
-	out := t.Resource.FullType(namespace) + ":" + t.Resource.ID + "#" + t.Relation + "@" + t.Subject.FullType(namespace) + ":" + t.Subject.ID
+	out := t.Resource.FullType(namespace) + ":" + names.Stored(t.Resource.ID) + "#" + t.Relation + "@" + t.Subject.FullType(namespace) + ":" + names.Stored(t.Subject.ID)
 	if t.SubjectRelation != "" {
 		out += "#" + t.SubjectRelation
 	}
-	if specifiers, ours := t.Caveat.Specifiers(); !ours {
-		out += string(t.Caveat)
-	} else if len(specifiers) > 0 {
+	if specifiers, _ := t.Caveat.Specifiers(); len(specifiers) > 0 {
 		bound, _ := json.Marshal(specifiers)
-		out += "[" + namespace + "/" + names.Caveat + `:{"bound":` + string(bound) + "}]"
+		return out + "[" + names.Qualified(namespace, names.Caveat) + `:{"bound":` + string(bound) + "}]" + zed.ExpiryText(t.Caveat.Expiry())
 	}
-	return out
+	return out + string(t.Caveat)
+}
+
+// Form returns all of the subject but its ID, with the tuple's traits. It is for relsync's own packages.
+func (t Tuple) Form(namespace string) zed.Subject {
+	condition, expiry := zed.CutExpiry(string(t.Caveat))
+	form := zed.Subject{Type: t.Subject.FullType(namespace), Relation: t.SubjectRelation, Wildcard: t.Subject.ID == names.Any, Expires: !expiry.IsZero()}
+	if name, bracketed := strings.CutPrefix(condition, "["); bracketed {
+		form.Caveat = name[:strings.IndexAny(name, ":]")]
+	} else if condition != "" {
+		form.Caveat = names.Qualified(namespace, names.Caveat)
+	}
+	return form
 }
 
 // SubjectType returns the subject as a relation in the schema lists it, without a caveat.
-func (t Tuple) SubjectType(namespace string) string {
-	switch subject := t.Subject.FullType(namespace); {
-	case t.Subject.ID == names.Any:
-		return subject + ":*"
-	case t.SubjectRelation != "":
-		return subject + "#" + t.SubjectRelation
-	default:
-		return subject
-	}
-}
+func (t Tuple) SubjectType(namespace string) string { return t.Key().Form(namespace).String() }
 
 // FullType returns the type as SpiceDB names it.
 func (o Object) FullType(namespace string) string {
 	if foreign, ok := strings.CutPrefix(o.Type, "/"); ok {
 		return foreign
 	}
-	return namespace + "/" + o.Type
+	return names.Qualified(namespace, o.Type)
 }
 
 // Compare orders tuples by resource, relation and subject.
@@ -98,7 +102,7 @@ func (t Tuple) Compare(other Tuple) int {
 }
 
 // Caveat is a tuple's condition: empty for none, sorted key=value pairs for
-// specifiers, or another writer's caveat or expiry in square brackets.
+// specifiers, or any other caveat in square brackets. An expiry follows, in its own.
 type Caveat string
 
 // CaveatFor returns the caveat that narrows a grant to these specifiers.
@@ -112,9 +116,32 @@ func CaveatFor(specifiers map[string]string) Caveat {
 	return Caveat(strings.Join(pairs, ","))
 }
 
-// Specifiers returns the caveat's specifiers, or false if it is another writer's.
+// Expiry returns when the tuple ends, or the zero time.
+func (c Caveat) Expiry() time.Time {
+	_, expiry := zed.CutExpiry(string(c))
+	return expiry
+}
+
+// Expired reports whether the tuple has ended by a time.
+func (c Caveat) Expired(now time.Time) bool {
+	expiry := c.Expiry()
+	return !expiry.IsZero() && !expiry.After(now)
+}
+
+// Lasting returns the caveat without its expiry.
+func (c Caveat) Lasting() Caveat {
+	condition, _ := zed.CutExpiry(string(c))
+	return Caveat(condition)
+}
+
+// within reports whether a tuple under c holds only when one under other does.
+func (c Caveat) within(other Caveat) bool {
+	return (other.Lasting() == "" || other.Lasting() == c.Lasting()) && (other.Expiry().IsZero() || c.Expired(other.Expiry()))
+}
+
+// Specifiers returns the caveat's specifiers, or false if it is any other caveat.
 func (c Caveat) Specifiers() (specifiers map[string]string, ours bool) {
-	if c == "" || c[0] == '[' {
+	if c = c.Lasting(); c == "" || c[0] == '[' {
 		return nil, c == ""
 	}
 	specifiers = map[string]string{}
@@ -157,7 +184,7 @@ func Relative(t Tuple, r *record.Record) string {
 // TupleAt returns the tuple that a member of a relation, or of the grants, stands for.
 func TupleAt(place record.Place) (t Tuple) {
 	if place.Slot != record.Grants {
-		t.Resource, t.Relation = Object{place.Kind, place.ID}, place.Slot
+		t.Resource, t.Relation = Object{place.Kind, place.ID}, record.RelationOf(place.Slot)
 		t.Subject, t.SubjectRelation = parseSubject(place.Value)
 		return t
 	}
@@ -169,11 +196,41 @@ func TupleAt(place record.Place) (t Tuple) {
 	return t
 }
 
+// TupleOf is TupleAt with the member's caveat.
+func TupleOf(place record.Place, m record.Member) Tuple {
+	t := TupleAt(place)
+	t.Caveat += Caveat(m.Caveat)
+	return t
+}
+
+// PlaceOf is the inverse of TupleAt, for a tuple that no role or binding manages.
+func PlaceOf(t Tuple) record.Place {
+	place := record.Place{ID: t.Resource.ID, Kind: t.Resource.Type, Slot: t.Relation, Value: subjectValue(t.Subject, t.SubjectRelation)}
+	if names.Stored(t.Resource.ID) != t.Resource.ID {
+		place.Slot += FormOf(place.Value)
+	}
+	return place
+}
+
+// FormOf returns what a member of a relation has in common with all the subjects of its form.
+func FormOf(value string) string {
+	subject, relation := parseSubject(value)
+	if subject.ID == names.Any {
+		relation = names.Any
+	}
+	return strings.TrimSuffix(record.FormSeparator+subject.Type+record.FormSeparator+relation, record.FormSeparator)
+}
+
 // HeldBy reports whether a policy's schema has room for the tuple.
 func (t Tuple) HeldBy(p *policy.Policy) bool {
 	kind := p.Type(t.Resource.Type)
-	if kind == nil || kind.Relation(t.Relation) == nil || t.Caveat != "" && t.Caveat[0] != '[' && len(p.SpecifierKeys()) == 0 {
+	if kind == nil || kind.Relation(t.Relation) == nil {
 		return false
 	}
-	return slices.Contains(kind.Relation(t.Relation).Targets, policy.Target{Type: t.Subject.Type, Relation: t.SubjectRelation, Wildcard: t.Subject.ID == names.Any})
+	form := t.Form("")
+	// Another writer may have widened a generated schema for its own caveats.
+	if _, ours := t.Caveat.Specifiers(); p.Zed() == nil && (!ours || t.Relation != names.Grant) {
+		form = form.Form()
+	}
+	return slices.Contains(kind.Relation(t.Relation).Subjects(), form)
 }

@@ -11,9 +11,9 @@ import (
 	"strings"
 
 	"golang.org/x/sync/errgroup"
+	"google.golang.org/protobuf/types/known/structpb"
 
 	"github.com/relsync/relsync/internal/abac"
-	"github.com/relsync/relsync/internal/ledger"
 	"github.com/relsync/relsync/internal/names"
 	"github.com/relsync/relsync/internal/text"
 	"github.com/relsync/relsync/policy"
@@ -21,7 +21,10 @@ import (
 	"github.com/relsync/relsync/translator"
 )
 
-const maxNameLength = 4096
+const (
+	maxNameLength   = 4096
+	maxStoredLength = 1024
+)
 
 // Errors to match with errors.Is. ErrInvalidAction is also ErrInvalid.
 var (
@@ -39,13 +42,27 @@ type Decider struct {
 	Rules   *abac.Rules
 	SpiceDB *spicedb.Client
 	// Ledger is called only if attribute rules need it, so that other checks work without NATS.
-	Ledger func(context.Context) (*ledger.Ledger, error)
+	Ledger func(context.Context) (Ledger, error)
+}
+
+// Ledger is what is stored beside the tuples.
+type Ledger interface {
+	Details(ctx context.Context, ids ...string) ([]translator.Details, error)
+	// EachRecord passes on every resource's record.
+	EachRecord(ctx context.Context, each func(id string, stored translator.Record) error) error
+}
+
+// LedgerOf adapts a function that opens a ledger.
+func LedgerOf[L Ledger](open func(context.Context) (L, error)) func(context.Context) (Ledger, error) {
+	return func(ctx context.Context) (Ledger, error) { return open(ctx) }
 }
 
 // Question is what is asked. A lookup leaves out what it looks for.
 type Question struct {
 	Subject, Action, Resource string
-	// With gives specifiers. A key that is left out is "*", except in HowCan.
+	// Literal says that a subject is always one ID: Subject never names a set, and an answer has no wildcard.
+	Literal bool
+	// With gives specifiers, or under a .zed schema a caveat's parameters, as Attrs.Context does too. A key that is left out is "*", except in HowCan.
 	With  map[string]string
 	Attrs Attrs
 	// Claims are the subject's attributes from its token.
@@ -76,13 +93,29 @@ type Decision struct {
 	Path *Node `json:"path,omitempty"`
 }
 
-// resolved is a question that has been checked against the policy.
+// resolved is a question that has been checked against the policy. Its IDs are as relsync holds them.
 type resolved struct {
 	Question
 	// The types are nil for names that only a service's rules know, and for what a lookup looks for.
 	subjectType, resourceType *policy.Type
-	// asked gives each specifier's value with its ancestors.
-	asked map[string][]string
+	// subjectRelation makes the subject a set, as a group always is.
+	subjectRelation string
+	// asked gives each specifier's value with its ancestors, and context the parameters of a .zed schema's caveats.
+	asked   map[string][]string
+	context *structpb.Struct
+	// isAction says that SpiceDB can be asked about the action on the resource.
+	isAction bool
+}
+
+func (q resolved) query() spicedb.Query {
+	query := spicedb.Query{Permission: q.Action, SubjectRelation: q.subjectRelation, Asked: q.asked, Context: q.context}
+	if q.subjectType != nil {
+		query.Subject = q.subject()
+	}
+	if q.resourceType != nil {
+		query.Resource = q.resource()
+	}
+	return query
 }
 
 func (q resolved) subject() translator.Object {
@@ -91,11 +124,6 @@ func (q resolved) subject() translator.Object {
 
 func (q resolved) resource() translator.Object {
 	return translator.Object{Type: q.resourceType.Name, ID: q.Resource}
-}
-
-// inGraph reports whether SpiceDB has anything to say of the resource.
-func (q resolved) inGraph() bool {
-	return q.resourceType != nil && q.resourceType.Permission(q.Action) != nil
 }
 
 // covers reports whether a grant's specifiers cover those that are asked.
@@ -107,8 +135,13 @@ func (q resolved) covers(caveat translator.Caveat) bool {
 	return ours
 }
 
+// has reports whether a type, which may be nil, has an action. Under a .zed schema a relation is one too.
+func (d *Decider) has(t *policy.Type, action string) bool {
+	return t != nil && (t.Permission(action) != nil || d.Policy.Zed() != nil && t.Relation(action) != nil)
+}
+
 func (d *Decider) typesWith(action string) []*policy.Type {
-	return slices.DeleteFunc(d.Policy.Types(), func(t *policy.Type) bool { return t.Permission(action) == nil })
+	return slices.DeleteFunc(d.Policy.Types(), func(t *policy.Type) bool { return !d.has(t, action) })
 }
 
 // parts says which IDs a question must have.
@@ -116,35 +149,65 @@ type parts struct{ subject, resource bool }
 
 func (d *Decider) resolve(question Question, need parts) (q resolved, err error) {
 	q = resolved{Question: question, asked: map[string][]string{}}
-	for key, value := range q.With {
-		if q.asked[key], err = d.Policy.SpecifierPath(key, value); err != nil {
-			return q, invalid("%v", err)
-		}
+	if d.Policy.Zed() != nil {
+		q.context, err = caveatContext(q.With, q.Attrs.Context)
+	} else {
+		err = d.resolveSpecifiers(q)
 	}
-	if size := names.ContextSize(q.asked); size > names.MaxContext {
-		return q, invalid("the specifiers, with their ancestors, take %d bytes, and SpiceDB's limit is %d; name fewer", size, names.MaxContext)
+	if err != nil {
+		return q, err
 	}
 	serviceOnly := d.Rules.Lists(q.Action) && len(d.typesWith(q.Action)) == 0
-	typeOf := func(what, id string, needed bool) (*policy.Type, error) {
-		switch t, err := d.Policy.Resolve(id); {
-		case !needed || err == nil:
-			return t, nil
-		case serviceOnly && id != "" && len(id) <= maxNameLength:
-			return nil, nil
-		default:
-			return nil, invalid("%s: %v", what, err)
+	judge := func(what, written string, err error) error {
+		if err == nil || serviceOnly && written != "" && len(written) <= maxNameLength {
+			return nil
+		}
+		return fmt.Errorf("%w: %s: %w", ErrInvalid, what, err)
+	}
+	if need.subject {
+		if q.Subject, q.subjectType, q.subjectRelation, err = d.parseSubject(question); judge("subject", question.Subject, err) != nil {
+			return q, judge("subject", question.Subject, err)
 		}
 	}
-	if q.subjectType, err = typeOf("subject", q.Subject, need.subject); err != nil {
-		return q, err
+	if need.resource {
+		if q.Resource, q.resourceType, err = d.Policy.ParseID(q.Resource); judge("resource", question.Resource, err) != nil {
+			return q, judge("resource", question.Resource, err)
+		}
 	}
-	if q.resourceType, err = typeOf("resource", q.Resource, need.resource); err != nil {
-		return q, err
-	}
-	if !serviceOnly && !q.inGraph() && (need.resource || len(d.typesWith(q.Action)) == 0) {
+	if q.isAction = d.has(q.resourceType, q.Action); !serviceOnly && !q.isAction && (need.resource || len(d.typesWith(q.Action)) == 0) {
 		return q, d.invalidAction(q)
 	}
 	return q, nil
+}
+
+func (d *Decider) parseSubject(q Question) (id string, t *policy.Type, relation string, err error) {
+	if q.Literal {
+		id, t, err = d.Policy.ParseID(q.Subject)
+	} else {
+		id, t, relation, err = d.Policy.ParseSubject(q.Subject)
+	}
+	// No event can name a subject without its prefix, but other writers and attribute rules can.
+	if name, plain, _ := strings.Cut(q.Subject, ":"); err != nil && q.Literal && d.Policy.Zed() == nil && d.Policy.Type(name) != nil && plain != "" {
+		if stored := names.Escape(plain); len(stored) <= maxStoredLength {
+			id, t, err = name+":"+stored, d.Policy.Type(name), nil
+		}
+	}
+	if t != nil {
+		relation = cmp.Or(relation, t.Members)
+	}
+	return id, t, relation, err
+}
+
+func (d *Decider) resolveSpecifiers(q resolved) (err error) {
+	for key, value := range q.With {
+		if q.asked[key], err = d.Policy.SpecifierPath(key, value); err != nil {
+			return invalid("%v", err)
+		}
+	}
+	if size := names.ContextSize(q.asked); size > names.MaxContext {
+		return invalid("the specifiers, with their ancestors, take %d bytes, and SpiceDB's limit is %d; name fewer", size, names.MaxContext)
+	}
+	return nil
 }
 
 func (d *Decider) invalidAction(q resolved) error {
@@ -152,6 +215,11 @@ func (d *Decider) invalidAction(q resolved) error {
 	for _, t := range d.Policy.Types() {
 		if q.resourceType == nil || t == q.resourceType {
 			known = append(known, t.Actions()...)
+			for _, relation := range t.Relations {
+				if d.has(t, relation.Name) {
+					known = append(known, relation.Name)
+				}
+			}
 		}
 	}
 	if q.resourceType != nil {
@@ -176,11 +244,11 @@ func (d *Decider) Can(ctx context.Context, question Question) (Decision, error) 
 			return err
 		})
 	}
-	if q.inGraph() {
+	if q.isAction {
 		granted, err = d.granted(ctx, q)
 	}
 	if err := cmp.Or(rules.Wait(), err); err != nil {
-		return Decision{}, err
+		return Decision{}, asked(err)
 	}
 	decision.Allowed = allows(decision.Rule, granted)
 	return decision, nil
@@ -194,7 +262,7 @@ func allows(verdict abac.Verdict, granted bool) bool {
 // can only say which bindings name it, and the rest is followed here.
 func (d *Decider) granted(ctx context.Context, q resolved) (bool, error) {
 	if q.subjectType.Members == "" {
-		return d.SpiceDB.Check(ctx, spicedb.Query{Resource: q.resource(), Permission: q.Action, Subject: q.subject(), Asked: q.asked})
+		return d.SpiceDB.Check(ctx, q.query())
 	}
 	found, err := d.search(ctx, q)
 	return found.covering(q) != nil, err

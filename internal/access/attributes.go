@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"context"
 	"encoding/json"
+	"errors"
 	"fmt"
 	"maps"
 	"slices"
@@ -28,6 +29,19 @@ func (a *Attrs) UnmarshalJSON(data []byte) error {
 	if err := decoder.Decode((*plain)(a)); err != nil {
 		return fmt.Errorf("attrs must be an object with any of the objects actor, resource, ending and context: %w", err)
 	}
+	return nil
+}
+
+// AddContext lays a JSON object, which may be empty text, over the context.
+func (a *Attrs) AddContext(object string) error {
+	if object == "" {
+		return nil
+	}
+	var more abac.Attributes
+	if json.Unmarshal([]byte(object), &more) != nil {
+		return errors.New(`context must be a JSON object, such as {"ip":"10.0.0.1"}`)
+	}
+	a.Context = overlay(a.Context, more)
 	return nil
 }
 
@@ -82,7 +96,9 @@ func (d *Decider) verdicts(ctx context.Context, questions []resolved) ([]abac.Ve
 	}
 	verdicts, now := make([]abac.Verdict, len(questions)), time.Now()
 	for i, q := range questions {
-		verdicts[i] = d.Rules.Decide(q.request(stored[q.Subject], stored[q.Resource], now))
+		request := q.request(stored[q.Subject], stored[q.Resource], now)
+		request.Subject, request.Resource = d.Policy.ShowID(q.Subject), d.Policy.ShowID(q.Resource)
+		verdicts[i] = d.Rules.Decide(request)
 	}
 	return verdicts, nil
 }
@@ -120,7 +136,7 @@ func overlay(layers ...abac.Attributes) abac.Attributes {
 // request puts what is stored over the token's claims, which may be older.
 func (q resolved) request(subject, resource translator.Details, now time.Time) abac.Request {
 	request := abac.Request{
-		Subject: q.Subject, Action: q.Action, Resource: q.Resource, Now: now, Context: q.Attrs.Context, Ending: q.Attrs.Ending,
+		Action: q.Action, Now: now, Context: q.Attrs.Context, Ending: q.Attrs.Ending,
 		Actor: overlay(q.Claims, declared(q.subjectType, subject), q.Attrs.Actor),
 	}
 	if resource.Exists || q.Attrs.Resource != nil {

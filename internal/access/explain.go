@@ -5,6 +5,7 @@ import (
 	"context"
 	"fmt"
 	"strings"
+	"time"
 
 	"github.com/relsync/relsync/internal/names"
 	"github.com/relsync/relsync/policy"
@@ -19,14 +20,22 @@ type Node struct {
 	Relation   string            `json:"relation,omitempty"`
 	ID         string            `json:"id,omitempty"`
 	Specifiers map[string]string `json:"specifiers,omitempty"`
-	Missing    string            `json:"missing,omitempty"`
-	Children   []*Node           `json:"children,omitempty"`
+	// Caveat is the name of any other condition that the tuple has.
+	Caveat    string    `json:"caveat,omitempty"`
+	ExpiresAt time.Time `json:"expires_at,omitzero"`
+	Missing   string    `json:"missing,omitempty"`
+	Children  []*Node   `json:"children,omitempty"`
 }
 
-func nodeFor(tuple translator.Tuple, children []*Node) *Node {
-	n := &Node{Relation: tuple.Relation, ID: tuple.Subject.ID, Children: children}
+func (w *walk) nodeFor(tuple translator.Tuple, children []*Node) *Node {
+	n := &Node{Relation: tuple.Relation, ID: w.Policy.ShowID(tuple.Subject.ID), ExpiresAt: tuple.Caveat.Expiry(), Children: children}
 	if n.Specifiers, _ = tuple.Caveat.Specifiers(); n.ID == names.Any {
 		n.ID = tuple.Subject.Type + ":*"
+	} else if w.Policy.Zed() != nil && tuple.SubjectRelation != "" {
+		n.ID += "#" + tuple.SubjectRelation
+	}
+	if n.Specifiers == nil {
+		n.Caveat = tuple.Form("").Caveat
 	}
 	return n
 }
@@ -36,8 +45,11 @@ func describeMiss(kind *policy.Type, relation *policy.Relation, subject string) 
 	switch {
 	case granting && kind.Kind == policy.RoleV2:
 		return "the role does not have " + action
-	case granting:
+	case granting && relation.Managed:
 		return fmt.Sprintf("no v1 role here gives %s to %s", action, subject)
+	}
+	if kind.Prefix == "" {
+		return fmt.Sprintf("%s is not in %s", subject, relation.Name)
 	}
 	return fmt.Sprintf("%s is not a %s", subject, relation.Name)
 }
@@ -49,20 +61,23 @@ func (d *Decider) Explain(ctx context.Context, question Question) (Decision, err
 		return Decision{}, err
 	}
 	q, _ := d.resolve(question, parts{subject: true, resource: true})
-	if !q.inGraph() {
+	if !q.isAction {
 		return decision, nil
 	}
 	found, err := d.search(ctx, q)
 	if err != nil {
 		return Decision{}, err
 	}
-	root := &Node{ID: q.Resource, Children: found.misses}
+	root := &Node{ID: d.Policy.ShowID(q.Resource), Children: found.misses}
 	if p := found.covering(q); p != nil {
 		root.Children = p.path
 	} else if len(found.proofs) > 0 {
 		root.Children = nil
 		for _, p := range found.proofs {
 			missing := fmt.Sprintf("a grant for %s does not cover %s", p.caveat, cmp.Or(string(translator.CaveatFor(q.With)), "a question with no specifiers"))
+			if p.lacks != "" {
+				missing = "it depends on context that the question does not give: " + p.lacks
+			}
 			root.Children = append(root.Children, &Node{Missing: missing, Children: p.path})
 		}
 	}
@@ -84,15 +99,26 @@ func (n *Node) within(budget *int) *Node {
 	return &copied
 }
 
+// Label says what the node is, in one line.
+func (n *Node) Label() string {
+	if n.Missing != "" {
+		return "✗ " + n.Missing
+	}
+	label := strings.TrimSpace(n.Relation + " " + n.ID)
+	if len(n.Specifiers) > 0 {
+		label += " for " + string(translator.CaveatFor(n.Specifiers))
+	} else if n.Caveat != "" {
+		label += " if " + n.Caveat
+	}
+	if !n.ExpiresAt.IsZero() {
+		label += " until " + n.ExpiresAt.Format(time.RFC3339)
+	}
+	return label
+}
+
 // Draw returns the tree as lines of text.
 func (n *Node) Draw() []string {
-	label := strings.TrimSpace(n.Relation + " " + n.ID)
-	if n.Missing != "" {
-		label = "✗ " + n.Missing
-	} else if len(n.Specifiers) > 0 {
-		label += " for " + string(translator.CaveatFor(n.Specifiers))
-	}
-	lines := []string{label}
+	lines := []string{n.Label()}
 	for i, child := range n.Children {
 		indent, rest := "├─ ", "│  "
 		if i == len(n.Children)-1 {

@@ -56,12 +56,14 @@ func (d *Decider) grants(ctx context.Context, q resolved) (grants []translator.C
 	if verdict.Effect == abac.Allow {
 		grants = append(grants, "")
 	}
-	if !q.inGraph() {
+	if !q.isAction {
 		return grants, nil
 	}
 	found, err := d.search(ctx, q)
 	for _, p := range found.proofs {
-		grants = append(grants, p.caveat)
+		if p.lacks == "" {
+			grants = append(grants, p.caveat)
+		}
 	}
 	if errors.Is(err, spicedb.ErrCycle) && len(found.proofs) > 0 {
 		err = nil

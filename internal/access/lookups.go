@@ -7,12 +7,9 @@ import (
 	"strings"
 
 	"github.com/relsync/relsync/internal/deployment"
-	"github.com/relsync/relsync/internal/ledger"
 	"github.com/relsync/relsync/internal/names"
-	"github.com/relsync/relsync/internal/record"
 	"github.com/relsync/relsync/internal/text"
 	"github.com/relsync/relsync/policy"
-	"github.com/relsync/relsync/spicedb"
 	"github.com/relsync/relsync/translator"
 )
 
@@ -38,15 +35,30 @@ func (d *Decider) WhatCan(ctx context.Context, question Question, typeName, unde
 	var granted []string
 	if len(inGraph) > 0 {
 		if granted, err = d.resources(ctx, q, types); err != nil {
-			return nil, err
+			return nil, asked(err)
 		}
 	}
 	ids, err := d.applyRules(ctx, q, granted, types, func(q *resolved, id string, t *policy.Type) { q.Resource, q.resourceType = id, t })
-	if err != nil || under == "" {
-		return ids, err
+	if err == nil && under != "" {
+		var below map[string]bool
+		below, err = d.below(ctx, q, under)
+		ids = slices.DeleteFunc(ids, func(id string) bool { return !below[id] })
 	}
-	below, err := d.below(ctx, q, under)
-	return slices.DeleteFunc(ids, func(id string) bool { return !below[id] }), err
+	return d.shown(ids, ""), asked(err)
+}
+
+// shown returns IDs in their plain form, sorted.
+func (d *Decider) shown(ids []string, relation string) []string {
+	if d.Policy.Zed() == nil {
+		return ids
+	}
+	for i, id := range ids {
+		if ids[i] = d.Policy.ShowID(id); relation != "" {
+			ids[i] += "#" + relation
+		}
+	}
+	slices.Sort(ids)
+	return ids
 }
 
 func chooseType(types []*policy.Type, name, condition string) ([]*policy.Type, error) {
@@ -67,7 +79,8 @@ func (d *Decider) resources(ctx context.Context, q resolved, types []*policy.Typ
 		return d.resourcesOfGroup(ctx, q, types)
 	}
 	for _, t := range types {
-		found, err := d.SpiceDB.Resources(ctx, spicedb.Query{Resource: translator.Object{Type: t.Name}, Permission: q.Action, Subject: q.subject(), Asked: q.asked})
+		q.resourceType = t
+		found, err := d.SpiceDB.Resources(ctx, q.query())
 		if err != nil {
 			return nil, err
 		}
@@ -78,7 +91,7 @@ func (d *Decider) resources(ctx context.Context, q resolved, types []*policy.Typ
 
 // below returns a resource and all that are under it in the resource tree.
 func (d *Decider) below(ctx context.Context, q resolved, root string) (map[string]bool, error) {
-	kind, err := d.Policy.Resolve(root)
+	root, kind, err := d.Policy.ParseID(root)
 	if err != nil {
 		return nil, invalid("under: %v", err)
 	}
@@ -105,33 +118,73 @@ func (d *Decider) below(ctx context.Context, q resolved, root string) (map[strin
 	return below, w.err
 }
 
-// WhoCan returns the principals who may do the action, sorted, or the subjects of one type.
+// WhoCan returns the principals who may do the action, sorted, or the subjects of one type. Under a .zed
+// schema that may be a form such as team#member, and user:* is among them if every user may, with no exception.
 func (d *Decider) WhoCan(ctx context.Context, question Question, typeName string) ([]string, error) {
 	q, err := d.resolve(question, parts{resource: true})
 	if err != nil {
 		return nil, err
 	}
-	types := slices.DeleteFunc(d.Policy.Types(), func(t *policy.Type) bool { return !t.Principal && (t.Members == "" || typeName == "") })
-	if types, err = chooseType(types, typeName, "can be a subject"); err != nil {
+	types, err := d.subjectTypes(&q, typeName)
+	if err != nil {
 		return nil, err
 	}
 	var granted []string
 	for _, t := range types {
-		var found []string
-		if q.inGraph() && t.Members != "" {
-			found, err = d.groups(ctx, q, t)
-		} else if q.inGraph() {
-			found, err = d.SpiceDB.Subjects(ctx, spicedb.Query{Resource: q.resource(), Permission: q.Action, Subject: translator.Object{Type: t.Name}, Asked: q.asked})
+		if q.subjectType = t; q.isAction {
+			found, err := d.subjects(ctx, q)
+			if granted = append(granted, found...); err != nil {
+				return nil, asked(err)
+			}
 		}
-		if err == nil && slices.Contains(found, names.Any) {
-			found, err = d.known(ctx, []*policy.Type{t})
-		}
-		if err != nil {
-			return nil, err
-		}
-		granted = append(granted, found...)
 	}
-	return d.applyRules(ctx, q, granted, types, func(q *resolved, id string, t *policy.Type) { q.Subject, q.subjectType = id, t })
+	ids, err := d.applyRules(ctx, q, granted, types, func(q *resolved, id string, t *policy.Type) { q.Subject, q.subjectType = id, t })
+	return d.shown(ids, q.subjectRelation), err
+}
+
+func (d *Decider) subjectTypes(q *resolved, name string) ([]*policy.Type, error) {
+	schema := d.Policy.Zed()
+	if schema == nil {
+		return chooseType(slices.DeleteFunc(d.Policy.Types(), func(t *policy.Type) bool { return !t.Principal && (t.Members == "" || name == "") }), name, "can be a subject")
+	}
+	var holders []string
+	if q.isAction {
+		holders = schema.Holders(q.resourceType.Name, q.Action)
+	}
+	if name == "" {
+		return slices.DeleteFunc(d.Policy.Types(), func(t *policy.Type) bool { return !slices.Contains(holders, t.Name) && (q.isAction || !t.Principal) }), nil
+	}
+	name, q.subjectRelation, _ = strings.Cut(name, "#")
+	types, err := chooseType(d.Policy.Types(), name, "the schema has")
+	if err == nil && q.subjectRelation != "" && !d.has(types[0], q.subjectRelation) {
+		err = invalid("%s has no relation or permission %s", name, text.Quote(q.subjectRelation))
+	}
+	return types, err
+}
+
+func (d *Decider) subjects(ctx context.Context, q resolved) ([]string, error) {
+	if q.subjectType.Members != "" {
+		found, err := d.groups(ctx, q, q.subjectType)
+		if err != nil || !slices.Contains(found, names.Any) {
+			return found, err
+		}
+		return d.known(ctx, []*policy.Type{q.subjectType})
+	}
+	found, excluded, err := d.SpiceDB.SubjectsBut(ctx, q.query())
+	switch i := slices.Index(found, names.Any); {
+	case err != nil || i < 0:
+		return found, err
+	case d.Policy.Zed() != nil && excluded == nil && !d.Rules.Lists(q.Action) && !q.Literal:
+		found[i] = q.subjectType.Name + ":*"
+		return found, nil
+	default:
+		found = slices.Delete(found, i, i+1)
+	}
+	everyone, err := d.known(ctx, []*policy.Type{q.subjectType})
+	return append(found, slices.DeleteFunc(everyone, func(id string) bool {
+		_, is := slices.BinarySearch(excluded, id)
+		return is
+	})...), err
 }
 
 // applyRules turns what the graph grants into what Can allows. Where a rule could
@@ -194,20 +247,17 @@ func (d *Decider) known(ctx context.Context, types []*policy.Type) ([]string, er
 	if err != nil {
 		return nil, err
 	}
-	if _, err := records.Details(ctx); err != nil {
-		return nil, err
-	}
-	err = records.Each(ctx, 1, func(entry ledger.Entry) error {
-		if !wanted(entry.ID) {
+	err = records.EachRecord(ctx, func(id string, stored translator.Record) error {
+		if !wanted(id) {
 			return nil
 		}
-		details, err := entry.Record.Details()
+		details, err := stored.Details()
 		if details.Exists {
-			ids[entry.ID] = true
+			ids[id] = true
 		} else if details.Deleted {
-			delete(ids, entry.ID)
+			delete(ids, id)
 		}
 		return err
-	}, record.Heads)
+	})
 	return slices.Collect(maps.Keys(ids)), err
 }

@@ -1,11 +1,14 @@
 package access
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"slices"
+	"strings"
 
 	"github.com/relsync/relsync/internal/names"
+	"github.com/relsync/relsync/internal/zed"
 	"github.com/relsync/relsync/policy"
 	"github.com/relsync/relsync/spicedb"
 	"github.com/relsync/relsync/translator"
@@ -54,6 +57,8 @@ func (w *walk) read(filter translator.Filter) []translator.Tuple {
 type proof struct {
 	caveat translator.Caveat
 	path   []*Node
+	// lacks names the context on which it depends, and that the question does not give. Such a proof allows nothing.
+	lacks string
 }
 
 // findings has one proof for each combination of specifiers, and where the search ended without one.
@@ -63,13 +68,13 @@ type findings struct {
 }
 
 func (f *findings) add(p proof) {
-	if !slices.ContainsFunc(f.proofs, func(held proof) bool { return held.caveat == p.caveat }) {
+	if !slices.ContainsFunc(f.proofs, func(held proof) bool { return held.caveat == p.caveat && (held.lacks == "") == (p.lacks == "") }) {
 		f.proofs = append(f.proofs, p)
 	}
 }
 
 func (f *findings) covering(q resolved) *proof {
-	if i := slices.IndexFunc(f.proofs, func(p proof) bool { return q.covers(p.caveat) }); i >= 0 {
+	if i := slices.IndexFunc(f.proofs, func(p proof) bool { return p.lacks == "" && q.covers(p.caveat) }); i >= 0 {
 		return &f.proofs[i]
 	}
 	return nil
@@ -95,55 +100,19 @@ func (w *walk) prove(m member) *findings {
 	case visited || w.depth > maxDepth:
 		w.cycle = true
 		return &findings{}
-	case m.Object == w.q.subject() && m.name == w.q.subjectType.Members:
+	case m.Object == w.q.subject() && m.name == w.q.subjectRelation:
 		return &findings{proofs: []proof{{}}}
 	}
 	w.found[m], found = nil, &findings{}
 	w.depth++
 	if kind != nil && kind.Permission(m.name) != nil {
-		found = w.provePermission(m.Object, kind.Permission(m.name))
+		found = w.proveExpression(m.Object, w.expression(kind, m.name))
 	} else if kind != nil && kind.Relation(m.name) != nil {
 		found = w.proveRelation(m.Object, kind, kind.Relation(m.name))
 	}
 	w.depth--
 	w.found[m] = found
 	return found
-}
-
-func (w *walk) provePermission(object translator.Object, permission *policy.Permission) *findings {
-	all := &findings{proofs: []proof{{}}}
-	for _, terms := range permission.AllOf {
-		some := &findings{}
-		for _, term := range terms {
-			if term.Action == "" {
-				found := w.prove(member{object, term.Relation})
-				for _, p := range found.proofs {
-					some.add(p)
-				}
-				some.misses = append(some.misses, found.misses...)
-			} else {
-				w.followArrow(object, term, some)
-			}
-		}
-		if len(some.proofs) == 0 {
-			all.misses = append(all.misses, some.misses...)
-		}
-		all.proofs = w.both(all.proofs, some.proofs)
-	}
-	return all
-}
-
-func (w *walk) followArrow(object translator.Object, term policy.Term, into *findings) {
-	tuples := w.read(translator.Filter{Resource: object, Relation: term.Relation})
-	if len(tuples) == 0 {
-		into.misses = append(into.misses, &Node{Missing: "no " + term.Relation})
-	}
-	if term.Relation == names.Grant {
-		tuples = w.namingSubject(tuples, into)
-	}
-	for _, tuple := range tuples {
-		w.follow(tuple, term.Action, into)
-	}
 }
 
 // namingSubject lets SpiceDB pick, from many grants, those whose bindings name the subject.
@@ -156,7 +125,7 @@ func (w *walk) namingSubject(grants []translator.Tuple, into *findings) []transl
 	for i, grant := range grants {
 		bindings[i] = grant.Subject
 	}
-	query := spicedb.Query{Permission: names.Subject, Subject: w.q.subject(), SubjectRelation: w.q.subjectType.Members, At: w.at}
+	query := spicedb.Query{Permission: names.Subject, Subject: w.q.subject(), SubjectRelation: w.q.subjectRelation, At: w.at}
 	naming, err := w.SpiceDB.Among(w.ctx, query, bindings)
 	if err != nil {
 		return grants // following each one finds the same trouble, or a way past it
@@ -173,13 +142,37 @@ func (w *walk) follow(tuple translator.Tuple, name string, into *findings) {
 	if name != "" {
 		beyond = w.prove(member{tuple.Subject, name})
 	}
-	proofs := w.both([]proof{{caveat: tuple.Caveat}}, beyond.proofs)
+	own, unmet := w.condition(tuple)
+	proofs := w.both(own, beyond.proofs)
 	for _, p := range proofs {
-		into.add(proof{p.caveat, []*Node{nodeFor(tuple, p.path)}})
+		into.add(proof{p.caveat, []*Node{w.nodeFor(tuple, p.path)}, p.lacks})
 	}
-	if len(proofs) == 0 {
-		into.misses = append(into.misses, nodeFor(tuple, beyond.misses))
+	if unmet != "" && len(beyond.proofs) > 0 {
+		into.misses = append(into.misses, w.nodeFor(tuple, []*Node{{Missing: unmet}}))
+	} else if len(proofs) == 0 {
+		into.misses = append(into.misses, w.nodeFor(tuple, beyond.misses))
 	}
+}
+
+// condition returns the proof that a tuple counts, or says why it does not.
+func (w *walk) condition(tuple translator.Tuple) (_ []proof, unmet string) {
+	name, stored := zed.ParseCaveat(string(tuple.Caveat.Lasting()))
+	if w.Policy.Zed() == nil || name == "" {
+		return []proof{{caveat: tuple.Caveat.Lasting()}}, ""
+	}
+	definition := w.Policy.Zed().Definition(name)
+	if definition == nil || definition.Caveat == nil {
+		return []proof{{lacks: "caveat " + name + ", which the policy does not have"}}, ""
+	}
+	switch holds, missing, err := definition.Caveat.Evaluate(stored, w.q.context.AsMap()); {
+	case err != nil:
+		return []proof{{lacks: err.Error()}}, ""
+	case len(missing) > 0:
+		return []proof{{lacks: strings.Join(missing, ", ")}}, ""
+	case holds:
+		return []proof{{}}, ""
+	}
+	return nil, "caveat " + name + " does not hold"
 }
 
 func (w *walk) proveRelation(object translator.Object, kind *policy.Type, relation *policy.Relation) *findings {
@@ -188,6 +181,8 @@ func (w *walk) proveRelation(object translator.Object, kind *policy.Type, relati
 		wanted := translator.Object{Type: target.Type}
 		switch {
 		case target.Relation != "":
+		case w.Policy.Zed() != nil && w.q.subjectRelation != "":
+			continue
 		case target.Wildcard && (target.Type == subject.Type || w.q.subjectType.Members != "" && kind.Kind == policy.RoleV2):
 			wanted.ID = names.Any
 		case !target.Wildcard && target.Type == subject.Type:
@@ -202,7 +197,7 @@ func (w *walk) proveRelation(object translator.Object, kind *policy.Type, relati
 		}
 	}
 	if len(found.proofs) == 0 {
-		found.misses = append(found.misses, &Node{Missing: describeMiss(kind, relation, subject.ID)})
+		found.misses = append(found.misses, &Node{Missing: describeMiss(kind, relation, w.Policy.ShowID(subject.ID))})
 	}
 	return found
 }
@@ -213,7 +208,7 @@ func (w *walk) both(left, right []proof) []proof {
 	for _, a := range left {
 		for _, b := range right {
 			if caveat, ok := w.narrower(a.caveat, b.caveat); ok {
-				result.add(proof{caveat, slices.Concat(a.path, b.path)})
+				result.add(proof{caveat, slices.Concat(a.path, b.path), cmp.Or(a.lacks, b.lacks)})
 			}
 		}
 	}

@@ -2,7 +2,9 @@ package api
 
 import (
 	"cmp"
+	"encoding/json"
 	"errors"
+	"fmt"
 	"net/http"
 
 	"go.uber.org/zap"
@@ -18,6 +20,7 @@ type check struct {
 	Action     string            `json:"action"`
 	Specifiers map[string]string `json:"specifiers"`
 	Attrs      access.Attrs      `json:"attrs"`
+	Context    json.RawMessage   `json:"context"`
 }
 
 type checkResult struct {
@@ -34,7 +37,7 @@ func allow(c *call) (response, error) {
 	if err != nil {
 		return response{}, err
 	}
-	question.Subject, question.Claims = c.caller, c.claims
+	question.Subject, question.Literal, question.Claims = c.caller, true, c.claims
 	return response{http.StatusOK, struct{}{}}, c.demand(question)
 }
 
@@ -49,6 +52,10 @@ func (c *call) checkAll(checks []check) ([]checkResult, error) {
 		group.Go(func() error {
 			question := c.own(check.Action, check.ResourceID)
 			question.With, question.Attrs = check.Specifiers, check.Attrs
+			if err := question.Attrs.AddContext(string(check.Context)); err != nil {
+				results[i] = checkResult{ResourceID: check.ResourceID, Action: check.Action, err: fmt.Errorf("%w: %w", access.ErrInvalid, err)}
+				return nil //nolint:nilerr // It is this check's own.
+			}
 			decision, err := c.Decider.Can(c.ctx, question)
 			results[i] = checkResult{ResourceID: check.ResourceID, Action: check.Action, Allowed: decision.Allowed, err: err}
 			return nil

@@ -164,10 +164,10 @@ func (c *call) authenticate() error {
 	if c.Backend, err = c.Current(); err != nil {
 		return err
 	}
-	if _, err := c.Policy.Resolve(identity.Subject); err != nil {
+	if _, _, err := c.Policy.ParseID(identity.Subject); err != nil {
 		return fail(http.StatusBadRequest, "error processing subject ID: %v", err)
 	}
-	c.caller, c.claims = identity.Subject, abac.Attributes{}
+	c.caller, c.claims = c.normal(identity.Subject), abac.Attributes{}
 	for _, name := range c.Claims {
 		c.claims[name] = identity.Claims[name]
 	}

@@ -72,7 +72,8 @@ func createBinding(c *call) (response, error) {
 	if err != nil {
 		return response{}, err
 	}
-	if _, err := c.object("role", body.RoleID); err != nil {
+	role, err := c.object("role", body.RoleID)
+	if body.RoleID = role.ID; err != nil {
 		return response{}, err
 	}
 	if err := c.Roles.CheckAvailable(c.ctx, body.RoleID, resource); err != nil {

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"io"
 	"net/http"
+	"slices"
 	"strings"
 
 	"go.opentelemetry.io/otel/propagation"
@@ -37,7 +38,7 @@ type success struct {
 }
 
 func (c *call) object(what, id string) (translator.Object, error) {
-	kind, err := c.Policy.Resolve(id)
+	id, kind, err := c.Policy.ParseID(id)
 	if err != nil {
 		return translator.Object{}, fail(http.StatusBadRequest, "error parsing %s ID: %v", what, err)
 	}
@@ -61,7 +62,7 @@ func decode[T any](c *call) (body T, err error) {
 
 // own starts a question about the caller.
 func (c *call) own(action, resource string) access.Question {
-	return access.Question{Subject: c.caller, Claims: c.claims, Action: action, Resource: resource}
+	return access.Question{Subject: c.caller, Literal: true, Claims: c.claims, Action: action, Resource: resource}
 }
 
 // demand fails unless the answer to a question is yes.
@@ -93,7 +94,7 @@ func (c *call) requireAny(resource string, actions ...string) error {
 func (c *call) guarded(action string) (translator.Object, error) {
 	resource, err := c.object("resource", c.request.PathValue("id"))
 	if err == nil {
-		err = c.require(action, resource.ID)
+		err = c.require(action, c.Policy.ShowID(resource.ID))
 	}
 	return resource, err
 }
@@ -106,4 +107,16 @@ func (c *call) command(verb events.Verb, id string) eventlog.Command {
 
 func (c *call) write(command eventlog.Command) error {
 	return c.Roles.Write(c.ctx, translator.Guarded, command)
+}
+
+// normal returns an ID in the form that answers have, or as it is if the policy does not know it.
+func (c *call) normal(written string) string {
+	if id, _, err := c.Policy.ParseID(written); err == nil {
+		return c.Policy.ShowID(id)
+	}
+	return written
+}
+
+func (c *call) isAmong(subjects []string) bool {
+	return slices.ContainsFunc(subjects, func(subject string) bool { return c.normal(subject) == c.caller })
 }

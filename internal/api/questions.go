@@ -25,13 +25,16 @@ func (c *call) question(required ...string) (q access.Question, err error) {
 		}
 	}
 	q = c.own(query.Get("action"), query.Get("resource"))
-	if q.Subject = cmp.Or(query.Get("subject"), c.caller); q.Subject != c.caller {
-		q.Claims = nil
+	if q.Subject = cmp.Or(c.normal(query.Get("subject")), c.caller); q.Subject != c.caller {
+		q.Claims, q.Literal = nil, false
 	}
 	if attrs := query.Get("attrs"); attrs != "" {
 		if err := json.Unmarshal([]byte(attrs), &q.Attrs); err != nil {
 			return q, fail(http.StatusBadRequest, "%v", err)
 		}
+	}
+	if err := q.Attrs.AddContext(query.Get("context")); err != nil {
+		return q, fail(http.StatusBadRequest, "%v", err)
 	}
 	q.With, err = access.ParseSpecifiers(query["with"])
 	return q, err
@@ -87,7 +90,7 @@ func whoCan(c *call) (response, error) {
 	if err != nil {
 		return response{}, err
 	}
-	q.Subject, q.Claims = "", nil
+	q.Subject, q.Claims, q.Literal = "", nil, false
 	return c.page(func() ([]string, error) { return c.Decider.WhoCan(c.ctx, q, c.request.URL.Query().Get("type")) })
 }
 

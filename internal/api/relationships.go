@@ -21,8 +21,8 @@ func relationshipsTo(c *call) (response, error)   { return c.listRelationships(t
 // listRelationships leaves out wildcards and the grants of v1 roles, as permissions-api does.
 func (c *call) listRelationships(asSubject bool) (response, error) {
 	object, err := c.object("resource", c.request.PathValue("id"))
-	if err == nil && object.ID != c.caller {
-		err = c.requireAny(object.ID, names.RoleList, names.BindingList)
+	if shown := c.Policy.ShowID(object.ID); err == nil && shown != c.caller {
+		err = c.requireAny(shown, names.RoleList, names.BindingList)
 	}
 	if err != nil {
 		return response{}, err
@@ -38,9 +38,13 @@ func (c *call) listRelationships(asSubject bool) (response, error) {
 		switch kind := c.Policy.Type(tuple.Subject.Type); {
 		case tuple.Subject.ID == names.Any || kind != nil && kind.Kind == policy.RoleV1:
 		case asSubject:
-			items = append(items, relationship{ResourceID: tuple.Resource.ID, Relation: tuple.Relation})
+			items = append(items, relationship{ResourceID: c.Policy.ShowID(tuple.Resource.ID), Relation: tuple.Relation})
 		default:
-			items = append(items, relationship{Relation: tuple.Relation, SubjectID: tuple.Subject.ID})
+			subject := c.Policy.ShowID(tuple.Subject.ID)
+			if c.Policy.Zed() != nil && tuple.SubjectRelation != "" {
+				subject += "#" + tuple.SubjectRelation
+			}
+			items = append(items, relationship{Relation: tuple.Relation, SubjectID: subject})
 		}
 	}
 	return response{http.StatusOK, list[relationship]{items}}, err
@@ -48,7 +52,7 @@ func (c *call) listRelationships(asSubject bool) (response, error) {
 
 // writeRelationships can move any resource into any tenant, so no action of the policy could guard it.
 func writeRelationships(c *call) (response, error) {
-	if !slices.Contains(c.Writers, c.caller) {
+	if !c.isAmong(c.Writers) {
 		return response{}, fail(http.StatusForbidden, "subject '%s' is not one of server.relationshipWriters", c.caller)
 	}
 	body, err := decode[struct{ Relationships []relationship }](c)

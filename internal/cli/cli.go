@@ -12,6 +12,7 @@ import (
 	"os"
 	"strings"
 
+	"github.com/relsync/relsync/policy"
 	"github.com/relsync/relsync/spicedb"
 
 	"github.com/spf13/cobra"
@@ -52,12 +53,16 @@ func negativeIf(negative bool) error {
 
 // app is what the commands share.
 type app struct {
-	spiceDB   *spicedb.Client
+	spiceDB *spicedb.Client
+	// files is the policy that was last loaded from disk, or nil.
+	files     *policy.Policy
 	config    *config.Config
 	stdin     io.Reader
 	stdout    *bufio.Writer
 	stderr    io.Writer
 	json, yes bool
+	// subject is the one that a file's events are published on, if it is given.
+	subject string
 	// started says that the arguments were accepted, so an error is no usage error.
 	started bool
 	closers []func()
@@ -128,7 +133,7 @@ Exit status: 0 success, allowed or clean; 1 could not do it; 2 usage;
 		commands []*cobra.Command
 	}{
 		{"Run:", []*cobra.Command{a.devCommand(), a.workerCommand(), a.serverCommand()}},
-		{"Policy and events:", []*cobra.Command{a.policyCommand(), a.schemaCommand(), a.publishCommand(), a.translateCommand()}},
+		{"Policy and events:", []*cobra.Command{a.initCommand(), a.policyCommand(), a.schemaCommand(), a.publishCommand(), a.translateCommand()}},
 		{"Ask:", []*cobra.Command{a.canCommand(), a.whatCanCommand(), a.whoCanCommand(), a.howCanCommand()}},
 		{"Operate:", []*cobra.Command{a.statusCommand(), a.readyCommand(), a.dlqCommand(), a.sourceCommand(), a.historyCommand(), a.replayCommand(), a.verifyCommand(), a.importCommand(), a.createRoleCommand()}},
 		{"Keep:", []*cobra.Command{a.snapshotCommand(), a.compactCommand(), a.backupCommand(), a.restoreCommand()}},

@@ -13,6 +13,7 @@ import (
 	"time"
 
 	"github.com/relsync/relsync/internal/lease"
+	"github.com/relsync/relsync/internal/schema"
 
 	"github.com/nats-io/nats.go"
 	"github.com/spf13/cobra"
@@ -30,10 +31,14 @@ func (a *app) connectSpiceDB() (*spicedb.Client, error) {
 		return a.spiceDB, nil
 	}
 	client, err := spicedb.Dial(a.config.SpiceDB)
-	if a.spiceDB = client; err == nil {
-		a.closers = append(a.closers, func() { _ = client.Close() })
+	if err != nil {
+		return nil, err
 	}
-	return client, err
+	// The log's policy, once that is read, has the last word.
+	if a.spiceDB, a.closers = client, append(a.closers, func() { _ = client.Close() }); a.files != nil {
+		client.Serve(schema.ScopeOf(a.files))
+	}
+	return client, nil
 }
 
 var urlCredentials = regexp.MustCompile(`[^,/]*://[^,]*@|[^,/]*@`)
@@ -139,7 +144,7 @@ func (a *app) openExisting(ctx context.Context, dryRun bool) (*deployment.Deploy
 	if err != nil || dryRun {
 		return d, err
 	}
-	a.config.Log.Sources = nil
+	a.config.Log.Sources, a.config.Log.Subjects = nil, nil
 	return a.open(ctx)
 }
 

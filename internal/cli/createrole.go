@@ -78,6 +78,8 @@ func (a *app) createRole(ctx context.Context, d governed, role newRole, timeout 
 		Policy: d.policy.Policy, SpiceDB: d.SpiceDB, Timeout: cmp.Or(timeout, math.MaxInt64),
 		Stores: &deployment.Lazy{Open: func(context.Context) (*deployment.Deployment, error) { return d.Deployment, nil }},
 	}
+	role.subject, _, _ = d.policy.Policy.ParseID(role.subject)
+	role.resource, _, _ = d.policy.Policy.ParseID(role.resource)
 	commands := role.commands(d.policy.Policy)
 	if commands == nil {
 		return errors.New("the policy has no roles")

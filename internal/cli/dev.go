@@ -48,6 +48,7 @@ A policy file is applied when it is saved; if it is invalid, the last good polic
 	})
 	command.Flags().StringVar(&d.eventsPath, "events", "", "publish this `file`, and print the tuples that it leaves")
 	command.Flags().BoolVar(&d.once, "once", false, "then stop, and leave nothing behind")
+	subjectFlag(command, &a.subject)
 	command.AddCommand(a.devTokenCommand(), a.devIssuerCommand())
 	return command
 }

@@ -9,12 +9,9 @@ import (
 	"github.com/nats-io/nats.go"
 	"github.com/spf13/cobra"
 
-	"github.com/relsync/relsync/events"
 	"github.com/relsync/relsync/internal/deadletter"
 	"github.com/relsync/relsync/internal/deployment"
 	"github.com/relsync/relsync/internal/eventfile"
-	"github.com/relsync/relsync/internal/graph"
-	"github.com/relsync/relsync/translator"
 )
 
 func (a *app) readEvents(path string) (name string, file []eventfile.Event, err error) {
@@ -24,39 +21,8 @@ func (a *app) readEvents(path string) (name string, file []eventfile.Event, err 
 	return name, file, err
 }
 
-func (a *app) translateCommand() *cobra.Command {
-	return a.reporting(&cobra.Command{
-		Use:     "translate FILE|-",
-		Short:   "Print the tuples that events would leave; needs no server",
-		Example: "  relsync translate --policy ./policy events.jsonl\n  cat event.json | relsync translate -",
-		Args:    cobra.ExactArgs(1),
-		RunE: func(command *cobra.Command, args []string) error {
-			p, err := a.filesOrLog(command.Context())
-			if err != nil {
-				return invalidIsNegative(err)
-			}
-			name, file, err := a.readEvents(args[0])
-			if err != nil {
-				return err
-			}
-			rules, state, rejected := translator.New(p), graph.New(), false
-			for i, line := range file {
-				event := translator.Event{Position: uint64(i + 1), Logged: time.Now()}
-				event.Change, event.Err = events.Decode(nil, line.Payload)
-				effect, err := rules.Apply(state, rules.Plan(event))
-				if err != nil {
-					return err
-				}
-				state.Apply(effect)
-				if outcome := effect.Outcome; outcome.Reason != "" && outcome.Reason != translator.Ignored {
-					a.say("%s:%d: %s (%s): %s", name, line.Line, outcome.Status, outcome.Reason, outcome.Detail)
-					rejected = rejected || outcome.Status == translator.Rejected
-				}
-			}
-			a.list(state.Sorted(a.config.SpiceDB.Namespace))
-			return negativeIf(rejected)
-		},
-	})
+func subjectFlag(command *cobra.Command, into *string) {
+	command.Flags().StringVar(into, "nats-subject", "", "`subject` that mappings see the events arrive on")
 }
 
 // publication is the answer of relsync publish.
@@ -101,6 +67,7 @@ func (a *app) publishCommand() *cobra.Command {
 	})
 	command.Flags().BoolVar(&wait, "wait", false, "return once the events are applied")
 	timeout = timeoutFlag(command)
+	subjectFlag(command, &a.subject)
 	return command
 }
 
@@ -118,10 +85,11 @@ func (p publication) summary(waited bool) string {
 func (a *app) publish(ctx context.Context, d *deployment.Deployment, name string, file []eventfile.Event, wait bool, timeout time.Duration) (result publication, err error) {
 	messages := make([]*nats.Msg, len(file))
 	for i, event := range file {
-		if limit := d.Log.JS.Conn().MaxPayload(); int64(len(event.Payload)) > limit {
-			return result, fmt.Errorf("%s:%d: the event has %d bytes and NATS's limit is %d; nothing was published", name, event.Line, len(event.Payload), limit)
+		messages[i] = d.Log.EventMessage(a.subject, event.Payload)
+		if size, limit := messages[i].Size()-len(messages[i].Subject), d.Log.JS.Conn().MaxPayload(); int64(size) > limit {
+			return result, fmt.Errorf("%s:%d: the event has %d bytes and NATS's limit is %d; nothing was published", name, event.Line, size, limit)
 		}
-		if messages[i] = d.Log.EventMessage(event.Payload); event.Broken && !wait {
+		if event.Broken && !wait {
 			a.say("%s:%d: the line is not JSON, and becomes a dead letter", name, event.Line)
 		}
 		result.broken = result.broken || event.Broken

@@ -12,7 +12,7 @@ import (
 )
 
 func (a *app) policyCommand() *cobra.Command {
-	return group("policy", "Check, apply and inspect the policy", a.validateCommand(), a.applyCommand(), a.policyHistoryCommand(), a.policyShowCommand(), a.policyListCommand(), a.policyRulesCommand())
+	return group("policy", "Check, test, apply and inspect the policy", a.validateCommand(), a.policyTestCommand(), a.applyCommand(), a.policyHistoryCommand(), a.policyShowCommand(), a.policyListCommand(), a.policyRulesCommand())
 }
 
 func (a *app) validateCommand() *cobra.Command {

@@ -68,14 +68,7 @@ func (a *app) policyShowCommand() *cobra.Command {
 			a.report(shown, func() {
 				for _, f := range shown.Files {
 					a.print("--- # %s", text.Printable(f.Name))
-					for line := range strings.Lines(f.Text) {
-						// A tab steers nothing, and the text should be fit to save again.
-						parts := strings.Split(strings.TrimSuffix(line, "\n"), "\t")
-						for i := range parts {
-							parts[i] = text.Printable(parts[i])
-						}
-						_, _ = fmt.Fprintln(a.stdout, strings.Join(parts, "\t"))
-					}
+					a.printSource(f.Text)
 				}
 			})
 			return nil
@@ -101,4 +94,15 @@ func (a *app) findPolicy(ctx context.Context, args []string) (found *policylog.V
 		err = fmt.Errorf("the log has no policy at sequence %d; see relsync policy history", sequence)
 	}
 	return found, err
+}
+
+// printSource is print for a file's text. A tab steers nothing, and the text should be fit to save again.
+func (a *app) printSource(source string) {
+	for line := range strings.Lines(source) {
+		parts := strings.Split(strings.TrimSuffix(line, "\n"), "\t")
+		for i := range parts {
+			parts[i] = text.Printable(parts[i])
+		}
+		_, _ = fmt.Fprintln(a.stdout, strings.Join(parts, "\t"))
+	}
 }

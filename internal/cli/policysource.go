@@ -34,6 +34,7 @@ func (a *app) loadPolicy() (*policy.Policy, error) {
 	if err != nil {
 		return nil, fmt.Errorf("%w:\n%w", errInvalidPolicy, err)
 	}
+	a.files = p
 	return p, nil
 }
 
@@ -120,6 +121,16 @@ func (a *app) follow(ctx context.Context, readOnly bool) (governed, error) {
 // newFollower is for those that must work without NATS too.
 func (a *app) newFollower(files *policylog.Version, client *spicedb.Client, open func(context.Context) (*deployment.Deployment, error)) *inforce.Follower {
 	return &inforce.Follower{Files: files, Claims: a.config.OIDC.Claims, SpiceDB: client, Open: open}
+}
+
+// ownFollower is newFollower for a command's own files and client.
+func (a *app) ownFollower(open func(context.Context) (*deployment.Deployment, error)) (*inforce.Follower, error) {
+	files, err := a.ownFiles()
+	if err != nil {
+		return nil, err
+	}
+	client, err := a.connectSpiceDB()
+	return a.newFollower(files, client, open), err
 }
 
 func (a *app) warn(notice string) {

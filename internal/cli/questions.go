@@ -17,7 +17,8 @@ import (
 
 // asking gives a question its flags, and runs it with a decider.
 func (a *app) asking(command *cobra.Command, ask func(context.Context, *access.Decider, access.Question, []string) error) *cobra.Command {
-	with := command.Flags().StringArray("with", nil, "a specifier, as `KEY=VALUE`; repeatable")
+	with := command.Flags().StringArray("with", nil, "a specifier, or a caveat's parameter, as `KEY=VALUE`; repeatable")
+	given := command.Flags().String("context", "", "parameters for caveats and attribute rules, as a `JSON` object")
 	attrs := command.Flags().String("attrs", "", "attributes, as a `JSON` object with any of actor, resource, ending and context")
 	command.RunE = func(command *cobra.Command, args []string) (err error) {
 		question := access.Question{Trusted: true}
@@ -26,6 +27,9 @@ func (a *app) asking(command *cobra.Command, ask func(context.Context, *access.D
 		}
 		if err := json.Unmarshal([]byte(cmp.Or(*attrs, "{}")), &question.Attrs); err != nil {
 			return usageError("--attrs: %v", err)
+		}
+		if err := question.Attrs.AddContext(*given); err != nil {
+			return usageError("--%v", err)
 		}
 		decider, err := a.newDecider(command.Context())
 		if err != nil {
@@ -42,23 +46,18 @@ func (a *app) asking(command *cobra.Command, ask func(context.Context, *access.D
 
 // newDecider needs NATS only for a policy that the command does not have, and for stored attributes.
 func (a *app) newDecider(ctx context.Context) (*access.Decider, error) {
-	files, err := a.ownFiles()
-	if err != nil {
-		return nil, err
-	}
-	client, err := a.connectSpiceDB()
-	if err != nil {
-		return nil, err
-	}
 	stores := &deployment.Lazy{Open: a.look}
-	follower := a.newFollower(files, client, stores.Deployment)
+	follower, err := a.ownFollower(stores.Deployment)
+	if err != nil {
+		return nil, err
+	}
 	follower.Refresh(ctx)
 	current, err := follower.Current()
 	if err != nil {
 		return nil, noPolicyIsUsage(follower, err)
 	}
 	a.warn(current.Notice)
-	return &access.Decider{Policy: current.Policy, Rules: current.Rules, SpiceDB: client, Ledger: stores.Ledger}, nil
+	return &access.Decider{Policy: current.Policy, Rules: current.Rules, SpiceDB: follower.SpiceDB, Ledger: access.LedgerOf(stores.Ledger)}, nil
 }
 
 func (a *app) canCommand() *cobra.Command {

@@ -16,16 +16,21 @@ import (
 )
 
 func (a *app) schemaCommand() *cobra.Command {
-	var dryRun, diff, mermaid, prune bool
+	var dryRun, diff, mermaid, prune, definitions bool
 	command := a.destructive(a.reporting(&cobra.Command{
 		Use:   "schema",
 		Short: "Apply the policy's schema to SpiceDB",
-		Long: `Apply the policy's schema to SpiceDB. Definitions outside the namespace are kept.
+		Long: `Apply the policy's schema to SpiceDB. Definitions that are not the policy's are kept.
 It asks before it changes or removes anything that exists. After the first
 relsync policy apply, the schema is that of the log's policy, whatever the files say.`,
 		Example: "  relsync schema --policy ./policy --dry-run\n  relsync schema --diff\n  relsync schema --prune --yes",
 		Args:    cobra.NoArgs,
 		RunE: func(command *cobra.Command, _ []string) error {
+			if definitions {
+				text := "// relsync keeps its position in the log here, in the same transaction as the tuples.\n" + names.Definitions("")
+				a.report(map[string]string{"schema": text}, func() { a.printSource(text) })
+				return nil
+			}
 			find := a.schemaPolicy
 			if dryRun || mermaid {
 				find = a.filesOrLog
@@ -44,7 +49,7 @@ relsync policy apply, the schema is that of the log's policy, whatever the files
 			if mermaid {
 				format, text = "mermaid", diagram(p)
 			}
-			a.report(map[string]string{format: text}, func() { a.print("%s", strings.TrimSuffix(text, "\n")) })
+			a.report(map[string]string{format: text}, func() { a.printSource(text) })
 			return nil
 		},
 	}))
@@ -53,21 +58,18 @@ relsync policy apply, the schema is that of the log's policy, whatever the files
 	flags.BoolVar(&diff, "diff", false, "only print how SpiceDB's schema differs")
 	flags.BoolVar(&mermaid, "mermaid", false, "only print the policy as a Mermaid diagram")
 	flags.BoolVar(&prune, "prune", false, "first delete the tuples that block a removal")
-	command.MarkFlagsMutuallyExclusive("dry-run", "diff", "mermaid")
+	flags.BoolVar(&definitions, "definitions", false, "only print relsync's own definitions, to include in a .zed schema that other tools write")
+	command.MarkFlagsMutuallyExclusive("dry-run", "diff", "mermaid", "definitions")
 	return command
 }
 
 // schemaPolicy returns the command's own files, unless the log has taken over. It can do without NATS.
 func (a *app) schemaPolicy(ctx context.Context) (*policy.Policy, error) {
-	files, err := a.ownFiles()
+	follower, err := a.ownFollower(a.look)
 	if err != nil {
 		return nil, err
 	}
-	client, err := a.connectSpiceDB()
-	if err != nil {
-		return nil, err
-	}
-	follower := a.newFollower(files, client, a.look)
+	files := follower.Files
 	version, err := follower.Version(ctx)
 	if err != nil {
 		return nil, noPolicyIsUsage(follower, err)
@@ -134,7 +136,9 @@ func diagram(p *policy.Policy) string {
 	var out strings.Builder
 	out.WriteString("erDiagram\n")
 	for _, t := range p.Types() {
-		fmt.Fprintf(&out, "    %q {\n        prefix _%s\n", t.Name, t.Prefix)
+		if fmt.Fprintf(&out, "    %q {\n", t.Name); t.Prefix != "" {
+			fmt.Fprintf(&out, "        prefix _%s\n", t.Prefix)
+		}
 		for _, action := range t.Actions() {
 			fmt.Fprintf(&out, "        action %s\n", action)
 		}
@@ -143,7 +147,9 @@ func diagram(p *policy.Policy) string {
 		for _, relation := range t.Relations {
 			for _, target := range relation.Targets {
 				label := strings.TrimSuffix(relation.Name+" #"+target.Relation, " #")
-				if strings.HasSuffix(relation.Name, names.ActionSuffix) {
+				if target.Wildcard && t.Prefix == "" {
+					label += " *"
+				} else if relation.Managed && strings.HasSuffix(relation.Name, names.ActionSuffix) {
 					label = "actions"
 				}
 				links = append(links, fmt.Sprintf("    %q }o--o{ %q : %q\n", t.Name, target.Type, label))

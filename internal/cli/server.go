@@ -85,7 +85,7 @@ func (a *app) newAPI(ctx context.Context, files *policylog.Version, logger *zap.
 			}
 			return api.Backend{
 				Policy:  current.Policy,
-				Decider: &access.Decider{Policy: current.Policy, Rules: current.Rules, SpiceDB: config.SpiceDB, Ledger: stores.Ledger},
+				Decider: &access.Decider{Policy: current.Policy, Rules: current.Rules, SpiceDB: config.SpiceDB, Ledger: access.LedgerOf(stores.Ledger)},
 				Roles:   &roles.Manager{Policy: current.Policy, SpiceDB: config.SpiceDB, Stores: stores, Timeout: api.WriteTimeout},
 			}, nil
 		},

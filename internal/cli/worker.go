@@ -80,7 +80,7 @@ func (a *app) newWorker(ctx context.Context, p *policy.Policy, logger *zap.Logge
 	}
 	registry, log := serve.NewRegistry(), a.config.Log
 	worker, err := consumer.New(consumer.Config{
-		NATS: conn, SpiceDB: client, Policy: p, Name: log.Name, SubjectPrefix: log.Prefix, Sources: log.Sources, Replicas: log.Replicas,
+		NATS: conn, SpiceDB: client, Policy: p, Name: log.Name, SubjectPrefix: log.Prefix, Sources: log.Sources, Subjects: log.Subjects, Replicas: log.Replicas,
 		MaxBytes: log.MaxBytes, Domain: a.config.NATS.Domain,
 		Instance: instance(), VerifyEvery: verifyEvery, CompactKeep: time.Duration(a.config.CompactKeep), Logger: logger, Metrics: registry, Tracing: tracing,
 	})

@@ -31,7 +31,7 @@ type Owner struct {
 
 	d *deployment.Deployment
 	// schema and newest are SpiceDB's schema and the log's newest policy when the cursor was taken.
-	schema *schema.Schema
+	schema schema.Schema
 	newest *policylog.Version
 	// leftOut counts the tuples that WriteWhatFits could not add, and refusal is about the first.
 	leftOut int
@@ -49,7 +49,7 @@ func CursorAt(c ledger.Checkpoint) spicedb.Cursor {
 // Take moves the cursor in place, so that no earlier writer can write again,
 // and brings the ledger up to it.
 func Take(ctx context.Context, d *deployment.Deployment, where deployment.Where, newest *policylog.Version) (*Owner, error) {
-	stored, _, err := d.SpiceDB.ReadSchema(ctx)
+	stored, err := d.SpiceDB.Schema(ctx)
 	if err != nil {
 		return nil, err
 	}
@@ -57,7 +57,7 @@ func Take(ctx context.Context, d *deployment.Deployment, where deployment.Where,
 	if err != nil {
 		return nil, err
 	}
-	o := &Owner{d: d, Writer: d.SpiceDB.NewWriter(where.Cursor), schema: schema.Parse(stored), newest: newest}
+	o := &Owner{d: d, Writer: d.SpiceDB.NewWriter(where.Cursor), schema: stored, newest: newest}
 	cursor := where.Cursor
 	if !cursor.Exists() {
 		state, err := d.Log.State(ctx)

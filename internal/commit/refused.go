@@ -12,7 +12,7 @@ import (
 )
 
 // WriteWhatFits is WritePieces for updates that have been decided, so that no event can be blamed any more.
-// A tuple that SpiceDB refuses is left out, which can only deny, and verify then lists it as missing.
+// A tuple that SpiceDB refuses is left out, and verify then lists it as missing.
 func (o *Owner) WriteWhatFits(ctx context.Context, updates []translator.Update, during, next spicedb.Cursor) (spicedb.Revision, error) {
 	revision, err := o.Writer.WritePieces(ctx, updates, during, next)
 	switch half := len(updates) / 2; {

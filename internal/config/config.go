@@ -121,6 +121,7 @@ func Register(flags *pflag.FlagSet) *Config {
 	text(&c.Log.Prefix, "events.nats.subscribePrefix", "subject-prefix", names.DefaultPrefix, "`subject` before changes.> and auth.relationships.>; may be empty")
 	text(&c.Log.Name, "name", "name", names.DefaultName, "`name` of the deployment and of its log stream")
 	list(&c.Log.Sources, "log.sources", "source", "`stream` that already captures the events, to feed the log from")
+	list(&c.Log.Subjects, "log.subjects", "log-subject", "further `subject` for the log to capture, or to copy from its sources")
 	flags.IntVar(&c.Log.Replicas, "replicas", 1, "`copies` that NATS keeps of a log that is created now")
 	bind("log.replicas", "replicas")
 	flags.Var((*size)(&c.Log.MaxBytes), "log-max-bytes", "limit the log to this, such as 10GiB, and the other stores to match")
@@ -253,6 +254,11 @@ func (c *Config) validate() error {
 		return fmt.Errorf("invalid JetStream domain %s: use one word, with no dot, wildcard or space", text.Quote(c.NATS.Domain))
 	case (c.NATS.CertFile == "") != (c.NATS.KeyFile == ""):
 		return errors.New("--nats-cert and --nats-key go together")
+	}
+	for _, subject := range c.Log.Subjects {
+		if err := c.Log.CheckSubject(subject); err != nil {
+			return err
+		}
 	}
 	return nil
 }

@@ -43,7 +43,7 @@ func (c *Config) fromFile(path string, accept func(string, []string) bool) (warn
 		var root yaml.Node
 		err := decoder.Decode(&root)
 		if syntax, ok := errors.AsType[*yaml.LoadError](err); ok {
-			return "", fmt.Errorf("%s:%d:%d: invalid YAML: %s", path, syntax.Mark.Line, syntax.Mark.Column, syntax.Message)
+			return "", fmt.Errorf("%s:%d:%d: invalid YAML: %s%s", path, syntax.Mark.Line, syntax.Mark.Column, syntax.Message, text.YAMLCause(data, syntax.Mark.Line))
 		} else if errors.Is(err, io.EOF) {
 			break
 		} else if err != nil {

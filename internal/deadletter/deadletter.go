@@ -41,9 +41,12 @@ type Letter struct {
 	Error    string            `json:"error"`
 	Resource string            `json:"resource"`
 	Type     string            `json:"type"`
-	Time     time.Time         `json:"time"`
-	State    State             `json:"state"`
-	Attempts int               `json:"attempts"`
+	// Source is the producer, or the subject if the message names none.
+	Source    string    `json:"source"`
+	EventType string    `json:"event_type"`
+	Time      time.Time `json:"time"`
+	State     State     `json:"state"`
+	Attempts  int       `json:"attempts"`
 	// LastAttempt is the sequence of the message itself, or of its last marker.
 	LastAttempt uint64             `json:"last_attempt"`
 	Result      translator.Outcome `json:"result,omitzero"`
@@ -58,6 +61,9 @@ type Letter struct {
 	// Refused lists the attempts that SpiceDB refused, which the log alone cannot show.
 	Refused []uint64 `json:"refused_attempts,omitempty"`
 }
+
+// Ban starts an entry of Revokes for a tuple that narrows access, and that the event would have added.
+const Ban = "+"
 
 // Revoking reports whether the letter leaves access standing that its event was meant to end.
 func (l Letter) Revoking() bool {

@@ -92,6 +92,14 @@ func Open(ctx context.Context, config Config) (*Deployment, error) {
 	d.whole = !d.Ledger.Absent() && !d.Letters.Absent && !d.Lease.Absent()
 	d.Snapshots = snapshot.Store{JS: js, Deployment: name, How: sized(d.Sizes.Snapshots)}
 	d.Policies = &policylog.Store{Log: d.Log, Kept: d.keptPolicy, Cache: cmp.Or(config.Compiled, new(atomic.Pointer[policylog.Version]))}
+	if d.SpiceDB == nil {
+		return d, nil
+	}
+	// The kind of policy says under which names SpiceDB has the cursor and the tuples.
+	d.Policies.OnNewest = func(v *policylog.Version) { d.SpiceDB.Serve(v.Scope()) }
+	if _, err := d.Policies.Newest(ctx); err != nil {
+		return nil, err
+	}
 	return d, nil
 }
 
@@ -141,6 +149,9 @@ func (d *Deployment) Where(ctx context.Context) (w Where, err error) {
 func (d *Deployment) checkNamespace(ctx context.Context, log string) error {
 	other, err := d.SpiceDB.NamespaceOf(ctx, log)
 	if other != "" && other != d.SpiceDB.Namespace() {
+		if d.SpiceDB.Namespace() == "" {
+			return ErrOtherKind
+		}
 		return fmt.Errorf("%w: deployment %s keeps its tuples in namespace %s, not %s; check --namespace", eventlog.ErrSetup, d.Name, other, d.SpiceDB.Namespace())
 	}
 	return err

@@ -79,6 +79,9 @@ func (d *Deployment) Propose(ctx context.Context, files, previous *policylog.Ver
 		next.By, next.Upgrade = by, where.Furthest().Sequence > 0 && !errors.Is(d.CheckLog(ctx, where), eventlog.ErrRecreated)
 		return next, nil
 	}
+	if (files.Policy.Zed() == nil) != (previous.Policy.Zed() == nil) {
+		return nil, ErrOtherKind
+	}
 	returning := policylog.Without(previous.Retired, policylog.Without(previous.Retired, policylog.Forms(files.Policy)))
 	var used []policylog.Form
 	exported := map[string]bool{}

@@ -3,10 +3,12 @@ package deployment
 import (
 	"cmp"
 	"context"
+	"slices"
 	"strings"
 
 	"github.com/relsync/relsync/internal/names"
 	"github.com/relsync/relsync/internal/schema"
+	"github.com/relsync/relsync/internal/zed"
 	"github.com/relsync/relsync/spicedb"
 	"github.com/relsync/relsync/translator"
 )
@@ -16,7 +18,7 @@ type View struct {
 	Cursor   spicedb.Cursor
 	client   *spicedb.Client
 	revision spicedb.Revision
-	schema   *schema.Schema
+	schema   schema.Schema
 }
 
 // TakeView fixes a revision, and reads the cursor at it.
@@ -25,18 +27,20 @@ func TakeView(ctx context.Context, client *spicedb.Client, recentStep uint64) (v
 	if text, v.revision, err = client.Newest(ctx); err == nil && text != "" {
 		v.Cursor, err = client.ReadCursor(ctx, v.revision, recentStep)
 	}
-	v.client, v.schema = client, schema.Parse(text)
+	if v.client = client; err == nil {
+		v.schema, err = schema.Parse(text)
+	}
 	return v, err
 }
 
-// Export passes on every tuple of the namespace but the cursor, until each fails.
+// Export passes on every tuple in the scope but the cursor, until each fails.
 func (v View) Export(ctx context.Context, each func(translator.Tuple) error) (failure error) {
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
-	namespace := v.client.Namespace()
-	for _, block := range v.schema.In(namespace) {
-		name := strings.TrimPrefix(block.Name, namespace+"/")
-		if len(block.Relations) == 0 || strings.HasPrefix(name, names.Reserved) {
+	scope := v.client.Scope()
+	for _, definition := range v.schema.In(scope) {
+		name := strings.TrimPrefix(definition.Name, scope.Namespace+"/")
+		if !slices.ContainsFunc(definition.Members, func(m *zed.Member) bool { return m.Subjects != nil }) || strings.HasPrefix(name, names.Reserved) {
 			continue
 		}
 		err := v.client.Export(ctx, v.revision, name, func(t translator.Tuple) {

@@ -20,9 +20,11 @@ const Available = true
 
 // Start starts both servers. They run until stop is called, whatever becomes of ctx.
 func Start(ctx context.Context, config Config) (stop func(), err error) {
-	stopNATS, err := startNATS(config)
-	if err != nil {
-		return nil, fmt.Errorf("starting NATS on %s: %w", config.NATS, err)
+	stopNATS := func() {}
+	if config.NATS != "" {
+		if stopNATS, err = startNATS(config); err != nil {
+			return nil, fmt.Errorf("starting NATS on %s: %w", config.NATS, err)
+		}
 	}
 	stopSpiceDB, err := startSpiceDB(context.WithoutCancel(ctx), config)
 	if err != nil {

@@ -1,13 +1,16 @@
 package eventlog
 
 import (
+	"cmp"
 	"encoding/json"
 	"fmt"
+	"slices"
 	"strings"
 
 	"github.com/nats-io/nats.go"
 
 	"github.com/relsync/relsync/events"
+	"github.com/relsync/relsync/internal/correction"
 	"github.com/relsync/relsync/internal/names"
 	"github.com/relsync/relsync/internal/stream"
 	"github.com/relsync/relsync/translator"
@@ -43,8 +46,9 @@ type Command struct {
 	Relations   map[string][]string        `json:"relations,omitempty"`
 	Actor       string                     `json:"actor,omitempty"`
 	TraceParent string                     `json:"traceparent,omitempty"`
-	// AsOf, in an import, is the sequence at which SpiceDB held these tuples.
-	AsOf uint64 `json:"as_of,omitempty"`
+	// AsOf, in an import or a reconcile, is the sequence at which SpiceDB or the source held this.
+	AsOf       uint64                 `json:"as_of,omitempty"`
+	Correction *correction.Correction `json:"correction,omitempty"`
 }
 
 // Marker asks for a dead letter to be retried or dropped.
@@ -67,7 +71,7 @@ type entry struct {
 func (c Command) Event(origin translator.Origin) translator.Event {
 	return translator.Event{
 		Change:    events.Change{Verb: c.Verb, Resource: c.Resource, Fields: c.Fields, Actor: c.Actor, TraceParent: c.TraceParent},
-		Relations: c.Relations, Origin: origin, Position: c.AsOf,
+		Relations: c.Relations, Origin: origin, Position: c.AsOf, Correction: c.Correction,
 	}
 }
 
@@ -92,6 +96,9 @@ func (l *Log) RemapMessage(by string) *nats.Msg {
 
 // CommandMessage returns the message that appends a command.
 func (l *Log) CommandMessage(origin translator.Origin, c Command) *nats.Msg {
+	if c.Correction != nil || origin == translator.Reconciled {
+		return l.ownMessage(Kind(origin), entry{Version: EntryVersion, Command: &c})
+	}
 	return l.ownMessage(Kind(origin), entry{Command: &c})
 }
 
@@ -103,13 +110,21 @@ func (l *Log) MarkerMessage(m Marker) *nats.Msg {
 	return l.ownMessage(retry, entry{Marker: &m})
 }
 
-// EventMessage returns the message that appends an event as a service would.
-func (l *Log) EventMessage(payload []byte) *nats.Msg {
-	if !l.direct {
-		return &nats.Msg{Subject: l.Subject(ordinary), Data: payload}
+// subjectHeader gives the subject that mappings see, for an event on relsync's own.
+const subjectHeader = "Relsync-Subject"
+
+// EventMessage returns the message that appends an event as a service would. Its subject may be empty.
+func (l *Log) EventMessage(subject string, payload []byte) *nats.Msg {
+	if subject == "" && l.direct {
+		return &nats.Msg{Subject: l.UsualSubject(payload), Data: payload}
 	}
+	return &nats.Msg{Subject: l.Subject(ordinary), Header: nats.Header{subjectHeader: {cmp.Or(subject, l.UsualSubject(payload))}}, Data: payload}
+}
+
+// UsualSubject returns the one on which the convention publishes an event.
+func (l *Log) UsualSubject(payload []byte) string {
 	change, _ := events.Decode(nil, payload)
-	return &nats.Msg{Subject: names.ChangeSubject(l.config.Prefix, string(change.Verb), change.Resource), Data: payload}
+	return names.ChangeSubject(l.config.Prefix, string(change.Verb), change.Resource)
 }
 
 // Decoded is a message of the log: one of the Kinds that the other packages read, a marker, or else an event.
@@ -126,7 +141,10 @@ func (l *Log) Decode(message stream.Message) (Decoded, error) {
 	rest, own := strings.CutPrefix(message.Subject, l.ownPrefix)
 	kind, origin := Kind(rest), translator.Origin(rest)
 	if !own || kind == ordinary || message.Header.Get(sourceHeader) != "" {
-		event.Change, event.Err = events.Decode(message.Header, message.Data)
+		event.Message = &translator.Message{Subject: message.Subject, Header: message.Header, Data: message.Data}
+		if own && kind == ordinary {
+			event.Message.Subject = cmp.Or(message.Header.Get(subjectHeader), message.Subject)
+		}
 		return Decoded{Event: event}, nil
 	}
 	var e entry
@@ -140,13 +158,15 @@ func (l *Log) Decode(message stream.Message) (Decoded, error) {
 	case e.Marker != nil && e.Sequence < message.Sequence && (kind == retry || kind == drop):
 		e.Drop = kind == drop
 		return Decoded{Marker: e.Marker}, nil
-	case e.Command != nil && (origin == translator.Requested || origin == translator.Guarded || origin == translator.Imported):
+	case e.Command != nil && slices.Contains([]translator.Origin{translator.Requested, translator.Guarded, translator.Imported, translator.Reconciled}, origin):
 		event = e.Event(origin)
-		if event.Logged = message.Time; origin != translator.Imported {
+		if event.Logged = message.Time; origin == translator.Requested || origin == translator.Guarded {
 			event.Position = message.Sequence
 		}
-		// A later create is judged against the time of a delete.
-		event.Time = message.Time
+		// A later create is judged against the time of a delete. What a reconcile says happened at some time before.
+		if origin != translator.Reconciled {
+			event.Time = message.Time
+		}
 		return Decoded{Event: event}, nil
 	}
 	event.Err = fmt.Errorf("%w: only relsync may publish on its own subjects, and this is none of its messages", events.ErrMalformed)

@@ -6,6 +6,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"reflect"
 	"regexp"
 	"slices"
 
@@ -44,7 +45,9 @@ type Config struct {
 	Name   string
 	Prefix string
 	// Sources are streams that already capture the change subjects.
-	Sources  []string
+	Sources []string
+	// Subjects are further ones to capture, or to copy from the sources.
+	Subjects []string
 	Replicas int
 	// MaxBytes, if positive, is the log's size.
 	MaxBytes int64
@@ -98,16 +101,18 @@ func Open(ctx context.Context, js jetstream.JetStream, config Config, how stream
 		Subjects: []string{l.own(">")},
 	}
 	if how.ReadOnly {
-		l.config.Sources = nil
+		l.config.Sources, l.config.Subjects = nil, nil
 	}
 	if len(config.Sources) == 0 {
-		wanted.Subjects = append(wanted.Subjects, l.changes(">"))
+		wanted.Subjects = widened(append(wanted.Subjects, l.changes(">")), l.config.Subjects)
 	}
 	// A source that has broken since must not keep the log from being opened.
 	if len(l.config.Sources) > 0 {
 		_, err := stream.Foreign(js, config.Name).Info(ctx)
 		if errors.Is(err, jetstream.ErrStreamNotFound) {
-			err = l.addSources(ctx, js, &wanted)
+			if err = l.addSources(ctx, js, &wanted); len(config.Subjects) > 0 && !isCopied(wanted.Sources, l.changes(">")) {
+				wanted.Subjects = widened(wanted.Subjects, []string{l.changes(">")})
+			}
 		}
 		if err != nil {
 			return nil, err
@@ -124,10 +129,8 @@ func Open(ctx context.Context, js jetstream.JetStream, config Config, how stream
 	var err error
 	how.Replicas, how.MaxBytes = config.Replicas, config.MaxBytes
 	l.Stream, info, err = stream.Ensure(ctx, js, wanted, how)
-	if refusal, ok := errors.AsType[*jetstream.APIError](err); ok && refusal.ErrorCode == errCodeOverlaps {
-		other, _ := js.StreamNameBySubject(ctx, l.changes(">"))
-		return nil, fmt.Errorf("%w: its subjects overlap with stream %s, which already captures %s; pass --source %[2]s to feed the log from it",
-			ErrSetup, cmp.Or(other, "STREAM"), l.changes(">"))
+	if overlap := l.explainOverlap(ctx, js, wanted.Subjects, err); overlap != nil {
+		return nil, overlap
 	} else if errors.Is(err, stream.ErrNeedsSize) {
 		return nil, fmt.Errorf("%w: %w", ErrSetup, err)
 	} else if err != nil {
@@ -148,15 +151,15 @@ func (l *Log) adopt(ctx context.Context, info *jetstream.StreamInfo) error {
 	if err := l.addSources(ctx, l.JS, &config); err != nil {
 		return err
 	}
-	if len(config.Sources) > len(info.Config.Sources) {
+	if !reflect.DeepEqual(config, info.Config) {
 		if stream.ID(info) == "" {
-			return fmt.Errorf("%w: relsync did not create stream %s, so it will not add a source to it", ErrSetup, l.Name)
+			return fmt.Errorf("%w: relsync did not create stream %s, so it will not add a source or a subject to it", ErrSetup, l.Name)
 		}
 		if _, err := l.JS.UpdateStream(ctx, config); err != nil {
-			return fmt.Errorf("adding sources to stream %s: %w", l.Name, err)
+			return cmp.Or(l.explainOverlap(ctx, l.JS, config.Subjects, err), fmt.Errorf("adding sources or subjects to stream %s: %w", l.Name, err))
 		}
 	}
-	l.direct, l.replicas, l.sources = slices.Contains(config.Subjects, l.changes(">")), config.Replicas, config.Sources
+	l.direct, l.replicas, l.sources = l.Captures(config), config.Replicas, config.Sources
 	if l.maxBytes = config.MaxBytes; !l.direct && len(config.Sources) == 0 {
 		return fmt.Errorf("%w: stream %s captures %v, not %s; check --subject-prefix and --name", ErrSetup, l.Name, config.Subjects, l.changes(">"))
 	}

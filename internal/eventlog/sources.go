@@ -1,6 +1,7 @@
 package eventlog
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -22,7 +23,49 @@ const sourceHeader = "Nats-Stream-Source"
 // ErrNotInLog means that a message is not in the log, and never will be.
 var ErrNotInLog = errors.New("the log does not get that message")
 
+// Filters returns the subjects that are copied from a source, or nil if they are renamed on the way.
+func Filters(source *jetstream.StreamSource) (filters []string) {
+	for _, transform := range source.SubjectTransforms {
+		if transform.Destination != "" {
+			return nil
+		}
+		filters = append(filters, transform.Source)
+	}
+	if filters == nil {
+		return []string{cmp.Or(source.FilterSubject, ">")}
+	}
+	return filters
+}
+
+// newSource has a start, because with none NATS would take only what is newer than a trimmed log's last message.
+func newSource(name string, filters []string, start uint64) *jetstream.StreamSource {
+	source := &jetstream.StreamSource{Name: name, OptStartSeq: start}
+	if len(filters) == 1 {
+		source.FilterSubject = filters[0]
+		return source
+	}
+	for _, filter := range filters {
+		source.SubjectTransforms = append(source.SubjectTransforms, jetstream.SubjectTransformConfig{Source: filter})
+	}
+	return source
+}
+
+// heldBy returns those of some subjects on which a stream can have messages.
+func heldBy(config jetstream.StreamConfig, subjects []string) []string {
+	return slices.DeleteFunc(slices.Clone(subjects), func(subject string) bool {
+		return !isFedOtherwise(config) && !slices.ContainsFunc(config.Subjects, func(s string) bool { return overlaps(s, subject) })
+	})
+}
+
+// addSources gives the log its sources and its further subjects. It captures itself what no source has.
 func (l *Log) addSources(ctx context.Context, js jetstream.JetStream, config *jetstream.StreamConfig) error {
+	config.Sources = slices.Clone(config.Sources)
+	for i := range config.Sources {
+		if err := l.widenSource(ctx, &config.Sources[i]); err != nil {
+			return err
+		}
+	}
+	wanted := widened([]string{l.changes(">")}, l.config.Subjects)
 	for _, name := range l.config.Sources {
 		if slices.ContainsFunc(config.Sources, func(s *jetstream.StreamSource) bool { return s.Name == name }) {
 			continue
@@ -31,12 +74,49 @@ func (l *Log) addSources(ctx context.Context, js jetstream.JetStream, config *je
 		info, err := stream.Foreign(js, name).Info(ctx)
 		if err != nil {
 			return fmt.Errorf("source stream %q: %w", name, err)
-		} else if why := Unfit(info.Config, l.changes(">")); why != "" {
+		} else if why := Unfit(info.Config, wanted); why != "" {
 			return fmt.Errorf("%w: source %s %s", ErrSetup, name, why)
 		}
-		// With no start, NATS would take only what is newer than a trimmed log's last message.
-		config.Sources = append(slices.Clone(config.Sources), &jetstream.StreamSource{Name: name, FilterSubject: l.changes(">"), OptStartSeq: 1})
+		config.Sources = append(config.Sources, newSource(name, heldBy(info.Config, wanted), 1))
 	}
+	if len(config.Sources) == 0 {
+		config.Sources = nil
+	}
+	config.Subjects = widened(config.Subjects, slices.DeleteFunc(slices.Clone(l.config.Subjects), func(subject string) bool { return isCopied(config.Sources, subject) }))
+	return nil
+}
+
+func isCopied(sources []*jetstream.StreamSource, subject string) bool {
+	return slices.ContainsFunc(sources, func(s *jetstream.StreamSource) bool {
+		return slices.ContainsFunc(Filters(s), func(filter string) bool { return includes(filter, subject) })
+	})
+}
+
+// widenSource adds subjects to a source from where it has got to. NATS would otherwise copy it all again.
+func (l *Log) widenSource(ctx context.Context, source **jetstream.StreamSource) error {
+	old := *source
+	filters := Filters(old)
+	if filters == nil || old.External != nil || slices.Equal(filters, widened(filters, l.config.Subjects)) {
+		return nil
+	}
+	info, err := stream.Foreign(l.JS, old.Name).Info(ctx)
+	if errors.Is(err, jetstream.ErrStreamNotFound) {
+		return nil
+	} else if err != nil {
+		return err
+	}
+	wider, start := widened(filters, heldBy(info.Config, l.config.Subjects)), old.OptStartSeq
+	if slices.Equal(filters, wider) {
+		return nil
+	}
+	for _, filter := range filters {
+		last, err := l.Last(ctx, filter)
+		if err != nil {
+			return err
+		}
+		start = max(start, Origin{old.Name, info.Created}.Of(last)+1)
+	}
+	*source = newSource(old.Name, wider, start)
 	return nil
 }
 
@@ -83,12 +163,12 @@ func (l *Log) HasSource(name string) bool {
 func (l *Log) Changes() string { return l.changes(">") }
 
 // Unfit says why a stream cannot be a source of the messages on some subjects, or is empty.
-func Unfit(config jetstream.StreamConfig, subjects string) string {
+func Unfit(config jetstream.StreamConfig, subjects []string) string {
 	switch {
 	case config.Retention == jetstream.WorkQueuePolicy:
 		return "is a work queue, so each message goes either to the log or to its own consumer; use a stream with limits retention"
-	case !isFedOtherwise(config) && !slices.ContainsFunc(config.Subjects, func(s string) bool { return overlaps(s, subjects) }):
-		return fmt.Sprintf("captures %s, and so nothing on %s; check --source and --subject-prefix", text.Quote(strings.Join(config.Subjects, " ")), subjects)
+	case len(heldBy(config, subjects)) == 0:
+		return fmt.Sprintf("captures %s, and so nothing on %s; check --source, --subject-prefix and --log-subject", text.Quote(strings.Join(config.Subjects, " ")), strings.Join(subjects, " "))
 	}
 	return ""
 }
@@ -99,25 +179,15 @@ func Covers(config jetstream.StreamConfig, subjects string) bool {
 }
 
 // HoldsOnly reports whether a stream can hold no message but on some subjects.
-func HoldsOnly(config jetstream.StreamConfig, subjects string) bool {
-	return !isFedOtherwise(config) && !slices.ContainsFunc(config.Subjects, func(s string) bool { return !includes(subjects, s) })
+func HoldsOnly(config jetstream.StreamConfig, subjects []string) bool {
+	return !isFedOtherwise(config) && !slices.ContainsFunc(config.Subjects, func(s string) bool {
+		return !slices.ContainsFunc(subjects, func(subject string) bool { return includes(subject, s) })
+	})
 }
 
 // isFedOtherwise reports whether a stream's subjects do not tell what it holds.
 func isFedOtherwise(config jetstream.StreamConfig) bool {
 	return config.Mirror != nil || len(config.Sources) > 0 || config.SubjectTransform != nil
-}
-
-func overlaps(a, b string) bool {
-	x, restA, moreA := strings.Cut(a, ".")
-	y, restB, moreB := strings.Cut(b, ".")
-	return x == ">" || y == ">" || (x == y || x == "*" || y == "*") && moreA == moreB && (!moreA || overlaps(restA, restB))
-}
-
-func includes(outer, inner string) bool {
-	x, restA, moreA := strings.Cut(outer, ".")
-	y, restB, moreB := strings.Cut(inner, ".")
-	return x == ">" || y != ">" && (x == y || x == "*") && moreA == moreB && (!moreA || includes(restA, restB))
 }
 
 // Origin is one life of a source. A stream that is made again counts from 1 again.
@@ -141,7 +211,7 @@ func (l *Log) Locate(ctx context.Context, name string, sequence uint64, subject 
 		return sequence, nil
 	}
 	i := slices.IndexFunc(l.sources, func(s *jetstream.StreamSource) bool { return s.Name == name })
-	if i < 0 || !strings.HasPrefix(subject, l.changes("")) {
+	if i < 0 || Filters(l.sources[i]) != nil && !isCopied(l.sources[i:i+1], subject) {
 		return 0, fmt.Errorf("%w: stream %s and subject %s are not a source of %s", ErrNotInLog, text.Quote(name), text.Quote(subject), l.Name)
 	}
 	origin := Origin{Name: name}

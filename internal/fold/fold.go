@@ -117,7 +117,7 @@ func (s *step) ruling(event uint64) (Ruling, error) {
 
 // attempt tries an event, and sets the outcome.
 func (s *step) attempt(entry Entry, ruling Ruling) (rejection attempt.Rejection, err error) {
-	if s.about = entry.About(); ruling.Outcome.Status == translator.Skipped {
+	if s.about = entry.Record(); ruling.Outcome.Status == translator.Skipped {
 		s.Outcome = ruling.Outcome
 		return rejection, nil
 	}
@@ -126,4 +126,12 @@ func (s *step) attempt(entry Entry, ruling Ruling) (rejection attempt.Rejection,
 		s.Outcome = ruling.Outcome
 	}
 	return rejection, err
+}
+
+// EndRow is what a truncate does to one row. Each row's comes before the entry's own Step.
+func (f Folder) EndRow(state translator.State, entry Entry, id string) (Result, error) {
+	return f.change(state, entry, func(s *step) (err error) {
+		s.Updates, err = entry.Policy.Translator.EndRow(s.edit, state, entry.Plan, id)
+		return err
+	})
 }

@@ -2,15 +2,18 @@ package fold
 
 import (
 	"bytes"
+	"cmp"
 	"encoding/json"
 	"slices"
 	"strings"
 
 	"github.com/nats-io/nats.go"
 
+	"github.com/relsync/relsync/events"
 	"github.com/relsync/relsync/internal/attempt"
 	"github.com/relsync/relsync/internal/deadletter"
 	"github.com/relsync/relsync/internal/eventlog"
+	"github.com/relsync/relsync/internal/message"
 	"github.com/relsync/relsync/internal/policylog"
 	"github.com/relsync/relsync/internal/record"
 	"github.com/relsync/relsync/internal/stream"
@@ -96,14 +99,26 @@ func (s *step) event() error {
 	case entry.Origin != translator.Guarded || s.Outcome.Status != translator.Skipped:
 		return nil
 	}
-	if kind, err := entry.Policy.Policy.Resolve(entry.Resource); err == nil {
-		letter.Type = kind.Name
-	} else {
-		// The prefix is all that is known of the type.
-		letter.Type, _, _ = strings.Cut(entry.Resource, "-")
-	}
+	letter.Type = entry.Type
+	letter.Source, letter.EventType = s.producer(entry)
 	s.put(deadletter.Letter{}, letter)
 	return nil
+}
+
+// producer says who sent a message, and what they call it.
+func (s *step) producer(entry Entry) (source, eventType string) {
+	decoded, _ := s.Log.Decode(entry.Message)
+	raw := decoded.Event.Message
+	if raw == nil {
+		return strings.TrimSpace("relsync " + string(entry.Origin)), entry.Verb
+	}
+	m := events.Open(raw.Subject, raw.Header, raw.Data)
+	body := message.Members(m.Data)
+	source, eventType = cmp.Or(m.Source, raw.Subject), cmp.Or(m.Type, body.Text("eventType"), body.Text("event_type"), body.Text("type"))
+	if row := m.Row(); row != nil && row.Operation != message.Noise {
+		eventType = row.Table + "." + string(row.Operation)
+	}
+	return clip(source, maxNameLength), clip(eventType, maxNameLength)
 }
 
 func resolved(letter deadletter.Letter, outcome translator.Outcome) deadletter.Letter {
@@ -124,13 +139,14 @@ func (s *step) reject(letter *deadletter.Letter, rejection attempt.Rejection) {
 // watch lists what a letter leaves standing, and has each of those members tell when it goes.
 func (s *step) watch(letter *deadletter.Letter, rejection attempt.Rejection) {
 	var tuples []string
-	for _, place := range rejection.Revokes {
+	for _, revocation := range rejection.Revokes {
+		place := revocation.Place
 		r := s.edit.Get(place.ID)
 		if r.Kind == "" {
 			r.Kind = place.Kind
 		}
-		r.Slot(place.Slot).Watch(place.Value, letter.Sequence)
-		tuples = append(tuples, translator.TupleAt(place).Text(s.Namespace))
+		r.Slot(place.Slot).Watch(place.Value, letter.Sequence, revocation.Ban)
+		tuples = append(tuples, s.listed(place, revocation.Ban))
 	}
 	slices.Sort(tuples)
 	tuples = slices.Compact(tuples)
@@ -141,6 +157,11 @@ func (s *step) watch(letter *deadletter.Letter, rejection attempt.Rejection) {
 	letter.Revokes, letter.Omitted, letter.Blind = tuples[:listed], len(tuples)-listed, rejection.Blind
 }
 
+// listed is how a letter lists a tuple that stands, or a ban that does not.
+func (s *step) listed(place record.Place, ban bool) string {
+	return map[bool]string{true: deadletter.Ban}[ban] + translator.TupleAt(place).Text(s.Namespace)
+}
+
 // release takes the tuples that have gone off the letters that listed them.
 func (s *step) release() error {
 	gone := map[uint64][]string{}
@@ -149,7 +170,7 @@ func (s *step) release() error {
 		if gone[r.Letter] == nil {
 			keys = append(keys, LetterKey(r.Letter))
 		}
-		gone[r.Letter] = append(gone[r.Letter], translator.TupleAt(r.Place).Text(s.Namespace))
+		gone[r.Letter] = append(gone[r.Letter], s.listed(r.Place, r.Awaited))
 	}
 	s.edit.Read(keys...)
 	for sequence, tuples := range gone {
@@ -186,8 +207,8 @@ func (s *step) marker() error {
 	if letter.LastAttempt = s.entry.Sequence; marker.Drop {
 		letter.State, s.Outcome.Status = deadletter.Dropped, translator.Applied
 		// From now on a copy of the event is a duplicate, under any policy.
-		if s.about = original.About(); s.about != "" {
-			s.edit.Get(s.about).Sight(original.identity, 0)
+		if s.about = original.Record(); original.Plan != nil {
+			original.Plan.Drop(s.edit)
 		}
 		s.put(before, letter)
 		return nil
@@ -202,6 +223,12 @@ func (s *step) marker() error {
 		return err
 	}
 	ruling.Lenient = ruling.Lenient || letter.OnceApplied
+	// Ending a table's rows takes the whole state, which a retry does not have.
+	if original.Plan.Truncates() != "" {
+		ruling.Held = true
+		ruling.Outcome = translator.Outcome{Status: translator.Rejected, Reason: translator.Incomplete, Detail: "a truncate cannot be retried; run relsync reconcile --table, then drop this"}
+	}
+	letter.Resource, letter.Type = cmp.Or(letter.Resource, original.Resource), cmp.Or(letter.Type, original.Type)
 	rejection, err := s.attempt(original, ruling)
 	if s.Outcome.Status == translator.Rejected {
 		s.reject(&letter, rejection)
@@ -220,7 +247,7 @@ func (s *step) original(letter deadletter.Letter) (Entry, error) {
 	}
 	decoded, err := s.Log.Decode(message)
 	decoded.Event.Retried = true
-	return prepare(message, decoded, s.entry.Policy), err
+	return Prepare(message, decoded, s.entry.Policy), err
 }
 
 // Retry returns what a retry of a dead letter would do under a policy, at the next sequence.

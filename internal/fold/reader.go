@@ -1,19 +1,24 @@
 package fold
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"strings"
 
 	"github.com/relsync/relsync/events"
+	"github.com/relsync/relsync/internal/attempt"
 	"github.com/relsync/relsync/internal/eventlog"
 	"github.com/relsync/relsync/internal/policylog"
 	"github.com/relsync/relsync/internal/stream"
 	"github.com/relsync/relsync/translator"
 )
 
-const maxResourceLength = 1024
+const (
+	maxResourceLength = 1024
+	maxNameLength     = 256
+)
 
 // Entry is a message that has been decoded and planned.
 type Entry struct {
@@ -25,24 +30,21 @@ type Entry struct {
 	// Policy is the one in force: for an entry of the policy, the one that it brings.
 	Policy *policylog.Version
 
-	Verb, Resource, TraceParent string
-	Origin                      translator.Origin
-	identity                    uint64
+	attempt.About
+	Origin translator.Origin
 }
 
 // Turn reports whether the entry changes the whole state, so that no batch can hold it.
 func (e Entry) Turn() bool {
-	return e.Kind == eventlog.Remap || e.Kind == eventlog.Policy && len(e.Policy.Prune) > 0
+	return e.Kind == eventlog.Remap || e.Kind == eventlog.Policy && (len(e.Policy.Prune) > 0 || e.Policy.Links) || e.Plan != nil && e.Plan.Truncates() != ""
 }
 
-// About returns the ID of the resource that an event is about, if that is well formed.
-func (e Entry) About() string {
-	if e.Plan != nil {
-		if needs := e.Plan.Needs(); len(needs) > 0 {
-			return needs[0]
-		}
+// Record returns the ID of the resource that an event is about, if that is well formed.
+func (e Entry) Record() string {
+	if e.Plan == nil {
+		return ""
 	}
-	return ""
+	return e.Plan.Record()
 }
 
 // Size returns roughly how many bytes the entry holds.
@@ -76,17 +78,19 @@ func (r *Reader) Prepare(ctx context.Context, message stream.Message) (Entry, er
 	if r.Fixed && decoded.Kind != "" {
 		decoded.Kind = eventlog.PolicyPart
 	}
-	return prepare(message, decoded, r.Policy), err
+	return Prepare(message, decoded, r.Policy), err
 }
 
-func prepare(message stream.Message, decoded eventlog.Decoded, policy *policylog.Version) Entry {
-	event := decoded.Event
-	entry := Entry{
-		Message: message, Kind: decoded.Kind, Marker: decoded.Marker, Policy: policy, Origin: event.Origin, identity: event.Identity,
-		Verb: string(event.Verb), Resource: clip(event.Resource, maxResourceLength), TraceParent: clip(event.TraceParent, 128),
-	}
+// Prepare returns the entry for a message that has been decoded.
+func Prepare(message stream.Message, decoded eventlog.Decoded, policy *policylog.Version) Entry {
+	entry := Entry{Message: message, Kind: decoded.Kind, Marker: decoded.Marker, Policy: policy, Origin: decoded.Event.Origin}
 	if decoded.Kind == "" && decoded.Marker == nil {
-		entry.Plan = policy.Translator.Plan(event)
+		entry.Plan = policy.Translator.Plan(decoded.Event)
+		about := entry.Plan.About()
+		entry.About = attempt.About{
+			Verb: clip(about.Verb, maxNameLength), TraceParent: clip(about.TraceParent, 128),
+			Resource: clip(cmp.Or(about.Resource, about.Row), maxResourceLength), Type: clip(about.Type, maxNameLength),
+		}
 	}
 	return entry
 }

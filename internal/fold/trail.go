@@ -6,16 +6,10 @@ import (
 
 	"github.com/relsync/relsync/internal/names"
 	"github.com/relsync/relsync/internal/record"
-	"github.com/relsync/relsync/policy"
 	"github.com/relsync/relsync/translator"
 )
 
 const maxDetailLength = 400
-
-// Concerns reports whether the tuples that name a resource of this type belong in its history.
-func Concerns(kind *policy.Type) bool {
-	return kind != nil && (kind.Kind != policy.Resource || kind.Principal || kind.Members != "")
-}
 
 // Net returns the last word on each tuple.
 func Net(updates []translator.Update) []translator.Update {
@@ -40,7 +34,7 @@ func (s *step) note() {
 	for i := range updates {
 		u := &updates[i]
 		changes[u.Resource.ID] = append(changes[u.Resource.ID], u)
-		if id := u.Subject.ID; id != names.Any && id != u.Resource.ID && Concerns(s.entry.Policy.Policy.Type(u.Subject.Type)) {
+		if id := u.Subject.ID; id != names.Any && id != u.Resource.ID && translator.Concerns(s.entry.Policy.Policy.Type(u.Subject.Type)) {
 			changes[id] = append(changes[id], u)
 		}
 	}

@@ -3,9 +3,13 @@ package graph
 
 import (
 	"cmp"
+	"context"
 	"maps"
 	"slices"
+	"strings"
+	"time"
 
+	"github.com/relsync/relsync/internal/record"
 	"github.com/relsync/relsync/translator"
 )
 
@@ -36,15 +40,48 @@ func (g *Graph) Apply(effect translator.Effect) {
 	}
 }
 
-// Sorted returns every tuple, in SpiceDB's notation.
-func (g *Graph) Sorted(namespace string) []string {
-	lines := []string{}
+// Run applies an event as a worker would, and returns what it did.
+func (g *Graph) Run(rules *translator.Translator, event translator.Event) (translator.Effect, error) {
+	plan, ended := rules.Plan(event), []translator.Update(nil)
+	if prefix := plan.Truncates(); prefix != "" {
+		for _, id := range slices.Sorted(maps.Keys(g.records)) {
+			if !strings.HasPrefix(id, prefix) {
+				continue
+			}
+			edit := translator.NewEdit(g)
+			updates, err := rules.EndRow(edit, g, plan, id)
+			records, editErr := translator.Changes(edit)
+			if err = cmp.Or(err, editErr); err != nil {
+				return translator.Effect{}, err
+			}
+			g.Apply(translator.Effect{Records: records, Updates: updates})
+			ended = append(ended, updates...)
+		}
+	}
+	effect, err := rules.Apply(g, plan)
+	g.Apply(effect)
+	effect.Updates = append(ended, effect.Updates...)
+	return effect, err
+}
+
+// All returns every tuple that has not expired.
+func (g *Graph) All() (all []translator.Tuple) {
+	now := time.Now()
 	for id, tuples := range g.tuples {
 		for tuple, caveat := range tuples {
-			if tuple.Caveat = caveat; tuple.Resource.ID == id {
-				lines = append(lines, tuple.Text(namespace))
+			if tuple.Caveat = caveat; tuple.Resource.ID == id && !caveat.Expired(now) {
+				all = append(all, tuple)
 			}
 		}
+	}
+	return all
+}
+
+// Sorted is All in SpiceDB's notation.
+func (g *Graph) Sorted(namespace string) []string {
+	lines := []string{}
+	for _, tuple := range g.All() {
+		lines = append(lines, tuple.Text(namespace))
 	}
 	slices.Sort(lines)
 	return lines
@@ -68,4 +105,23 @@ func (g *Graph) Tuples(filter translator.Filter) (tuples []translator.Tuple, _ e
 	}
 	slices.SortFunc(tuples, translator.Tuple.Compare)
 	return tuples, nil
+}
+
+// Details implements access.Ledger.
+func (g *Graph) Details(_ context.Context, ids ...string) (details []translator.Details, err error) {
+	details = make([]translator.Details, len(ids))
+	for i := 0; i < len(ids) && err == nil; i++ {
+		details[i], err = g.records[ids[i]].Details()
+	}
+	return details, err
+}
+
+// EachRecord implements access.Ledger.
+func (g *Graph) EachRecord(_ context.Context, each func(id string, stored translator.Record) error) (err error) {
+	for id, stored := range g.records {
+		if class, _ := record.Split(id); class == record.Heads && err == nil {
+			err = each(id, stored)
+		}
+	}
+	return err
 }

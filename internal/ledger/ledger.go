@@ -27,8 +27,8 @@ const checkpointKey = "checkpoint"
 
 // NATS allows fewer characters in a key than the state's have.
 var (
-	escape   = strings.NewReplacer("=", "==", "|", "=p", "+", "=s", "#", "=h", ".", "=d", "^", "=u")
-	unescape = strings.NewReplacer("==", "=", "=p", "|", "=s", "+", "=h", "#", "=d", ".", "=u", "^")
+	escape   = strings.NewReplacer("=", "==", "|", "=p", "+", "=s", "#", "=h", ".", "=d", "^", "=u", ":", "=c", "~", "=t", "*", "=a")
+	unescape = strings.NewReplacer("==", "=", "=p", "|", "=s", "+", "=h", "#", "=d", ".", "=u", "^", "=c", ":", "=t", "~", "=a", "*")
 )
 
 // Ledger is the bucket of records.
@@ -235,6 +235,14 @@ func (l *Ledger) Details(ctx context.Context, ids ...string) ([]translator.Detai
 		}
 	}
 	return details, nil
+}
+
+// EachRecord passes on every resource's record.
+func (l *Ledger) EachRecord(ctx context.Context, each func(id string, stored translator.Record) error) error {
+	if _, err := l.Details(ctx); err != nil {
+		return err
+	}
+	return l.Each(ctx, 1, func(entry Entry) error { return each(entry.ID, entry.Record) }, record.Heads)
 }
 
 // sourcesKey is no part of the state.

@@ -3,7 +3,7 @@ package policylog
 import (
 	"slices"
 
-	"github.com/relsync/relsync/internal/names"
+	"github.com/relsync/relsync/internal/zed"
 	"github.com/relsync/relsync/policy"
 	"github.com/relsync/relsync/translator"
 )
@@ -15,25 +15,25 @@ type Form struct {
 	Subject         string `json:"subject"`
 	SubjectRelation string `json:"subject_relation,omitempty"`
 	Wildcard        bool   `json:"wildcard,omitempty"`
-	Caveat          bool   `json:"caveat,omitempty"`
+	Caveat          string `json:"with,omitempty"`
+	Expires         bool   `json:"expires,omitempty"`
 }
 
 // FormOf returns a tuple's form.
 func FormOf(t translator.Tuple) Form {
-	return Form{t.Resource.Type, t.Relation, t.Subject.Type, t.SubjectRelation, t.Subject.ID == names.Any, t.Caveat != ""}
+	return formOf(t.Resource.Type, t.Relation, t.Form(""))
+}
+
+func formOf(kind, relation string, s zed.Subject) Form {
+	return Form{kind, relation, s.Type, s.Relation, s.Wildcard, s.Caveat, s.Expires}
 }
 
 // Forms returns the forms that a policy can hold.
 func Forms(p *policy.Policy) (forms []Form) {
-	specifiers := len(p.SpecifierKeys()) > 0
 	for _, kind := range p.Types() {
 		for _, relation := range kind.Relations {
-			for _, target := range relation.Targets {
-				form := Form{kind.Name, relation.Name, target.Type, target.Relation, target.Wildcard, false}
-				if forms = append(forms, form); specifiers && relation.Name == names.Grant {
-					form.Caveat = true
-					forms = append(forms, form)
-				}
+			for _, subject := range relation.Subjects() {
+				forms = append(forms, formOf(kind.Name, relation.Name, subject))
 			}
 		}
 	}

@@ -33,6 +33,8 @@ type Store struct {
 	// Kept returns the policy that the state holds if that is newer than a sequence,
 	// as it is once the log has lost the newest entry.
 	Kept func(ctx context.Context, newerThan uint64) (*Version, error)
+	// OnNewest, if set, hears of the newest policy whenever that is read.
+	OnNewest func(*Version)
 	// Cache, if set, spares compiling an entry again, and can outlive the Store.
 	Cache *atomic.Pointer[Version]
 }
@@ -73,7 +75,15 @@ func (s *Store) Read(ctx context.Context, message stream.Message) (*Version, err
 }
 
 // Newest returns the last policy that was put in the log, or nil.
-func (s *Store) Newest(ctx context.Context) (v *Version, err error) {
+func (s *Store) Newest(ctx context.Context) (*Version, error) {
+	v, err := s.newest(ctx)
+	if v != nil && s.OnNewest != nil {
+		s.OnNewest(v)
+	}
+	return v, err
+}
+
+func (s *Store) newest(ctx context.Context) (v *Version, err error) {
 	message, err := s.Log.Last(ctx, s.Log.Subject(eventlog.Policy))
 	if message.Sequence != 0 {
 		v, err = s.Read(ctx, message)

@@ -11,6 +11,7 @@ import (
 
 	"github.com/klauspost/compress/s2"
 
+	"github.com/relsync/relsync/internal/schema"
 	"github.com/relsync/relsync/internal/source"
 	"github.com/relsync/relsync/policy"
 	"github.com/relsync/relsync/translator"
@@ -39,9 +40,13 @@ type Version struct {
 	// Prune lists the forms whose tuples end here.
 	Prune []Form `json:"prune,omitempty"`
 	// Of the forms that an earlier version had and this one has not, Pruned have lost their tuples and Retired may not have.
-	Pruned  []Form       `json:"pruned,omitempty"`
-	Retired []Form       `json:"retired,omitempty"`
-	Files   source.Files `json:"files"`
+	Pruned  []Form `json:"pruned,omitempty"`
+	Retired []Form `json:"retired,omitempty"`
+	// Links says that deletes now reach members that they did not, so those must be linked to their subjects here.
+	Links bool `json:"links,omitempty"`
+	// Former lists the definitions of the .zed schema before that this one lacks. All others in SpiceDB are not relsync's.
+	Former []string     `json:"former,omitempty"`
+	Files  source.Files `json:"files"`
 
 	Policy     *policy.Policy         `json:"-"`
 	Translator *translator.Translator `json:"-"`
@@ -61,11 +66,20 @@ func (v *Version) Follow(previous *Version, prune []Form) *Version {
 	if next.Prune = prune; previous != nil {
 		held := Forms(v.Policy)
 		next.Applied = previous.Applied
+		next.Links = slices.ContainsFunc(next.Translator.Links(), func(name string) bool {
+			return previous.Policy.Type(name) != nil && !slices.Contains(previous.Translator.Links(), name)
+		})
+		if next.Former = previous.Former; next.Digest != previous.Digest {
+			next.Former = slices.DeleteFunc(schema.ScopeOf(previous.Policy).Names, schema.ScopeOf(v.Policy).Holds)
+		}
 		next.Pruned = Without(slices.Concat(previous.Pruned, prune), held)
 		next.Retired = Without(slices.Concat(previous.Retired, Forms(previous.Policy)), slices.Concat(held, next.Pruned))
 	}
 	return &next
 }
+
+// Scope returns the definitions that are relsync's under a .zed schema.
+func (v *Version) Scope() schema.Scope { return schema.ScopeOf(v.Policy).With(v.Former) }
 
 // CheckSize refuses a policy that is too large for the log.
 func (v *Version) CheckSize() error {

@@ -30,8 +30,10 @@ type codec struct {
 }
 
 func (r *Record) layout(c *codec) {
-	paged := slices.ContainsFunc(r.slots, (*Slot).Paged)
-	c.flags(&paged, &r.Known, &r.Complete, &r.Deleted, &r.Born)
+	paged, changed := slices.ContainsFunc(r.slots, (*Slot).Paged), r.ChangedAt != 0
+	if c.flags(&paged, &r.Known, &r.Complete, &r.Deleted, &r.Born, &changed); changed {
+		c.number(&r.ChangedAt)
+	}
 	c.text(&r.Kind)
 	c.number(&r.CreatedAt)
 	c.number(&r.RevivedAt)
@@ -70,7 +72,8 @@ func (c *codec) slot(s *Slot) {
 func (c *codec) member(m *Member) {
 	c.text(&m.Value)
 	low, high, remembers, watched := m.State&1 != 0, m.State&2 != 0, !m.Edit.IsZero(), len(m.Letters) > 0
-	c.flags(&low, &high, &m.Linked, &m.Requested, &m.Edited, &remembers, &watched)
+	caveated, counted := m.Caveat != "", m.Epoch != 0
+	c.flags(&low, &high, &m.Linked, &m.Requested, &m.Edited, &remembers, &watched, &m.Awaited, &caveated, &counted)
 	if m.State = 0; low {
 		m.State |= 1
 	}
@@ -82,6 +85,16 @@ func (c *codec) member(m *Member) {
 	}
 	if watched {
 		list(c, &m.Letters, c.number)
+	}
+	if caveated {
+		c.text(&m.Caveat)
+	}
+	if counted {
+		c.number(&m.Epoch)
+		list(c, &m.Given, func(given *Given) {
+			c.text(&given.Caveat)
+			c.number(&given.Rows)
+		})
 	}
 }
 

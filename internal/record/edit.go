@@ -29,6 +29,8 @@ type Edit struct {
 type Release struct {
 	Letter uint64
 	Place
+	// Awaited says that the tuple has come, where others go.
+	Awaited bool
 }
 
 type link struct {
@@ -126,13 +128,21 @@ func (e *Edit) changing(s *Slot, old Member, m *Member) {
 		}
 		e.links = append(e.links, l)
 	}
-	if m.State == Present || m.State == Unknown && old.State == Unknown && len(m.Letters) > 0 {
+	switch {
+	// A ban is awaited until it comes, or its resource goes.
+	case old.Awaited && m.State != Present && !r.Deleted:
+		if len(m.Letters) == 0 {
+			m.Letters, m.Awaited = old.Letters, true
+		}
+		return
+	case old.Awaited:
+	case m.State == Present && (old.State != Present || old.Caveat == m.Caveat), m.Awaited, m.State == Unknown && old.State == Unknown && len(m.Letters) > 0:
 		return
 	}
 	for _, letter := range old.Letters {
-		e.Released = append(e.Released, Release{letter, Place{r.ID, r.Kind, s.Name, m.Value}})
+		e.Released = append(e.Released, Release{letter, Place{r.ID, r.Kind, s.Name, m.Value}, old.Awaited})
 	}
-	m.Letters = nil
+	m.Letters, m.Awaited = nil, false
 }
 
 // link brings the holders up to date. It is put off, so that many subjects take two reads.

@@ -16,6 +16,7 @@ const (
 	Home       = ".home"
 	Actions    = ".actions"
 	Specifiers = ".specifiers"
+	Expires    = ".expires"
 	Name       = ".name"
 	Manager    = ".manager"
 	// Grants holds the tuples that were written for a role or binding, so that they are known under any later policy.
@@ -23,7 +24,11 @@ const (
 	// Seen holds the identities of events. One that was rejected is Latent.
 	Seen = ".seen"
 	// Births holds the sequenced creates since the last delete.
-	Births          = ".births"
+	Births = ".births"
+	// A row's record has the tuples that it Gives, and the resources that it Owns. The first's history is that of its changes, and Read's that of its snapshots.
+	Gives           = ".gives"
+	Owns            = ".owns"
+	Read            = ".read"
 	AttributePrefix = "@"
 	// holdersPrefix starts a slot that lists who names this resource, for one type and slot of theirs.
 	holdersPrefix = "^"
@@ -43,7 +48,9 @@ type Record struct {
 	Born bool
 	// Log positions of the last create, and of the last return from a delete.
 	CreatedAt, RevivedAt uint64
-	Deaths               History
+	// ChangedAt is that of the last event that said that the resource exists.
+	ChangedAt uint64
+	Deaths    History
 	// DeathTime is the producer's clock at the last delete, in microseconds, or 0.
 	DeathTime int64
 	// Earlier holds the fingerprints that format 1 remembered.
@@ -73,7 +80,7 @@ func HoldsTuples(slot string) bool { return IsRelation(slot) || slot == Grants }
 
 // IsField reports whether events set a slot, where the others are relsync's own memory.
 func IsField(slot string) bool {
-	return slot != Grants && slot != Seen && slot != Births && !strings.HasPrefix(slot, holdersPrefix)
+	return slot != Grants && slot != Seen && slot != Births && slot != Gives && slot != Owns && slot != Read && !strings.HasPrefix(slot, holdersPrefix)
 }
 
 // Slot returns a slot, which is empty if the record has none of that name.
@@ -157,3 +164,12 @@ func SubjectID(value string) string {
 	value, _, _ = strings.Cut(value, "#")
 	return value[strings.IndexByte(value, ':')+1:]
 }
+
+// RelationOf returns the relation of a slot that holds its subjects.
+func RelationOf(slot string) string {
+	relation, _, _ := strings.Cut(slot, FormSeparator)
+	return relation
+}
+
+// FormSeparator follows the relation in a slot's name under a .zed schema, where each form of subject has its own.
+const FormSeparator = "~"

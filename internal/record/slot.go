@@ -34,6 +34,19 @@ type Member struct {
 	Edit   History
 	// Letters are the dead letters that would have removed it.
 	Letters []uint64
+	// Awaited says that they would have added it instead, as a ban.
+	Awaited bool
+	// Caveat is its tuple's condition.
+	Caveat string
+	// Given counts the rows that give it. Epoch names that count, which starts anew once anything else has removed the member.
+	Given []Given
+	Epoch uint64
+}
+
+// Given is how many rows give a member under one condition.
+type Given struct {
+	Caveat string
+	Rows   uint64
 }
 
 func (m Member) isEmpty() bool { return m.State == Unknown && m.Edit.IsZero() && len(m.Letters) == 0 }
@@ -43,7 +56,11 @@ func (m Member) size() uint64 {
 	if m.isEmpty() {
 		return 0
 	}
-	return uint64(len(m.Value) + 4 + 16*len(m.Edit.Marks) + 4*len(m.Letters))
+	size := len(m.Value) + 4 + 16*len(m.Edit.Marks) + 4*len(m.Letters) + len(m.Caveat)
+	for _, given := range m.Given {
+		size += len(given.Caveat) + 4
+	}
+	return uint64(size)
 }
 
 // Slot is one relation, attribute, or part of a role or binding.
@@ -113,9 +130,10 @@ func (s *Slot) Put(m Member) {
 	}
 }
 
-// Watch notes that a dead letter would have removed a member.
-func (s *Slot) Watch(value string, letter uint64) {
+// Watch notes that a dead letter would have removed a member, or added one that is not there.
+func (s *Slot) Watch(value string, letter uint64, awaited bool) {
 	if m := s.Get(value); !slices.Contains(m.Letters, letter) {
+		m.Awaited = awaited && m.State != Present
 		m.Letters = append(slices.Clone(m.Letters[max(0, len(m.Letters)-maxLetters+1):]), letter)
 		s.Put(m)
 	}

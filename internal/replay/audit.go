@@ -4,12 +4,14 @@ import (
 	"cmp"
 	"context"
 	"fmt"
+	"time"
 
 	"github.com/relsync/relsync/internal/deadletter"
 	"github.com/relsync/relsync/internal/deployment"
 	"github.com/relsync/relsync/internal/fold"
 	"github.com/relsync/relsync/internal/policylog"
 	"github.com/relsync/relsync/internal/scratch"
+	"github.com/relsync/relsync/translator"
 )
 
 // Audit is how the state at one sequence differs from the state now.
@@ -37,7 +39,15 @@ func Until(ctx context.Context, d *deployment.Deployment, sequence uint64, optio
 			return cmp.Or(err, fmt.Errorf("the log has been trimmed or has lost messages, so it reaches back only to sequence %d", reach))
 		}
 		sets := []*Tuples{r.newTuples(), r.newTuples()}
-		if err := cmp.Or(then.eachTuple(sets[0].add), r.eachTuple(sets[1].add)); err != nil {
+		standing := func(set *Tuples, at time.Time) func(translator.Tuple) error {
+			return func(t translator.Tuple) error {
+				if t.Caveat.Expired(at) {
+					return nil
+				}
+				return set.add(t)
+			}
+		}
+		if err := cmp.Or(then.eachTuple(standing(sets[0], time.Unix(0, then.At.Time))), r.eachTuple(standing(sets[1], time.Now()))); err != nil {
 			return err
 		}
 		return scratch.Join([]*scratch.Space{sets[0].space, sets[1].space}, scratch.Range{}, func(text string, in [][]byte) error {

@@ -73,6 +73,7 @@ func PrepareRestore(ctx context.Context, config deployment.Config, file io.ReadS
 	if r.policy, err = policylog.Decode(stored.Policy); err != nil {
 		return nil, err
 	}
+	config.SpiceDB.Serve(r.policy.Scope())
 	if namespace := config.SpiceDB.Namespace(); stored.Namespace != namespace {
 		return nil, fmt.Errorf("the backup is of namespace %s, not %s; pass --namespace", text.Quote(stored.Namespace), namespace)
 	}

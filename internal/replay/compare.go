@@ -6,6 +6,7 @@ import (
 	"hash/maphash"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/relsync/relsync/internal/deployment"
 	"github.com/relsync/relsync/internal/policylog"
@@ -31,6 +32,8 @@ func (d *Drift) Clean() bool { return d.Missing.Len == 0 && d.Extra.Len == 0 }
 type census struct {
 	seed    maphash.Seed
 	buckets [1024][]counted
+	// firstExpiry is when the first of the tuples ends, or zero.
+	firstExpiry time.Time
 }
 
 type counted struct {
@@ -75,6 +78,9 @@ func (s *State) count() (c *census, held int, err error) {
 		} else {
 			entry.rest |= retired
 		}
+		if expiry := t.Caveat.Expiry(); !expiry.IsZero() && (c.firstExpiry.IsZero() || expiry.Before(c.firstExpiry)) {
+			c.firstExpiry = expiry
+		}
 		*bucket = append(*bucket, entry)
 		return nil
 	})
@@ -118,6 +124,15 @@ func (r *Replay) compare(ctx context.Context, s *State, view deployment.View, pr
 		}
 		return cmp.Or(state.Err(), d.Foreign.add(t))
 	})
+	// What has expired is not missing. The time is taken after the export, because SpiceDB goes by its clock as it reads.
+	if now := time.Now(); err == nil && !c.firstExpiry.IsZero() && !c.firstExpiry.After(now) {
+		err = s.eachTuple(func(t translator.Tuple) error {
+			if entry, _ := c.find(t); t.Caveat.Expired(now) && entry.rest%findings == missing {
+				entry.rest, held = entry.rest|retired, held-1
+			}
+			return nil
+		})
+	}
 	// Those that SpiceDB lacks can be all, so they are not stored a second time.
 	lacking := func(n int, kinds ...finding) *Tuples {
 		return &Tuples{Len: n, r: r, each: func(each func(translator.Tuple) error) error {

@@ -29,7 +29,7 @@ func (s *State) cycles(foreign *Tuples) ([][]string, error) {
 		link := func(t translator.Tuple) error {
 			// A resource that nothing can point at is in no cycle, and most are such.
 			if kind := s.Policy.Policy.Type(t.Resource.Type); named[t.Resource.Type] && kind.Relation(t.Relation) != nil && named[t.Subject.Type] {
-				if graph := graphOf(kind, kind.Relation(t.Relation)); graph != "" {
+				if graph := graphOf(kind, kind.Relation(t.Relation)); graph != "" && (kind.Prefix != "" || graph == "parents " || t.SubjectRelation == t.Relation) {
 					each(edge{node(maphash.String(seed, graph+t.Resource.ID)), node(maphash.String(seed, graph+t.Subject.ID))}, t)
 				}
 			}
@@ -56,7 +56,7 @@ func (s *State) cycles(foreign *Tuples) ([][]string, error) {
 	for _, loop := range loops {
 		cycle := make([]string, len(loop))
 		for i, n := range loop {
-			cycle[i] = ids[n]
+			cycle[i] = s.Policy.Policy.ShowID(ids[n])
 		}
 		first := slices.Index(cycle, slices.Min(cycle))
 		cycles = append(cycles, slices.Concat(cycle[first:], cycle[:first]))
@@ -69,7 +69,7 @@ func graphOf(kind *policy.Type, relation *policy.Relation) string {
 	switch {
 	case relation.Parent:
 		return "parents "
-	case relation.Traversed && kind.Members != "" && !relation.Managed:
+	case relation.Traversed && (kind.Members != "" || kind.Prefix == "") && !relation.Managed:
 		return "groups "
 	}
 	return ""

@@ -127,14 +127,8 @@ func (r *Replay) step(ctx context.Context, s *State, entry fold.Entry, p *pass) 
 			return err
 		}
 	}
-	if entry.Kind == eventlog.Remap {
-		if err := r.takeRemap(ctx, s, entry.Sequence); err != nil {
-			return err
-		}
-	} else if entry.Turn() {
-		if err := s.prune(p.Folder, entry); err != nil {
-			return err
-		}
+	if err := r.turn(ctx, s, entry, p.Folder); err != nil {
+		return err
 	}
 	result, err := p.Step(s, entry)
 	if err != nil {

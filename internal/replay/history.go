@@ -108,11 +108,23 @@ type TupleChanges struct {
 	Removed []string `json:"removed,omitempty"`
 }
 
+// ChangesOf lists some updates.
+func ChangesOf(updates []translator.Update, namespace string) (c TupleChanges) {
+	for _, update := range updates {
+		if update.Delete {
+			c.Removed = append(c.Removed, update.Text(namespace))
+		} else {
+			c.Added = append(c.Added, update.Text(namespace))
+		}
+	}
+	return c
+}
+
 // History reads a resource's trail, and for each step its message.
-func (p *Present) History(ctx context.Context, id string) (History, error) {
+func (p *Present) History(ctx context.Context, written string) (History, error) {
 	log, err := p.d.Log.State(ctx)
-	h := History{Resource: id, From: log.First, Tuples: []string{}}
-	kind, unknown := p.Policy.Policy.Resolve(id)
+	id, kind, unknown := p.Policy.Policy.ParseID(written)
+	h := History{Resource: p.Policy.Policy.ShowID(id), From: log.First, Tuples: []string{}}
 	if err != nil || errors.Is(unknown, policy.ErrInvalidID) {
 		return h, cmp.Or(err, unknown)
 	}
@@ -121,7 +133,7 @@ func (p *Present) History(ctx context.Context, id string) (History, error) {
 	}
 	object := translator.Object{Type: kind.Name, ID: id}
 	filters := []translator.Filter{{Resource: object}}
-	if fold.Concerns(kind) {
+	if translator.Concerns(kind) {
 		filters = append(filters, translator.Filter{Subject: object})
 	}
 	stored, err := p.d.SpiceDB.ReadEach(ctx, filters)
@@ -154,8 +166,12 @@ func (p *Present) events(ctx context.Context, id string, from uint64) ([]History
 			continue
 		}
 		decoded, err := p.d.Log.Decode(messages[i])
+		entry := fold.Prepare(messages[i], decoded, p.Policy)
+		if entry.Origin == translator.Reconciled {
+			entry.Verb = string(translator.Reconciled)
+		}
 		e := HistoryEvent{
-			step.Sequence, messages[i].Time.UTC(), cmp.Or(string(decoded.Event.Verb), string(decoded.Kind)), decoded.Event.Resource,
+			step.Sequence, messages[i].Time.UTC(), cmp.Or(entry.Verb, string(decoded.Kind)), entry.Resource,
 			cmp.Or(translator.Status(step.Status), translator.Applied), translator.Reason(step.Reason), step.Detail, step.Sequence > p.Applied,
 			TupleChanges{p.texts(id, step.Added), p.texts(id, step.Removed)},
 		}

@@ -6,20 +6,23 @@ import (
 	"fmt"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/nats-io/nats.go"
 
 	"github.com/relsync/relsync/events"
+	"github.com/relsync/relsync/internal/correction"
 	"github.com/relsync/relsync/internal/deployment"
 	"github.com/relsync/relsync/internal/eventlog"
+	"github.com/relsync/relsync/internal/mapping"
 	"github.com/relsync/relsync/internal/names"
 	"github.com/relsync/relsync/internal/scratch"
 	"github.com/relsync/relsync/policy"
 	"github.com/relsync/relsync/translator"
 )
 
-// subjectsPerMessage keeps a message of the longest IDs under NATS's limit.
-const subjectsPerMessage = 500
+// bytesPerMessage keeps a message well under NATS's limit.
+const bytesPerMessage = 48 << 10
 
 // Imported is the answer of relsync import.
 type Imported struct {
@@ -147,14 +150,26 @@ func (im *importer) adopt(id string, tuples []translator.Tuple) error {
 			im.commands = append(im.commands, command)
 		}
 	}
-	for chunk := range slices.Chunk(plain, subjectsPerMessage) {
-		im.commands = append(im.commands, im.additions(id, chunk))
+	for len(plain) > 0 {
+		n := 0
+		for size := 0; n < len(plain) && size < bytesPerMessage; n++ {
+			size += 2*len(plain[n].Subject.ID+plain[n].Subject.Type) + 2*len(plain[n].Caveat) + 16
+		}
+		im.commands, plain = append(im.commands, im.additions(id, plain[:n])), plain[n:]
 	}
 	return nil
 }
 
 func (im *importer) additions(id string, tuples []translator.Tuple) eventlog.Command {
 	command := im.command(events.Add, id)
+	if im.Policy.Policy.Zed() != nil {
+		command.Correction = &correction.Correction{}
+		for _, tuple := range tuples {
+			at := translator.PlaceOf(tuple)
+			command.Correction.Put(mapping.Add, at.Slot, at.Value, string(tuple.Caveat))
+		}
+		return command
+	}
 	command.Relations = map[string][]string{}
 	for _, tuple := range tuples {
 		command.Relations[tuple.Relation] = append(command.Relations[tuple.Relation], tuple.Subject.ID)
@@ -178,6 +193,9 @@ func (im *importer) roleCommand(kind *policy.Type, id string, tuples []translato
 			fields["resource_id"] = append(fields["resource_id"], tuple.Resource.ID)
 			if kind.Kind == policy.Binding {
 				eventlog.SetField(&command, "specifiers", specifiers)
+			}
+			if expiry := tuple.Caveat.Expiry(); !expiry.IsZero() {
+				eventlog.SetField(&command, "expires_at", expiry.Format(time.RFC3339Nano))
 			}
 		case tuple.Relation == names.Owner:
 			fields["resource_id"] = append(fields["resource_id"], tuple.Subject.ID)
@@ -203,7 +221,10 @@ func (im *importer) gives(command eventlog.Command, tuples []translator.Tuple) (
 		return true, nil
 	}
 	why := cmp.Or(effect.Outcome.Detail, "no event gives exactly this, so importing it would change access")
-	if slices.ContainsFunc(tuples, func(t translator.Tuple) bool { _, ours := t.Caveat.Specifiers(); return !ours }) {
+	if im.Policy.Policy.Zed() == nil && slices.ContainsFunc(tuples, func(t translator.Tuple) bool {
+		_, ours := t.Caveat.Specifiers()
+		return !ours || t.Caveat != "" && t.Relation != names.Grant
+	}) {
 		why = "events cannot carry another writer's caveat or expiry"
 	}
 	for _, tuple := range tuples {

@@ -14,6 +14,9 @@ import (
 // prune ends the tuples of the forms that a policy's entry lists, so that they stay gone if the forms return.
 func (s *State) prune(folder fold.Folder, entry fold.Entry) error {
 	forms, relations := policylog.Set(entry.Policy.Prune), map[string]bool{}
+	if len(forms) == 0 {
+		return nil
+	}
 	for form := range forms {
 		relations[form.Relation] = true
 	}
@@ -22,7 +25,7 @@ func (s *State) prune(folder fold.Folder, entry fold.Entry) error {
 	return s.each(func(key string, value []byte) error {
 		var ending []record.Place
 		err := record.Members(key, value, func(place record.Place, m record.Member) {
-			if (m.State == record.Present || m.State == record.Latent) && forms[policylog.FormOf(translator.TupleAt(place))] {
+			if (m.State == record.Present || m.State == record.Latent) && forms[policylog.FormOf(translator.TupleOf(place, m))] {
 				ending = append(ending, place)
 			}
 		})

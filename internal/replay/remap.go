@@ -11,6 +11,8 @@ import (
 	"github.com/relsync/relsync/internal/fold"
 	"github.com/relsync/relsync/internal/policylog"
 	"github.com/relsync/relsync/internal/record"
+	"github.com/relsync/relsync/internal/zed"
+	"github.com/relsync/relsync/policy"
 	"github.com/relsync/relsync/translator"
 )
 
@@ -108,7 +110,7 @@ func (s *State) rememberTuplesOf(old *State) error {
 		var places []record.Place
 		// Mending a damaged record is one of the things that a remap is for.
 		_ = record.Members(key, before, func(place record.Place, m record.Member) {
-			if (m.State == record.Present || m.State == record.Removed) && translator.TupleAt(place).HeldBy(s.Policy.Policy) {
+			if (m.State == record.Present || m.State == record.Removed) && hasRoom(s.Policy.Policy, translator.TupleAt(place)) {
 				places = append(places, place)
 			}
 		})
@@ -136,4 +138,11 @@ func (r *Replay) takeRemap(ctx context.Context, s *State, sequence uint64) error
 		s.At.Remapped = sequence
 	}
 	return err
+}
+
+// hasRoom is HeldBy under any caveat, because a member that was removed has forgotten its own.
+func hasRoom(p *policy.Policy, t translator.Tuple) bool {
+	kind := p.Type(t.Resource.Type)
+	return t.HeldBy(p) || p.Zed() != nil && kind != nil && kind.Relation(t.Relation) != nil &&
+		slices.ContainsFunc(kind.Relation(t.Relation).Subjects(), func(s zed.Subject) bool { return s.Form() == t.Form("") })
 }

@@ -153,7 +153,7 @@ func (s *State) eachTuple(each func(translator.Tuple) error) error {
 	return s.each(func(key string, value []byte) (err error) {
 		damage := record.Members(key, value, func(place record.Place, m record.Member) {
 			if m.State == record.Present && err == nil {
-				err = each(translator.TupleAt(place))
+				err = each(translator.TupleOf(place, m))
 			}
 		})
 		if damage != nil {

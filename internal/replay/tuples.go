@@ -1,7 +1,6 @@
 package replay
 
 import (
-	"cmp"
 	"context"
 	"errors"
 
@@ -9,15 +8,16 @@ import (
 
 	"github.com/relsync/relsync/internal/commit"
 	"github.com/relsync/relsync/internal/policylog"
+	"github.com/relsync/relsync/policy"
 	"github.com/relsync/relsync/spicedb"
 	"github.com/relsync/relsync/translator"
 )
 
-// tupleWriter writes a drift so that, at every step, SpiceDB grants no more than
-// it did before or will after: deletes, then changed caveats, then additions.
+// tupleWriter writes a drift in the translator's stages, so that at every step SpiceDB grants no more than it did before or will after.
 type tupleWriter struct {
 	*Drift
 	owner    *commit.Owner
+	policy   *policy.Policy
 	under    policylog.Ref
 	during   spicedb.Cursor
 	capacity int
@@ -27,53 +27,79 @@ type tupleWriter struct {
 
 func (w *tupleWriter) total() int { return w.deletes.Len + w.Missing.Len }
 
-// revoke writes the deletes and changed caveats. A small repair goes whole, in one write, so that a move shows no gap.
-func (w *tupleWriter) revoke(ctx context.Context) error {
-	send := func(updates []translator.Update) error {
+// chunks passes on the updates of some stages, in their order.
+func (w *tupleWriter) chunks(from, to translator.Stage, size int, each func([]translator.Update) error) error {
+	var chunk []translator.Update
+	subtracts := w.policy.Zed() != nil && w.policy.Zed().Subtracts
+	for stage := from; stage <= to; stage++ {
+		for usual, set := range []*Tuples{translator.Revoking: w.deletes, translator.Changing: w.changes, translator.Granting: w.additions} {
+			if set == nil || !subtracts && translator.Stage(usual) != stage {
+				continue
+			}
+			if err := set.each(func(t translator.Tuple) (err error) {
+				u := translator.Update{Tuple: t, Delete: translator.Stage(usual) == translator.Revoking}
+				if u.Delete {
+					u.Tuple = t.Key()
+				}
+				if subtracts && translator.StageOf(w.policy, u, translator.Stage(usual) == translator.Granting) != stage {
+					return nil
+				}
+				if chunk = append(chunk, u); len(chunk) == size {
+					err, chunk = each(chunk), nil
+				}
+				return err
+			}); err != nil {
+				return err
+			}
+		}
+	}
+	if len(chunk) == 0 {
+		return nil
+	}
+	return each(chunk)
+}
+
+func (w *tupleWriter) write(ctx context.Context, from, to translator.Stage) error {
+	return w.chunks(from, to, 5*w.capacity, func(updates []translator.Update) error {
 		_, err := w.owner.WriteWhatFits(ctx, w.owner.Writable(w.under, updates), w.during, w.during)
 		w.advance(len(updates))
 		return err
-	}
-	if w.total() > w.capacity {
-		if err := w.deletes.chunks(5*w.capacity, true, send); err != nil {
-			return err
-		}
-		return w.changes.chunks(5*w.capacity, false, send)
-	}
-	var all []translator.Update
-	collect := func(updates []translator.Update) error { all = append(all, updates...); return nil }
-	err := cmp.Or(w.deletes.chunks(w.capacity, true, collect), w.changes.chunks(w.capacity, false, collect), w.additions.chunks(w.capacity, false, collect))
-	if err != nil || len(all) == 0 {
-		return err
-	}
-	return send(all)
+	})
 }
 
-// add loads one chunk while it reads the next.
+// revoke writes all that can take access away. A small repair goes whole, in one write, so that a move shows no gap.
+func (w *tupleWriter) revoke(ctx context.Context) error {
+	if w.total() > w.capacity {
+		return w.write(ctx, translator.Banning, translator.Changing)
+	}
+	return w.write(ctx, translator.Banning, translator.Unbanning)
+}
+
+// add writes the rest. It loads one chunk while it reads the next.
 func (w *tupleWriter) add(ctx context.Context) error {
 	const tuplesPerLoad = 20_000
 	if w.total() <= w.capacity {
 		return nil
 	}
 	chunks := make(chan []translator.Update)
-	group, ctx := errgroup.WithContext(ctx)
+	group, loading := errgroup.WithContext(ctx)
 	group.Go(func() error {
 		defer close(chunks)
-		return w.additions.chunks(tuplesPerLoad, false, func(chunk []translator.Update) error {
+		return w.chunks(translator.Granting, translator.Granting, tuplesPerLoad, func(chunk []translator.Update) error {
 			select {
 			case chunks <- chunk:
 				return nil
-			case <-ctx.Done():
-				return ctx.Err()
+			case <-loading.Done():
+				return loading.Err()
 			}
 		})
 	})
 	group.Go(func() error {
 		for chunk := range chunks {
 			if writable := w.owner.Writable(w.under, chunk); len(writable) > 0 {
-				err := w.owner.Writer.Load(ctx, writable, w.during)
+				err := w.owner.Writer.Load(loading, writable, w.during)
 				if errors.Is(err, spicedb.ErrRefused) {
-					_, err = w.owner.WriteWhatFits(ctx, writable, w.during, w.during)
+					_, err = w.owner.WriteWhatFits(loading, writable, w.during, w.during)
 				}
 				if err != nil {
 					return err
@@ -83,7 +109,10 @@ func (w *tupleWriter) add(ctx context.Context) error {
 		}
 		return nil
 	})
-	return group.Wait()
+	if err := group.Wait(); err != nil {
+		return err
+	}
+	return w.write(ctx, translator.Unbanning, translator.Unbanning)
 }
 
 func (w *tupleWriter) advance(written int) {

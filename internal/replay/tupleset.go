@@ -72,21 +72,3 @@ func (set *Tuples) Sample(most int) ([]string, error) {
 	slices.Sort(lines)
 	return lines, err
 }
-
-// chunks passes on the tuples as updates, some at a time.
-func (set *Tuples) chunks(size int, deleting bool, each func([]translator.Update) error) error {
-	var chunk []translator.Update
-	err := set.each(func(t translator.Tuple) (err error) {
-		if deleting {
-			t = t.Key()
-		}
-		if chunk = append(chunk, translator.Update{Tuple: t, Delete: deleting}); len(chunk) == size {
-			err, chunk = each(chunk), nil
-		}
-		return err
-	})
-	if err != nil || len(chunk) == 0 {
-		return err
-	}
-	return each(chunk)
-}

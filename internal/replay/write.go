@@ -101,7 +101,7 @@ func (r *Replay) write(ctx context.Context, owner *commit.Owner, drift *Drift) e
 		return err
 	}
 	step := owner.Writer.Cursor().Step
-	tuples := tupleWriter{Drift: drift, owner: owner, under: r.At.Policy, during: during, capacity: r.d.SpiceDB.Capacity(), progress: r.options.Progress}
+	tuples := tupleWriter{Drift: drift, owner: owner, policy: r.Policy.Policy, under: r.At.Policy, during: during, capacity: r.d.SpiceDB.Capacity(), progress: r.options.Progress}
 	if err := tuples.revoke(ctx); err != nil {
 		return err
 	}

@@ -34,13 +34,13 @@ type SchemaPlan struct {
 
 // PlanSchema compares SpiceDB's schema with a policy's.
 func PlanSchema(ctx context.Context, client *spicedb.Client, p *policy.Policy) (*SchemaPlan, error) {
-	stored, _, err := client.ReadSchema(ctx)
+	schemas, err := deployment.ReadSchemas(ctx, client, p)
 	if err != nil {
 		return nil, err
 	}
 	namespace := client.Namespace()
 	plan := &SchemaPlan{
-		Changes: schema.Parse(stored).Diff(namespace, schema.Parse(p.Schema(namespace))), Removed: []string{},
+		Changes: schemas.Changes(), Removed: []string{},
 		InUse: map[schema.Change]int{}, client: client, policy: p, forms: map[policylog.Form]bool{},
 	}
 	err = plan.eachBlocking(ctx, func(change schema.Change, t translator.Tuple) {

@@ -3,10 +3,10 @@ package schema
 import (
 	"fmt"
 	"maps"
-	"regexp"
 	"slices"
 	"strings"
 
+	"github.com/relsync/relsync/internal/zed"
 	"github.com/relsync/relsync/translator"
 )
 
@@ -54,32 +54,63 @@ func (c Change) String() string {
 	return sign + c.What()
 }
 
-// Diff lists what turns one namespace of s into wanted. Order is no difference.
-func (s *Schema) Diff(namespace string, wanted *Schema) []Change {
-	changes := []Change{}
-	for _, want := range wanted.Blocks {
-		have := s.Block(want.Name)
-		if have == nil {
-			changes = append(changes, Change{Action: Add, Kind: want.Keyword, Definition: want.Name})
-			continue
-		}
-		changes = append(changes, diffBlock(have, want)...)
+func keyword(d *zed.Definition) string {
+	if d.Caveat != nil {
+		return "caveat"
 	}
-	for _, have := range s.In(namespace) {
-		if wanted.Block(have.Name) == nil {
-			changes = append(changes, Change{Action: Remove, Kind: have.Keyword, Definition: have.Name})
-			changes = append(changes, diffBlock(have, &Block{})...)
+	return "definition"
+}
+
+// Diff lists what turns one scope of s into wanted. Order and comments are no difference.
+func (s Schema) Diff(scope Scope, wanted Schema) []Change {
+	changes := []Change{}
+	for _, want := range wanted.Definitions {
+		switch have := s.Definition(want.Name); {
+		case have == nil:
+			changes = append(changes, Change{Action: Add, Kind: keyword(want), Definition: want.Name})
+		case have.Caveat == nil && want.Caveat == nil:
+			changes = append(changes, diffMembers(have, want)...)
+		case code(have) != code(want):
+			changes = append(changes, Change{Action: Alter, Kind: keyword(have), Definition: want.Name, From: code(have), To: code(want)})
+		}
+	}
+	for _, have := range s.In(scope) {
+		if wanted.Definition(have.Name) == nil {
+			changes = append(changes, Change{Action: Remove, Kind: keyword(have), Definition: have.Name})
+			changes = append(changes, diffMembers(have, &zed.Definition{})...)
 		}
 	}
 	return changes
 }
 
-func diffBlock(have, want *Block) (changes []Change) {
+// code returns a definition on one line, without the comments before it.
+func code(d *zed.Definition) string {
+	_, body, _ := strings.Cut("\n"+d.Text, "\n"+keyword(d)+" ")
+	return strings.Join(strings.Fields(body), " ")
+}
+
+// members returns a definition's relations, with the text of their subjects, and its permissions.
+func members(d *zed.Definition) (relations map[string][]string, permissions map[string]*zed.Expression) {
+	relations, permissions = map[string][]string{}, map[string]*zed.Expression{}
+	for _, m := range d.Members {
+		for _, subject := range m.Subjects {
+			relations[m.Name] = append(relations[m.Name], subject.String())
+		}
+		if m.Expression != nil {
+			permissions[m.Name] = m.Expression
+		}
+	}
+	return relations, permissions
+}
+
+func diffMembers(have, want *zed.Definition) (changes []Change) {
 	add := func(action Action, kind, member, from, to string) {
 		changes = append(changes, Change{action, kind, have.Name, member, from, to})
 	}
-	for _, name := range keysOfBoth(have.Relations, want.Relations) {
-		from, to := have.Relations[name], want.Relations[name]
+	hasRelations, hasPermissions := members(have)
+	relations, permissions := members(want)
+	for _, name := range keysOfBoth(hasRelations, relations) {
+		from, to := hasRelations[name], relations[name]
 		switch {
 		case from == nil:
 			add(Add, "relation", name, "", strings.Join(to, " | "))
@@ -94,20 +125,20 @@ func diffBlock(have, want *Block) (changes []Change) {
 			}
 		}
 	}
-	for _, name := range keysOfBoth(have.Permissions, want.Permissions) {
-		switch from, to := have.Permissions[name], want.Permissions[name]; {
-		case from == "":
-			add(Add, "permission", name, "", to)
-		case to == "":
-			add(Remove, "permission", name, from, "")
-		case canonical(from) != canonical(to):
-			add(Alter, "permission", name, from, to)
+	for _, name := range keysOfBoth(hasPermissions, permissions) {
+		switch from, to := hasPermissions[name], permissions[name]; {
+		case from == nil:
+			add(Add, "permission", name, "", to.String())
+		case to == nil:
+			add(Remove, "permission", name, from.String(), "")
+		case from.Canonical() != to.Canonical():
+			add(Alter, "permission", name, from.String(), to.String())
 		}
 	}
 	return changes
 }
 
-func keysOfBoth[V string | []string](a, b map[string]V) []string {
+func keysOfBoth[V []string | *zed.Expression](a, b map[string]V) []string {
 	keys := slices.AppendSeq(slices.Collect(maps.Keys(a)), maps.Keys(b))
 	slices.Sort(keys)
 	return slices.Compact(keys)
@@ -117,33 +148,7 @@ func missingFrom(list, candidates []string) []string {
 	return slices.DeleteFunc(slices.Clone(candidates), func(s string) bool { return slices.Contains(list, s) })
 }
 
-var innerUnion = regexp.MustCompile(`\(([^()&]*)\)`)
-
-// canonical sorts an intersection of unions, which is all that a policy can
-// express. Any other expression stays as it is, and so counts as different.
-func canonical(expression string) string {
-	expression = strings.ReplaceAll(expression, " ", "")
-	if strings.Contains(strings.ReplaceAll(expression, "->", ""), "-") {
-		return expression
-	}
-	// In SpiceDB + binds tighter than &, so brackets round a union say nothing.
-	for innerUnion.MatchString(expression) {
-		expression = innerUnion.ReplaceAllString(expression, "$1")
-	}
-	if strings.Contains(expression, "(") {
-		return expression
-	}
-	sets := strings.Split(expression, "&")
-	for i, set := range sets {
-		terms := strings.Split(set, "+")
-		slices.Sort(terms)
-		sets[i] = strings.Join(slices.Compact(terms), "+")
-	}
-	slices.Sort(sets)
-	return strings.Join(sets, "&")
-}
-
 // BlockedBy reports whether a tuple of the change's definition uses what the change removes.
 func (c Change) BlockedBy(namespace string, t translator.Tuple) bool {
-	return c.Action == Remove && c.Member == t.Relation && (c.Kind == "relation" || c.Kind == "subject" && c.From == subjectForm(namespace, t))
+	return c.Action == Remove && c.Member == t.Relation && (c.Kind == "relation" || c.Kind == "subject" && c.From == t.Form(namespace).String())
 }

@@ -22,6 +22,8 @@ type File struct {
 	Rules   bool   `json:"rules,omitempty"`
 	Project string `json:"project,omitempty"`
 	Data    []byte `json:"data"`
+	// Schema marks a file in SpiceDB's own language.
+	Schema bool `json:"schema,omitempty"`
 	// Error says why there is no Data. Rules that could not be read must not pass for none.
 	Error string `json:"error,omitempty"`
 }

@@ -37,14 +37,38 @@ type check struct {
 	origin eventlog.Origin
 }
 
-func (c *check) subjects() string { return cmp.Or(c.config.FilterSubject, ">") }
+func (c *check) subjects() []string { return eventlog.Filters(c.config) }
+
+// last returns the source's newest message for the log.
+func (c *check) last(ctx context.Context) (last stream.Message, _ error) {
+	for _, subject := range c.subjects() {
+		if m, err := c.source.Last(ctx, subject); err != nil {
+			return m, err
+		} else if m.Sequence > last.Sequence {
+			last = m
+		}
+	}
+	return last, nil
+}
+
+// next returns its first from a sequence on.
+func (c *check) next(ctx context.Context, from uint64) (next stream.Message, _ error) {
+	for _, subject := range c.subjects() {
+		if m, err := c.source.Next(ctx, max(from, c.config.OptStartSeq), subject); err != nil {
+			return m, err
+		} else if m.Sequence != 0 && (next.Sequence == 0 || m.Sequence < next.Sequence) {
+			next = m
+		}
+	}
+	return next, nil
+}
 
 func (c *check) run(ctx context.Context) error {
 	if c.reported.Error != nil {
 		c.Problem = "is not being copied; NATS says: " + c.reported.Error.Description
 	}
 	// One in another account, or under other subjects, cannot be compared.
-	if c.config.External != nil || len(c.config.SubjectTransforms) > 0 {
+	if c.config.External != nil || c.subjects() == nil {
 		if c.Lag = c.reported.Lag; c.reported.Active < 0 || c.reported.Active > stalledAfter {
 			c.Problem = cmp.Or(c.Problem, "does not answer")
 		}
@@ -127,14 +151,14 @@ func (c *check) start(ctx context.Context, info *jetstream.StreamInfo) (mark, er
 // firstWaiting returns the oldest event after a sequence that the log lacks. NATS copies in order.
 func (c *check) firstWaiting(ctx context.Context, after uint64, next *mark) (waiting stream.Message, err error) {
 	isWaiting := func(m stream.Message) bool {
-		if err != nil || m.Sequence <= after {
+		if err != nil || m.Sequence <= after || m.Sequence < c.config.OptStartSeq {
 			return false
 		}
 		var copied stream.Message
 		copied, err = c.log.Last(ctx, m.Subject)
 		return c.origin.Of(copied) < m.Sequence
 	}
-	last, err := c.source.Last(ctx, c.subjects())
+	last, err := c.last(ctx)
 	if next.Seen = last.Sequence; !isWaiting(last) {
 		return stream.Message{}, err
 	}
@@ -142,7 +166,7 @@ func (c *check) firstWaiting(ctx context.Context, after uint64, next *mark) (wai
 	sort.Search(int(last.Sequence-after), func(i int) bool {
 		var m stream.Message
 		if err == nil {
-			m, err = c.source.Next(ctx, after+1+uint64(i), c.subjects())
+			m, err = c.next(ctx, after+1+uint64(i))
 		}
 		found := isWaiting(m)
 		if found && m.Sequence < waiting.Sequence {
@@ -191,7 +215,7 @@ func (c *check) findSkipped(ctx context.Context, from mark) (string, error) {
 	if from.Through > 0 || c.mark.Created.IsZero() {
 		return "", nil
 	}
-	first, err := c.source.Next(ctx, 1, c.subjects())
+	first, err := c.next(ctx, 1)
 	if err == nil && first.Sequence != 0 {
 		_, err = c.log.Copy(ctx, c.origin, first.Sequence, first.Subject)
 	}

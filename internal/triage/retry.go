@@ -55,10 +55,7 @@ func Rehearse(ctx context.Context, d *deployment.Deployment, present *replay.Pre
 		}
 		earlier.Add(result.Effect)
 		results[i] = newResult(letter, result.Outcome)
-		for _, update := range fold.Net(result.Updates) {
-			list := map[bool]*[]string{false: &results[i].Added, true: &results[i].Removed}[update.Delete]
-			*list = append(*list, update.Text(d.SpiceDB.Namespace()))
-		}
+		results[i].TupleChanges = replay.ChangesOf(fold.Net(result.Updates), d.SpiceDB.Namespace())
 	}
 	return results, nil
 }

@@ -2,6 +2,7 @@ package policy
 
 import (
 	"slices"
+	"strings"
 
 	"github.com/relsync/relsync/internal/names"
 	"github.com/relsync/relsync/internal/text"
@@ -32,6 +33,7 @@ func (c *compiler) classify() {
 		for _, relation := range t.Relations {
 			inherits := slices.ContainsFunc(c.decls[t.Name].inheritFrom, func(w word) bool { return w.text == relation.Name })
 			c.classifyRelation(relation, inherits, membership[relation])
+			c.listSubjects(relation)
 		}
 	}
 }
@@ -126,6 +128,9 @@ func (c *compiler) mapDeclaredFields(t *Type, relation *Relation) (declared bool
 		}
 		for _, field := range decl.fields {
 			declared = true
+			if strings.Contains(field.text, ".") {
+				c.warnf(field.at, "field %s is read as one key, and does not reach into nested JSON; for that, use a mapping with change", text.Quote(field.text))
+			}
 			key := text.Fold(field.text)
 			if other := t.fields[key]; other != nil && other != relation {
 				c.errorf(field.at, "field %s already sets relation %q of %s", text.Quote(field.text), other.Name, t.Name)
