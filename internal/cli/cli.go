@@ -135,7 +135,7 @@ Exit status: 0 success, allowed or clean; 1 could not do it; 2 usage;
 		{"Run:", []*cobra.Command{a.devCommand(), a.workerCommand(), a.serverCommand()}},
 		{"Policy and events:", []*cobra.Command{a.initCommand(), a.policyCommand(), a.schemaCommand(), a.publishCommand(), a.translateCommand()}},
 		{"Ask:", []*cobra.Command{a.canCommand(), a.whatCanCommand(), a.whoCanCommand(), a.howCanCommand()}},
-		{"Operate:", []*cobra.Command{a.statusCommand(), a.readyCommand(), a.dlqCommand(), a.sourceCommand(), a.historyCommand(), a.replayCommand(), a.verifyCommand(), a.importCommand(), a.createRoleCommand()}},
+		{"Operate:", []*cobra.Command{a.statusCommand(), a.readyCommand(), a.dlqCommand(), a.sourceCommand(), a.historyCommand(), a.replayCommand(), a.verifyCommand(), a.reconcileCommand(), a.importCommand(), a.createRoleCommand()}},
 		{"Keep:", []*cobra.Command{a.snapshotCommand(), a.compactCommand(), a.backupCommand(), a.restoreCommand()}},
 	} {
 		root.AddGroup(&cobra.Group{ID: section.title, Title: section.title})

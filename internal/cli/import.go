@@ -39,18 +39,18 @@ keeps them. It changes no access. What it cannot represent, it lists and leaves 
 			verb := map[bool]string{false: "Imported", true: "Would import"}[*dryRun]
 			a.print("%s %s as %s; skipped %d.", verb, count(result.Imported, "tuple"), count(result.Messages, "log message"), len(result.Skipped))
 		})
-		return a.awaitImport(ctx, d.Deployment, result.Last, *timeout)
+		return a.awaitAppended(ctx, d.Deployment, result.Last, *timeout)
 	}
 	return command
 }
 
-// awaitImport waits only if a worker runs, because an import often comes before the first one.
-func (a *app) awaitImport(ctx context.Context, d *deployment.Deployment, last uint64, timeout time.Duration) error {
+// awaitAppended waits only if a worker runs, because an import often comes before the first one.
+func (a *app) awaitAppended(ctx context.Context, d *deployment.Deployment, last uint64, timeout time.Duration) error {
 	holder, err := d.Lease.Holder(ctx)
 	switch {
 	case err != nil || last == 0:
 	case holder.Name == "":
-		a.say("No worker is active. The first one to start takes the import in.")
+		a.say("No worker is active. The first one to start applies this.")
 	default:
 		_, err = a.await(ctx, d, last, timeout)
 	}

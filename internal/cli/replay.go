@@ -4,13 +4,16 @@ import (
 	"cmp"
 	"context"
 	"fmt"
+	"math"
+	"slices"
 	"strconv"
-	"time"
+	"strings"
 
 	"github.com/spf13/cobra"
 
 	"github.com/relsync/relsync/internal/inforce"
 	"github.com/relsync/relsync/internal/replay"
+	"github.com/relsync/relsync/internal/snapshot"
 	"github.com/relsync/relsync/internal/text"
 )
 
@@ -130,19 +133,9 @@ func (a *app) warnOfReplay(plan *replay.Plan) {
 
 func (a *app) audit(ctx context.Context, d governed, until string) error {
 	a.warn(inforce.Notice(d.files, d.policy))
-	sequence, err := strconv.ParseUint(until, 10, 64)
+	sequence, err := sequenceOf(ctx, d, "--until", until)
 	if err != nil {
-		moment, err := time.Parse(time.RFC3339Nano, until)
-		if err != nil {
-			return usageError("--until takes a sequence, or a time such as 2026-01-05T10:00:00Z, not %s", text.Quote(until))
-		}
-		if sequence, err = d.Log.SequenceAt(ctx, moment); err != nil {
-			return err
-		}
-		// Before its first message a trimmed log cannot tell one time from another.
-		if log, err := d.Log.State(ctx); err != nil || sequence > 0 && sequence < log.First {
-			return cmp.Or(err, fmt.Errorf("the log has been trimmed, so it reaches back only to sequence %d, which came after that time", log.First))
-		}
+		return err
 	}
 	options, done := a.replayOptions(d)
 	audit, err := replay.Until(ctx, d.Deployment, sequence, options)
@@ -154,4 +147,33 @@ func (a *app) audit(ctx context.Context, d governed, until string) error {
 		a.print("Since sequence %d: %s gone (+), and %d come (-).", audit.Sequence, count(audit.Add, "tuple"), audit.Remove)
 	})
 	return nil
+}
+
+// sequenceOf reads a flag that takes a sequence, or a time at which that was the log's last.
+func sequenceOf(ctx context.Context, d governed, flag, value string) (uint64, error) {
+	if sequence, err := strconv.ParseUint(value, 10, 64); err == nil {
+		return sequence, nil
+	}
+	moment, ok := text.Time(strings.TrimSpace(value))
+	if !ok {
+		return 0, usageError("%s takes a sequence, or a time such as 2026-01-05T10:00:00Z, not %s", flag, text.Quote(value))
+	}
+	sequence, err := d.Log.SequenceAt(ctx, moment)
+	if err != nil {
+		return 0, err
+	}
+	// Before its first message a trimmed log cannot tell one time from another.
+	if log, err := d.Log.State(ctx); err != nil || sequence > 0 && sequence < log.First && moment.UnixNano() < newestTrimmed(ctx, d, sequence) {
+		return 0, cmp.Or(err, fmt.Errorf("the log has been trimmed, so it reaches back only to sequence %d, which came after that time", log.First))
+	}
+	return sequence, nil
+}
+
+// newestTrimmed returns when the log received a message that it no longer has, if a snapshot at that sequence tells.
+func newestTrimmed(ctx context.Context, d governed, sequence uint64) int64 {
+	snapshots, _ := d.OwnSnapshots(ctx)
+	if i := slices.IndexFunc(snapshots, func(s snapshot.Info) bool { return s.Sequence == sequence }); i >= 0 && snapshots[i].Time > 0 {
+		return snapshots[i].Time
+	}
+	return math.MaxInt64
 }

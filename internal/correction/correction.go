@@ -2,7 +2,9 @@
 package correction
 
 import (
+	"encoding/binary"
 	"encoding/json"
+	"strconv"
 
 	"github.com/relsync/relsync/internal/mapping"
 )
@@ -38,4 +40,43 @@ func (c *Correction) Put(operation mapping.Operation, slot, value, caveat string
 	if change.Values = append(change.Values, value); caveat != "" {
 		change.Caveats[value] = caveat
 	}
+}
+
+// Encode packs changes for a scratch store, far faster than JSON does. It is no stored format.
+func Encode(changes []Change) (data []byte) {
+	add := func(texts ...string) {
+		for _, text := range texts {
+			data = append(binary.AppendUvarint(data, uint64(len(text))), text...)
+		}
+	}
+	for _, c := range changes {
+		add(c.Slot, string(c.Operation), c.Form, strconv.FormatBool(c.List), strconv.Itoa(len(c.Values)))
+		for _, value := range c.Values {
+			add(value, c.Caveats[value])
+		}
+	}
+	return data
+}
+
+// Decode is the inverse of Encode.
+func Decode(data []byte) (changes []Change) {
+	next := func() string {
+		length, size := binary.Uvarint(data)
+		text := data[size:][:length]
+		data = data[size+len(text):]
+		return string(text)
+	}
+	for len(data) > 0 {
+		c := Change{Slot: next(), Operation: mapping.Operation(next()), Form: next(), List: next() == "true"}
+		for n, _ := strconv.Atoi(next()); n > 0; n-- {
+			value, caveat := next(), next()
+			if c.Values = append(c.Values, value); caveat != "" && c.Caveats == nil {
+				c.Caveats = map[string]string{value: caveat}
+			} else if caveat != "" {
+				c.Caveats[value] = caveat
+			}
+		}
+		changes = append(changes, c)
+	}
+	return changes
 }

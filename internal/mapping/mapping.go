@@ -86,7 +86,7 @@ func (m Match) fits(values [parts]string) bool {
 type Mappings struct {
 	All []*Mapping
 
-	rows bool
+	used [parts]bool
 	// Each mapping is listed under the text with which its patterns for one part start, so that those that do not match cost nothing.
 	starts  [parts]map[string][]int
 	lengths [parts][]int
@@ -99,7 +99,9 @@ func New(all []*Mapping) *Mappings {
 		s.starts[part] = map[string][]int{}
 	}
 	for i, m := range all {
-		s.rows = s.rows || len(m.Match[OnTable]) > 0
+		for part, patterns := range m.Match {
+			s.used[part] = s.used[part] || len(patterns) > 0
+		}
 		part := max(0, slices.IndexFunc(m.Match[:], func(patterns []string) bool { return len(patterns) > 0 }))
 		patterns := m.Match[part]
 		if len(patterns) == 0 {
@@ -132,6 +134,9 @@ func (s *Mappings) matching(values [parts]string) (matched []*Mapping) {
 	}
 	return matched
 }
+
+// Matches reports whether any mapping looks at a part.
+func (s *Mappings) Matches(part int) bool { return s.used[part] }
 
 // Hint suggests a pattern that a value comes close to.
 func (s *Mappings) Hint(part int, value string) string {

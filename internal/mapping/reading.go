@@ -85,7 +85,7 @@ type reader struct {
 // Read evaluates every mapping that matches.
 func (s *Mappings) Read(m *message.Message, explain bool) Reading {
 	var row *message.Row
-	if s.rows {
+	if s.Matches(OnTable) {
 		row = m.Row()
 	}
 	values := [parts]string{OnType: m.Type, OnSubject: m.Subject, OnSource: m.Source}

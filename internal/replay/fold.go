@@ -136,5 +136,5 @@ func (r *Replay) step(ctx context.Context, s *State, entry fold.Entry, p *pass) 
 	}
 	s.plain, s.Policy = s.plain && s.Policy.Digest == entry.Policy.Digest, entry.Policy
 	fold.Advance(&s.At, entry, result)
-	return s.put(result.Records)
+	return s.Put(result.Records)
 }

@@ -141,7 +141,7 @@ func (r *Replay) fromLedger(ctx context.Context, unsettled *ledger.Batch) (*Stat
 	case err != nil && !errors.Is(err, eventlog.ErrCut):
 		return nil, err
 	}
-	err := s.put(unsettled.Records)
+	err := s.Put(unsettled.Records)
 	if err != nil || s.At.Version < ledger.Version {
 		return s, err
 	}

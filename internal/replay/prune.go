@@ -53,7 +53,7 @@ func (s *State) prune(folder fold.Folder, entry fold.Entry) error {
 			return err
 		}
 		fold.Count(&s.At, result)
-		return s.put(result.Records)
+		return s.Put(result.Records)
 	}, record.TuplePages, record.Heads)
 }
 

@@ -31,6 +31,8 @@ type Options struct {
 	// Distrust leaves the ledger out, as one with a damaged record must be.
 	Distrust bool
 
+	// Large says that the caller has much to put in the scratch store, however small the state is.
+	Large bool
 	// acceptLoss goes on where messages are gone. Only an operator may ask for that.
 	acceptLoss bool
 	// tuplesOnly reads of the ledger only what gives the tuples, unless there is more to fold.
@@ -78,7 +80,7 @@ func Open(ctx context.Context, d *deployment.Deployment, options Options) (*Repl
 	// A small deployment then needs no folder that it can write in.
 	const smallBytes, smallEvents = 16 << 20, 50_000
 	r := &Replay{d: d, options: options}
-	if r.db, err = scratch.Open(size+log.Bytes < smallBytes && log.Last < smallEvents); err != nil {
+	if r.db, err = scratch.Open(!options.Large && size+log.Bytes < smallBytes && log.Last < smallEvents); err != nil {
 		return nil, err
 	}
 	r.ledger.space = r.db.NewSpace()
@@ -88,6 +90,9 @@ func Open(ctx context.Context, d *deployment.Deployment, options Options) (*Repl
 	}
 	return r, nil
 }
+
+// NewSpace returns room in the scratch store.
+func (r *Replay) NewSpace() *scratch.Space { return r.db.NewSpace() }
 
 // Close frees the scratch store.
 func (r *Replay) Close() { r.db.Close() }

@@ -59,7 +59,8 @@ func (s *State) Tuples(translator.Filter) ([]translator.Tuple, error) { return n
 // Edit starts to read the state.
 func (s *State) Edit() *record.Edit { return translator.NewEdit(s) }
 
-func (s *State) put(records map[string]translator.Record) error {
+// Put stores the records of an effect.
+func (s *State) Put(records map[string]translator.Record) error {
 	for key, value := range records {
 		if err := s.top.Set(key, value); err != nil {
 			return err
@@ -76,7 +77,7 @@ func (s *State) change(act func(*record.Edit)) error {
 	if err != nil {
 		return err
 	}
-	return s.put(records)
+	return s.Put(records)
 }
 
 func (s *State) setPolicy(policy *policylog.Version) error {

@@ -26,15 +26,15 @@ func (r *Replay) turn(ctx context.Context, s *State, entry fold.Entry, folder fo
 			return err
 		}
 	}
-	return s.eachWithPrefix(entry.Plan.Truncates(), func(id string, _ []byte) error {
+	return s.EachWithPrefix(entry.Plan.Truncates(), func(id string, _ []byte) error {
 		result, err := folder.EndRow(s, entry, id)
 		fold.Count(&s.At, result)
-		return cmp.Or(err, s.put(result.Records))
+		return cmp.Or(err, s.Put(result.Records))
 	})
 }
 
-// eachWithPrefix passes on the records whose IDs start with a text.
-func (s *State) eachWithPrefix(prefix string, each func(id string, value []byte) error) error {
+// EachWithPrefix passes on the records whose IDs start with a text.
+func (s *State) EachWithPrefix(prefix string, each func(id string, value []byte) error) error {
 	return scratch.Join(s.spaces(), scratch.Range{From: prefix, To: prefix + "\xff"}, func(key string, values [][]byte) error {
 		if value := pick(values); len(value) > 0 {
 			return each(key, value)

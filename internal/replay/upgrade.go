@@ -113,7 +113,7 @@ func (r *Replay) adoptLetters(ctx context.Context, s *State, letters map[uint64]
 			result, err = r.d.Folder().Adopt(s, letters[sequence], message, s.Policy)
 		}
 		fold.Count(&s.At, result)
-		if err = errors.Join(err, s.put(result.Records)); err != nil {
+		if err = errors.Join(err, s.Put(result.Records)); err != nil {
 			break
 		}
 	}

@@ -3,6 +3,7 @@
 package text
 
 import (
+	"bufio"
 	"bytes"
 	"encoding/binary"
 	"errors"
@@ -49,6 +50,16 @@ func wideEncoding(data []byte) encoding.Encoding {
 		return utf16.UTF16(utf16.BigEndian, utf16.IgnoreBOM)
 	}
 	return nil
+}
+
+// NewReader is Decode for a stream. It leaves a byte-order mark in.
+func NewReader(r io.Reader) io.Reader {
+	buffered := bufio.NewReaderSize(r, 64<<10)
+	start, _ := buffered.Peek(4)
+	if enc := wideEncoding(start); enc != nil {
+		return enc.NewDecoder().Reader(buffered)
+	}
+	return buffered
 }
 
 // Read decodes at most limit bytes, and ends every line with a line feed alone.
