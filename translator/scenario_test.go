@@ -34,6 +34,8 @@ func newTranslator() *translator.Translator {
 // A scenario starts with "== title". Its lines are:
 //
 //	VERB ID [FIELDS] [OPTION=VALUE]... [-> STATUS REASON[: TEXT]]   an event, which is applied unless it says otherwise
+//	MESSAGE SUBJECT BODY [-> …]                             a message with no envelope
+//	ROW TABLE {OP LSN ROW} [-> …]                           one of Debezium's
 //	N * EVENT                                               the same N times, with each one's number for every %
 //	+ TUPLE                                                 another writer's tuple
 //	= TUPLE                                                 one of the tuples that there must be at the end
@@ -47,14 +49,16 @@ var (
 )
 
 func TestScenarios(t *testing.T) {
-	rules, paths := newTranslator(), must(filepath.Glob("testdata/*.txt"))
-	if len(paths) == 0 {
-		t.Fatal("no scenarios found")
-	}
-	for _, path := range paths {
-		for _, scenario := range strings.Split(string(must(os.ReadFile(path))), "== ")[1:] {
-			lines := strings.Split(strings.TrimSpace(scenario), "\n")
-			t.Run(filepath.Base(path)+"/"+lines[0], func(t *testing.T) { runScenario(t, rules, lines[1:]) })
+	for folder, rules := range map[string]*translator.Translator{"testdata": newTranslator(), "testdata/mapped": translator.New(must(policy.Load("testdata/mapped")))} {
+		paths := must(filepath.Glob(folder + "/*.txt"))
+		if len(paths) == 0 {
+			t.Fatal("no scenarios found")
+		}
+		for _, path := range paths {
+			for _, scenario := range strings.Split(string(must(os.ReadFile(path))), "== ")[1:] {
+				lines := strings.Split(strings.TrimSpace(scenario), "\n")
+				t.Run(filepath.Base(path)+"/"+lines[0], func(t *testing.T) { runScenario(t, rules, lines[1:]) })
+			}
 		}
 	}
 }
@@ -89,10 +93,7 @@ func runScenario(t *testing.T, rules *translator.Translator, lines []string) {
 			}
 		}
 	}
-	got := state.Sorted("ns")
-	for i := range got {
-		got[i] = strings.ReplaceAll(got[i], "ns/", "")
-	}
+	got := state.Sorted("")
 	slices.Sort(want)
 	if diff := cmp.Diff(want, got); diff != "" {
 		t.Errorf("(-want +got):\n%s", diff)
@@ -118,7 +119,17 @@ func parseEvent(line string, position uint64) (event translator.Event, outcome s
 			header[map[string]string{"id": "ce-id", "seq": "ce-sequence", "src": "ce-source", "dataref": "ce-dataref"}[name]] = []string{value}
 		}
 	}
-	event.Change, event.Err = events.Decode(header, []byte(parts[3]))
+	switch event.Message = (&translator.Message{Header: header, Data: []byte(parts[3])}); {
+	case parts[1] == "MESSAGE":
+		event.Message.Header, event.Message.Subject = nil, parts[2]
+	case parts[1] == "ROW":
+		change := strings.SplitN(parts[3][1:], " ", 3)
+		side := map[bool]string{true: "before", false: "after"}[change[0] == "d"]
+		event.Message = &translator.Message{Data: fmt.Appendf(nil, `{"op":%q,"source":{"schema":"public","table":%q,"lsn":%s},%q:{%s}`, change[0], parts[2], change[1], side, change[2])}
+	case event.Origin != "":
+		event.Message = nil
+		event.Change, event.Err = events.Decode(header, []byte(parts[3]))
+	}
 	if event.Origin == translator.Requested {
 		event.Fields = nil
 		must(0, json.Unmarshal([]byte(parts[3]), &event.Relations))

@@ -49,7 +49,7 @@ func TestWhatIsStoredIsStillVersion2(t *testing.T) {
 	rig.Must(t, err)
 	const checkpoint = `{"version":2,"log":"…","sequence":2,"time":…,"batch":"…","step":…,"token":"…","letter_store":"…","dead_letters":1,"last_letter":2,` +
 		`"revoking":0,"policy":{"sequence":1,"time":"…Z","digest":"…","by":"…","applied":false}}`
-	const letter = `{"version":1,"sequence":2,"reason":"unknown_prefix","error":"…","resource":"unknown-a","type":"unknown","time":"…Z","state":"dead","attempts":1,"last_attempt":2,"revokes":[]}`
+	const letter = `{"version":1,"sequence":2,"reason":"unknown_prefix","error":"…","resource":"unknown-a","type":"unknown","source":"test","event_type":"com.example.deleted","time":"…Z","state":"dead","attempts":1,"last_attempt":2,"revokes":[]}`
 	r.Run(0, "backup", "backup")
 	backup, err := os.ReadFile(filepath.Join(r.Dir, "backup"))
 	rig.Must(t, err)

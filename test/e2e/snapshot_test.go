@@ -130,9 +130,9 @@ func TestCompaction(t *testing.T) {
 	r.Apply(append(history(w, m, 200), add, edit("removed", "g", "kim"), rig.Event("deleted", "loadbal-gone", ""),
 		ordered(edit("removed", "s", "lou"), "5"), volume("created", "a", "x"), large("created", "large", 300))...)
 	cut := time.Now()
-	time.Sleep(time.Second) // the ages of the messages are what is tested
+	time.Sleep(4 * time.Second) // the ages of the messages are what is tested
 	last := r.Apply(rig.Event("created", "loadbal-kept", `"owner_id":"tnntten-x","payer_id":"tnntten-y"`), owned("updated", "kept", "z")).Last
-	want, keep := r.Tuples(), func() string { return (time.Since(cut) - 500*time.Millisecond).String() }
+	want, keep := r.Tuples(), func() string { return (time.Since(cut) - 100*time.Millisecond).String() }
 
 	before := written(r)
 	r.Run(0, "compact", "--keep", "1h", "--yes").Has("Removed 0 messages")

@@ -25,7 +25,7 @@ func (w *world) killAtAStep(within int, args ...string) {
 // changePolicy widens the policy, or narrows it again with a prune, which is also a roll-back.
 func (w *world) changePolicy(killed bool) {
 	w.wide = !w.wide
-	w.SetPolicy(oracle.Policy(w.wide))
+	w.SetPolicy(w.workload.policy(w.wide))
 	// The oracle must hear of the prune before the audit gets to it.
 	w.audit.Oracle.Narrowed()
 	args := []string{"policy", "apply", "--yes", "--prune"}
@@ -39,7 +39,7 @@ func (w *world) changePolicy(killed bool) {
 	w.Run(0, "schema", "--diff").Has("up to date")
 }
 
-// triage retries some of the oracle's dead letters, and drops others.
+// triage retries some dead letters, and drops some of the oracle's.
 func (w *world) triage() {
 	w.Settle()
 	chosen := map[string][]string{}
@@ -47,7 +47,7 @@ func (w *world) triage() {
 		Sequence uint64
 		Resource string
 	}](w.Run(0, "dlq", "list", "--json")) {
-		if verb := []string{"retry", "retry", "drop", ""}[w.random.IntN(4)]; oracle.Owns(letter.Resource) && verb != "" {
+		if verb := []string{"retry", "retry", "drop", ""}[w.random.IntN(4)]; verb == "retry" || oracle.Owns(letter.Resource) && verb != "" {
 			chosen[verb] = append(chosen[verb], fmt.Sprint(letter.Sequence))
 		}
 	}

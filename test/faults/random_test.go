@@ -15,12 +15,11 @@ import (
 	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/status"
 
-	"github.com/relsync/relsync/test/oracle"
 	"github.com/relsync/relsync/test/rig"
 )
 
 var (
-	faultCount = flag.Int("faults", 0, "how many faults to inject; 0 is one of each kind")
+	faultCount = flag.Int("faults", 0, "how many faults to inject in each of the two worlds; 0 is one of each kind")
 	only       = flag.String("only", "", "inject only the faults whose names have this text")
 	seed       = flag.Uint64("seed", 1, "the seed of the workload and of the order of faults")
 )
@@ -30,7 +29,7 @@ const (
 	record     = "$KV.RELSYNC_LEDGER.r."
 	checkpoint = "$KV.RELSYNC_LEDGER.checkpoint"
 	deadLetter = "$KV.RELSYNC_DEADLETTERS."
-	tuples     = "infratographer/tenant"
+	tuples     = "tenant"
 	piece      = "/pieces/"
 )
 
@@ -77,7 +76,18 @@ func allFaults() map[string]func(*world) {
 }
 
 func TestRandomFaults(t *testing.T) {
-	w, faults := newWorld(t, rig.StartPostgres(t), *seed), allFaults()
+	postgres := rig.StartPostgres(t)
+	for _, name := range []string{"convention", "mappings"} {
+		t.Run(name, func(t *testing.T) {
+			t.Parallel()
+			inject(t, newWorld(t, postgres, *seed, name == "mappings"))
+		})
+	}
+}
+
+func inject(t *testing.T, w *world) {
+	t.Helper()
+	faults := allFaults()
 	names := slices.DeleteFunc(slices.Sorted(maps.Keys(faults)), func(name string) bool { return !strings.Contains(name, *only) })
 	total := *faultCount
 	if total == 0 {
@@ -101,7 +111,7 @@ func TestRandomFaults(t *testing.T) {
 
 func (w *world) reach(p point, reached func() *worker) *worker {
 	if p.write == piece {
-		w.send(w.workload.Large())
+		w.workload.large()
 	}
 	w.loadUntil("a worker to reach the fault", func() bool { return reached() != nil })
 	return reached()
@@ -130,7 +140,7 @@ func freezeAt(p point) func(*world) {
 			return step()
 		}))
 		w.expireLease()
-		w.send(w.workload.Revocations()...)
+		w.workload.revocations()
 		w.load()
 		w.Settle()
 		close(thaw)
@@ -175,7 +185,7 @@ func natsRestart(w *world) {
 }
 
 func fullDeadLetterStore(w *world) {
-	w.send(w.workload.Bad())
+	w.workload.bad()
 	w.Settle()
 	info := w.Stream("KV_RELSYNC_DEADLETTERS").CachedInfo()
 	limit := func(messages int64) {
@@ -190,7 +200,7 @@ func fullDeadLetterStore(w *world) {
 
 // restartWithAnotherPolicy changes the policy in a way that the workload does not feel, so that the model still holds.
 func restartWithAnotherPolicy(w *world) {
-	w.SetPolicy(oracle.Policy(w.wide) + []string{"", "---\nevents: {ignorePrefixes: [loadprt]}\n"}[w.random.IntN(2)])
+	w.SetPolicy(w.workload.policy(w.wide) + []string{"", "\n# changed\n"}[w.random.IntN(2)])
 	for _, worker := range w.workers {
 		if process := worker.process.Load().AwaitReady(); process.Stop() != 0 {
 			w.T.Fatalf("SIGTERM gave a failure: %s", process.Stderr.String())
@@ -212,7 +222,8 @@ func killReplay(w *world) {
 	for _, worker := range w.workers {
 		worker.process.Load().Kill()
 	}
-	w.send(w.workload.Large(), w.workload.Large())
+	w.workload.large()
+	w.workload.large()
 	w.acting()
 	var writesLeft atomic.Int64
 	writesLeft.Store(int64(1 + w.random.IntN(4)))

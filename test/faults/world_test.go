@@ -13,7 +13,6 @@ import (
 	"testing"
 	"time"
 
-	"github.com/relsync/relsync/test/model"
 	"github.com/relsync/relsync/test/oracle"
 	"github.com/relsync/relsync/test/rig"
 )
@@ -22,7 +21,7 @@ import (
 type world struct {
 	*rig.Rig
 	audit    *rig.Audit
-	workload *model.Workload
+	workload workload
 	random   *rand.Rand
 	workers  [2]*worker
 	// wide says which of the oracle's two policies is in force.
@@ -35,13 +34,20 @@ type worker struct {
 }
 
 // newWorld lowers SpiceDB's update limit, so that a modest event needs several writes.
-func newWorld(t *testing.T, postgres *rig.Postgres, seed uint64) *world {
+// A mapped world has a schema of its own, with an exclusion.
+func newWorld(t *testing.T, postgres *rig.Postgres, seed uint64, mapped bool) *world {
 	t.Helper()
-	r := rig.New(t, rig.Options{Postgres: postgres, Race: true, SpiceDBFlags: []string{"--write-relationships-max-updates-per-call", "100"}})
+	options := rig.Options{Postgres: postgres, Race: true, SpiceDBFlags: []string{"--write-relationships-max-updates-per-call", "100"}}
+	if mapped {
+		options.Policy, options.Zed = oracle.SharingPolicy, oracle.SharingSchema
+	}
+	r := rig.New(t, options)
 	r.Run(0, "schema")
 	r.CreateLog()
-	w := &world{Rig: r, audit: r.StartAudit(), workload: model.NewWorkload(seed), random: rand.New(rand.NewPCG(seed, 9))}
-	w.workload.LargeGroup, w.audit.Oracle = 150, oracle.New(seed)
+	w := &world{Rig: r, audit: r.StartAudit(), random: rand.New(rand.NewPCG(seed, 9))}
+	if w.audit.Oracle, w.workload = oracle.New(seed), newConventional(w, seed); mapped {
+		w.workload = newMapped(w, seed)
+	}
 	for i := range w.workers {
 		w.workers[i] = &worker{proxy: r.NewProxy()}
 		w.restart(w.workers[i]).AwaitReady()
@@ -55,22 +61,10 @@ func (w *world) restart(worker *worker) *rig.Process {
 	return process
 }
 
-func (w *world) send(events ...model.Event) {
-	w.T.Helper()
-	for _, event := range events {
-		w.audit.Expect(w.Send(nil, []byte(event.JSON())), event)
-	}
-}
-
 // load publishes a few random events.
 func (w *world) load() {
 	w.T.Helper()
-	for range 1 + w.random.IntN(12) {
-		w.send(w.workload.Next())
-	}
-	for range w.random.IntN(4) {
-		w.audit.Oracle.Step(w.Send)
-	}
+	w.workload.some(1 + w.random.IntN(12))
 }
 
 // loadUntil keeps events coming until something has happened.

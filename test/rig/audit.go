@@ -22,8 +22,11 @@ type Audit struct {
 	// Oracle, if set, judges the tuples of its own resources. It belongs to the goroutine that calls Err.
 	Oracle *oracle.Oracle
 
+	// Truth stands for the log up to where the audit has got.
+	Truth Truth
+
 	mu      sync.Mutex
-	events  map[uint64]model.Event
+	events  map[uint64]expected
 	waiting [][]*v1.RelationshipUpdate
 	model   *model.Model
 	at      uint64
@@ -35,10 +38,35 @@ type Audit struct {
 	err       error
 }
 
+// Truth is what some events should leave.
+type Truth interface {
+	Tuples() []string
+	// Covers reports whether other tuples give no access that these do not.
+	Covers(tuples []string) bool
+}
+
+type expected struct {
+	bad   bool
+	apply func()
+}
+
+// generated is the truth under a generated schema, where fewer tuples always give less.
+type generated struct{ *model.Model }
+
+func (g generated) Covers(tuples []string) bool {
+	allowed := strings.Fields(strings.ReplaceAll(strings.Join(g.Tuples(), " "), Namespace, ""))
+	slices.Sort(allowed)
+	return !slices.ContainsFunc(tuples, func(tuple string) bool {
+		_, found := slices.BinarySearch(allowed, tuple)
+		return !found
+	})
+}
+
 // StartAudit starts to watch a SpiceDB that has the schema and no tuples.
 func (r *Rig) StartAudit() *Audit {
 	r.T.Helper()
-	a := &Audit{model: model.New(), events: map[uint64]model.Event{}, tuples: map[string]bool{}}
+	a := &Audit{model: model.New(), events: map[uint64]expected{}, tuples: map[string]bool{}}
+	a.Truth = generated{a.model}
 	_, after := r.Schema()
 	client := r.Client
 	ctx, cancel := context.WithCancel(r.T.Context())
@@ -60,9 +88,14 @@ func (r *Rig) StartAudit() *Audit {
 
 // Expect tells the audit of an event, before Err is next called. The model passes over every other message.
 func (a *Audit) Expect(sequence uint64, event model.Event) {
+	a.ExpectAny(sequence, event.Bad, func() { a.model.Apply(event) })
+}
+
+// ExpectAny is Expect for another Truth, which apply moves on.
+func (a *Audit) ExpectAny(sequence uint64, bad bool, apply func()) {
 	a.mu.Lock()
 	defer a.mu.Unlock()
-	a.events[sequence] = event
+	a.events[sequence] = expected{bad, apply}
 }
 
 func (a *Audit) observe(updates []*v1.RelationshipUpdate) {
@@ -117,25 +150,20 @@ func (a *Audit) check() error {
 	if err := a.askOracle(ofOracle, sequence); err != nil {
 		return err
 	}
-	// A write in pieces may hold less than a prefix of the log, and never more.
+	// A write in pieces may allow less than a prefix of the log, and never more.
 	for ; ; a.at++ {
-		if len(a.between) > 0 {
-			prefix := strings.ReplaceAll(strings.Join(a.model.Tuples(), " "), Namespace, "")
-			allowed := strings.Fields(prefix)
-			slices.Sort(allowed)
-			a.between = slices.DeleteFunc(a.between, func(state []string) bool { return isSubset(state, allowed) })
-		}
+		a.between = slices.DeleteFunc(a.between, a.Truth.Covers)
 		if a.at == sequence {
 			break
 		}
 		if event, found := a.events[a.at+1]; found {
-			a.model.Apply(event)
+			event.apply()
 		}
 	}
 	if len(a.between) > 0 {
-		return fmt.Errorf("on the way to sequence %d, SpiceDB held more than any prefix of the log", sequence)
+		return fmt.Errorf("on the way to sequence %d, SpiceDB allowed more than any prefix of the log", sequence)
 	}
-	if err := Compare(a.model.Tuples(), tuples); err != nil {
+	if err := Compare(a.Truth.Tuples(), tuples); err != nil {
 		return fmt.Errorf("SpiceDB is not the result of the log up to its cursor, %d: %w", sequence, err)
 	}
 	return nil
@@ -160,13 +188,6 @@ func (a *Audit) askOracle(tuples []string, sequence uint64) error {
 	return a.Oracle.CheckSafe(tuples, sequence)
 }
 
-func isSubset(tuples, sorted []string) bool {
-	return !slices.ContainsFunc(tuples, func(tuple string) bool {
-		_, found := slices.BinarySearch(sorted, tuple)
-		return !found
-	})
-}
-
 // Finish waits for the whole log, and checks the end state and the dead letters.
 func (a *Audit) Finish(r *Rig) {
 	r.T.Helper()
@@ -178,10 +199,10 @@ func (a *Audit) Finish(r *Rig) {
 		return nil
 	})
 	ofOracle, tuples := split(r.Tuples())
-	Must(r.T, Compare(a.model.Tuples(), tuples))
+	Must(r.T, Compare(a.Truth.Tuples(), tuples))
 	var want, got []string
 	for sequence, event := range a.events {
-		if event.Bad {
+		if event.bad {
 			want = append(want, fmt.Sprint(sequence))
 		}
 	}

@@ -7,7 +7,6 @@ import (
 	"sync/atomic"
 	"time"
 
-	v1 "github.com/authzed/authzed-go/proto/authzed/api/v1"
 	"github.com/nats-io/nats.go"
 	"github.com/nats-io/nats.go/jetstream"
 )
@@ -53,8 +52,7 @@ func (r *Rig) BackUpSpiceDB() (restore func()) {
 		now, err := r.Export()
 		Must(r.T, err)
 		r.Delete(now...)
-		_, err = r.Client.WriteSchema(r.T.Context(), &v1.WriteSchemaRequest{Schema: schema})
-		Must(r.T, err)
+		r.WriteSchema(schema)
 		r.Touch(tuples...)
 	}
 }

@@ -6,6 +6,7 @@ import (
 	"github.com/relsync/relsync/internal/abac"
 	"github.com/relsync/relsync/internal/access"
 	"github.com/relsync/relsync/internal/names"
+	"github.com/relsync/relsync/internal/schema"
 	"github.com/relsync/relsync/policy"
 	"github.com/relsync/relsync/spicedb"
 )
@@ -21,5 +22,6 @@ func (r *Rig) Decider() *access.Decider {
 	client, err := spicedb.Dial(spicedb.Config{Endpoint: r.SpiceDBAddress, Key: Key, Insecure: true, Namespace: names.DefaultNamespace})
 	Must(r.T, err)
 	r.T.Cleanup(func() { _ = client.Close() })
+	client.Serve(schema.ScopeOf(p))
 	return &access.Decider{Policy: p, Rules: rules, SpiceDB: client}
 }

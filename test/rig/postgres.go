@@ -20,8 +20,8 @@ type Postgres struct {
 	databases    atomic.Int64
 }
 
-// StartPostgres starts a server with Postgres's default settings, fsync included.
-func StartPostgres(t testing.TB) *Postgres {
+// StartPostgres starts a server with Postgres's default settings, fsync included, but for any that are given.
+func StartPostgres(t testing.TB, settings ...string) *Postgres {
 	t.Helper()
 	initdb, _ := filepath.Glob("/usr/lib/postgresql/*/bin/initdb")
 	if path, err := exec.LookPath("initdb"); err == nil && len(initdb) == 0 {
@@ -38,7 +38,7 @@ func StartPostgres(t testing.TB) *Postgres {
 	asOwner := unprivileged(t, dir)
 	run(t, asOwner(p.bin+"/initdb", "-D", dir, "-U", "postgres", "-A", "trust", "--no-sync", "--no-locale", "-E", "UTF8"))
 	_, port, _ := net.SplitHostPort(p.address)
-	server := Start(t, asOwner(p.bin+"/postgres", "-D", dir, "-h", "127.0.0.1", "-p", port, "-k", "", "-c", "track_commit_timestamp=on", "-c", "log_min_messages=fatal"))
+	server := Start(t, asOwner(p.bin+"/postgres", append([]string{"-D", dir, "-h", "127.0.0.1", "-p", port, "-k", "", "-c", "track_commit_timestamp=on", "-c", "log_min_messages=fatal"}, settings...)...))
 	t.Cleanup(func() {
 		server.Signal(syscall.SIGQUIT)
 		server.Wait()
@@ -93,10 +93,12 @@ func (p *Postgres) NewDatabase(t testing.TB) string {
 	return p.uri(name)
 }
 
-// SQL runs a statement in the rig's database, and returns its result.
+// SQL runs statements in the rig's database, and returns their results.
 func (r *Rig) SQL(statement string) string {
 	r.T.Helper()
-	return run(r.T, exec.Command(r.options.Postgres.bin+"/psql", r.database, "-Atc", statement))
+	command := exec.Command(r.options.Postgres.bin+"/psql", r.database, "-Atq", "-v", "ON_ERROR_STOP=1")
+	command.Stdin = strings.NewReader(statement)
+	return run(r.T, command)
 }
 
 // ReplaceDatabase starts SpiceDB again on an empty database.

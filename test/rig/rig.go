@@ -25,7 +25,9 @@ const Key = "test-key-8f2a"
 
 // Options are a rig's settings. The zero value is the model's policy and an in-memory SpiceDB.
 type Options struct {
-	Policy       string
+	Policy string
+	// Zed is a schema of the user's own, which goes beside the policy.
+	Zed          string
 	Postgres     *Postgres
 	SpiceDBFlags []string
 	// Race builds relsync with the race detector, and without the embedded servers.
@@ -64,7 +66,9 @@ func New(t testing.TB, options Options) *Rig {
 	if options.Policy == "" {
 		options.Policy = model.Policy
 	}
-	r.SetPolicy(options.Policy)
+	if r.SetPolicy(options.Policy); options.Zed != "" {
+		r.WriteFile("policy/schema.zed", options.Zed)
+	}
 	r.Env = []string{
 		"RELSYNC_POLICY=" + filepath.Join(r.Dir, "policy"), "RELSYNC_EVENTS_NATS_URL=nats://" + r.NATSAddress,
 		"RELSYNC_SPICEDB_ENDPOINT=" + r.SpiceDBAddress, "RELSYNC_SPICEDB_KEY=" + Key, "RELSYNC_SPICEDB_INSECURE=true",

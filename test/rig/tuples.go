@@ -61,7 +61,13 @@ func Updates(operation v1.RelationshipUpdate_Operation, tuples ...string) []*v1.
 func (r *Rig) write(operation v1.RelationshipUpdate_Operation, tuples []string) {
 	r.T.Helper()
 	for chunk := range slices.Chunk(tuples, 100) {
-		_, err := r.Client.WriteRelationships(r.T.Context(), &v1.WriteRelationshipsRequest{Updates: Updates(operation, chunk...)})
+		updates := Updates(operation, chunk...)
+		for i := 0; i < len(updates) && r.options.Zed != ""; i++ {
+			for _, object := range []*v1.ObjectReference{updates[i].GetRelationship().GetResource(), updates[i].GetRelationship().GetSubject().GetObject()} {
+				object.ObjectType = strings.TrimPrefix(object.GetObjectType(), Namespace)
+			}
+		}
+		_, err := r.Client.WriteRelationships(r.T.Context(), &v1.WriteRelationshipsRequest{Updates: updates})
 		Must(r.T, err)
 	}
 }
@@ -149,4 +155,11 @@ func (r *Rig) Schema() (text string, revision *v1.ZedToken) {
 	response, err := r.Client.ReadSchema(r.T.Context(), &v1.ReadSchemaRequest{})
 	Must(r.T, err)
 	return response.GetSchemaText(), response.GetReadAt()
+}
+
+// WriteSchema writes a schema as another tool would.
+func (r *Rig) WriteSchema(schema string) {
+	r.T.Helper()
+	_, err := r.Client.WriteSchema(r.T.Context(), &v1.WriteSchemaRequest{Schema: schema})
+	Must(r.T, err)
 }
