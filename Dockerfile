@@ -4,7 +4,7 @@ WORKDIR /src
 COPY . .
 ARG VERSION=devel
 # The tag leaves out the servers that dev embeds.
-RUN CGO_ENABLED=0 go build -trimpath -tags noembed -ldflags "-s -w -X github.com/relsync/relsync/internal/cli.version=${VERSION}" -o /out/usr/local/bin/relsync ./cmd/relsync \
+RUN CGO_ENABLED=0 go build -trimpath -tags noembed -ldflags "-s -w -X github.com/relsync/relsync/internal/frontends/cli.version=${VERSION}" -o /out/usr/local/bin/relsync ./cmd/relsync \
 	&& mkdir -m 1777 /out/tmp
 
 FROM scratch

@@ -3,7 +3,7 @@ export CGO_ENABLED := 0
 export GOFLAGS += -trimpath
 
 VERSION ?= $(shell git describe --tags --always --dirty 2>/dev/null || echo devel)
-LDFLAGS := -s -w -X github.com/relsync/relsync/internal/cli.version=$(VERSION)
+LDFLAGS := -s -w -X github.com/relsync/relsync/internal/frontends/cli.version=$(VERSION)
 PREFIX ?= /usr/local
 IMAGE ?= relsync:local
 PLATFORMS ?= linux/amd64 linux/arm64 darwin/amd64 darwin/arm64
@@ -48,11 +48,11 @@ bench:
 	go test -timeout 2h -tags bench ./test/bench -run '^$$' -bench . -benchtime 1x $(ARGS)
 
 fuzz:
-	for package in events policy internal/abac internal/text; do go test ./$$package -run '^$$' -fuzz . -fuzztime $(FUZZTIME) || exit; done
+	for package in events policy internal/decisions/abac internal/core/text; do go test ./$$package -run '^$$' -fuzz . -fuzztime $(FUZZTIME) || exit; done
 
 lint: $(GOLANGCI_LINT)
 	$(GOLANGCI_LINT) run
-	$(GOLANGCI_LINT) run --build-tags noembed ./internal/embedded
+	$(GOLANGCI_LINT) run --build-tags noembed ./internal/frontends/embedded
 
 $(GOLANGCI_LINT):
 	GOBIN=$(abspath $(@D)) go install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$(patsubst golangci-lint-%,%,$(notdir $(@D)))

@@ -5,9 +5,9 @@ import (
 	"encoding/json"
 	"errors"
 
-	"github.com/relsync/relsync/internal/await"
-	"github.com/relsync/relsync/internal/deadletter"
-	"github.com/relsync/relsync/internal/eventlog"
+	"github.com/relsync/relsync/internal/core/await"
+	"github.com/relsync/relsync/internal/stores/deadletter"
+	"github.com/relsync/relsync/internal/stores/eventlog"
 )
 
 // answerAwait tells a publisher what became of its event.

@@ -4,12 +4,12 @@ import (
 	"context"
 	"fmt"
 
-	"github.com/relsync/relsync/internal/text"
+	"github.com/relsync/relsync/internal/core/text"
 	"github.com/relsync/relsync/policy"
 
-	"github.com/relsync/relsync/internal/commit"
-	"github.com/relsync/relsync/internal/fold"
-	"github.com/relsync/relsync/internal/ledger"
+	"github.com/relsync/relsync/internal/stores/commit"
+	"github.com/relsync/relsync/internal/stores/fold"
+	"github.com/relsync/relsync/internal/stores/ledger"
 	"github.com/relsync/relsync/translator"
 )
 

@@ -4,10 +4,10 @@ import (
 	"context"
 	"slices"
 
-	"github.com/relsync/relsync/internal/eventlog"
-	"github.com/relsync/relsync/internal/fold"
-	"github.com/relsync/relsync/internal/record"
-	"github.com/relsync/relsync/internal/stream"
+	"github.com/relsync/relsync/internal/core/record"
+	"github.com/relsync/relsync/internal/stores/eventlog"
+	"github.com/relsync/relsync/internal/stores/fold"
+	"github.com/relsync/relsync/internal/stores/stream"
 	"github.com/relsync/relsync/translator"
 )
 

@@ -10,9 +10,9 @@ import (
 
 	"go.uber.org/zap"
 
-	"github.com/relsync/relsync/internal/deployment"
-	"github.com/relsync/relsync/internal/inforce"
-	"github.com/relsync/relsync/internal/sources"
+	"github.com/relsync/relsync/internal/decisions/inforce"
+	"github.com/relsync/relsync/internal/stores/deployment"
+	"github.com/relsync/relsync/internal/stores/sources"
 	"github.com/relsync/relsync/spicedb"
 )
 

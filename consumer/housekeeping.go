@@ -7,8 +7,8 @@ import (
 
 	"go.uber.org/zap"
 
-	"github.com/relsync/relsync/internal/replay"
-	"github.com/relsync/relsync/internal/snapshot"
+	"github.com/relsync/relsync/internal/operations/replay"
+	"github.com/relsync/relsync/internal/stores/snapshot"
 )
 
 const (

@@ -5,7 +5,7 @@ import (
 	"errors"
 	"time"
 
-	"github.com/relsync/relsync/internal/sources"
+	"github.com/relsync/relsync/internal/stores/sources"
 
 	"github.com/prometheus/client_golang/prometheus"
 	"github.com/prometheus/client_golang/prometheus/promauto"
@@ -15,10 +15,10 @@ import (
 	"go.opentelemetry.io/otel/trace"
 	"go.uber.org/zap"
 
-	"github.com/relsync/relsync/internal/eventlog"
-	"github.com/relsync/relsync/internal/ledger"
-	"github.com/relsync/relsync/internal/replay"
-	"github.com/relsync/relsync/internal/text"
+	"github.com/relsync/relsync/internal/core/text"
+	"github.com/relsync/relsync/internal/operations/replay"
+	"github.com/relsync/relsync/internal/stores/eventlog"
+	"github.com/relsync/relsync/internal/stores/ledger"
 	"github.com/relsync/relsync/spicedb"
 	"github.com/relsync/relsync/translator"
 )

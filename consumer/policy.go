@@ -7,10 +7,10 @@ import (
 
 	"go.uber.org/zap"
 
-	"github.com/relsync/relsync/internal/deployment"
-	"github.com/relsync/relsync/internal/inforce"
-	"github.com/relsync/relsync/internal/policylog"
-	"github.com/relsync/relsync/internal/schema"
+	"github.com/relsync/relsync/internal/core/schema"
+	"github.com/relsync/relsync/internal/decisions/inforce"
+	"github.com/relsync/relsync/internal/stores/deployment"
+	"github.com/relsync/relsync/internal/stores/policylog"
 	"github.com/relsync/relsync/spicedb"
 )
 

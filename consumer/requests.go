@@ -9,10 +9,10 @@ import (
 	"go.uber.org/zap"
 
 	"github.com/relsync/relsync/events"
-	"github.com/relsync/relsync/internal/deadletter"
-	"github.com/relsync/relsync/internal/eventlog"
-	"github.com/relsync/relsync/internal/policylog"
-	"github.com/relsync/relsync/internal/text"
+	"github.com/relsync/relsync/internal/core/text"
+	"github.com/relsync/relsync/internal/stores/deadletter"
+	"github.com/relsync/relsync/internal/stores/eventlog"
+	"github.com/relsync/relsync/internal/stores/policylog"
 	"github.com/relsync/relsync/translator"
 )
 

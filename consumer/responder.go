@@ -7,9 +7,9 @@ import (
 
 	"github.com/nats-io/nats.go"
 
-	"github.com/relsync/relsync/internal/await"
-	"github.com/relsync/relsync/internal/deployment"
-	"github.com/relsync/relsync/internal/names"
+	"github.com/relsync/relsync/internal/core/await"
+	"github.com/relsync/relsync/internal/core/names"
+	"github.com/relsync/relsync/internal/stores/deployment"
 )
 
 const (

@@ -11,14 +11,14 @@ import (
 	"golang.org/x/sync/errgroup"
 	"golang.org/x/sync/semaphore"
 
-	"github.com/relsync/relsync/internal/commit"
-	"github.com/relsync/relsync/internal/deployment"
-	"github.com/relsync/relsync/internal/eventlog"
-	"github.com/relsync/relsync/internal/fold"
-	"github.com/relsync/relsync/internal/ledger"
-	"github.com/relsync/relsync/internal/policylog"
-	"github.com/relsync/relsync/internal/record"
-	"github.com/relsync/relsync/internal/stream"
+	"github.com/relsync/relsync/internal/core/record"
+	"github.com/relsync/relsync/internal/stores/commit"
+	"github.com/relsync/relsync/internal/stores/deployment"
+	"github.com/relsync/relsync/internal/stores/eventlog"
+	"github.com/relsync/relsync/internal/stores/fold"
+	"github.com/relsync/relsync/internal/stores/ledger"
+	"github.com/relsync/relsync/internal/stores/policylog"
+	"github.com/relsync/relsync/internal/stores/stream"
 	"github.com/relsync/relsync/spicedb"
 )
 

@@ -7,12 +7,12 @@ import (
 
 	"go.uber.org/zap"
 
-	"github.com/relsync/relsync/internal/commit"
-	"github.com/relsync/relsync/internal/deployment"
-	"github.com/relsync/relsync/internal/eventlog"
-	"github.com/relsync/relsync/internal/policylog"
-	"github.com/relsync/relsync/internal/record"
-	"github.com/relsync/relsync/internal/replay"
+	"github.com/relsync/relsync/internal/core/record"
+	"github.com/relsync/relsync/internal/operations/replay"
+	"github.com/relsync/relsync/internal/stores/commit"
+	"github.com/relsync/relsync/internal/stores/deployment"
+	"github.com/relsync/relsync/internal/stores/eventlog"
+	"github.com/relsync/relsync/internal/stores/policylog"
 )
 
 // turn ends a session at an entry that changes the whole state. The next one starts by folding it.

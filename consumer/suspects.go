@@ -6,10 +6,10 @@ import (
 	"sync"
 	"time"
 
-	"github.com/relsync/relsync/internal/commit"
+	"github.com/relsync/relsync/internal/stores/commit"
 	"github.com/relsync/relsync/spicedb"
 
-	"github.com/relsync/relsync/internal/fold"
+	"github.com/relsync/relsync/internal/stores/fold"
 )
 
 var errSplit = errors.New("looking for the event that SpiceDB refuses")

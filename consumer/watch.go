@@ -4,8 +4,8 @@ import (
 	"context"
 	"errors"
 
-	"github.com/relsync/relsync/internal/eventlog"
-	"github.com/relsync/relsync/internal/stream"
+	"github.com/relsync/relsync/internal/stores/eventlog"
+	"github.com/relsync/relsync/internal/stores/stream"
 )
 
 // watch ends the session if a store has been replaced or rolled back. A write

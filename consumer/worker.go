@@ -21,12 +21,12 @@ import (
 	"go.opentelemetry.io/otel/trace/noop"
 	"go.uber.org/zap"
 
-	"github.com/relsync/relsync/internal/deployment"
-	"github.com/relsync/relsync/internal/eventlog"
-	"github.com/relsync/relsync/internal/lease"
-	"github.com/relsync/relsync/internal/names"
-	"github.com/relsync/relsync/internal/policylog"
-	"github.com/relsync/relsync/internal/record"
+	"github.com/relsync/relsync/internal/core/names"
+	"github.com/relsync/relsync/internal/core/record"
+	"github.com/relsync/relsync/internal/stores/deployment"
+	"github.com/relsync/relsync/internal/stores/eventlog"
+	"github.com/relsync/relsync/internal/stores/lease"
+	"github.com/relsync/relsync/internal/stores/policylog"
 	"github.com/relsync/relsync/policy"
 	"github.com/relsync/relsync/spicedb"
 )

@@ -10,7 +10,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/relsync/relsync/internal/text"
+	"github.com/relsync/relsync/internal/core/text"
 )
 
 // Verb says what happened to a resource.

@@ -5,7 +5,7 @@ import (
 	"encoding/json"
 	"strings"
 
-	"github.com/relsync/relsync/internal/text"
+	"github.com/relsync/relsync/internal/core/text"
 )
 
 func isChangeMessage(body *object) bool {

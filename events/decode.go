@@ -6,7 +6,7 @@ import (
 	"errors"
 	"slices"
 
-	"github.com/relsync/relsync/internal/text"
+	"github.com/relsync/relsync/internal/core/text"
 )
 
 // Decode reads a NATS message: a CloudEvent in structured or binary mode, or an

@@ -8,8 +8,8 @@ import (
 	"strings"
 	"time"
 
-	"github.com/relsync/relsync/internal/message"
-	"github.com/relsync/relsync/internal/text"
+	"github.com/relsync/relsync/internal/core/message"
+	"github.com/relsync/relsync/internal/core/text"
 )
 
 // Open is Decode for mappings, in relsync's own packages. It opens the envelope, and reads no meaning into what is inside.

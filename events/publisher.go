@@ -13,8 +13,8 @@ import (
 	"github.com/nats-io/nats.go/jetstream"
 	"go.opentelemetry.io/otel/propagation"
 
-	"github.com/relsync/relsync/internal/names"
-	"github.com/relsync/relsync/internal/text"
+	"github.com/relsync/relsync/internal/core/names"
+	"github.com/relsync/relsync/internal/core/text"
 )
 
 // Publisher sends events to relsync. It is safe for concurrent use. An event is

@@ -3,7 +3,7 @@ package events
 import (
 	"time"
 
-	"github.com/relsync/relsync/internal/text"
+	"github.com/relsync/relsync/internal/core/text"
 )
 
 // parseTime takes a time that it cannot read as none, for a verb that revokes.

@@ -6,8 +6,8 @@ import (
 	"fmt"
 	"time"
 
-	"github.com/relsync/relsync/internal/await"
-	"github.com/relsync/relsync/internal/names"
+	"github.com/relsync/relsync/internal/core/await"
+	"github.com/relsync/relsync/internal/core/names"
 )
 
 // DeadLetterError is an event that relsync has rejected and kept.

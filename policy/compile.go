@@ -6,8 +6,8 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/relsync/relsync/internal/names"
-	"github.com/relsync/relsync/internal/text"
+	"github.com/relsync/relsync/internal/core/names"
+	"github.com/relsync/relsync/internal/core/text"
 )
 
 var (

@@ -4,8 +4,8 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/relsync/relsync/internal/names"
-	"github.com/relsync/relsync/internal/text"
+	"github.com/relsync/relsync/internal/core/names"
+	"github.com/relsync/relsync/internal/core/text"
 )
 
 // classify works out what the policy only implies: which types are principals

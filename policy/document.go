@@ -5,9 +5,9 @@ import (
 
 	"go.yaml.in/yaml/v4"
 
-	"github.com/relsync/relsync/internal/names"
-	"github.com/relsync/relsync/internal/source"
-	"github.com/relsync/relsync/internal/text"
+	"github.com/relsync/relsync/internal/core/names"
+	"github.com/relsync/relsync/internal/core/source"
+	"github.com/relsync/relsync/internal/core/text"
 )
 
 // document is every YAML document of a policy, merged but not yet checked.

@@ -6,11 +6,11 @@ import (
 	"strconv"
 	"strings"
 
-	"github.com/relsync/relsync/internal/expression"
-	"github.com/relsync/relsync/internal/mapping"
-	"github.com/relsync/relsync/internal/message"
-	"github.com/relsync/relsync/internal/text"
-	"github.com/relsync/relsync/internal/zed"
+	"github.com/relsync/relsync/internal/core/expression"
+	"github.com/relsync/relsync/internal/core/mapping"
+	"github.com/relsync/relsync/internal/core/message"
+	"github.com/relsync/relsync/internal/core/text"
+	"github.com/relsync/relsync/internal/core/zed"
 )
 
 // entry checks an entry against its resource's type, which is nil if that is unknown.

@@ -1,8 +1,8 @@
 package policy
 
 import (
-	"github.com/relsync/relsync/internal/source"
-	"github.com/relsync/relsync/internal/text"
+	"github.com/relsync/relsync/internal/core/source"
+	"github.com/relsync/relsync/internal/core/text"
 )
 
 // Parse is Load with no file, which is fast enough to fuzz.

@@ -9,9 +9,9 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/relsync/relsync/internal/source"
-	"github.com/relsync/relsync/internal/text"
-	"github.com/relsync/relsync/internal/zed"
+	"github.com/relsync/relsync/internal/core/source"
+	"github.com/relsync/relsync/internal/core/text"
+	"github.com/relsync/relsync/internal/core/zed"
 )
 
 const maxFiles = 10_000

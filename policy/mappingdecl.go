@@ -8,7 +8,7 @@ import (
 
 	"go.yaml.in/yaml/v4"
 
-	"github.com/relsync/relsync/internal/mapping"
+	"github.com/relsync/relsync/internal/core/mapping"
 )
 
 // mappingDecl is a mapping as it is written. A key that is left out has no place.

@@ -7,9 +7,9 @@ import (
 	"strconv"
 	"strings"
 
-	"github.com/relsync/relsync/internal/expression"
-	"github.com/relsync/relsync/internal/mapping"
-	"github.com/relsync/relsync/internal/text"
+	"github.com/relsync/relsync/internal/core/expression"
+	"github.com/relsync/relsync/internal/core/mapping"
+	"github.com/relsync/relsync/internal/core/text"
 )
 
 // mappingCompiler checks one mapping against the types.

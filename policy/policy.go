@@ -10,11 +10,11 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/relsync/relsync/internal/mapping"
-	"github.com/relsync/relsync/internal/policytest"
-	"github.com/relsync/relsync/internal/source"
-	"github.com/relsync/relsync/internal/text"
-	"github.com/relsync/relsync/internal/zed"
+	"github.com/relsync/relsync/internal/core/mapping"
+	"github.com/relsync/relsync/internal/core/policytest"
+	"github.com/relsync/relsync/internal/core/source"
+	"github.com/relsync/relsync/internal/core/text"
+	"github.com/relsync/relsync/internal/core/zed"
 )
 
 // Policy is a valid, compiled policy.

@@ -6,7 +6,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/relsync/relsync/internal/text"
+	"github.com/relsync/relsync/internal/core/text"
 )
 
 // Problem is an error or a warning at a place in a file.

@@ -5,7 +5,7 @@ import (
 	"maps"
 	"slices"
 
-	"github.com/relsync/relsync/internal/names"
+	"github.com/relsync/relsync/internal/core/names"
 )
 
 // v1RoleType is fixed: permissions-api has it built in.

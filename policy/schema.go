@@ -5,8 +5,8 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/relsync/relsync/internal/names"
-	"github.com/relsync/relsync/internal/zed"
+	"github.com/relsync/relsync/internal/core/names"
+	"github.com/relsync/relsync/internal/core/zed"
 )
 
 func (t Term) text() string {

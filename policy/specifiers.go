@@ -7,8 +7,8 @@ import (
 	"slices"
 	"unicode/utf8"
 
-	"github.com/relsync/relsync/internal/names"
-	"github.com/relsync/relsync/internal/text"
+	"github.com/relsync/relsync/internal/core/names"
+	"github.com/relsync/relsync/internal/core/text"
 )
 
 const (

@@ -11,8 +11,8 @@ import (
 
 	"go.yaml.in/yaml/v4"
 
-	"github.com/relsync/relsync/internal/policytest"
-	"github.com/relsync/relsync/internal/text"
+	"github.com/relsync/relsync/internal/core/policytest"
+	"github.com/relsync/relsync/internal/core/text"
 )
 
 type testDecl struct {

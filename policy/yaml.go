@@ -10,7 +10,7 @@ import (
 
 	"go.yaml.in/yaml/v4"
 
-	"github.com/relsync/relsync/internal/text"
+	"github.com/relsync/relsync/internal/core/text"
 )
 
 // maxNodes bounds a file's size once its aliases are expanded.

@@ -4,9 +4,9 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/relsync/relsync/internal/names"
-	"github.com/relsync/relsync/internal/text"
-	"github.com/relsync/relsync/internal/zed"
+	"github.com/relsync/relsync/internal/core/names"
+	"github.com/relsync/relsync/internal/core/text"
+	"github.com/relsync/relsync/internal/core/zed"
 )
 
 // declareSchema takes the types from .zed files.

@@ -7,7 +7,7 @@ import (
 
 	"golang.org/x/text/encoding/unicode"
 
-	"github.com/relsync/relsync/internal/zed"
+	"github.com/relsync/relsync/internal/core/zed"
 	"github.com/relsync/relsync/policy"
 )
 

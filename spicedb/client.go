@@ -20,7 +20,7 @@ import (
 	"google.golang.org/grpc/credentials/insecure"
 	"google.golang.org/grpc/keepalive"
 
-	"github.com/relsync/relsync/internal/schema"
+	"github.com/relsync/relsync/internal/core/schema"
 )
 
 // defaultUpdateLimit is what SpiceDB takes in one write unless it says otherwise.

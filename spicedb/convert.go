@@ -7,8 +7,8 @@ import (
 	"google.golang.org/protobuf/types/known/structpb"
 	"google.golang.org/protobuf/types/known/timestamppb"
 
-	"github.com/relsync/relsync/internal/names"
-	"github.com/relsync/relsync/internal/zed"
+	"github.com/relsync/relsync/internal/core/names"
+	"github.com/relsync/relsync/internal/core/zed"
 	"github.com/relsync/relsync/translator"
 )
 

@@ -6,7 +6,7 @@ import (
 
 	v1 "github.com/authzed/authzed-go/proto/authzed/api/v1"
 
-	"github.com/relsync/relsync/internal/names"
+	"github.com/relsync/relsync/internal/core/names"
 	"github.com/relsync/relsync/translator"
 )
 

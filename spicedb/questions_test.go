@@ -6,7 +6,7 @@ import (
 
 	"google.golang.org/protobuf/proto"
 
-	"github.com/relsync/relsync/internal/names"
+	"github.com/relsync/relsync/internal/core/names"
 )
 
 func TestContextSizeIsWhatSpiceDBMeasures(t *testing.T) {

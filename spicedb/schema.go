@@ -8,7 +8,7 @@ import (
 	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/status"
 
-	"github.com/relsync/relsync/internal/schema"
+	"github.com/relsync/relsync/internal/core/schema"
 	"github.com/relsync/relsync/translator"
 )
 

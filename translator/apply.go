@@ -7,8 +7,8 @@ import (
 	"strings"
 
 	"github.com/relsync/relsync/events"
-	"github.com/relsync/relsync/internal/attempt"
-	"github.com/relsync/relsync/internal/record"
+	"github.com/relsync/relsync/internal/core/attempt"
+	"github.com/relsync/relsync/internal/core/record"
 	"github.com/relsync/relsync/policy"
 )
 

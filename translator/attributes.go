@@ -4,8 +4,8 @@ import (
 	"encoding/json"
 	"strings"
 
-	"github.com/relsync/relsync/internal/record"
-	"github.com/relsync/relsync/internal/text"
+	"github.com/relsync/relsync/internal/core/record"
+	"github.com/relsync/relsync/internal/core/text"
 )
 
 const maxAttributeSize = 16 << 10

@@ -4,9 +4,9 @@ import (
 	"slices"
 
 	"github.com/relsync/relsync/events"
-	"github.com/relsync/relsync/internal/correction"
-	"github.com/relsync/relsync/internal/mapping"
-	"github.com/relsync/relsync/internal/record"
+	"github.com/relsync/relsync/internal/core/correction"
+	"github.com/relsync/relsync/internal/core/mapping"
+	"github.com/relsync/relsync/internal/core/record"
 )
 
 // planCorrection takes changes as they are, as far as the policy has room for them.

@@ -5,8 +5,8 @@ import (
 	"strings"
 
 	"github.com/relsync/relsync/events"
-	"github.com/relsync/relsync/internal/names"
-	"github.com/relsync/relsync/internal/record"
+	"github.com/relsync/relsync/internal/core/names"
+	"github.com/relsync/relsync/internal/core/record"
 	"github.com/relsync/relsync/policy"
 )
 

@@ -4,7 +4,7 @@ import (
 	"cmp"
 	"slices"
 
-	"github.com/relsync/relsync/internal/zed"
+	"github.com/relsync/relsync/internal/core/zed"
 	"github.com/relsync/relsync/policy"
 )
 

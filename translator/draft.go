@@ -5,11 +5,11 @@ import (
 	"strings"
 
 	"github.com/relsync/relsync/events"
-	"github.com/relsync/relsync/internal/mapping"
-	"github.com/relsync/relsync/internal/names"
-	"github.com/relsync/relsync/internal/record"
-	"github.com/relsync/relsync/internal/text"
-	"github.com/relsync/relsync/internal/zed"
+	"github.com/relsync/relsync/internal/core/mapping"
+	"github.com/relsync/relsync/internal/core/names"
+	"github.com/relsync/relsync/internal/core/record"
+	"github.com/relsync/relsync/internal/core/text"
+	"github.com/relsync/relsync/internal/core/zed"
 )
 
 // draft collects all that a message's mappings say of one resource.

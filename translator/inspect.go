@@ -6,8 +6,8 @@ import (
 	"strings"
 	"time"
 
-	"github.com/relsync/relsync/internal/names"
-	"github.com/relsync/relsync/internal/record"
+	"github.com/relsync/relsync/internal/core/names"
+	"github.com/relsync/relsync/internal/core/record"
 )
 
 // Record is one part of the state in its stored form: what the log has said about

@@ -5,7 +5,7 @@ import (
 	"time"
 
 	"github.com/relsync/relsync/events"
-	"github.com/relsync/relsync/internal/record"
+	"github.com/relsync/relsync/internal/core/record"
 	"github.com/relsync/relsync/policy"
 )
 

@@ -7,13 +7,13 @@ import (
 	"strings"
 
 	"github.com/relsync/relsync/events"
-	"github.com/relsync/relsync/internal/attempt"
-	"github.com/relsync/relsync/internal/expression"
-	"github.com/relsync/relsync/internal/mapping"
-	"github.com/relsync/relsync/internal/message"
-	"github.com/relsync/relsync/internal/record"
-	"github.com/relsync/relsync/internal/text"
-	"github.com/relsync/relsync/internal/zed"
+	"github.com/relsync/relsync/internal/core/attempt"
+	"github.com/relsync/relsync/internal/core/expression"
+	"github.com/relsync/relsync/internal/core/mapping"
+	"github.com/relsync/relsync/internal/core/message"
+	"github.com/relsync/relsync/internal/core/record"
+	"github.com/relsync/relsync/internal/core/text"
+	"github.com/relsync/relsync/internal/core/zed"
 )
 
 const maxSequenceLength = 128

@@ -11,8 +11,8 @@ import (
 	"github.com/google/go-cmp/cmp"
 
 	"github.com/relsync/relsync/events"
-	"github.com/relsync/relsync/internal/graph"
-	"github.com/relsync/relsync/internal/names"
+	"github.com/relsync/relsync/internal/core/graph"
+	"github.com/relsync/relsync/internal/core/names"
 	"github.com/relsync/relsync/test/model"
 	"github.com/relsync/relsync/translator"
 )

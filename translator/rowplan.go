@@ -10,12 +10,12 @@ import (
 	"strings"
 
 	"github.com/relsync/relsync/events"
-	"github.com/relsync/relsync/internal/attempt"
-	"github.com/relsync/relsync/internal/expression"
-	"github.com/relsync/relsync/internal/mapping"
-	"github.com/relsync/relsync/internal/message"
-	"github.com/relsync/relsync/internal/names"
-	"github.com/relsync/relsync/internal/record"
+	"github.com/relsync/relsync/internal/core/attempt"
+	"github.com/relsync/relsync/internal/core/expression"
+	"github.com/relsync/relsync/internal/core/mapping"
+	"github.com/relsync/relsync/internal/core/message"
+	"github.com/relsync/relsync/internal/core/names"
+	"github.com/relsync/relsync/internal/core/record"
 )
 
 // rowPlan is a change to a table. It says what a row gives now; the row's record says what it gave.

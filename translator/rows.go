@@ -7,9 +7,9 @@ import (
 	"strings"
 
 	"github.com/relsync/relsync/events"
-	"github.com/relsync/relsync/internal/message"
-	"github.com/relsync/relsync/internal/record"
-	"github.com/relsync/relsync/internal/text"
+	"github.com/relsync/relsync/internal/core/message"
+	"github.com/relsync/relsync/internal/core/record"
+	"github.com/relsync/relsync/internal/core/text"
 )
 
 // placeRow returns why a change to a row comes too late, if it does.

@@ -15,7 +15,7 @@ import (
 	"github.com/google/go-cmp/cmp"
 
 	"github.com/relsync/relsync/events"
-	"github.com/relsync/relsync/internal/graph"
+	"github.com/relsync/relsync/internal/core/graph"
 	"github.com/relsync/relsync/policy"
 	"github.com/relsync/relsync/translator"
 )

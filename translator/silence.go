@@ -8,7 +8,7 @@ import (
 	"strings"
 
 	"github.com/relsync/relsync/events"
-	"github.com/relsync/relsync/internal/text"
+	"github.com/relsync/relsync/internal/core/text"
 	"github.com/relsync/relsync/policy"
 )
 

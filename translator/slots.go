@@ -3,11 +3,11 @@ package translator
 import (
 	"slices"
 
-	"github.com/relsync/relsync/internal/attempt"
-	"github.com/relsync/relsync/internal/mapping"
-	"github.com/relsync/relsync/internal/names"
-	"github.com/relsync/relsync/internal/record"
-	"github.com/relsync/relsync/internal/zed"
+	"github.com/relsync/relsync/internal/core/attempt"
+	"github.com/relsync/relsync/internal/core/mapping"
+	"github.com/relsync/relsync/internal/core/names"
+	"github.com/relsync/relsync/internal/core/record"
+	"github.com/relsync/relsync/internal/core/zed"
 	"github.com/relsync/relsync/policy"
 )
 

@@ -16,7 +16,7 @@ import (
 	"time"
 
 	"github.com/relsync/relsync/events"
-	"github.com/relsync/relsync/internal/correction"
+	"github.com/relsync/relsync/internal/core/correction"
 	"github.com/relsync/relsync/policy"
 )
 

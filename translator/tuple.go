@@ -8,9 +8,9 @@ import (
 	"strings"
 	"time"
 
-	"github.com/relsync/relsync/internal/names"
-	"github.com/relsync/relsync/internal/record"
-	"github.com/relsync/relsync/internal/zed"
+	"github.com/relsync/relsync/internal/core/names"
+	"github.com/relsync/relsync/internal/core/record"
+	"github.com/relsync/relsync/internal/core/zed"
 	"github.com/relsync/relsync/policy"
 )
 

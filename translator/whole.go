@@ -3,9 +3,9 @@ package translator
 import (
 	"slices"
 
-	"github.com/relsync/relsync/internal/attempt"
-	"github.com/relsync/relsync/internal/names"
-	"github.com/relsync/relsync/internal/record"
+	"github.com/relsync/relsync/internal/core/attempt"
+	"github.com/relsync/relsync/internal/core/names"
+	"github.com/relsync/relsync/internal/core/record"
 )
 
 // rejectedRecord remembers the messages that were rejected, because it may not be known yet which resources they are about.

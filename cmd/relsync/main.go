@@ -9,7 +9,7 @@ import (
 
 	_ "golang.org/x/crypto/x509roots/fallback" // for an image with no certificate authorities
 
-	"github.com/relsync/relsync/internal/cli"
+	"github.com/relsync/relsync/internal/frontends/cli"
 )
 
 func main() {

@@ -11,6 +11,7 @@ import (
 
 	v1 "github.com/authzed/authzed-go/proto/authzed/api/v1"
 	"github.com/nats-io/nats.go/jetstream"
+	"golang.org/x/sync/errgroup"
 
 	"github.com/relsync/relsync/test/rig"
 )
@@ -25,29 +26,63 @@ func (r run) write(updates []*v1.RelationshipUpdate) {
 	rig.Must(r.T, err)
 }
 
-// bare writes ready-made batches of 1000 new tuples on one connection, and returns the rate.
-func (r run) bare(operation v1.RelationshipUpdate_Operation, steps []step) float64 {
-	var batches [][]*v1.RelationshipUpdate
-	for chunk := range slices.Chunk(steps, 1000) {
+func ready(steps []step, size int) (batches [][]*v1.RelationshipUpdate) {
+	for chunk := range slices.Chunk(steps, size) {
 		tuples := make([]string, len(chunk))
 		for i, s := range chunk {
 			tuples[i] = s.tuple()
 		}
-		batches = append(batches, rig.Updates(operation, tuples...))
+		batches = append(batches, rig.Updates(v1.RelationshipUpdate_OPERATION_CREATE, tuples...))
 	}
 	runtime.GC()
-	started := time.Now()
+	return batches
+}
+
+// bare creates ready-made batches of 1000 new tuples, and returns the rate.
+func (r run) bare(writers int, steps []step) float64 {
+	batches, started := ready(steps, 1000), time.Now()
+	var group errgroup.Group
+	group.SetLimit(writers)
 	for _, batch := range batches {
-		r.write(batch)
+		group.Go(func() error {
+			_, err := r.Client.WriteRelationships(r.T.Context(), &v1.WriteRelationshipsRequest{Updates: batch})
+			return err
+		})
 	}
+	rig.Must(r.T, group.Wait())
 	result := rate(len(steps), started)
 	r.check(steps)
 	return result
 }
 
+func twoWriters(r run) { r.record("two bare writers /s", r.bare(2, creates(0, *size))) }
+
+// bulkImport is the way that a worker takes with a backlog, with nothing else to do.
+func bulkImport(name string, n int) func(run) {
+	return func(r run) {
+		steps := creates(0, n)
+		batches, started := ready(steps, 5000), time.Now()
+		for _, batch := range batches {
+			stream, err := r.Client.ImportBulkRelationships(r.T.Context())
+			rig.Must(r.T, err)
+			for part := range slices.Chunk(batch, 500) {
+				request := &v1.ImportBulkRelationshipsRequest{}
+				for _, update := range part {
+					request.Relationships = append(request.Relationships, update.GetRelationship())
+				}
+				rig.Must(r.T, stream.Send(request))
+			}
+			_, err = stream.CloseAndRecv()
+			rig.Must(r.T, err)
+		}
+		r.record(name+" /s", rate(n, started))
+		r.check(steps)
+	}
+}
+
 func bareThenPerEventMix(r run) {
 	existing := creates(0, *size)
-	r.record("bare /s", r.bare(v1.RelationshipUpdate_OPERATION_TOUCH, existing))
+	r.record("bare /s", r.bare(1, existing))
 	r.SQL("ANALYZE")
 	steps := mix(existing, perEventSample)
 	r.record("per event mix /s", r.perEvent(steps))
@@ -55,7 +90,7 @@ func bareThenPerEventMix(r run) {
 }
 
 func largeBare(r run) {
-	r.record("large bare /s", r.bare(v1.RelationshipUpdate_OPERATION_TOUCH, creates(0, 10**size)))
+	r.record("large bare /s", r.bare(1, creates(0, 10**size)))
 }
 
 func perEventCreates(r run) {

@@ -1,6 +1,6 @@
 //go:build bench
 
-// Package bench measures the real worker beside two baselines, on SpiceDB with
+// Package bench measures the real worker beside its baselines, on SpiceDB with
 // Postgres and a file-backed nats-server. Each measurement has servers and a
 // database of its own, and its tuples are checked afterwards.
 package bench
@@ -44,18 +44,26 @@ func BenchmarkAll(b *testing.B) {
 		for _, measurement := range []struct {
 			name string
 			make func(run)
+			// options gives the policy, if that is not the model's.
+			options rig.Options
 		}{
-			{"bare", bareThenPerEventMix}, {"backlog", backlogThenMix}, {"per-event", perEventCreates},
-			{"create", bareCreate("bare CREATE", *size)}, {"state", wholeState("", *size)}, {"history", longHistory}, {"policy", policyChange},
-			{"latency", latency}, {"rules", attributeRules}, {"requests", requests}, {"group", largeGroup}, {"big-events", bigEvents}, {"dead-letters", manyDeadLetters},
-			{"large-bare", largeBare}, {"large-backlog", largeBacklog},
-			{"large-create", bareCreate("large bare CREATE", 10**size)}, {"large-state", wholeState("large ", 10**size)}, {"huge-state", wholeState("huge ", 50**size)},
+			{name: "bare", make: bareThenPerEventMix}, {name: "backlog", make: backlogThenMix}, {name: "per-event", make: perEventCreates},
+			{name: "two-writers", make: twoWriters}, {name: "import", make: bulkImport("bulk import", *size)},
+			{"mapping", mappedBacklog("mapping", nestedEvent), mappings(0)}, {"mappings-500", mappedBacklog("mapping among 500", nestedEvent), mappings(500)},
+			{"rows", mappedBacklog("rows", rowEvent), mappings(0)},
+			{name: "state", make: wholeState("", *size)}, {name: "history", make: longHistory}, {name: "policy", make: policyChange},
+			{name: "latency", make: latency}, {name: "rules", make: attributeRules}, {name: "requests", make: requests}, {name: "group", make: largeGroup},
+			{name: "big-events", make: bigEvents}, {name: "dead-letters", make: manyDeadLetters},
+			{name: "large-bare", make: largeBare}, {name: "large-backlog", make: largeBacklog},
+			{name: "large-state", make: wholeState("large ", 10**size)}, {name: "huge-state", make: wholeState("huge ", 50**size)},
+			{name: "large-operations", make: largeOperations},
 		} {
 			if !regexp.MustCompile(*only).MatchString(measurement.name) || measurement.name == "huge-state" && round > 0 {
 				continue
 			}
 			b.Run(fmt.Sprint(measurement.name, "/round-", round+1), func(b *testing.B) {
-				r := run{rig.New(b, rig.Options{Postgres: postgres}), figures}
+				measurement.options.Postgres = postgres
+				r := run{rig.New(b, measurement.options), figures}
 				r.Run(0, "schema")
 				r.CreateLog()
 				r.SQL("CHECKPOINT")
@@ -90,14 +98,20 @@ func summarize(figures map[string][]float64) {
 			_, _ = fmt.Fprintf(out, "%s\t%.2f\t%s %g\t%s\n", name, value, relation, bound, verdict)
 		}
 	}
-	toBare := median("backlog /s") / median("bare /s")
-	target("backlog / bare", toBare, ">=", 0.75)
-	target("backlog / per event", median("backlog /s")/median("per event /s"), ">=", 20)
-	target("mix / per event", median("mix /s")/median("per event mix /s"), ">=", 15)
-	target("replay / bare", median("replay /s")/median("bare /s"), ">=", 1)
-	target("one at a time, median / bare write", median("one at a time median ms")/median("bare write median ms"), "<=", 3)
+	ratio := func(name, to, relation string, bound float64) {
+		target(name+" : "+to, median(name)/median(to), relation, bound)
+	}
+	ratio("backlog /s", "bare /s", ">=", 1)
+	ratio("large backlog /s", "large bare /s", ">=", 1)
+	ratio("backlog /s", "per event /s", ">=", 20)
+	ratio("mix /s", "per event mix /s", ">=", 25)
+	ratio("mapping /s", "backlog /s", ">=", 0.85)
+	ratio("mapping among 500 /s", "backlog /s", ">=", 0.85)
+	ratio("rows /s", "backlog /s", ">=", 0.7)
+	ratio("one at a time median ms", "bare write median ms", "<=", 2.5)
+	ratio("reconcile s", "verify beside it s", "<=", 2)
+	target("reconcile memory, MiB", quantile(figures["reconcile MiB"], 1), "<=", 384)
 	target("steady, p99 / bare write", median("steady p99 ms")/median("bare write median ms"), "<=", 30)
-	target("large backlog's ratio to bare / backlog's", median("large backlog /s")/median("large bare /s")/toBare, ">=", 0.8)
 	target("highest worker memory, MiB", quantile(figures["worker MiB"], 1), "<=", 256)
 	target("large group / empty group", median("large group /s")/median("empty group /s"), ">=", 0.5)
 	target("64 callers / per event", median("64 callers /s")/median("per event /s"), ">=", 8)
@@ -106,8 +120,8 @@ func summarize(figures map[string][]float64) {
 	for _, name := range []string{"verify", "history"} {
 		target(name+" at 10x history / "+name, median(name+" at 10x history ms")/median(name+" ms"), "<=", 1.5)
 	}
-	target("refill / bare CREATE", median("refill /s")/median("bare CREATE /s"), ">=", 1.4)
-	target("large refill / large bare CREATE", median("large refill /s")/median("large bare CREATE /s"), ">=", 1.4)
+	ratio("refill /s", "bare /s", ">=", 1.4)
+	ratio("large refill /s", "large bare /s", ">=", 1.4)
 	for _, name := range []string{"verify", "refill", "snapshot", "remap"} {
 		target(name+" memory, MiB", quantile(slices.Concat(figures["large "+name+" MiB"], figures["huge "+name+" MiB"]), 1), "<=", 384)
 		target(name+" rate, huge / large", median("huge "+name+" /s")/median("large "+name+" /s"), ">=", 1)

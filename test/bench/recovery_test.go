@@ -9,8 +9,6 @@ import (
 	"strings"
 	"time"
 
-	v1 "github.com/authzed/authzed-go/proto/authzed/api/v1"
-
 	"github.com/relsync/relsync/test/model"
 	"github.com/relsync/relsync/test/oracle"
 	"github.com/relsync/relsync/test/rig"
@@ -32,10 +30,6 @@ func (r run) timed(args ...string) (seconds, peak float64) {
 func (r run) recordWhole(name string, n int, seconds, peak float64) {
 	r.record(name+" /s", float64(n)/seconds)
 	r.record(name+" MiB", peak)
-}
-
-func bareCreate(name string, n int) func(run) {
-	return func(r run) { r.record(name+" /s", r.bare(v1.RelationshipUpdate_OPERATION_CREATE, creates(0, n))) }
 }
 
 // wholeState times each command that handles all of n resources.

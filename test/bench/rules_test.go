@@ -8,8 +8,8 @@ import (
 	"strings"
 	"time"
 
-	"github.com/relsync/relsync/internal/abac"
-	"github.com/relsync/relsync/internal/access"
+	"github.com/relsync/relsync/internal/decisions/abac"
+	"github.com/relsync/relsync/internal/decisions/access"
 	"github.com/relsync/relsync/test/model"
 	"github.com/relsync/relsync/test/rig"
 )

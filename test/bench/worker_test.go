@@ -114,7 +114,7 @@ func latency(r run) {
 	direct, single, paced := creates(0, samples), creates(samples, samples), creates(2*samples, steady)
 	var bare, one []float64
 	for i := range samples {
-		updates, event := rig.Updates(v1.RelationshipUpdate_OPERATION_TOUCH, direct[i].tuple()), []byte(single[i].event())
+		updates, event := rig.Updates(v1.RelationshipUpdate_OPERATION_CREATE, direct[i].tuple()), []byte(single[i].event())
 		started := time.Now()
 		r.write(updates)
 		bare, started = append(bare, milliseconds(time.Since(started))), time.Now()

@@ -16,8 +16,8 @@ import (
 	"github.com/nats-io/nats.go"
 	"github.com/nats-io/nats.go/jetstream"
 
-	"github.com/relsync/relsync/internal/ledger"
-	"github.com/relsync/relsync/internal/stream"
+	"github.com/relsync/relsync/internal/stores/ledger"
+	"github.com/relsync/relsync/internal/stores/stream"
 	"github.com/relsync/relsync/test/model"
 	"github.com/relsync/relsync/test/rig"
 )

@@ -8,7 +8,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/relsync/relsync/internal/access"
+	"github.com/relsync/relsync/internal/decisions/access"
 	"github.com/relsync/relsync/test/oracle"
 	"github.com/relsync/relsync/test/rig"
 )

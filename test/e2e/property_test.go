@@ -7,7 +7,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/relsync/relsync/internal/access"
+	"github.com/relsync/relsync/internal/decisions/access"
 	"github.com/relsync/relsync/test/model"
 	"github.com/relsync/relsync/test/rig"
 )

@@ -11,7 +11,7 @@ import (
 	"github.com/nats-io/nats.go"
 	"github.com/nats-io/nats.go/jetstream"
 
-	"github.com/relsync/relsync/internal/await"
+	"github.com/relsync/relsync/internal/core/await"
 	"github.com/relsync/relsync/test/rig"
 )
 

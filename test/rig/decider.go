@@ -3,10 +3,10 @@ package rig
 import (
 	"path/filepath"
 
-	"github.com/relsync/relsync/internal/abac"
-	"github.com/relsync/relsync/internal/access"
-	"github.com/relsync/relsync/internal/names"
-	"github.com/relsync/relsync/internal/schema"
+	"github.com/relsync/relsync/internal/core/names"
+	"github.com/relsync/relsync/internal/core/schema"
+	"github.com/relsync/relsync/internal/decisions/abac"
+	"github.com/relsync/relsync/internal/decisions/access"
 	"github.com/relsync/relsync/policy"
 	"github.com/relsync/relsync/spicedb"
 )

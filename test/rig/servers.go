@@ -9,9 +9,9 @@ import (
 	"testing"
 	"time"
 
-	"github.com/relsync/relsync/internal/deployment"
-	"github.com/relsync/relsync/internal/eventlog"
-	"github.com/relsync/relsync/internal/names"
+	"github.com/relsync/relsync/internal/core/names"
+	"github.com/relsync/relsync/internal/stores/deployment"
+	"github.com/relsync/relsync/internal/stores/eventlog"
 
 	v1 "github.com/authzed/authzed-go/proto/authzed/api/v1"
 	"github.com/authzed/authzed-go/v1"

@@ -1,0 +1,193 @@
+package expression
+
+import (
+	"bytes"
+	"encoding/json"
+	"reflect"
+	"slices"
+	"strconv"
+	"strings"
+
+	"github.com/google/cel-go/common/types"
+	"github.com/google/cel-go/common/types/ref"
+	"github.com/google/cel-go/common/types/traits"
+	"github.com/google/cel-go/interpreter"
+
+	"github.com/relsync/relsync/internal/core/message"
+	"github.com/relsync/relsync/internal/core/text"
+)
+
+// Variables is what the expressions see of one message. It converts each part when that is first read.
+type Variables struct {
+	Message *message.Message
+
+	event, data, row, item ref.Val
+	// lacking is the object in which a key was last missing, for a suggestion.
+	lacking message.Object
+	cost    uint64
+}
+
+// SetRow sets the variable row.
+func (v *Variables) SetRow(columns json.RawMessage) {
+	v.row = &object{members: message.Members(columns), variables: v, isRow: true}
+}
+
+// SetItem sets the variable item.
+func (v *Variables) SetItem(item Value) { v.item = item.value }
+
+// Parent implements interpreter.Activation.
+func (v *Variables) Parent() interpreter.Activation { return nil }
+
+// ResolveName implements interpreter.Activation.
+func (v *Variables) ResolveName(name string) (any, bool) {
+	switch m := v.Message; name {
+	case "event":
+		if v.event == nil {
+			var attributes message.Object
+			if m.Enveloped {
+				m.Attributes(func(name string, value json.RawMessage) {
+					attributes = append(attributes, message.Member{Key: name, Value: value})
+				})
+			}
+			v.event = v.sorted(attributes)
+		}
+		return v.event, true
+	case "data":
+		if m.DataErr != nil {
+			return types.WrapErr(m.DataErr), true
+		} else if len(m.Data) == 0 {
+			return v.sorted(nil), true
+		} else if v.data == nil {
+			v.data = v.convert(m.Data, 0)
+		}
+		return v.data, true
+	case "nats.subject":
+		return types.String(m.Subject), true
+	case "nats.headers":
+		var headers message.Object
+		for name, values := range m.Header {
+			value, _ := json.Marshal(strings.Join(values, ","))
+			headers = append(headers, message.Member{Key: name, Value: value})
+		}
+		o := v.sorted(headers)
+		o.anyCase = true
+		return o, true
+	case Item:
+		return v.item, v.item != nil
+	case Row:
+		return v.row, v.row != nil
+	}
+	return nil, false
+}
+
+func (v *Variables) sorted(members message.Object) *object {
+	slices.SortStableFunc(members, func(a, b message.Member) int { return strings.Compare(a.Key, b.Key) })
+	return &object{members: members, variables: v}
+}
+
+func (v *Variables) keys() (keys []string) {
+	const enough = 200
+	for _, m := range v.lacking[:min(len(v.lacking), enough)] {
+		keys = append(keys, m.Key)
+	}
+	return keys
+}
+
+// convert keeps an integer exact, where Go's decoder would make it a float.
+func (v *Variables) convert(value json.RawMessage, depth int) ref.Val {
+	if depth > message.MaxDepth {
+		return types.NewErr("the JSON is nested deeper than the limit of %d", message.MaxDepth)
+	}
+	switch value[0] {
+	case '"':
+		return types.String(text.Unquote(value))
+	case '{':
+		return &object{members: message.Members(value), variables: v, depth: depth}
+	case '[':
+		var elements []ref.Val
+		text.Elements(value, func(_ int, element []byte) { elements = append(elements, v.convert(element, depth+1)) })
+		return types.NewRefValList(types.DefaultTypeAdapter, elements)
+	case 't', 'f':
+		return types.Bool(value[0] == 't')
+	case 'n':
+		return types.NullValue
+	}
+	if n, err := strconv.ParseInt(string(value), 10, 64); err == nil {
+		return types.Int(n)
+	} else if n, err := strconv.ParseUint(string(value), 10, 64); err == nil {
+		return types.Uint(n)
+	}
+	n, _ := strconv.ParseFloat(string(value), 64)
+	return types.Double(n)
+}
+
+// object is a JSON object as a CEL map. Its keys come in order, where a Go map's would differ between runs.
+type object struct {
+	members        message.Object
+	values         []ref.Val
+	variables      *Variables
+	depth          int
+	isRow, anyCase bool
+}
+
+func (o *object) Find(key ref.Val) (ref.Val, bool) {
+	name, _ := key.(types.String)
+	i, found := o.members.Find(string(name))
+	if !found && o.anyCase {
+		i = slices.IndexFunc(o.members, func(m message.Member) bool { return strings.EqualFold(m.Key, string(name)) })
+		found = i >= 0
+	}
+	if !found {
+		o.variables.lacking = o.members
+		return nil, false
+	}
+	if o.values == nil {
+		o.values = make([]ref.Val, len(o.members))
+	}
+	switch m, next := o.members[i], o.members[min(i+1, len(o.members)-1)]; {
+	case o.values[i] != nil:
+	case next.Key == m.Key && !bytes.Equal(next.Value, m.Value):
+		return types.NewErr("field %s appears twice, with different values", text.Quote(m.Key)), true
+	case o.isRow && message.Unchanged(m.Value):
+		return types.WrapErr(ErrUnchanged), true
+	default:
+		o.values[i] = o.variables.convert(m.Value, o.depth+1)
+	}
+	return o.values[i], true
+}
+
+func (o *object) Get(key ref.Val) ref.Val {
+	if value, found := o.Find(key); found {
+		return value
+	}
+	return types.NewErr("no such key: %v", key)
+}
+
+func (o *object) Contains(key ref.Val) ref.Val {
+	_, found := o.Find(key)
+	return types.Bool(found)
+}
+
+func (o *object) Iterator() traits.Iterator {
+	keys := make([]string, len(o.members))
+	for i, m := range o.members {
+		keys[i] = m.Key
+	}
+	return types.NewStringList(types.DefaultTypeAdapter, slices.Compact(keys)).Iterator()
+}
+
+func (o *object) whole() traits.Mapper {
+	values := make(map[ref.Val]ref.Val, len(o.members))
+	for _, m := range o.members {
+		values[types.String(m.Key)] = o.Get(types.String(m.Key))
+	}
+	return types.NewRefValMap(types.DefaultTypeAdapter, values)
+}
+
+func (o *object) Size() ref.Val                               { return types.Int(len(o.members)) }
+func (o *object) IsZeroValue() bool                           { return len(o.members) == 0 }
+func (o *object) Type() ref.Type                              { return types.MapType }
+func (o *object) Value() any                                  { return o.whole().Value() }
+func (o *object) Equal(other ref.Val) ref.Val                 { return o.whole().Equal(other) }
+func (o *object) ConvertToType(t ref.Type) ref.Val            { return o.whole().ConvertToType(t) }
+func (o *object) ConvertToNative(t reflect.Type) (any, error) { return o.whole().ConvertToNative(t) }

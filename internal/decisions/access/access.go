@@ -1,0 +1,269 @@
+// Package access answers who can do what. SpiceDB follows the graph, attribute
+// rules have their say beside it, and every answer is fully consistent.
+package access
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+
+	"golang.org/x/sync/errgroup"
+	"google.golang.org/protobuf/types/known/structpb"
+
+	"github.com/relsync/relsync/internal/core/names"
+	"github.com/relsync/relsync/internal/core/text"
+	"github.com/relsync/relsync/internal/decisions/abac"
+	"github.com/relsync/relsync/policy"
+	"github.com/relsync/relsync/spicedb"
+	"github.com/relsync/relsync/translator"
+)
+
+const (
+	maxNameLength   = 4096
+	maxStoredLength = 1024
+)
+
+// Errors to match with errors.Is. ErrInvalidAction is also ErrInvalid.
+var (
+	ErrInvalid       = errors.New("invalid question")
+	ErrInvalidAction = fmt.Errorf("%w: invalid action", ErrInvalid)
+)
+
+func invalid(format string, args ...any) error {
+	return fmt.Errorf("%w: %s", ErrInvalid, fmt.Sprintf(format, args...))
+}
+
+// Decider answers questions. It is safe for concurrent use.
+type Decider struct {
+	Policy  *policy.Policy
+	Rules   *abac.Rules
+	SpiceDB *spicedb.Client
+	// Ledger is called only if attribute rules need it, so that other checks work without NATS.
+	Ledger func(context.Context) (Ledger, error)
+}
+
+// Ledger is what is stored beside the tuples.
+type Ledger interface {
+	Details(ctx context.Context, ids ...string) ([]translator.Details, error)
+	// EachRecord passes on every resource's record.
+	EachRecord(ctx context.Context, each func(id string, stored translator.Record) error) error
+}
+
+// LedgerOf adapts a function that opens a ledger.
+func LedgerOf[L Ledger](open func(context.Context) (L, error)) func(context.Context) (Ledger, error) {
+	return func(ctx context.Context) (Ledger, error) { return open(ctx) }
+}
+
+// Question is what is asked. A lookup leaves out what it looks for.
+type Question struct {
+	Subject, Action, Resource string
+	// Literal says that a subject is always one ID: Subject never names a set, and an answer has no wildcard.
+	Literal bool
+	// With gives specifiers, or under a .zed schema a caveat's parameters, as Attrs.Context does too. A key that is left out is "*", except in HowCan.
+	With  map[string]string
+	Attrs Attrs
+	// Claims are the subject's attributes from its token.
+	Claims abac.Attributes
+	// Trusted lets Attrs override what is stored, describe the actor and set the time.
+	Trusted bool
+}
+
+// ParseSpecifiers reads pairs of the form KEY=VALUE.
+func ParseSpecifiers(pairs []string) (map[string]string, error) {
+	specifiers := map[string]string{}
+	for _, pair := range pairs {
+		key, value, found := strings.Cut(pair, "=")
+		if held, twice := specifiers[key]; !found || twice && held != value {
+			return nil, invalid("specifier %s: give each key one value, as KEY=VALUE", text.Quote(pair))
+		}
+		specifiers[key] = value
+	}
+	return specifiers, nil
+}
+
+// Decision is the answer to Can.
+type Decision struct {
+	Allowed bool `json:"allowed"`
+	// Rule is set if an attribute rule had a say.
+	Rule abac.Verdict `json:"rule,omitzero"`
+	// Path is set by Explain, for an action of the graph.
+	Path *Node `json:"path,omitempty"`
+}
+
+// resolved is a question that has been checked against the policy. Its IDs are as relsync holds them.
+type resolved struct {
+	Question
+	// The types are nil for names that only a service's rules know, and for what a lookup looks for.
+	subjectType, resourceType *policy.Type
+	// subjectRelation makes the subject a set, as a group always is.
+	subjectRelation string
+	// asked gives each specifier's value with its ancestors, and context the parameters of a .zed schema's caveats.
+	asked   map[string][]string
+	context *structpb.Struct
+	// isAction says that SpiceDB can be asked about the action on the resource.
+	isAction bool
+}
+
+func (q resolved) query() spicedb.Query {
+	query := spicedb.Query{Permission: q.Action, SubjectRelation: q.subjectRelation, Asked: q.asked, Context: q.context}
+	if q.subjectType != nil {
+		query.Subject = q.subject()
+	}
+	if q.resourceType != nil {
+		query.Resource = q.resource()
+	}
+	return query
+}
+
+func (q resolved) subject() translator.Object {
+	return translator.Object{Type: q.subjectType.Name, ID: q.Subject}
+}
+
+func (q resolved) resource() translator.Object {
+	return translator.Object{Type: q.resourceType.Name, ID: q.Resource}
+}
+
+// covers reports whether a grant's specifiers cover those that are asked.
+func (q resolved) covers(caveat translator.Caveat) bool {
+	bound, ours := caveat.Specifiers()
+	for key, value := range bound {
+		ours = ours && slices.Contains(q.asked[key], value)
+	}
+	return ours
+}
+
+// has reports whether a type, which may be nil, has an action. Under a .zed schema a relation is one too.
+func (d *Decider) has(t *policy.Type, action string) bool {
+	return t != nil && (t.Permission(action) != nil || d.Policy.Zed() != nil && t.Relation(action) != nil)
+}
+
+func (d *Decider) typesWith(action string) []*policy.Type {
+	return slices.DeleteFunc(d.Policy.Types(), func(t *policy.Type) bool { return !d.has(t, action) })
+}
+
+// parts says which IDs a question must have.
+type parts struct{ subject, resource bool }
+
+func (d *Decider) resolve(question Question, need parts) (q resolved, err error) {
+	q = resolved{Question: question, asked: map[string][]string{}}
+	if d.Policy.Zed() != nil {
+		q.context, err = caveatContext(q.With, q.Attrs.Context)
+	} else {
+		err = d.resolveSpecifiers(q)
+	}
+	if err != nil {
+		return q, err
+	}
+	serviceOnly := d.Rules.Lists(q.Action) && len(d.typesWith(q.Action)) == 0
+	judge := func(what, written string, err error) error {
+		if err == nil || serviceOnly && written != "" && len(written) <= maxNameLength {
+			return nil
+		}
+		return fmt.Errorf("%w: %s: %w", ErrInvalid, what, err)
+	}
+	if need.subject {
+		if q.Subject, q.subjectType, q.subjectRelation, err = d.parseSubject(question); judge("subject", question.Subject, err) != nil {
+			return q, judge("subject", question.Subject, err)
+		}
+	}
+	if need.resource {
+		if q.Resource, q.resourceType, err = d.Policy.ParseID(q.Resource); judge("resource", question.Resource, err) != nil {
+			return q, judge("resource", question.Resource, err)
+		}
+	}
+	if q.isAction = d.has(q.resourceType, q.Action); !serviceOnly && !q.isAction && (need.resource || len(d.typesWith(q.Action)) == 0) {
+		return q, d.invalidAction(q)
+	}
+	return q, nil
+}
+
+func (d *Decider) parseSubject(q Question) (id string, t *policy.Type, relation string, err error) {
+	if q.Literal {
+		id, t, err = d.Policy.ParseID(q.Subject)
+	} else {
+		id, t, relation, err = d.Policy.ParseSubject(q.Subject)
+	}
+	// No event can name a subject without its prefix, but other writers and attribute rules can.
+	if name, plain, _ := strings.Cut(q.Subject, ":"); err != nil && q.Literal && d.Policy.Zed() == nil && d.Policy.Type(name) != nil && plain != "" {
+		if stored := names.Escape(plain); len(stored) <= maxStoredLength {
+			id, t, err = name+":"+stored, d.Policy.Type(name), nil
+		}
+	}
+	if t != nil {
+		relation = cmp.Or(relation, t.Members)
+	}
+	return id, t, relation, err
+}
+
+func (d *Decider) resolveSpecifiers(q resolved) (err error) {
+	for key, value := range q.With {
+		if q.asked[key], err = d.Policy.SpecifierPath(key, value); err != nil {
+			return invalid("%v", err)
+		}
+	}
+	if size := names.ContextSize(q.asked); size > names.MaxContext {
+		return invalid("the specifiers, with their ancestors, take %d bytes, and SpiceDB's limit is %d; name fewer", size, names.MaxContext)
+	}
+	return nil
+}
+
+func (d *Decider) invalidAction(q resolved) error {
+	known, where := d.Rules.Actions(), ""
+	for _, t := range d.Policy.Types() {
+		if q.resourceType == nil || t == q.resourceType {
+			known = append(known, t.Actions()...)
+			for _, relation := range t.Relations {
+				if d.has(t, relation.Name) {
+					known = append(known, relation.Name)
+				}
+			}
+		}
+	}
+	if q.resourceType != nil {
+		where = " for a " + q.resourceType.Name
+	}
+	return fmt.Errorf("%w %s%s%s", ErrInvalidAction, text.Quote(q.Action), where, text.Hint(q.Action, known))
+}
+
+// Can reports whether the subject may do the action. A deny by a rule wins;
+// then an allow, by a rule or by the graph.
+func (d *Decider) Can(ctx context.Context, question Question) (Decision, error) {
+	q, err := d.resolve(question, parts{subject: true, resource: true})
+	if err != nil {
+		return Decision{}, err
+	}
+	var decision Decision
+	var granted bool
+	var rules errgroup.Group
+	if d.Rules.Lists(q.Action) {
+		rules.Go(func() (err error) {
+			decision.Rule, err = d.verdict(ctx, q)
+			return err
+		})
+	}
+	if q.isAction {
+		granted, err = d.granted(ctx, q)
+	}
+	if err := cmp.Or(rules.Wait(), err); err != nil {
+		return Decision{}, asked(err)
+	}
+	decision.Allowed = allows(decision.Rule, granted)
+	return decision, nil
+}
+
+func allows(verdict abac.Verdict, granted bool) bool {
+	return verdict.Effect == abac.Allow || granted && verdict.Effect != abac.Deny
+}
+
+// granted asks the graph. Roles hold user:* and no group, so for a group SpiceDB
+// can only say which bindings name it, and the rest is followed here.
+func (d *Decider) granted(ctx context.Context, q resolved) (bool, error) {
+	if q.subjectType.Members == "" {
+		return d.SpiceDB.Check(ctx, q.query())
+	}
+	found, err := d.search(ctx, q)
+	return found.covering(q) != nil, err
+}

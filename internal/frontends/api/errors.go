@@ -1,0 +1,69 @@
+package api
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"net/http"
+
+	"github.com/relsync/relsync/internal/decisions/access"
+	"github.com/relsync/relsync/internal/operations/roles"
+	"github.com/relsync/relsync/spicedb"
+	"github.com/relsync/relsync/translator"
+)
+
+// httpError has a message for the caller, and perhaps a cause for the log.
+type httpError struct {
+	status  int
+	message string
+	cause   error
+}
+
+func (e *httpError) Error() string {
+	if e.cause != nil {
+		return e.message + ": " + e.cause.Error()
+	}
+	return e.message
+}
+
+func fail(status int, format string, args ...any) error {
+	return &httpError{status: status, message: fmt.Sprintf(format, args...)}
+}
+
+// invalidAction has the words of permissions-api.
+func invalidAction(action, resource string) error {
+	return fail(http.StatusBadRequest, "invalid action '%s' for resource '%s'", action, resource)
+}
+
+type errorBody struct {
+	Message string `json:"message"`
+}
+
+type unconfirmedBody struct {
+	Message string `json:"message"`
+	Queued  *bool  `json:"queued"`
+	ID      string `json:"id,omitempty"`
+}
+
+// responseFor tells the caller nothing of the servers behind the API.
+func responseFor(err error) response {
+	if known, ok := errors.AsType[*httpError](err); ok {
+		return response{known.status, errorBody{known.message}}
+	}
+	if refused, ok := errors.AsType[*roles.RefusedError](err); ok {
+		statuses := map[translator.Reason]int{
+			translator.NotFound: http.StatusNotFound, translator.Deleted: http.StatusNotFound, translator.NameTaken: http.StatusConflict,
+		}
+		return response{cmp.Or(statuses[refused.Reason], http.StatusBadRequest), errorBody{refused.Message}}
+	}
+	if unconfirmed, ok := errors.AsType[*roles.UnconfirmedError](err); ok {
+		return response{http.StatusServiceUnavailable, unconfirmedBody{unconfirmed.Summary(), unconfirmed.Queued, unconfirmed.ID}}
+	}
+	switch {
+	case errors.Is(err, access.ErrInvalid):
+		return response{http.StatusBadRequest, errorBody{err.Error()}}
+	case errors.Is(err, spicedb.ErrCycle):
+		return response{http.StatusInternalServerError, errorBody{spicedb.ErrCycle.Error()}}
+	}
+	return response{http.StatusServiceUnavailable, errorBody{"a service that the answer needs is unavailable"}}
+}

@@ -1,0 +1,66 @@
+package cli
+
+import (
+	"fmt"
+	"strings"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/relsync/relsync/internal/core/text"
+	"github.com/relsync/relsync/internal/operations/replay"
+)
+
+func (a *app) historyCommand() *cobra.Command {
+	return a.reporting(&cobra.Command{
+		Use:   "history RESOURCE",
+		Short: "List a resource's events with what each did, and its tuples now",
+		Long: `List a resource's events with what each did, and its tuples now. Events about
+other resources are listed where they changed its tuples. It reaches as far
+back as the log does.`,
+		Example: "  relsync history loadbal-beta",
+		Args:    cobra.ExactArgs(1),
+		RunE: func(command *cobra.Command, args []string) error {
+			ctx := command.Context()
+			d, err := a.follow(ctx, true)
+			if err != nil {
+				return err
+			}
+			options, done := a.replayOptions(d)
+			present, err := replay.OpenPresent(ctx, d.Deployment, options)
+			if done(); err != nil {
+				return err
+			}
+			defer present.Close()
+			h, err := present.History(ctx, args[0])
+			if err != nil {
+				return err
+			}
+			if h.From > 1 {
+				a.say("The log has been trimmed, so this history reaches back only to sequence %d.", h.From)
+			}
+			a.report(h, func() { a.printHistory(h) })
+			return nil
+		},
+	})
+}
+
+func (a *app) printHistory(h replay.History) {
+	for _, e := range h.Events {
+		outcome := string(e.Outcome)
+		if e.Reason != "" {
+			outcome += fmt.Sprintf(" (%s): %s", e.Reason, e.Detail)
+		}
+		if e.Pending {
+			outcome = "pending; will be " + outcome
+		}
+		a.print("%s", text.Printable(strings.Join([]string{fmt.Sprint(e.Sequence), e.Time.Format(time.RFC3339), e.Verb, e.Resource, outcome}, "  ")))
+		for _, line := range changeLines(e.TupleChanges) {
+			a.print("    %s", line)
+		}
+	}
+	a.print("%s in the log; %s now", count(len(h.Events), "event"), count(len(h.Tuples), "tuple"))
+	for _, tuple := range h.Tuples {
+		a.print("    %s", tuple)
+	}
+}

@@ -1,0 +1,162 @@
+package cli
+
+import (
+	"context"
+	"fmt"
+	"slices"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"github.com/relsync/relsync/internal/core/names"
+	"github.com/relsync/relsync/internal/core/schema"
+	"github.com/relsync/relsync/internal/decisions/inforce"
+	"github.com/relsync/relsync/internal/operations/rollout"
+	"github.com/relsync/relsync/policy"
+)
+
+func (a *app) schemaCommand() *cobra.Command {
+	var dryRun, diff, mermaid, prune, definitions bool
+	command := a.destructive(a.reporting(&cobra.Command{
+		Use:   "schema",
+		Short: "Apply the policy's schema to SpiceDB",
+		Long: `Apply the policy's schema to SpiceDB. Definitions that are not the policy's are kept.
+It asks before it changes or removes anything that exists. After the first
+relsync policy apply, the schema is that of the log's policy, whatever the files say.`,
+		Example: "  relsync schema --policy ./policy --dry-run\n  relsync schema --diff\n  relsync schema --prune --yes",
+		Args:    cobra.NoArgs,
+		RunE: func(command *cobra.Command, _ []string) error {
+			if definitions {
+				text := "// relsync keeps its position in the log here, in the same transaction as the tuples.\n" + names.Definitions("")
+				a.report(map[string]string{"schema": text}, func() { a.printSource(text) })
+				return nil
+			}
+			find := a.schemaPolicy
+			if dryRun || mermaid {
+				find = a.filesOrLog
+			}
+			p, err := find(command.Context())
+			if err != nil {
+				return invalidIsNegative(err)
+			}
+			for _, warning := range p.Warnings() {
+				a.say("%s", warning)
+			}
+			if !dryRun && !mermaid {
+				return a.applySchema(command.Context(), p, diff, prune)
+			}
+			format, text := "schema", p.Schema(a.config.SpiceDB.Namespace)
+			if mermaid {
+				format, text = "mermaid", diagram(p)
+			}
+			a.report(map[string]string{format: text}, func() { a.printSource(text) })
+			return nil
+		},
+	}))
+	flags := command.Flags()
+	flags.BoolVar(&dryRun, "dry-run", false, "only print the schema; needs no server")
+	flags.BoolVar(&diff, "diff", false, "only print how SpiceDB's schema differs")
+	flags.BoolVar(&mermaid, "mermaid", false, "only print the policy as a Mermaid diagram")
+	flags.BoolVar(&prune, "prune", false, "first delete the tuples that block a removal")
+	flags.BoolVar(&definitions, "definitions", false, "only print relsync's own definitions, to include in a .zed schema that other tools write")
+	command.MarkFlagsMutuallyExclusive("dry-run", "diff", "mermaid", "definitions")
+	return command
+}
+
+// schemaPolicy returns the command's own files, unless the log has taken over. It can do without NATS.
+func (a *app) schemaPolicy(ctx context.Context) (*policy.Policy, error) {
+	follower, err := a.ownFollower(a.look)
+	if err != nil {
+		return nil, err
+	}
+	files := follower.Files
+	version, err := follower.Version(ctx)
+	if err != nil {
+		return nil, noPolicyIsUsage(follower, err)
+	}
+	if files != nil && !version.Applied {
+		if files.Digest != version.Digest {
+			a.say("The policy files differ from the policy in the log. A worker that is started with them puts them there.")
+		}
+		return files.Policy, nil
+	}
+	a.warn(inforce.Notice(files, version))
+	return version.Policy, nil
+}
+
+func (a *app) applySchema(ctx context.Context, p *policy.Policy, onlyDiff, prune bool) error {
+	client, err := a.connectSpiceDB()
+	if err != nil {
+		return err
+	}
+	plan, err := rollout.PlanSchema(ctx, client, p)
+	if err != nil {
+		return err
+	}
+	a.report(plan.Changes, func() {
+		for _, change := range plan.Changes {
+			a.print("%s", change)
+		}
+	})
+	a.sayInUse(plan)
+	question := "This changes or removes what exists, and so can change access. Apply it?"
+	switch {
+	case len(plan.Changes) == 0:
+		a.say("The schema is up to date.")
+		return nil
+	case onlyDiff:
+		return nil
+	case plan.Remove > 0 && !prune:
+		return fmt.Errorf("nothing was changed: %w", rollout.ErrBlocked)
+	case plan.Remove > 0:
+		question = fmt.Sprintf("Delete %s and apply the schema?", count(plan.Remove, "tuple"))
+	}
+	if plan.Has(schema.Alter, schema.Remove) {
+		if err := a.confirm(ctx, question); err != nil {
+			return err
+		}
+	}
+	if err := plan.Write(ctx, prune); err != nil {
+		return err
+	}
+	a.say("Applied %s.", count(len(plan.Changes), "change"))
+	return nil
+}
+
+func (a *app) sayInUse(plan *rollout.SchemaPlan) {
+	for _, change := range plan.Changes {
+		if n := plan.InUse[change]; n > 0 {
+			a.say("%s is in use by %s", change.What(), count(n, "tuple"))
+		}
+	}
+}
+
+// diagram draws the types with their actions, and the relations that are not merely one for each action.
+func diagram(p *policy.Policy) string {
+	var out strings.Builder
+	out.WriteString("erDiagram\n")
+	for _, t := range p.Types() {
+		if fmt.Fprintf(&out, "    %q {\n", t.Name); t.Prefix != "" {
+			fmt.Fprintf(&out, "        prefix _%s\n", t.Prefix)
+		}
+		for _, action := range t.Actions() {
+			fmt.Fprintf(&out, "        action %s\n", action)
+		}
+		out.WriteString("    }\n")
+		var links []string
+		for _, relation := range t.Relations {
+			for _, target := range relation.Targets {
+				label := strings.TrimSuffix(relation.Name+" #"+target.Relation, " #")
+				if target.Wildcard && t.Prefix == "" {
+					label += " *"
+				} else if relation.Managed && strings.HasSuffix(relation.Name, names.ActionSuffix) {
+					label = "actions"
+				}
+				links = append(links, fmt.Sprintf("    %q }o--o{ %q : %q\n", t.Name, target.Type, label))
+			}
+		}
+		slices.Sort(links)
+		out.WriteString(strings.Join(slices.Compact(links), ""))
+	}
+	return out.String()
+}

@@ -1,0 +1,101 @@
+package reconcile
+
+import (
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"strings"
+
+	"github.com/relsync/relsync/internal/core/correction"
+	"github.com/relsync/relsync/internal/core/eventfile"
+	"github.com/relsync/relsync/internal/core/mapping"
+	"github.com/relsync/relsync/internal/core/names"
+	"github.com/relsync/relsync/internal/core/record"
+	"github.com/relsync/relsync/internal/core/text"
+	"github.com/relsync/relsync/internal/stores/eventlog"
+	"github.com/relsync/relsync/translator"
+)
+
+// rows reconciles a table. Most rows are as they were, and a digest of what each gives shows that.
+type rows struct {
+	*Plan
+	// reborn has the resources that were deleted and are back, because their tuples ended under the rows that still give them.
+	reborn map[string]bool
+}
+
+func (p *Plan) rows() (subject, error) {
+	mappings := p.state.Policy.Policy.Mappings()
+	if mappings == nil {
+		mappings = mapping.New(nil)
+	}
+	if mappings.OfTable(p.request.Table) == nil {
+		return nil, fmt.Errorf("%w: no mapping of rows matches table %s%s", ErrUnknown, text.Quote(p.request.Table), mappings.Hint(mapping.OnTable, p.request.Table))
+	}
+	t := &rows{p, map[string]bool{}}
+	for _, kind := range p.state.Policy.Policy.Types() {
+		if kind.Prefix == "" && !kind.Deletable {
+			continue
+		}
+		if err := p.state.EachWithPrefix(prefixOf(kind), func(id string, stored []byte) error {
+			r, err := record.Parse(id, stored)
+			if !r.Deleted && !r.Deaths.IsZero() {
+				t.reborn[id] = true
+			}
+			return err
+		}); err != nil {
+			return nil, err
+		}
+	}
+	return t, nil
+}
+
+func (t *rows) prefix() string { return translator.RowPrefix(t.request.Table) }
+
+func (t *rows) command(c correction.Correction) eventlog.Command {
+	c.Table = t.request.Table
+	return eventlog.Command{Correction: &c}
+}
+
+func (t *rows) read(line eventfile.Event, each func(string, []byte)) error {
+	plan := t.rules.Plan(t.command(correction.Correction{Row: line.Payload}).Event(translator.Reconciled))
+	if outcome, decided := plan.Outcome(); decided {
+		return errors.New(outcome.Detail)
+	}
+	id, digest := plan.Row()
+	each(id, append(binary.AppendUvarint(binary.LittleEndian.AppendUint64(nil, digest), uint64(line.Line)), line.Payload...))
+	return nil
+}
+
+func (t *rows) shown(id string) string {
+	key := strings.Split(strings.TrimPrefix(id, t.prefix()), ":")
+	for i := range key {
+		key[i] = names.Unescape(key[i])
+	}
+	return t.request.Table + " " + strings.Join(key, ",")
+}
+
+func (t *rows) compare(id string, stored []byte, said [][]byte) error {
+	line, size := binary.Uvarint(said[len(said)-1][8:])
+	if len(said) > 1 {
+		return fmt.Errorf("%w: line %d: an earlier row has the same key, %s", ErrExport, line, t.shown(id))
+	}
+	r, failure := t.open(id, stored)
+	t.Tuples += len(r.Slot(record.Gives).Values())
+	suspect := false
+	digest := translator.RowDigest(r, func(id string) { suspect = suspect || t.reborn[id] })
+	if err := failure(); err != nil || digest != 0 && !suspect && digest == binary.LittleEndian.Uint64(said[0]) {
+		return err
+	}
+	return t.correct(map[bool]Kind{true: Different, false: Missing}[r.Known && !r.Deleted], t.shown(id), t.command(correction.Correction{Row: said[0][8+size:]}))
+}
+
+func (t *rows) stands(id string, stored []byte) (bool, error) {
+	r, failure := t.open(id, stored)
+	gives := len(r.Slot(record.Gives).Values())
+	t.Tuples += gives
+	return gives+len(r.Slot(record.Owns).Values()) > 0, failure()
+}
+
+func (t *rows) end(id string) error {
+	return t.correct(LeftOver, t.shown(id), t.command(correction.Correction{Gone: id}))
+}

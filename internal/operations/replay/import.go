@@ -1,0 +1,234 @@
+package replay
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/nats-io/nats.go"
+
+	"github.com/relsync/relsync/events"
+	"github.com/relsync/relsync/internal/core/correction"
+	"github.com/relsync/relsync/internal/core/mapping"
+	"github.com/relsync/relsync/internal/core/names"
+	"github.com/relsync/relsync/internal/stores/deployment"
+	"github.com/relsync/relsync/internal/stores/eventlog"
+	"github.com/relsync/relsync/internal/stores/scratch"
+	"github.com/relsync/relsync/policy"
+	"github.com/relsync/relsync/translator"
+)
+
+// bytesPerMessage keeps a message well under NATS's limit.
+const bytesPerMessage = 48 << 10
+
+// Imported is the answer of relsync import.
+type Imported struct {
+	Imported int `json:"imported"`
+	Messages int `json:"messages"`
+	// Last is the sequence of the last message appended, or 0.
+	Last    uint64    `json:"last"`
+	Skipped []Skipped `json:"skipped"`
+}
+
+// Skipped is a tuple that no event could have made.
+type Skipped struct {
+	Tuple string `json:"tuple"`
+	Why   string `json:"why"`
+}
+
+// importer turns foreign tuples into commands. It trusts a command only after
+// the translator has shown that it gives exactly those tuples and no others.
+type importer struct {
+	*Replay
+	result   Imported
+	commands []eventlog.Command
+}
+
+// Import appends the foreign tuples to the log. Each message says as of which
+// sequence it speaks, so it cannot undo a revocation that overtakes it.
+func Import(ctx context.Context, d *deployment.Deployment, dryRun bool, options Options) (Imported, error) {
+	plan, err := Prepare(ctx, d, Request{Options: options})
+	if err != nil {
+		return Imported{}, err
+	}
+	defer plan.Close()
+	if plan.Recreated {
+		return Imported{}, fmt.Errorf("%w; run relsync replay first", eventlog.ErrRecreated)
+	}
+	im := &importer{Replay: plan.Replay, result: Imported{Skipped: []Skipped{}}}
+	byOwner := im.db.NewSpace()
+	if err := plan.Drift.Foreign.each(func(t translator.Tuple) error { return byOwner.Set(im.ownerOf(t)+keySeparator+tupleKey(t), nil) }); err != nil {
+		return Imported{}, err
+	}
+	var tuples []translator.Tuple
+	var done uint64
+	adopt := func() (err error) {
+		if len(tuples) > 0 {
+			err, done, tuples = im.adopt(im.ownerOf(tuples[0]), tuples), done+uint64(len(tuples)), nil
+		}
+		if err == nil && len(im.commands) >= 1000 {
+			im.options.Progress("importing", done, uint64(plan.Drift.Foreign.Len))
+			err = im.flush(ctx, dryRun)
+		}
+		return err
+	}
+	err = byOwner.Each(scratch.Range{}, func(key string, _ []byte) (err error) {
+		owner, rest, _ := strings.Cut(key, keySeparator)
+		if len(tuples) > 0 && im.ownerOf(tuples[0]) != owner {
+			err = adopt()
+		}
+		tuples = append(tuples, tupleOfKey(rest))
+		return err
+	})
+	if err == nil {
+		err = adopt()
+	}
+	if err == nil {
+		err = im.flush(ctx, dryRun)
+	}
+	slices.SortFunc(im.result.Skipped, func(a, b Skipped) int { return cmp.Compare(a.Tuple, b.Tuple) })
+	return im.result, err
+}
+
+func (im *importer) flush(ctx context.Context, dryRun bool) error {
+	messages := make([]*nats.Msg, len(im.commands))
+	for i, command := range im.commands {
+		messages[i] = im.d.Log.CommandMessage(translator.Imported, command)
+	}
+	if im.result.Messages, im.commands = im.result.Messages+len(messages), nil; dryRun || len(messages) == 0 {
+		return nil
+	}
+	sequences, err := im.d.Log.Append(ctx, messages...)
+	if err == nil {
+		im.result.Last = sequences[len(sequences)-1]
+	}
+	return err
+}
+
+// ownerOf returns the resource whose event would make a tuple: the role or binding for a grant.
+func (im *importer) ownerOf(t translator.Tuple) string {
+	if kind := im.Policy.Policy.Type(t.Subject.Type); kind != nil && kind.Kind != policy.Resource && im.isManaged(t) {
+		return t.Subject.ID
+	}
+	return t.Resource.ID
+}
+
+func (im *importer) isManaged(t translator.Tuple) bool {
+	kind := im.Policy.Policy.Type(t.Resource.Type)
+	return kind != nil && kind.Relation(t.Relation) != nil && kind.Relation(t.Relation).Managed
+}
+
+func (im *importer) command(verb events.Verb, id string) eventlog.Command {
+	return eventlog.Command{Verb: verb, Resource: id, AsOf: im.At.Sequence}
+}
+
+func (im *importer) adopt(id string, tuples []translator.Tuple) error {
+	var grants, plain []translator.Tuple
+	kind, _ := im.Policy.Policy.Resolve(id)
+	for _, tuple := range tuples {
+		if kind != nil && kind.Kind != policy.Resource && (im.isManaged(tuple) || kind.Kind != policy.RoleV1 && tuple.Relation != names.Subject) {
+			grants = append(grants, tuple)
+			continue
+		}
+		if ok, err := im.gives(im.additions(id, []translator.Tuple{tuple}), []translator.Tuple{tuple}); err != nil {
+			return err
+		} else if ok {
+			plain = append(plain, tuple)
+		}
+	}
+	if len(grants) > 0 {
+		command, err := im.roleCommand(kind, id, grants)
+		if err != nil {
+			return err
+		}
+		if ok, err := im.gives(command, grants); err != nil {
+			return err
+		} else if ok {
+			im.commands = append(im.commands, command)
+		}
+	}
+	for len(plain) > 0 {
+		n := 0
+		for size := 0; n < len(plain) && size < bytesPerMessage; n++ {
+			size += 2*len(plain[n].Subject.ID+plain[n].Subject.Type) + 2*len(plain[n].Caveat) + 16
+		}
+		im.commands, plain = append(im.commands, im.additions(id, plain[:n])), plain[n:]
+	}
+	return nil
+}
+
+func (im *importer) additions(id string, tuples []translator.Tuple) eventlog.Command {
+	command := im.command(events.Add, id)
+	if im.Policy.Policy.Zed() != nil {
+		command.Correction = &correction.Correction{}
+		for _, tuple := range tuples {
+			at := translator.PlaceOf(tuple)
+			command.Correction.Put(mapping.Add, at.Slot, at.Value, string(tuple.Caveat))
+		}
+		return command
+	}
+	command.Relations = map[string][]string{}
+	for _, tuple := range tuples {
+		command.Relations[tuple.Relation] = append(command.Relations[tuple.Relation], tuple.Subject.ID)
+	}
+	return command
+}
+
+func (im *importer) roleCommand(kind *policy.Type, id string, tuples []translator.Tuple) (eventlog.Command, error) {
+	stored, err := im.Records(id)
+	if err != nil {
+		return eventlog.Command{}, err
+	}
+	known, err := stored[0].Details()
+	command, fields := im.command(events.Update, id), map[string][]string{}
+	for _, tuple := range tuples {
+		if action, granting := strings.CutSuffix(tuple.Relation, names.ActionSuffix); granting {
+			fields["actions"] = append(append(fields["actions"], known.Actions...), action)
+		}
+		switch specifiers, _ := tuple.Caveat.Specifiers(); {
+		case tuple.Subject.ID == id:
+			fields["resource_id"] = append(fields["resource_id"], tuple.Resource.ID)
+			if kind.Kind == policy.Binding {
+				eventlog.SetField(&command, "specifiers", specifiers)
+			}
+			if expiry := tuple.Caveat.Expiry(); !expiry.IsZero() {
+				eventlog.SetField(&command, "expires_at", expiry.Format(time.RFC3339Nano))
+			}
+		case tuple.Relation == names.Owner:
+			fields["resource_id"] = append(fields["resource_id"], tuple.Subject.ID)
+		case tuple.Relation == names.Role:
+			fields["role_id"] = append(fields["role_id"], tuple.Subject.ID)
+		}
+	}
+	for name, values := range fields {
+		slices.Sort(values)
+		eventlog.SetField(&command, name, slices.Compact(values))
+	}
+	return command, err
+}
+
+// gives reports whether a command writes exactly these tuples, and counts them as imported or skipped.
+func (im *importer) gives(command eventlog.Command, tuples []translator.Tuple) (bool, error) {
+	effect, err := im.Policy.Translator.Apply(im, im.Policy.Translator.Plan(command.Event(translator.Imported)))
+	if err != nil {
+		return false, err
+	}
+	if len(effect.Updates) == len(tuples) && !slices.ContainsFunc(effect.Updates, func(u translator.Update) bool { return u.Delete || !slices.Contains(tuples, u.Tuple) }) {
+		im.result.Imported += len(tuples)
+		return true, nil
+	}
+	why := cmp.Or(effect.Outcome.Detail, "no event gives exactly this, so importing it would change access")
+	if im.Policy.Policy.Zed() == nil && slices.ContainsFunc(tuples, func(t translator.Tuple) bool {
+		_, ours := t.Caveat.Specifiers()
+		return !ours || t.Caveat != "" && t.Relation != names.Grant
+	}) {
+		why = "events cannot carry another writer's caveat or expiry"
+	}
+	for _, tuple := range tuples {
+		im.result.Skipped = append(im.result.Skipped, Skipped{tuple.Text(im.d.SpiceDB.Namespace()), why})
+	}
+	return false, nil
+}

@@ -1,0 +1,148 @@
+package replay
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"slices"
+
+	"github.com/relsync/relsync/internal/core/attempt"
+	"github.com/relsync/relsync/internal/core/record"
+	"github.com/relsync/relsync/internal/core/zed"
+	"github.com/relsync/relsync/internal/stores/deadletter"
+	"github.com/relsync/relsync/internal/stores/fold"
+	"github.com/relsync/relsync/internal/stores/policylog"
+	"github.com/relsync/relsync/policy"
+	"github.com/relsync/relsync/translator"
+)
+
+// remapping is what one policy makes of the log, as far back as that is whole.
+type remapping struct {
+	*State
+	// after is the sequence of the state that it started from.
+	after uint64
+}
+
+// asDecided returns the judge for folding events again under another policy or other rules,
+// given the letters that they got. An event counts from the attempt at which it applied.
+func asDecided(letterOf func(sequence uint64) (deadletter.Letter, error), keepDead bool) func(event, attempt uint64) (fold.Ruling, error) {
+	return func(event, try uint64) (fold.Ruling, error) {
+		letter, err := letterOf(event)
+		ruling := fold.Ruling{Earlier: letter, Terms: attempt.Terms{Lenient: letter.State == "" || letter.State == deadletter.Resolved || letter.OnceApplied}}
+		stuck := letter.State == deadletter.Dead && (keepDead || letter.Reason == translator.Refused)
+		switch {
+		case letter.State == deadletter.Declined:
+			ruling.Outcome = translator.Outcome{Status: translator.Skipped, Reason: letter.Reason, Detail: letter.Error}
+		// What once applied took effect in its own place, whatever became of its letter.
+		case letter.State == "", letter.OnceApplied:
+		case try != letter.LastAttempt, letter.State == deadletter.Dropped, stuck:
+			ruling.Held, ruling.Partly = true, letter.Partly
+			ruling.Outcome = translator.Outcome{Status: translator.Rejected, Reason: letter.Reason, Detail: letter.Error}
+		}
+		return ruling, err
+	}
+}
+
+// remapped returns what a policy makes of the messages that gave a state.
+func (r *Replay) remapped(ctx context.Context, old *State, policy *policylog.Version) (*State, error) {
+	// A retry or a drop that came since changes the ruling on an event that has been folded.
+	errRuled := errors.New("a dead letter was dealt with meanwhile")
+	p := pass{Folder: r.d.Folder(), reader: fold.Reader{Policies: r.d.Policies, Policy: policy, Fixed: true}}
+	p.Judge = asDecided(func(sequence uint64) (deadletter.Letter, error) {
+		if sequence > old.At.LastLetter {
+			return deadletter.Letter{}, nil
+		}
+		return fold.Letter(old.Edit(), sequence)
+	}, false)
+	if r.remap != nil && r.remap.Policy.Digest == policy.Digest && r.remap.At.Sequence <= old.At.Sequence {
+		p.before = func(entry fold.Entry) error { return map[bool]error{true: errRuled}[entry.Marker != nil] }
+	} else if err := r.startRemap(ctx, old, policy); err != nil {
+		return nil, err
+	}
+	next := r.remap.State
+	if next == old {
+		r.remap = nil
+		return old, nil
+	}
+	if err := r.fold(ctx, next, old.At.Sequence, p); errors.Is(err, errRuled) {
+		r.remap = nil
+		return r.remapped(ctx, old, policy)
+	} else if err != nil {
+		return nil, err
+	}
+	next.At.Remapped, next.At.Upgraded = old.At.Remapped, old.At.Upgraded
+	next.derived, next.costly = old.derived && r.remap.after == 0, true
+	return next, errors.Join(next.setPolicy(policy), next.rememberTuplesOf(old))
+}
+
+// startRemap goes back to the start of the log, or else to the oldest snapshot that no earlier remap has overtaken.
+func (r *Replay) startRemap(ctx context.Context, old *State, policy *policylog.Version) error {
+	if r.remap = (&remapping{old, old.At.Sequence}); old.plain && old.Policy.Digest == policy.Digest {
+		return nil
+	}
+	_, lost, err := r.d.Log.Hole(ctx)
+	if err != nil {
+		return err
+	} else if lost == 0 {
+		r.remap.after = 0
+		r.remap.State, err = r.origin(policy)
+		return err
+	}
+	snapshots, err := r.d.UsableSnapshots(ctx)
+	for _, info := range slices.Backward(snapshots) {
+		if info.Sequence < old.At.Remapped || info.Sequence >= old.At.Sequence {
+			continue
+		}
+		if s, err := r.fromSnapshot(ctx, info); s != nil || err != nil {
+			if r.remap = (&remapping{s, info.Sequence}); s != nil {
+				s.Policy = policy
+			}
+			return err
+		}
+	}
+	return err
+}
+
+// rememberTuplesOf leaves a tombstone for each tuple that only an earlier mapping
+// gave. Without one it would pass for another writer's, now and after any restore.
+func (s *State) rememberTuplesOf(old *State) error {
+	return differences(old, s, func(key string, before, _ []byte) error {
+		var places []record.Place
+		// Mending a damaged record is one of the things that a remap is for.
+		_ = record.Members(key, before, func(place record.Place, m record.Member) {
+			if (m.State == record.Present || m.State == record.Removed) && hasRoom(s.Policy.Policy, translator.TupleAt(place)) {
+				places = append(places, place)
+			}
+		})
+		if len(places) == 0 {
+			return nil
+		}
+		return s.change(func(edit *record.Edit) {
+			for _, place := range places {
+				r := edit.Get(place.ID)
+				if slot := r.Slot(place.Slot); !s.Policy.Translator.Rules(edit, translator.TupleAt(place)) {
+					m := slot.Get(place.Value)
+					m.State, r.Kind = record.Removed, cmp.Or(r.Kind, place.Kind)
+					slot.Put(m)
+				}
+			}
+		})
+	}, record.TuplePages, record.Heads)
+}
+
+// takeRemap is the effect of a remap's entry in the log.
+func (r *Replay) takeRemap(ctx context.Context, s *State, sequence uint64) error {
+	next, err := r.remapped(ctx, s, s.Policy)
+	if err == nil {
+		*s, r.remap = *next, nil
+		s.At.Remapped = sequence
+	}
+	return err
+}
+
+// hasRoom is HeldBy under any caveat, because a member that was removed has forgotten its own.
+func hasRoom(p *policy.Policy, t translator.Tuple) bool {
+	kind := p.Type(t.Resource.Type)
+	return t.HeldBy(p) || p.Zed() != nil && kind != nil && kind.Relation(t.Relation) != nil &&
+		slices.ContainsFunc(kind.Relation(t.Relation).Subjects(), func(s zed.Subject) bool { return s.Form() == t.Form("") })
+}

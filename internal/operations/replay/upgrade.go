@@ -1,0 +1,265 @@
+package replay
+
+import (
+	"context"
+	"errors"
+	"maps"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/relsync/relsync/internal/core/names"
+	"github.com/relsync/relsync/internal/core/record"
+	"github.com/relsync/relsync/internal/stores/deadletter"
+	"github.com/relsync/relsync/internal/stores/fold"
+	"github.com/relsync/relsync/internal/stores/policylog"
+	"github.com/relsync/relsync/internal/stores/scratch"
+	"github.com/relsync/relsync/internal/stores/stream"
+	"github.com/relsync/relsync/translator"
+)
+
+// upgrader takes over the state of format 1 as it stands. That kept too little, so the
+// log is folded for the memory alone: identities, the order of each subject, history.
+// What stands is then put right from the old records, and from SpiceDB.
+type upgrader struct {
+	*State
+	// stored holds SpiceDB's tuples if it is at the ledger's position, and is nil if not.
+	stored *scratch.Space
+	whole  bool
+}
+
+func (r *Replay) upgrade(ctx context.Context, old *State) (*State, error) {
+	policy, err := r.firstPolicy(ctx)
+	if err != nil {
+		return nil, err
+	}
+	letters, err := r.lettersOfFormat1(ctx, old)
+	if err != nil {
+		return nil, err
+	}
+	u := upgrader{whole: r.Log.Whole}
+	u.State, err = r.foldOldPart(ctx, policy, old.At.Sequence, func(sequence uint64) (deadletter.Letter, error) { return letters[sequence], nil })
+	if err != nil {
+		return nil, err
+	}
+	if r.exact {
+		u.stored = r.db.NewSpace()
+		if err := r.view.Export(ctx, func(t translator.Tuple) error { return u.stored.Set(tupleKey(t), nil) }); err != nil {
+			return nil, err
+		}
+	}
+	if err := differences(old, u.State, func(id string, before, _ []byte) error { return u.adopt(id, before) }, record.Heads); err != nil {
+		return nil, err
+	}
+	if len(letters) == 0 && old.At.LetterStore != r.d.Letters.ID {
+		// The letters are gone, and the fold has made them again as well as anything can.
+		letters = nil
+	}
+	u.At.Position, u.At.Upgraded, u.costly = old.At.Position, old.At.Sequence, true
+	return u.State, r.adoptLetters(ctx, u.State, letters)
+}
+
+// foldOldPart folds messages that format 1 decided, and leaves dead what it did.
+func (r *Replay) foldOldPart(ctx context.Context, policy *policylog.Version, to uint64, letterOf func(uint64) (deadletter.Letter, error)) (*State, error) {
+	s, err := r.origin(policy)
+	if err != nil {
+		return nil, err
+	}
+	p := pass{Folder: r.d.Folder(), reader: fold.Reader{Policies: r.d.Policies, Policy: policy, Fixed: true}, gaps: true}
+	p.Judge = asDecided(letterOf, true)
+	return s, r.fold(ctx, s, to, p)
+}
+
+// guessOldPart is for an operator who has lost the result of those messages. Their letters, if those are left, say which applied.
+func (r *Replay) guessOldPart(ctx context.Context, first *policylog.Version) (*State, error) {
+	letters, err := r.d.Letters.All(ctx)
+	if err != nil {
+		return nil, err
+	}
+	s, err := r.foldOldPart(ctx, first, first.Sequence-1, func(sequence uint64) (deadletter.Letter, error) { return letters[sequence].Letter, nil })
+	if err == nil {
+		s.At.Upgraded, s.costly = s.At.Sequence, true
+	}
+	return s, err
+}
+
+func (r *Replay) lettersOfFormat1(ctx context.Context, old *State) (map[uint64]deadletter.Letter, error) {
+	stored, err := r.d.Letters.All(ctx)
+	letters := map[uint64]deadletter.Letter{}
+	for sequence, letter := range stored {
+		// An old worker that is still running may have gone on.
+		if letter.State != "" && sequence <= old.At.Sequence {
+			letters[sequence] = letter.Letter
+		}
+	}
+	return letters, errors.Join(err, old.eachLetter(func(letter deadletter.Letter) error { letters[letter.Sequence] = letter; return nil }))
+}
+
+func (r *Replay) adoptLetters(ctx context.Context, s *State, letters map[uint64]deadletter.Letter) error {
+	if letters == nil {
+		return nil
+	}
+	err := s.eachLetter(func(letter deadletter.Letter) error {
+		return s.change(func(edit *record.Edit) { fold.Forget(edit, letter.Sequence) })
+	})
+	s.At.DeadLetters, s.At.Revoking, s.At.LastLetter = 0, 0, 0
+	for _, sequence := range slices.Sorted(maps.Keys(letters)) {
+		var message stream.Message
+		var result fold.Result
+		if err == nil && letters[sequence].State == deadletter.Dead {
+			message, err = r.d.Log.At(ctx, sequence)
+		}
+		if err == nil {
+			result, err = r.d.Folder().Adopt(s, letters[sequence], message, s.Policy)
+		}
+		fold.Count(&s.At, result)
+		if err = errors.Join(err, s.Put(result.Records)); err != nil {
+			break
+		}
+	}
+	return err
+}
+
+// adopt makes a record stand as format 1 had it.
+func (u upgrader) adopt(id string, stored []byte) (err error) {
+	old, err := record.Parse(id, stored)
+	if err != nil {
+		return err
+	}
+	kind, _ := u.Policy.Policy.Resolve(id)
+	failure := u.change(func(edit *record.Edit) {
+		r := edit.Get(id)
+		edit.Position = old.CreatedAt
+		// Format 1 let a write request name a deleted principal, which is what brings one back.
+		if revived := kind != nil && kind.Principal && old.Deleted && !r.Deleted && r.RevivedAt > old.Deaths.At; !revived {
+			adoptLife(r, old)
+		}
+		if r.Roles, r.Created, r.Updated = old.Roles, old.Created, old.Updated; !u.whole {
+			r.Earlier = old.Earlier
+		}
+		if kind != nil && old.Known {
+			r.Kind = kind.Name
+		} else if old.Known {
+			r.Kind, err = u.storedKind(id)
+		}
+		grants, grantsErr := u.grants(r, old, stored)
+		err = errors.Join(err, grantsErr)
+		u.setMembers(r, r.Slot(record.Grants), grants, 0)
+		for _, s := range slices.Concat(r.Slots(), old.Slots()) {
+			if record.IsField(s.Name) {
+				err = errors.Join(err, u.adoptSlot(edit, r, old, s.Name))
+			}
+		}
+	})
+	return errors.Join(err, failure)
+}
+
+func adoptLife(r, old *record.Record) {
+	if r.Deaths.At != old.Deaths.At {
+		r.Deaths = old.Deaths
+	}
+	r.Known, r.Complete, r.Deleted, r.Born = old.Known, old.Complete, old.Deleted, !old.Deleted && (r.Born || old.Born)
+	r.CreatedAt, r.RevivedAt = max(r.CreatedAt, old.CreatedAt), old.RevivedAt
+	if old.DeathTime < time.Now().UnixMicro() {
+		r.DeathTime = old.DeathTime
+	}
+	for _, birth := range old.Slot(record.Births).All() {
+		if r.Slot(record.Births).Get(birth.Value).State == record.Unknown {
+			r.Slot(record.Births).Put(birth)
+		}
+	}
+}
+
+// stands reports whether a tuple that the old record lists is really there. One that was pruned is not.
+func (u upgrader) stands(t translator.Tuple) (bool, error) {
+	if u.stored == nil {
+		return t.HeldBy(u.Policy.Policy), nil
+	}
+	found, err := u.stored.Get(tupleKey(t))
+	return found != nil, err
+}
+
+func (u upgrader) eachStored(prefix string, each func(translator.Tuple)) error {
+	if u.stored == nil {
+		return nil
+	}
+	return u.stored.Each(scratch.Range{From: prefix, To: prefix + "\xff"}, func(key string, _ []byte) error {
+		each(tupleOfKey(key))
+		return nil
+	})
+}
+
+// storedKind finds the type of a resource whose prefix the policy has retired.
+func (u upgrader) storedKind(id string) (kind string, err error) {
+	err = u.eachStored(id+keySeparator, func(t translator.Tuple) { kind = t.Resource.Type })
+	return kind, err
+}
+
+func (u upgrader) grants(r, old *record.Record, stored []byte) (grants []string, err error) {
+	tuples, err := u.Policy.Translator.Tuples(r.ID, stored)
+	for _, t := range tuples {
+		if t.Resource.ID != r.ID || old.Slot(t.Relation).Get(subjectOf(t)).State != record.Present {
+			stands, standsErr := u.stands(t)
+			if err = errors.Join(err, standsErr); stands {
+				grants = append(grants, translator.Relative(t, r))
+			}
+		}
+	}
+	return grants, err
+}
+
+func subjectOf(t translator.Tuple) string {
+	return strings.TrimSuffix(t.Subject.Type+":"+t.Subject.ID+"#"+t.SubjectRelation, "#")
+}
+
+func (u upgrader) adoptSlot(edit *record.Edit, r, old *record.Record, name string) (err error) {
+	s, before := r.Slot(name), old.Slot(name)
+	values := before.Values()
+	switch {
+	case before.Lost && u.stored == nil:
+		values = s.Values()
+	case before.Lost:
+		// What the log never spoke of, in a relation that it only added to, is another writer's.
+		err = u.eachStored(r.ID+keySeparator+name+keySeparator, func(t translator.Tuple) {
+			known := before.Set || s.Get(subjectOf(t)).State != record.Unknown || edit.Peek(t.Subject.ID).Deaths.At > 0 || !u.whole && old.Complete
+			if known && t.Caveat == "" && t.Resource.Type == r.Kind {
+				values = append(values, subjectOf(t))
+			}
+		})
+	case record.IsRelation(name):
+		values = slices.DeleteFunc(values, func(value string) bool {
+			stands, standsErr := u.stands(translator.TupleAt(record.Place{ID: r.ID, Kind: r.Kind, Slot: name, Value: value}))
+			err = errors.Join(err, standsErr)
+			return !stands
+		})
+	case name == record.Actions:
+		grants := strings.Join(r.Slot(record.Grants).Values(), " ")
+		values = slices.DeleteFunc(values, func(action string) bool { return !strings.Contains(grants, "#"+action+names.ActionSuffix+"@") })
+	}
+	if s.Set, s.List = before.Set, before.List; !u.whole {
+		s.Floor = before.Floor
+		for _, mark := range before.Replaced.Marks {
+			s.Replaced = s.Replaced.With(record.Stamp{Mark: mark})
+		}
+	}
+	u.setMembers(r, s, values, before.Floor.At)
+	return err
+}
+
+// setMembers makes exactly these values present. One that the fold did not give dates from a position.
+func (u upgrader) setMembers(r *record.Record, s *record.Slot, values []string, at uint64) {
+	slices.Sort(values)
+	for _, m := range s.All() {
+		if _, wanted := slices.BinarySearch(values, m.Value); !wanted && (m.State == record.Present || m.State == record.Latent) {
+			m.State = record.Removed
+			s.Put(m)
+		}
+	}
+	for _, value := range values {
+		if m := s.Get(value); m.State != record.Present {
+			m.State, m.Edited, m.Edit = record.Present, true, m.Edit.With(record.Stamp{At: at})
+			m.Linked = u.Policy.Translator.Linked(record.Place{ID: r.ID, Slot: s.Name, Value: value})
+			s.Put(m)
+		}
+	}
+}

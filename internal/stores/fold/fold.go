@@ -1,0 +1,137 @@
+// Package fold takes one message of the log to its result. It adds the policy's entries,
+// dead letters and history to the translator's rules, for the worker and replay alike.
+package fold
+
+import (
+	"github.com/relsync/relsync/internal/core/attempt"
+	"github.com/relsync/relsync/internal/core/record"
+	"github.com/relsync/relsync/internal/stores/deadletter"
+	"github.com/relsync/relsync/internal/stores/eventlog"
+	"github.com/relsync/relsync/internal/stores/ledger"
+	"github.com/relsync/relsync/translator"
+)
+
+// PolicyBlob names the policy in the state, which must outlast its entry in the log.
+const PolicyBlob = "policy"
+
+// Folder folds the messages of one deployment.
+type Folder struct {
+	Log *eventlog.Log
+	// Namespace is for the tuples that dead letters list.
+	Namespace string
+	// Judge, if set, knows of an attempt on an event what the log alone does not say.
+	Judge func(event, attempt uint64) (Ruling, error)
+}
+
+// Ruling is how to treat one attempt. The zero value leaves it to the policy.
+type Ruling struct {
+	attempt.Terms
+	// Outcome is that of a held attempt, unless the policy rejects it anyway.
+	Outcome translator.Outcome
+	// Earlier is the event's letter in the state that a remap replaces.
+	Earlier deadletter.Letter
+}
+
+// Refusal is the ruling on an attempt whose tuples SpiceDB would not take.
+func Refusal(detail string) Ruling {
+	return Ruling{Terms: attempt.Terms{Held: true}, Outcome: translator.Outcome{Status: translator.Rejected, Reason: translator.Refused, Detail: detail}}
+}
+
+// Result is all that a message changes. Its outcome has no status unless it is an event or a marker.
+type Result struct {
+	translator.Effect
+	// dead and revoking are the changes in the counts of dead letters.
+	dead, revoking int
+	lastLetter     uint64
+}
+
+// Advance moves a checkpoint past a message.
+func Advance(c *ledger.Checkpoint, entry Entry, result Result) {
+	c.Advance(entry.Message)
+	Count(c, result)
+	if entry.Kind == eventlog.Policy {
+		c.Policy = entry.Policy.Ref
+	}
+}
+
+// Count adds a result to a checkpoint's counts of dead letters.
+func Count(c *ledger.Checkpoint, result Result) {
+	c.DeadLetters, c.Revoking, c.LastLetter = c.DeadLetters+result.dead, c.Revoking+result.revoking, max(c.LastLetter, result.lastLetter)
+}
+
+// step is one message being folded.
+type step struct {
+	Folder
+	Result
+	entry Entry
+	state translator.State
+	edit  *record.Edit
+	// about is the resource in whose history the message stands.
+	about string
+}
+
+// Step returns the result of the next entry. A Turn needs more, which is replay's job.
+func (f Folder) Step(state translator.State, entry Entry) (Result, error) {
+	return f.change(state, entry, func(s *step) error {
+		switch {
+		case entry.Kind == eventlog.Policy:
+			s.edit.DeleteBlob(PolicyBlob)
+			s.edit.NewBlob(PolicyBlob, entry.Policy.Encode())
+		case entry.Marker != nil:
+			return s.marker()
+		case entry.Plan != nil:
+			return s.event()
+		}
+		return nil
+	})
+}
+
+// Change makes an edit of the state that no event describes, and keeps the dead letters and history in step with it.
+func (f Folder) Change(state translator.State, entry Entry, act func(*record.Edit) []translator.Update) (Result, error) {
+	return f.change(state, entry, func(s *step) error {
+		s.Updates = act(s.edit)
+		return nil
+	})
+}
+
+func (f Folder) change(state translator.State, entry Entry, act func(*step) error) (Result, error) {
+	s := &step{Folder: f, entry: entry, state: state, edit: translator.NewEdit(state)}
+	err := act(s)
+	if err == nil {
+		err = s.release()
+	}
+	if err != nil {
+		return Result{}, err
+	}
+	s.note()
+	s.Records, err = translator.Changes(s.edit)
+	return s.Result, err
+}
+
+func (s *step) ruling(event uint64) (Ruling, error) {
+	if s.Judge == nil {
+		return Ruling{}, nil
+	}
+	return s.Judge(event, s.entry.Sequence)
+}
+
+// attempt tries an event, and sets the outcome.
+func (s *step) attempt(entry Entry, ruling Ruling) (rejection attempt.Rejection, err error) {
+	if s.about = entry.Record(); ruling.Outcome.Status == translator.Skipped {
+		s.Outcome = ruling.Outcome
+		return rejection, nil
+	}
+	s.Effect, rejection, err = entry.Policy.Translator.Attempt(s.edit, s.state, entry.Plan, ruling.Terms)
+	if s.Outcome.Status == translator.Rejected && (s.Outcome.Reason == "" || ruling.Outcome.Reason == translator.Refused) {
+		s.Outcome = ruling.Outcome
+	}
+	return rejection, err
+}
+
+// EndRow is what a truncate does to one row. Each row's comes before the entry's own Step.
+func (f Folder) EndRow(state translator.State, entry Entry, id string) (Result, error) {
+	return f.change(state, entry, func(s *step) (err error) {
+		s.Updates, err = entry.Policy.Translator.EndRow(s.edit, state, entry.Plan, id)
+		return err
+	})
+}

@@ -1,0 +1,284 @@
+package fold
+
+import (
+	"bytes"
+	"cmp"
+	"encoding/json"
+	"slices"
+	"strings"
+
+	"github.com/nats-io/nats.go"
+
+	"github.com/relsync/relsync/events"
+	"github.com/relsync/relsync/internal/core/attempt"
+	"github.com/relsync/relsync/internal/core/message"
+	"github.com/relsync/relsync/internal/core/record"
+	"github.com/relsync/relsync/internal/stores/deadletter"
+	"github.com/relsync/relsync/internal/stores/eventlog"
+	"github.com/relsync/relsync/internal/stores/policylog"
+	"github.com/relsync/relsync/internal/stores/stream"
+	"github.com/relsync/relsync/translator"
+)
+
+// These keep a letter within the smallest limit on messages that NATS is run with.
+const (
+	maxErrorLength = 2 << 10
+	maxRevokesSize = 10 << 10
+)
+
+// LetterKey returns the key of a message's letter in the state.
+func LetterKey(sequence uint64) string { return record.Letters.Key(deadletter.Key(sequence)) }
+
+func messageBlob(sequence uint64) string { return "message" + deadletter.Key(sequence) }
+
+// Letter returns a message's letter, which has no state if there is none.
+func Letter(state *record.Edit, sequence uint64) (deadletter.Letter, error) {
+	value := state.Read(LetterKey(sequence))[0]
+	if state.Err() != nil {
+		return deadletter.Letter{}, state.Err()
+	}
+	return deadletter.Decode(deadletter.Key(sequence), value)
+}
+
+type envelope struct {
+	Subject string      `json:"subject"`
+	Header  nats.Header `json:"header,omitempty"`
+}
+
+// keep copies a dead letter's message into the state, so that it outlasts the log.
+func (s *step) keep(message stream.Message) {
+	head, _ := json.Marshal(envelope{message.Subject, message.Header})
+	s.edit.NewBlob(messageBlob(message.Sequence), slices.Concat(head, []byte("\n"), message.Data))
+}
+
+// Message returns the message of a letter that is dead, or none.
+func Message(state *record.Edit, letter deadletter.Letter) (stream.Message, error) {
+	var e envelope
+	head, data, found := bytes.Cut(state.Blob(messageBlob(letter.Sequence)), []byte("\n"))
+	if !found || json.Unmarshal(head, &e) != nil {
+		return stream.Message{}, state.Err()
+	}
+	return stream.Message{Sequence: letter.Sequence, Time: letter.Time, Subject: e.Subject, Header: e.Header, Data: data}, nil
+}
+
+func (s *step) put(before, letter deadletter.Letter) {
+	count := func(is bool) int { return map[bool]int{true: 1}[is] }
+	s.dead += count(letter.State == deadletter.Dead) - count(before.State == deadletter.Dead)
+	s.revoking += count(letter.Revoking()) - count(before.Revoking())
+	s.lastLetter = max(s.lastLetter, letter.Sequence)
+	if before.State == deadletter.Dead && letter.State != deadletter.Dead {
+		s.edit.DeleteBlob(messageBlob(letter.Sequence))
+	}
+	s.edit.Write(LetterKey(letter.Sequence), letter.Encode())
+}
+
+func (s *step) event() error {
+	entry := s.entry
+	ruling, err := s.ruling(entry.Sequence)
+	if err != nil {
+		return err
+	}
+	rejection, err := s.attempt(entry, ruling)
+	letter := deadletter.Letter{
+		Sequence: entry.Sequence, Resource: entry.Resource, Time: entry.Time, State: deadletter.Declined,
+		Reason: s.Outcome.Reason, Error: clip(s.Outcome.Detail, maxErrorLength), Attempts: 1, LastAttempt: entry.Sequence,
+	}
+	switch earlier := ruling.Earlier; {
+	case err != nil:
+		return err
+	case s.Outcome.Status == translator.Rejected:
+		letter.State, letter.OnceApplied = deadletter.Dead, ruling.Lenient && !ruling.Held || earlier.OnceApplied
+		s.reject(&letter, rejection)
+		s.keep(entry.Message)
+	case earlier.State != "" && earlier.State != deadletter.Declined:
+		if earlier.State == deadletter.Dead {
+			earlier = resolved(earlier, s.Outcome)
+		}
+		s.put(deadletter.Letter{}, earlier)
+		return nil
+	case entry.Origin != translator.Guarded || s.Outcome.Status != translator.Skipped:
+		return nil
+	}
+	letter.Type = entry.Type
+	letter.Source, letter.EventType = s.producer(entry)
+	s.put(deadletter.Letter{}, letter)
+	return nil
+}
+
+// producer says who sent a message, and what they call it.
+func (s *step) producer(entry Entry) (source, eventType string) {
+	decoded, _ := s.Log.Decode(entry.Message)
+	raw := decoded.Event.Message
+	if raw == nil {
+		return strings.TrimSpace("relsync " + string(entry.Origin)), entry.Verb
+	}
+	m := events.Open(raw.Subject, raw.Header, raw.Data)
+	body := message.Members(m.Data)
+	source, eventType = cmp.Or(m.Source, raw.Subject), cmp.Or(m.Type, body.Text("eventType"), body.Text("event_type"), body.Text("type"))
+	if row := m.Row(); row != nil && row.Operation != message.Noise {
+		eventType = row.Table + "." + string(row.Operation)
+	}
+	return clip(source, maxNameLength), clip(eventType, maxNameLength)
+}
+
+func resolved(letter deadletter.Letter, outcome translator.Outcome) deadletter.Letter {
+	letter.State, letter.Result = deadletter.Resolved, outcome
+	letter.Result.Detail, letter.Revokes, letter.Omitted, letter.Blind = clip(outcome.Detail, maxErrorLength), nil, 0, false
+	return letter
+}
+
+// reject notes an attempt that failed.
+func (s *step) reject(letter *deadletter.Letter, rejection attempt.Rejection) {
+	letter.Reason, letter.Error, letter.Partly = s.Outcome.Reason, clip(s.Outcome.Detail, maxErrorLength), letter.Partly || rejection.Partly
+	if letter.Reason == translator.Refused {
+		letter.Refused = append(slices.Clip(letter.Refused), s.entry.Sequence)
+	}
+	s.watch(letter, rejection)
+}
+
+// watch lists what a letter leaves standing, and has each of those members tell when it goes.
+func (s *step) watch(letter *deadletter.Letter, rejection attempt.Rejection) {
+	var tuples []string
+	for _, revocation := range rejection.Revokes {
+		place := revocation.Place
+		r := s.edit.Get(place.ID)
+		if r.Kind == "" {
+			r.Kind = place.Kind
+		}
+		r.Slot(place.Slot).Watch(place.Value, letter.Sequence, revocation.Ban)
+		tuples = append(tuples, s.listed(place, revocation.Ban))
+	}
+	slices.Sort(tuples)
+	tuples = slices.Compact(tuples)
+	listed := 0
+	for size := 0; listed < len(tuples) && size+len(tuples[listed]) < maxRevokesSize; listed++ {
+		size += len(tuples[listed]) + 8
+	}
+	letter.Revokes, letter.Omitted, letter.Blind = tuples[:listed], len(tuples)-listed, rejection.Blind
+}
+
+// listed is how a letter lists a tuple that stands, or a ban that does not.
+func (s *step) listed(place record.Place, ban bool) string {
+	return map[bool]string{true: deadletter.Ban}[ban] + translator.TupleAt(place).Text(s.Namespace)
+}
+
+// release takes the tuples that have gone off the letters that listed them.
+func (s *step) release() error {
+	gone := map[uint64][]string{}
+	var keys []string
+	for _, r := range s.edit.Released {
+		if gone[r.Letter] == nil {
+			keys = append(keys, LetterKey(r.Letter))
+		}
+		gone[r.Letter] = append(gone[r.Letter], s.listed(r.Place, r.Awaited))
+	}
+	s.edit.Read(keys...)
+	for sequence, tuples := range gone {
+		before, err := Letter(s.edit, sequence)
+		if err != nil {
+			return err
+		} else if before.State != deadletter.Dead {
+			continue
+		}
+		slices.Sort(tuples)
+		letter := before
+		letter.Revokes = slices.DeleteFunc(slices.Clone(before.Revokes), func(tuple string) bool {
+			_, found := slices.BinarySearch(tuples, tuple)
+			return found
+		})
+		letter.Omitted = max(0, letter.Omitted-len(tuples)+len(before.Revokes)-len(letter.Revokes))
+		s.put(before, letter)
+	}
+	return nil
+}
+
+func (s *step) marker() error {
+	marker := s.entry.Marker
+	before, err := Letter(s.edit, marker.Sequence)
+	if err != nil || before.State != deadletter.Dead || before.LastAttempt != marker.After {
+		s.Outcome = translator.Outcome{Status: translator.Skipped, Reason: translator.Duplicate, Detail: "the dead letter has been dealt with since"}
+		return err
+	}
+	original, err := s.original(before)
+	if err != nil {
+		return err
+	}
+	letter := before
+	if letter.LastAttempt = s.entry.Sequence; marker.Drop {
+		letter.State, s.Outcome.Status = deadletter.Dropped, translator.Applied
+		// From now on a copy of the event is a duplicate, under any policy.
+		if s.about = original.Record(); original.Plan != nil {
+			original.Plan.Drop(s.edit)
+		}
+		s.put(before, letter)
+		return nil
+	}
+	if letter.Attempts++; original.Plan == nil {
+		s.Outcome = translator.Outcome{Status: translator.Rejected, Reason: letter.Reason, Detail: "the log no longer holds the message"}
+		s.put(before, letter)
+		return nil
+	}
+	ruling, err := s.ruling(letter.Sequence)
+	if err != nil {
+		return err
+	}
+	ruling.Lenient = ruling.Lenient || letter.OnceApplied
+	// Ending a table's rows takes the whole state, which a retry does not have.
+	if original.Plan.Truncates() != "" {
+		ruling.Held = true
+		ruling.Outcome = translator.Outcome{Status: translator.Rejected, Reason: translator.Incomplete, Detail: "a truncate cannot be retried; run relsync reconcile --table, then drop this"}
+	}
+	letter.Resource, letter.Type = cmp.Or(letter.Resource, original.Resource), cmp.Or(letter.Type, original.Type)
+	rejection, err := s.attempt(original, ruling)
+	if s.Outcome.Status == translator.Rejected {
+		s.reject(&letter, rejection)
+	} else {
+		letter = resolved(letter, s.Outcome)
+	}
+	s.put(before, letter)
+	return err
+}
+
+// original returns a dead letter's event in its own place, under the policy of now. It has no plan if the message is gone.
+func (s *step) original(letter deadletter.Letter) (Entry, error) {
+	message, err := Message(s.edit, letter)
+	if message.Sequence == 0 {
+		return Entry{}, err
+	}
+	decoded, err := s.Log.Decode(message)
+	decoded.Event.Retried = true
+	return Prepare(message, decoded, s.entry.Policy), err
+}
+
+// Retry returns what a retry of a dead letter would do under a policy, at the next sequence.
+func (f Folder) Retry(state translator.State, letter deadletter.Letter, policy *policylog.Version, next uint64) (Result, error) {
+	marker := &eventlog.Marker{Sequence: letter.Sequence, After: letter.LastAttempt}
+	return f.Step(state, Entry{Message: stream.Message{Sequence: next}, Marker: marker, Policy: policy})
+}
+
+// Forget removes a letter and its message, uncounted.
+func Forget(state *record.Edit, sequence uint64) {
+	state.DeleteBlob(messageBlob(sequence))
+	state.Write(LetterKey(sequence), nil)
+}
+
+// Adopt takes in a letter of format 1, with its message if the log still has that.
+func (f Folder) Adopt(state translator.State, letter deadletter.Letter, message stream.Message, policy *policylog.Version) (Result, error) {
+	return f.change(state, Entry{Policy: policy}, func(s *step) error {
+		if letter.State == deadletter.Dead && message.Sequence != 0 {
+			decoded, err := s.Log.Decode(message)
+			if err != nil {
+				return err
+			}
+			decoded.Event.Retried = true
+			_, rejection, err := policy.Translator.Attempt(s.edit, state, policy.Translator.Plan(decoded.Event), attempt.Terms{Held: true})
+			if err != nil {
+				return err
+			}
+			s.watch(&letter, rejection)
+			s.keep(message)
+		}
+		s.put(deadletter.Letter{}, letter)
+		return nil
+	})
+}

@@ -1,0 +1,58 @@
+package fold
+
+import (
+	"maps"
+	"slices"
+
+	"github.com/relsync/relsync/internal/core/names"
+	"github.com/relsync/relsync/internal/core/record"
+	"github.com/relsync/relsync/translator"
+)
+
+const maxDetailLength = 400
+
+// Net returns the last word on each tuple.
+func Net(updates []translator.Update) []translator.Update {
+	if !slices.ContainsFunc(updates, func(u translator.Update) bool { return u.Delete != updates[0].Delete }) {
+		return updates
+	}
+	var net translator.Batch
+	net.Add(translator.Effect{Updates: updates})
+	return net.Updates()
+}
+
+// note adds the message to the trail of each resource that it is about, or whose tuples it changed.
+func (s *step) note() {
+	if s.entry.Sequence == 0 {
+		return
+	}
+	changes := map[string][]*translator.Update{}
+	if s.about != "" {
+		changes[s.about] = nil
+	}
+	updates := Net(s.Updates)
+	for i := range updates {
+		u := &updates[i]
+		changes[u.Resource.ID] = append(changes[u.Resource.ID], u)
+		if id := u.Subject.ID; id != names.Any && id != u.Resource.ID && translator.Concerns(s.entry.Policy.Policy.Type(u.Subject.Type)) {
+			changes[id] = append(changes[id], u)
+		}
+	}
+	if len(changes) > 1 {
+		s.edit.Load(slices.Collect(maps.Keys(changes)))
+	}
+	for id, updates := range changes {
+		r, step := s.edit.Get(id), record.Step{Sequence: s.entry.Sequence}
+		if o := s.Outcome; id == s.about && o.Reason != "" {
+			step.Status, step.Reason, step.Detail = string(o.Status), string(o.Reason), clip(o.Detail, maxDetailLength)
+		}
+		for _, u := range updates {
+			if text := translator.Relative(u.Tuple, r); u.Delete {
+				step.Removed = append(step.Removed, text)
+			} else {
+				step.Added = append(step.Added, text)
+			}
+		}
+		r.Note(step)
+	}
+}
