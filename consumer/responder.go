@@ -75,5 +75,19 @@ func (w *Worker) respond(ctx context.Context, d *deployment.Deployment) (stop fu
 		}
 		subscriptions = append(subscriptions, subscription)
 	}
+	rollCalls, err := d.AnswerRollCalls(w.self)
+	if err != nil {
+		stop()
+		return nil, err
+	}
+	subscriptions = append(subscriptions, rollCalls)
 	return stop, nil
+}
+
+func (w *Worker) self() deployment.Worker {
+	self := deployment.Worker{Name: w.config.Instance}
+	if err := w.Ready(); err != nil {
+		self.Problem = err.Error()
+	}
+	return self
 }

@@ -59,9 +59,22 @@ func (c *Client) ReadEach(ctx context.Context, filters []translator.Filter) ([][
 	return results, group.Wait()
 }
 
+// ReadFirst is Read for at most a number of tuples, up to 1000, or for all if that is 0.
+func (c *Client) ReadFirst(ctx context.Context, filter translator.Filter, limit uint32) ([]translator.Tuple, error) {
+	consistency, err := c.consistency(ctx, "")
+	if err != nil {
+		return nil, err
+	}
+	return c.readAs(ctx, &v1.ReadRelationshipsRequest{Consistency: consistency, RelationshipFilter: c.filter(filter), OptionalLimit: limit})
+}
+
 func (c *Client) read(ctx context.Context, consistency *v1.Consistency, filter *v1.RelationshipFilter) ([]translator.Tuple, error) {
+	return c.readAs(ctx, &v1.ReadRelationshipsRequest{Consistency: consistency, RelationshipFilter: filter})
+}
+
+func (c *Client) readAs(ctx context.Context, request *v1.ReadRelationshipsRequest) ([]translator.Tuple, error) {
 	var tuples []translator.Tuple
-	stream, err := c.permissions.ReadRelationships(ctx, &v1.ReadRelationshipsRequest{Consistency: consistency, RelationshipFilter: filter})
+	stream, err := c.permissions.ReadRelationships(ctx, request)
 	err = receive(stream, err, func(response *v1.ReadRelationshipsResponse) {
 		if tuple := c.tuple(response.GetRelationship()); !strings.HasPrefix(tuple.Resource.Type, "/") {
 			tuples = append(tuples, tuple)

@@ -411,7 +411,7 @@ func stringList(field string, value json.RawMessage) ([]string, error) {
 	}
 	if err != nil {
 		// What can be read of a mixed list still counts, in a remove.
-		err = reject(InvalidField, "field %s must be a string or a list of strings, not %s", text.Quote(field), text.Quote(string(value)))
+		err = reject(InvalidField, "field %s must be a string or a list of strings, not %s", text.Quote(field), text.Printable(text.Cut(string(value), 120)))
 	}
 	return slices.DeleteFunc(list, func(s string) bool { return s == "" }), err
 }

@@ -111,6 +111,7 @@ func inject(t *testing.T, w *world) {
 
 func (w *world) reach(p point, reached func() *worker) *worker {
 	if p.write == piece {
+		w.Settle() // a rebuild would take the event in, and write no piece
 		w.workload.large()
 	}
 	w.loadUntil("a worker to reach the fault", func() bool { return reached() != nil })

@@ -4,7 +4,10 @@ package rig
 
 import (
 	"encoding/json"
+	"errors"
 	"fmt"
+	"net/http"
+	"net/http/cookiejar"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -238,4 +241,26 @@ func IDs(prefix string, n int) string {
 	}
 	data, _ := json.Marshal(ids)
 	return string(data)
+}
+
+// Console starts a console, and returns it with the address that lets a browser in.
+func (r *Rig) Console(args ...string) (*Process, string) {
+	r.T.Helper()
+	p := r.Service(append([]string{"console"}, args...)...)
+	p.AwaitLog("The console is ready")
+	Eventually(r.T, "its address", func() error {
+		return map[bool]error{false: errors.New("none yet")}[strings.HasSuffix(p.Stdout.String(), "\n")]
+	})
+	return p, strings.TrimSpace(p.Stdout.String())
+}
+
+// Visitor returns a client that the console has let in.
+func (r *Rig) Visitor(address string) *http.Client {
+	r.T.Helper()
+	jar, _ := cookiejar.New(nil)
+	client := &http.Client{Jar: jar}
+	response, err := client.Get(address)
+	Must(r.T, err)
+	Must(r.T, response.Body.Close())
+	return client
 }

@@ -26,7 +26,7 @@ type Event struct {
 // Read reads a file, or stdin for "-". It returns the name to use in messages.
 func Read(path string, stdin io.Reader) (name string, events []Event, err error) {
 	var data []byte
-	if name = path; path == "-" {
+	if name = text.Printable(path); path == "-" {
 		name = "stdin"
 		data, err = text.Read(stdin, maxFileSize)
 	} else if info, statErr := os.Stat(path); statErr == nil && info.Size() > maxFileSize {

@@ -58,10 +58,11 @@ func (r *Record) Note(step Step) {
 }
 
 // Trail returns the steps that have not been trimmed, oldest first, one for each message.
-func (r *Record) Trail() (steps []Step) {
+// It reads about as many of the newest pages as it is told, or all for 0.
+func (r *Record) Trail(newest int) (steps []Step) {
 	const pagesAtOnce = 64
 	pages := [][]byte{append([]byte{version}, r.trail.recent...)}
-	for n := r.trail.pages; n > 0 && len(pages[len(pages)-1]) > 0; {
+	for n := r.trail.pages; n > 0 && len(pages[len(pages)-1]) > 0 && (newest == 0 || len(pages) <= newest); {
 		var keys []string
 		for ; n > 0 && len(keys) < pagesAtOnce; n-- {
 			keys = append(keys, TrailPages.numbered(r.ID, n-1))

@@ -248,3 +248,11 @@ func YAMLCause(data []byte, line int) string {
 	}
 	return ""
 }
+
+// Count returns a number with its noun.
+func Count[N int | uint64](n N, noun string) string {
+	if n == 1 {
+		return "1 " + noun
+	}
+	return fmt.Sprintf("%d %ss", n, noun)
+}

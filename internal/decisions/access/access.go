@@ -13,6 +13,7 @@ import (
 	"golang.org/x/sync/errgroup"
 	"google.golang.org/protobuf/types/known/structpb"
 
+	"github.com/relsync/relsync/internal/core/message"
 	"github.com/relsync/relsync/internal/core/names"
 	"github.com/relsync/relsync/internal/core/text"
 	"github.com/relsync/relsync/internal/decisions/abac"
@@ -69,6 +70,17 @@ type Question struct {
 	Claims abac.Attributes
 	// Trusted lets Attrs override what is stored, describe the actor and set the time.
 	Trusted bool
+}
+
+// WithContext gives a question one object of context: for caveats and attribute rules, and where a key is a specifier's, for that.
+func (d *Decider) WithContext(q Question, context abac.Attributes) Question {
+	q.Attrs.Context, q.With = context, map[string]string{}
+	for _, key := range d.Policy.SpecifierKeys() {
+		if value := (message.Object{{Key: key, Value: context[key]}}).Text(key); value != "" {
+			q.With[key] = value
+		}
+	}
+	return q
 }
 
 // ParseSpecifiers reads pairs of the form KEY=VALUE.

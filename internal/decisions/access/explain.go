@@ -25,12 +25,15 @@ type Node struct {
 	ExpiresAt time.Time `json:"expires_at,omitzero"`
 	Missing   string    `json:"missing,omitempty"`
 	Children  []*Node   `json:"children,omitempty"`
+	// Object is the ID without a relation, and is empty for a wildcard.
+	Object string `json:"-"`
 }
 
 func (w *walk) nodeFor(tuple translator.Tuple, children []*Node) *Node {
 	n := &Node{Relation: tuple.Relation, ID: w.Policy.ShowID(tuple.Subject.ID), ExpiresAt: tuple.Caveat.Expiry(), Children: children}
+	n.Object = n.ID
 	if n.Specifiers, _ = tuple.Caveat.Specifiers(); n.ID == names.Any {
-		n.ID = tuple.Subject.Type + ":*"
+		n.ID, n.Object = tuple.Subject.Type+":*", ""
 	} else if w.Policy.Zed() != nil && tuple.SubjectRelation != "" {
 		n.ID += "#" + tuple.SubjectRelation
 	}
@@ -68,7 +71,7 @@ func (d *Decider) Explain(ctx context.Context, question Question) (Decision, err
 	if err != nil {
 		return Decision{}, err
 	}
-	root := &Node{ID: d.Policy.ShowID(q.Resource), Children: found.misses}
+	root := &Node{ID: d.Policy.ShowID(q.Resource), Object: d.Policy.ShowID(q.Resource), Children: found.misses}
 	if p := found.covering(q); p != nil {
 		root.Children = p.path
 	} else if len(found.proofs) > 0 {
@@ -104,7 +107,11 @@ func (n *Node) Label() string {
 	if n.Missing != "" {
 		return "✗ " + n.Missing
 	}
-	label := strings.TrimSpace(n.Relation + " " + n.ID)
+	return strings.TrimSpace(n.Relation+" "+n.ID) + n.Condition()
+}
+
+// Condition is the end of the label, which says when the step counts.
+func (n *Node) Condition() (label string) {
 	if len(n.Specifiers) > 0 {
 		label += " for " + string(translator.CaveatFor(n.Specifiers))
 	} else if n.Caveat != "" {

@@ -13,7 +13,6 @@ import (
 
 	"github.com/relsync/relsync/internal/core/eventfile"
 	"github.com/relsync/relsync/internal/core/graph"
-	"github.com/relsync/relsync/internal/core/message"
 	"github.com/relsync/relsync/internal/core/policytest"
 	"github.com/relsync/relsync/internal/decisions/abac"
 	"github.com/relsync/relsync/internal/decisions/access"
@@ -168,13 +167,11 @@ func (r *Runner) load(ctx context.Context, tuples []translator.Tuple) error {
 func (r *Runner) check(ctx context.Context, state *graph.Graph, check policytest.Check, expected bool) ([]Failure, error) {
 	answers := map[bool]string{true: "allowed", false: "denied"}
 	decider := &access.Decider{Policy: r.Policy, Rules: r.Rules, SpiceDB: r.SpiceDB, Ledger: func(context.Context) (access.Ledger, error) { return state, nil }}
-	question := access.Question{Subject: check.Subject, Action: check.Action, Resource: check.Resource, Trusted: true, With: map[string]string{}, Attrs: access.Attrs{Context: abac.Attributes{}}}
-	context := message.Members(json.RawMessage(check.Context))
-	for _, m := range context {
-		if question.Attrs.Context[m.Key] = m.Value; slices.Contains(r.Policy.SpecifierKeys(), m.Key) {
-			question.With[m.Key] = context.Text(m.Key)
-		}
+	question := access.Question{Subject: check.Subject, Action: check.Action, Resource: check.Resource, Trusted: true}
+	if err := question.Attrs.AddContext(string(check.Context)); err != nil {
+		return nil, err
 	}
+	question = decider.WithContext(question, question.Attrs.Context)
 	decision, err := decider.Can(ctx, question)
 	if errors.Is(err, access.ErrInvalid) || errors.Is(err, spicedb.ErrCycle) {
 		return []Failure{{check.Text, answers[expected], "an error", []string{err.Error()}}}, nil

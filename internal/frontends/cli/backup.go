@@ -19,7 +19,7 @@ import (
 )
 
 func describeBackup(b replay.Backup) string {
-	return fmt.Sprintf("the state at sequence %d, logged %s, with policy %s and %s", b.Sequence, b.Time.Format(time.RFC3339), b.Policy, count(b.DeadLetters, "dead letter"))
+	return fmt.Sprintf("the state at sequence %d, logged %s, with policy %s and %s", b.Sequence, b.Time.Format(time.RFC3339), b.Policy, text.Count(b.DeadLetters, "dead letter"))
 }
 
 func (a *app) backupCommand() *cobra.Command {

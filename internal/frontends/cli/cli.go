@@ -5,22 +5,17 @@ package cli
 import (
 	"bufio"
 	"context"
-	"encoding/json"
 	"errors"
 	"fmt"
 	"io"
-	"os"
-	"strings"
 
 	"github.com/relsync/relsync/policy"
 	"github.com/relsync/relsync/spicedb"
 
 	"github.com/spf13/cobra"
-	"golang.org/x/term"
 
 	"github.com/relsync/relsync/internal/core/text"
 	"github.com/relsync/relsync/internal/frontends/config"
-	"github.com/relsync/relsync/internal/operations/replay"
 )
 
 // Exit statuses.
@@ -29,6 +24,9 @@ const (
 	exitUsage    = 2
 	exitNegative = 3
 )
+
+// asking is the group of the four questions.
+const asking = "Ask:"
 
 // exitError carries a status other than 1. With no cause, the command has said all there is.
 type exitError struct {
@@ -110,6 +108,10 @@ Exit status: 0 success, allowed or clean; 1 could not do it; 2 usage;
 	root.SetGlobalNormalizationFunc(config.Normalize)
 	a.config = config.Register(root.PersistentFlags())
 	root.PersistentPreRunE = func(command *cobra.Command, _ []string) error {
+		// A completion reads the settings itself, once its flags have been parsed.
+		if command.Name() == cobra.ShellCompRequestCmd {
+			return nil
+		}
 		if err := errors.Join(command.ValidateRequiredFlags(), command.ValidateFlagGroups()); err != nil {
 			return err
 		}
@@ -134,17 +136,19 @@ Exit status: 0 success, allowed or clean; 1 could not do it; 2 usage;
 	}{
 		{"Run:", []*cobra.Command{a.devCommand(), a.workerCommand(), a.serverCommand()}},
 		{"Policy and events:", []*cobra.Command{a.initCommand(), a.policyCommand(), a.schemaCommand(), a.publishCommand(), a.translateCommand()}},
-		{"Ask:", []*cobra.Command{a.canCommand(), a.whatCanCommand(), a.whoCanCommand(), a.howCanCommand()}},
-		{"Operate:", []*cobra.Command{a.statusCommand(), a.readyCommand(), a.dlqCommand(), a.sourceCommand(), a.historyCommand(), a.replayCommand(), a.verifyCommand(), a.reconcileCommand(), a.importCommand(), a.createRoleCommand()}},
+		{asking, []*cobra.Command{a.canCommand(), a.whatCanCommand(), a.whoCanCommand(), a.howCanCommand()}},
+		{"Operate:", []*cobra.Command{a.statusCommand(), a.consoleCommand(), a.readyCommand(), a.dlqCommand(), a.sourceCommand(), a.historyCommand(), a.replayCommand(), a.verifyCommand(), a.reconcileCommand(), a.importCommand(), a.createRoleCommand()}},
 		{"Keep:", []*cobra.Command{a.snapshotCommand(), a.compactCommand(), a.backupCommand(), a.restoreCommand()}},
 	} {
 		root.AddGroup(&cobra.Group{ID: section.title, Title: section.title})
 		for _, command := range section.commands {
 			command.GroupID = section.title
 			root.AddCommand(command)
+			a.completeNames(command)
 		}
 	}
 	root.AddCommand(a.versionCommand())
+	focusHelp(root)
 	return root
 }
 
@@ -174,79 +178,4 @@ func (a *app) reporting(command *cobra.Command) *cobra.Command {
 func (a *app) destructive(command *cobra.Command) *cobra.Command {
 	command.Flags().BoolVarP(&a.yes, "yes", "y", false, "do not ask")
 	return command
-}
-
-// say writes to stderr. Like print, it escapes whatever could steer a terminal.
-func (a *app) say(format string, args ...any) {
-	_ = a.stdout.Flush()
-	_, _ = fmt.Fprintln(a.stderr, text.PrintableLines(fmt.Sprintf(format, args...)))
-}
-
-func (a *app) print(format string, args ...any) {
-	_, _ = fmt.Fprintln(a.stdout, text.PrintableLines(fmt.Sprintf(format, args...)))
-}
-
-// report prints a value as JSON with --json, and otherwise calls plain.
-func (a *app) report(value any, plain func()) {
-	if !a.json {
-		plain()
-		return
-	}
-	var out strings.Builder
-	encoder := json.NewEncoder(&out)
-	encoder.SetEscapeHTML(false)
-	encoder.SetIndent("", "  ")
-	_ = encoder.Encode(value)
-	_, _ = a.stdout.WriteString(text.PrintableJSON(out.String()))
-}
-
-// list prints one item on a line, or a JSON array.
-func (a *app) list(items []string) {
-	a.report(append([]string{}, items...), func() {
-		for _, item := range items {
-			a.print("%s", text.Printable(item))
-		}
-	})
-}
-
-func changeLines(c replay.TupleChanges) (lines []string) {
-	for _, tuple := range c.Removed {
-		lines = append(lines, "- "+tuple)
-	}
-	for _, tuple := range c.Added {
-		lines = append(lines, "+ "+tuple)
-	}
-	return lines
-}
-
-// confirm asks before a destructive act, and fails rather than hang without a terminal.
-func (a *app) confirm(ctx context.Context, question string) error {
-	if a.yes {
-		return nil
-	}
-	if file, ok := a.stdin.(*os.File); !ok || !term.IsTerminal(int(file.Fd())) {
-		return errors.New("nothing was changed: there is no terminal to ask on, so pass --yes")
-	}
-	_ = a.stdout.Flush()
-	_, _ = fmt.Fprintf(a.stderr, "%s [y/N] ", question)
-	answers := make(chan string, 1)
-	go func() {
-		answer, _ := bufio.NewReader(a.stdin).ReadString('\n')
-		answers <- strings.ToLower(strings.TrimSpace(answer))
-	}()
-	select {
-	case answer := <-answers:
-		if answer == "y" || answer == "yes" {
-			return nil
-		}
-	case <-ctx.Done():
-	}
-	return errors.New("nothing was changed")
-}
-
-func count[N int | uint64](n N, noun string) string {
-	if n == 1 {
-		return "1 " + noun
-	}
-	return fmt.Sprintf("%d %ss", n, noun)
 }

@@ -13,10 +13,13 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/relsync/relsync/internal/core/eventfile"
+	"github.com/relsync/relsync/internal/core/text"
 	"github.com/relsync/relsync/internal/frontends/auth"
 	"github.com/relsync/relsync/internal/frontends/config"
+	"github.com/relsync/relsync/internal/frontends/console"
 	"github.com/relsync/relsync/internal/frontends/embedded"
 	"github.com/relsync/relsync/internal/frontends/serve"
+	"github.com/relsync/relsync/internal/operations/health"
 	"github.com/relsync/relsync/internal/stores/deployment"
 	"github.com/relsync/relsync/policy"
 	"github.com/relsync/relsync/translator"
@@ -30,6 +33,7 @@ type dev struct {
 	eventsName string
 	events     []eventfile.Event
 	policy     *policy.Policy
+	consoleURL string
 }
 
 func (a *app) devCommand() *cobra.Command {
@@ -37,7 +41,7 @@ func (a *app) devCommand() *cobra.Command {
 	command := a.reporting(&cobra.Command{
 		Use:   "dev",
 		Short: "Run everything on this machine, with embedded NATS and SpiceDB",
-		Long: `Run the worker and the API with embedded NATS and SpiceDB, on loopback.
+		Long: `Run the worker, the API and the console with embedded NATS and SpiceDB, on loopback.
 The log and the settings are kept in ./.relsync, so other commands that run in this
 folder need no flags. SpiceDB is in memory, and is refilled from the log at each start.
 A policy file is applied when it is saved; if it is invalid, the last good policy stays.
@@ -90,8 +94,8 @@ func (d *dev) run(ctx context.Context) (err error) {
 		}
 		return cmp.Or(group.Wait(), err, negativeIf(rejected && d.once))
 	}
-	d.say("relsync dev is ready. Commands in this folder now need no flags. Stop it with Ctrl-C.\n  NATS     %s\n  SpiceDB  %s, no TLS, key in %s\n  API      http://%s, with tokens from relsync dev token SUBJECT",
-		d.config.NATS.URL, d.config.SpiceDB.Endpoint, config.DevFile, d.config.Listen)
+	d.say("relsync dev is ready. Commands in this folder now need no flags. Stop it with Ctrl-C.\n  NATS     %s\n  SpiceDB  %s, no TLS, key in %s\n  API      http://%s, with tokens from relsync dev token SUBJECT\n  Console  %s",
+		d.config.NATS.URL, d.config.SpiceDB.Endpoint, config.DevFile, d.config.Listen, d.consoleURL)
 	d.watchPolicy(ctx, stores)
 	return group.Wait()
 }
@@ -124,16 +128,33 @@ func (d *dev) newServices(ctx context.Context) ([]func(context.Context) error, e
 		level = zap.ErrorLevel
 	}
 	logger := d.newLogger(level)
-	health, err := d.listen(ctx, workerAddress, "", "--listen")
+	listener, err := d.listen(ctx, workerAddress, "", "--listen")
 	if err != nil {
 		return nil, err
 	}
-	worker, err := d.newWorker(ctx, nil, logger, health, 0)
+	worker, err := d.newWorker(ctx, nil, logger, listener, 0)
 	if err != nil || d.once {
 		return []func(context.Context) error{worker}, err
 	}
 	api, err := d.newAPIService(ctx, logger)
-	return []func(context.Context) error{worker, api}, err
+	if err != nil {
+		return nil, err
+	}
+	pages, err := d.newConsoleService(ctx, logger)
+	return []func(context.Context) error{worker, api, pages}, err
+}
+
+func (d *dev) newConsoleService(ctx context.Context, logger *zap.Logger) (func(context.Context) error, error) {
+	listener, err := listenForConsole(ctx, "")
+	if err != nil {
+		return nil, err
+	}
+	c, err := d.newConsole(ctx, nil, console.Config{}, logger.WithOptions(zap.IncreaseLevel(zap.ErrorLevel)))
+	if err != nil {
+		return nil, err
+	}
+	d.consoleURL = c.URL(listener)
+	return func(ctx context.Context) error { return c.Run(ctx, listener) }, nil
 }
 
 // newAPIService serves the API, and beside it a token issuer unless another is named.
@@ -164,21 +185,26 @@ func (d *dev) fill(ctx context.Context, stores *deployment.Deployment) (rejected
 	if err := awaitFirstCursor(ctx, stores); err != nil {
 		return false, err
 	}
+	var result publication
 	if d.eventsPath != "" {
-		result, err := d.publish(ctx, stores, d.eventsName, d.events, true, 0)
-		if err != nil {
+		if result, err = d.publish(ctx, stores, d.eventsName, d.events, true, 0); err != nil {
+			return false, err
+		} else if err := d.listTuples(ctx, stores); err != nil {
 			return false, err
 		}
-		if err := d.listTuples(ctx, stores); err != nil {
-			return false, err
-		}
-		d.say("%s", result.summary(true))
-		rejected = result.rejected()
 	}
-	if !d.once {
+	status, err := stores.Status(ctx)
+	older := status.DeadLetters > len(result.DeadLetters)
+	if d.eventsPath != "" {
+		d.say("%s", result.summary(!older))
+	}
+	if older {
+		d.say("With those of earlier runs, the log has %s; see relsync dlq causes.", text.Count(status.DeadLetters, "dead letter"))
+	}
+	if err == nil && !d.once {
 		err = d.saveSettings()
 	}
-	return rejected, err
+	return result.rejected(), err
 }
 
 // awaitFirstCursor waits until the worker has applied the schema and the log.
@@ -186,7 +212,7 @@ func awaitFirstCursor(ctx context.Context, d *deployment.Deployment) error {
 	ctx, cancel := context.WithTimeout(ctx, 10*time.Minute)
 	defer cancel()
 	for {
-		status, err := awaitLog(ctx, d)
+		status, err := health.Await(ctx, d)
 		if status.Problem != "" {
 			return errors.New(status.Problem)
 		}

@@ -5,6 +5,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/relsync/relsync/internal/core/text"
 	"github.com/relsync/relsync/internal/operations/rollout"
 	"github.com/relsync/relsync/internal/stores/deployment"
 	"github.com/relsync/relsync/internal/stores/policylog"
@@ -73,12 +74,12 @@ func (d *dev) applySaved(ctx context.Context, stores *deployment.Deployment) err
 	if err != nil {
 		return err
 	}
-	d.say("Applied policy %s at sequence %d: %s to the schema.", entry.Digest, entry.Sequence, count(len(plan.Changes), "change"))
+	d.say("Applied policy %s at sequence %d: %s to the schema.", entry.Digest, entry.Sequence, text.Count(len(plan.Changes), "change"))
 	if plan.Remove > 0 {
-		d.say("It has no room for %s, which stay until relsync policy apply --prune.", count(plan.Remove, "tuple"))
+		d.say("It has no room for %s, which stay until relsync policy apply --prune.", text.Count(plan.Remove, "tuple"))
 	}
 	if len(plan.Retries) > 0 {
-		d.say("%s would now get through: relsync dlq retry --all", count(len(plan.Retries), "dead letter"))
+		d.say("%s would now get through: relsync dlq retry --all", text.Count(len(plan.Retries), "dead letter"))
 	}
 	return nil
 }

@@ -1,172 +1,125 @@
 package cli
 
 import (
+	"cmp"
 	"context"
 	"fmt"
-	"maps"
 	"slices"
 	"strconv"
 	"strings"
-	"text/tabwriter"
 	"time"
 
 	"github.com/spf13/cobra"
 
 	"github.com/relsync/relsync/internal/core/text"
+	"github.com/relsync/relsync/internal/decisions/inforce"
 	"github.com/relsync/relsync/internal/frontends/config"
+	"github.com/relsync/relsync/internal/operations/triage"
 	"github.com/relsync/relsync/internal/stores/deadletter"
-	"github.com/relsync/relsync/internal/stores/deployment"
 )
 
 func (a *app) dlqCommand() *cobra.Command {
-	return group("dlq", "List, inspect, retry and drop dead letters", a.dlqListCommand(), a.dlqShowCommand(), a.dlqRetryCommand(), a.dlqDropCommand())
+	return group("dlq", "List, inspect, retry and drop dead letters", a.dlqCausesCommand(), a.dlqListCommand(), a.dlqShowCommand(), a.dlqRetryCommand(), a.dlqDropCommand())
 }
 
 // selection is which dead letters a command means.
 type selection struct {
-	filter               deadletter.Filter
-	olderThan, newerThan config.Age
+	triage.Filter
+	olderThan, newerThan []string
 	all                  bool
+	// anyState lets a sequence name a letter that has been dealt with.
+	anyState bool
 }
 
-func newSelection(command *cobra.Command) *selection {
+func (a *app) newSelection(command *cobra.Command) *selection {
 	s, flags := &selection{}, command.Flags()
-	flags.StringVar(&s.filter.Reason, "reason", "", "only those with this `reason`")
-	flags.StringVar(&s.filter.Resource, "resource", "", "only those about this `ID`")
-	flags.StringVar(&s.filter.Type, "type", "", "only those about this `type`, or this prefix if the policy had no type for it")
-	flags.Var(&s.olderThan, "older-than", "only those logged longer ago than this, such as 7d")
-	flags.Var(&s.newerThan, "newer-than", "only those logged more recently than this, such as 2h")
+	for _, f := range []struct {
+		into        *[]string
+		name, usage string
+		of          func(*triage.Letter) string
+	}{
+		{&s.Causes, "cause", "with this `cause`, from relsync dlq causes", func(l *triage.Letter) string { return l.Kind.ID + "\t" + l.Kind.Shape }},
+		{&s.Reasons, "reason", "with this `reason`", nil},
+		{&s.Sources, "from", "from this `source`, in which * is any text", func(l *triage.Letter) string { return l.Source }},
+		{&s.EventTypes, "event-type", "with this event `type`, in which * is any text", func(l *triage.Letter) string { return l.EventType }},
+		{&s.Resources, "resource", "about this `ID`", func(l *triage.Letter) string { return l.Resource }},
+		{&s.Types, "type", "about this `type`, or this prefix if the policy had no type for it", func(l *triage.Letter) string { return l.Type }},
+		{&s.olderThan, "older-than", "logged longer ago than this `age`, such as 7d", nil},
+		{&s.newerThan, "newer-than", "logged more recently than this `age`, such as 2h", nil},
+	} {
+		if flags.StringArrayVar(f.into, f.name, nil, "only those "+f.usage); f.of != nil {
+			_ = command.RegisterFlagCompletionFunc(f.name, a.completeLetters(f.of))
+		}
+	}
 	flags.BoolVar(&s.all, "all", false, "every dead letter")
+	_ = command.RegisterFlagCompletionFunc("reason", cobra.FixedCompletions(deadletter.Reasons(), cobra.ShellCompDirectiveNoFileComp))
+	command.ValidArgsFunction = a.completeLetters(func(l *triage.Letter) string { return fmt.Sprintf("%d\t%s %s", l.Sequence, l.Reason, l.Resource) })
+	command.Long = cmp.Or(command.Long, command.Short+".") + "\n\nA filter that is repeated means any of its values."
 	return s
 }
 
-func (s *selection) parse(args []string) error {
+func (s *selection) parse(args []string) (err error) {
 	for _, arg := range args {
 		sequence, err := strconv.ParseUint(arg, 10, 64)
 		if err != nil {
 			return usageError("%s is not a log sequence", text.Quote(arg))
 		}
-		s.filter.Sequences = append(s.filter.Sequences, sequence)
+		s.Sequences = append(s.Sequences, sequence)
 	}
-	slices.Sort(s.filter.Sequences)
-	if s.olderThan > 0 {
-		s.filter.Before = time.Now().Add(-time.Duration(s.olderThan))
+	if s.Before, err = ago("--older-than", s.olderThan, slices.Min); err != nil {
+		return err
+	} else if s.After, err = ago("--newer-than", s.newerThan, slices.Max); err != nil {
+		return err
 	}
-	if s.newerThan > 0 {
-		s.filter.After = time.Now().Add(-time.Duration(s.newerThan))
+	// An empty value, as from a variable that is not set, must not pass for a filter.
+	for _, values := range []*[]string{&s.Reasons, &s.Resources, &s.Types} {
+		*values = slices.DeleteFunc(*values, func(value string) bool { return value == "" })
 	}
-	f := s.filter
-	if reasons := deadletter.Reasons(); f.Reason != "" && !slices.Contains(reasons, f.Reason) {
-		return usageError("unknown reason %s; the reasons are %s", text.Quote(f.Reason), strings.Join(reasons, ", "))
+	for _, reason := range s.Reasons {
+		if reasons := deadletter.Reasons(); !slices.Contains(reasons, reason) {
+			return usageError("unknown reason %s%s; the reasons are %s", text.Quote(reason), strings.TrimSuffix(text.Hint(reason, reasons), "?"), strings.Join(reasons, ", "))
+		}
 	}
-	if !s.all && len(args) == 0 && f.Reason+f.Resource+f.Type == "" && s.olderThan+s.newerThan == 0 {
+	if !s.all && !s.Dropped && s.IsEmpty() {
 		return usageError("name sequences, give a filter, or pass --all")
 	}
 	return nil
 }
 
+// ago returns the time for the widest of some ages, or none.
+func ago(flag string, values []string, widest func([]config.Age) config.Age) (time.Time, error) {
+	ages := make([]config.Age, len(values))
+	for i, value := range values {
+		if err := ages[i].Set(value); err != nil {
+			return time.Time{}, usageError("%s %s: %v", flag, text.Quote(value), err)
+		}
+	}
+	if len(ages) == 0 || widest(ages) == 0 {
+		return time.Time{}, nil
+	}
+	return time.Now().Add(-time.Duration(widest(ages))), nil
+}
+
 // selectLetters opens the deployment, and returns the dead letters that are meant.
-func (a *app) selectLetters(ctx context.Context, s *selection, args []string, readOnly bool) (*deployment.Deployment, []deadletter.Letter, error) {
+func (a *app) selectLetters(ctx context.Context, s *selection, args []string, readOnly bool) (desk triage.Desk, _ []*triage.Letter, err error) {
 	if err := s.parse(args); err != nil {
-		return nil, nil, err
+		return desk, nil, err
 	}
-	d, err := a.openExisting(ctx, readOnly)
-	if err != nil {
-		return nil, nil, err
+	if desk.Stores, err = a.openExisting(ctx, readOnly); err != nil {
+		return desk, nil, err
 	}
-	for _, sequence := range s.filter.Sequences {
-		switch letter, err := d.Letters.Letter(ctx, sequence); {
-		case err != nil:
-			return nil, nil, err
-		case letter.State == deadletter.Resolved, letter.State == deadletter.Dropped:
-			return nil, nil, fmt.Errorf("sequence %d is no longer a dead letter: it was %s", sequence, letter.State)
-		case letter.State != deadletter.Dead:
-			return nil, nil, fmt.Errorf("sequence %d is not a dead letter", sequence)
-		}
+	desk.Index = new(triage.Index)
+	selected, err := desk.Select(ctx, s.Filter, s.anyState)
+	for _, hint := range selected.Hints {
+		a.warn(hint)
 	}
-	letters, err := d.Letters.List(ctx, s.filter)
-	return d, letters, err
+	return desk, selected.Letters, err
 }
 
-type reasonCount struct {
-	Reason string `json:"reason"`
-	Count  int    `json:"count"`
-}
-
-func summarize(letters []deadletter.Letter) []reasonCount {
-	counts := map[string]int{}
-	for _, letter := range letters {
-		counts[string(letter.Reason)]++
-	}
-	summary := []reasonCount{}
-	for _, reason := range slices.Sorted(maps.Keys(counts)) {
-		summary = append(summary, reasonCount{reason, counts[reason]})
-	}
-	return summary
-}
-
-func describeLetters(letters []deadletter.Letter) string {
-	var parts []string
-	for _, row := range summarize(letters) {
-		parts = append(parts, fmt.Sprintf("%d %s", row.Count, row.Reason))
-	}
-	description := strings.TrimSuffix(count(len(letters), "dead letter")+": "+strings.Join(parts, ", "), ": ")
-	var revoking []string
-	for _, letter := range letters {
-		if letter.Revoking() {
-			revoking = append(revoking, deadletter.Key(letter.Sequence))
-		}
-	}
-	const shown = 10
-	if len(revoking) > shown {
-		revoking = append(revoking[:shown], fmt.Sprintf("and %d more", len(revoking)-shown))
-	}
-	if len(revoking) > 0 {
-		description += "; access is left standing by " + strings.Join(revoking, ", ")
-	}
-	return description
-}
-
-func (a *app) dlqListCommand() *cobra.Command {
-	command := a.reporting(&cobra.Command{
-		Use:     "list [SEQUENCE]...",
-		Short:   "List dead letters, with a summary by reason",
-		Example: "  relsync dlq list\n  relsync dlq list --reason unknown_prefix --newer-than 2h --json\n  relsync dlq list --summary",
-	})
-	selected := newSelection(command)
-	onlySummary := command.Flags().Bool("summary", false, "print only the count for each reason")
-	command.RunE = func(command *cobra.Command, args []string) error {
-		selected.all = true
-		_, letters, err := a.selectLetters(command.Context(), selected, args, true)
-		if err != nil {
-			return err
-		}
-		if *onlySummary {
-			a.report(summarize(letters), func() { a.print("%s", describeLetters(letters)) })
-			return nil
-		}
-		a.report(letters, func() {
-			rows := [][]string{{"SEQUENCE", "TIME", "REASON", "RESOURCE", "ERROR"}}
-			for _, l := range letters {
-				rows = append(rows, []string{fmt.Sprint(l.Sequence), l.Time.Format(time.RFC3339), string(l.Reason), fmt.Sprintf("%.60s", l.Resource), l.Error})
-			}
-			if len(letters) > 0 {
-				a.table(rows)
-			}
-			a.print("%s", describeLetters(letters))
-		})
-		return nil
-	}
-	return command
-}
-
-func (a *app) table(rows [][]string) {
-	table := tabwriter.NewWriter(a.stdout, 0, 0, 2, ' ', 0)
-	for _, row := range rows {
-		for i := range row {
-			row[i] = text.Printable(row[i])
-		}
-		_, _ = fmt.Fprintln(table, strings.TrimRight(strings.Join(row, "\t"), "\t"))
-	}
-	_ = table.Flush()
+// withFiles gives a desk the command's own policy, and says if the log's is another.
+func (a *app) withFiles(ctx context.Context, desk *triage.Desk) (err error) {
+	desk.Files, err = a.ownFiles()
+	newest, _ := desk.Stores.Policies.Newest(ctx) // the rehearsal reports what is wrong
+	a.warn(inforce.Notice(desk.Files, newest))
+	return err
 }

@@ -1,52 +1,47 @@
 package cli
 
 import (
-	"cmp"
 	"context"
 	"fmt"
 	"slices"
+	"time"
 
 	"github.com/spf13/cobra"
 
 	"github.com/relsync/relsync/internal/core/text"
-	"github.com/relsync/relsync/internal/decisions/inforce"
-	"github.com/relsync/relsync/internal/operations/replay"
 	"github.com/relsync/relsync/internal/operations/triage"
 	"github.com/relsync/relsync/internal/stores/deadletter"
-	"github.com/relsync/relsync/internal/stores/deployment"
 )
 
-// rehearse works out retries under the log's policy, which is the workers' too.
-func (a *app) rehearse(ctx context.Context, d *deployment.Deployment, letters []deadletter.Letter) ([]triage.Result, error) {
-	files, err := a.ownFiles()
-	if err != nil {
-		return nil, err
-	}
-	present, err := replay.OpenPresent(ctx, d, replay.Options{Files: files})
-	if err != nil {
-		return nil, err
-	}
-	defer present.Close()
-	newest, err := d.Policies.Newest(ctx)
-	if a.warn(inforce.Notice(files, newest)); err != nil {
-		return nil, err
-	}
-	return triage.Rehearse(ctx, d, present, cmp.Or(newest, present.Policy), letters)
-}
-
-func (a *app) reportRetries(results []triage.Result) error {
+func (a *app) reportRetries(results []triage.Result, dryRun bool) error {
 	a.report(results, func() {
 		for _, result := range results {
-			a.print("%s", text.Printable(fmt.Sprintf("%d  %s  %s", result.Sequence, result.Resource, result)))
-			for _, line := range changeLines(result.TupleChanges) {
+			a.print("%d  %s  %s", result.Sequence, result.Resource, result)
+			for _, line := range result.Lines() {
 				a.print("    %s", line)
 			}
 		}
 	})
-	if len(results) == 0 {
+	switch totals := triage.Totals(results) + map[bool]string{true: ". This is a dry run, so nothing was changed"}[dryRun] + "."; {
+	case len(results) == 0:
 		a.say("No dead letter matches.")
+	case a.json:
+		a.say("%s", totals)
+	default:
+		a.print("%s", totals)
 	}
 	return negativeIf(slices.ContainsFunc(results, func(r triage.Result) bool { return r.Outcome == triage.StillFailing }))
+}
+
+func (a *app) mark(ctx context.Context, desk triage.Desk, letters []*triage.Letter, order triage.Order, timeout time.Duration) error {
+	var done func()
+	order.By, order.Await = operator(), a.awaiting(ctx, desk.Stores, timeout)
+	order.Progress, done = a.progress()
+	results, err := triage.Mark(ctx, desk.Stores, triage.Plain(letters), order)
+	if done(); err != nil {
+		return err
+	}
+	return a.reportRetries(results, false)
 }
 
 func (a *app) dlqRetryCommand() *cobra.Command {
@@ -58,26 +53,23 @@ An event takes its original place: it does not touch a subject that has changed
 since, or a resource that has been deleted since. The status is 3 if any still fails.`,
 		Example: "  relsync dlq retry 11 --dry-run\n  relsync dlq retry --reason unknown_prefix",
 	}))
-	selected := newSelection(command)
-	dryRun := command.Flags().Bool("dry-run", false, "only show what would happen")
-	timeout := timeoutFlag(command)
+	selected, timeout := a.newSelection(command), timeoutFlag(command)
+	dryRun := command.Flags().Bool("dry-run", false, "only show what would happen, and the tuples that would change")
 	command.RunE = func(command *cobra.Command, args []string) (err error) {
 		ctx := command.Context()
-		d, letters, err := a.selectLetters(ctx, selected, args, *dryRun)
+		desk, letters, err := a.selectLetters(ctx, selected, args, *dryRun)
+		if err != nil {
+			return err
+		} else if !*dryRun {
+			return a.mark(ctx, desk, letters, triage.Order{}, *timeout)
+		} else if err := a.withFiles(ctx, &desk); err != nil {
+			return err
+		}
+		results, err := desk.Preview(ctx, letters)
 		if err != nil {
 			return err
 		}
-		var results []triage.Result
-		if *dryRun {
-			a.say("Dry run: nothing is changed.")
-			results, err = a.rehearse(ctx, d, letters)
-		} else {
-			results, err = triage.Mark(ctx, d, letters, false, a.awaiting(ctx, d, *timeout))
-		}
-		if err != nil {
-			return err
-		}
-		return a.reportRetries(results)
+		return a.reportRetries(results, true)
 	}
 	return command
 }
@@ -87,23 +79,44 @@ func (a *app) dlqDropCommand() *cobra.Command {
 		Use:     "drop [SEQUENCE]...",
 		Short:   "Give up on dead letters for good",
 		Long:    "Give up on dead letters for good. No later retry, replay or policy applies them.",
-		Example: "  relsync dlq drop 11\n  relsync dlq drop --reason malformed --older-than 7d --yes",
+		Example: "  relsync dlq drop 11 --note 'sent again as 4711'\n  relsync dlq drop --reason malformed --older-than 7d --dry-run",
 	}))
-	selected, timeout := newSelection(command), timeoutFlag(command)
+	selected, timeout, order := a.newSelection(command), timeoutFlag(command), triage.Order{Drop: true}
+	dryRun := command.Flags().Bool("dry-run", false, "only show what would be dropped")
+	command.Flags().StringVar(&order.Note, "note", "", "say why, in `text` that the log keeps")
 	command.RunE = func(command *cobra.Command, args []string) error {
+		if err := order.Check(); err != nil {
+			return exitError{exitUsage, err}
+		}
 		ctx := command.Context()
-		d, letters, err := a.selectLetters(ctx, selected, args, false)
-		if err == nil && len(letters) > 0 {
-			err = a.confirm(ctx, fmt.Sprintf("Drop %s? They will never be applied.", describeLetters(letters)))
+		desk, letters, err := a.selectLetters(ctx, selected, args, *dryRun)
+		if a.warnOfStanding(letters); err == nil && len(letters) > 0 && !*dryRun {
+			err = a.confirm(ctx, fmt.Sprintf("Drop %s? They will never be applied.", triage.Describe(letters)))
 		}
 		if err != nil {
 			return err
+		} else if !*dryRun {
+			return a.mark(ctx, desk, letters, order, *timeout)
 		}
-		results, err := triage.Mark(ctx, d, letters, true, a.awaiting(ctx, d, *timeout))
-		if err != nil {
-			return err
+		results := make([]triage.Result, len(letters))
+		for i, l := range letters {
+			results[i] = triage.Result{Sequence: l.Sequence, Resource: l.Resource, Outcome: string(deadletter.Dropped)}
 		}
-		return a.reportRetries(results)
+		return a.reportRetries(results, true)
 	}
 	return command
+}
+
+func (a *app) warnOfStanding(letters []*triage.Letter) {
+	const shown = 20
+	revoking := slices.DeleteFunc(slices.Clone(letters), func(l *triage.Letter) bool { return !l.Revoking() })
+	if len(revoking) > 0 {
+		a.warn(fmt.Sprintf("dropping leaves access standing that %s meant to revoke, and ends the alarm for it", text.Count(len(revoking), "event")))
+	}
+	for _, l := range revoking[:min(shown, len(revoking))] {
+		standing := triage.Standing(l.Letter)
+		for _, line := range standing[:min(shown, len(standing))] {
+			a.say("  %d leaves %s", l.Sequence, line)
+		}
+	}
 }

@@ -10,6 +10,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/relsync/relsync/internal/core/eventfile"
+	"github.com/relsync/relsync/internal/core/text"
 	"github.com/relsync/relsync/internal/stores/deadletter"
 	"github.com/relsync/relsync/internal/stores/deployment"
 )
@@ -72,12 +73,12 @@ func (a *app) publishCommand() *cobra.Command {
 }
 
 func (p publication) summary(waited bool) string {
-	summary := "Published " + count(p.Published, "event")
+	summary := "Published " + text.Count(p.Published, "event")
 	if p.Published > 0 {
 		summary += fmt.Sprintf(", up to sequence %d", p.Last)
 	}
 	if waited {
-		summary += fmt.Sprintf("; all processed, %s", count(len(p.DeadLetters), "dead letter"))
+		summary += fmt.Sprintf("; all processed, %s", text.Count(len(p.DeadLetters), "dead letter"))
 	}
 	return summary + "."
 }
@@ -96,7 +97,7 @@ func (a *app) publish(ctx context.Context, d *deployment.Deployment, name string
 	}
 	sequences, err := d.Log.Append(ctx, messages...)
 	if err != nil {
-		return result, fmt.Errorf("%s:%d: %w; the %s before it were published", name, file[len(sequences)].Line, err, count(len(sequences), "event"))
+		return result, fmt.Errorf("%s:%d: %w; the %s before it were published", name, file[len(sequences)].Line, err, text.Count(len(sequences), "event"))
 	}
 	if result.Published = len(sequences); result.Published == 0 {
 		return result, nil
@@ -109,7 +110,7 @@ func (a *app) publish(ctx context.Context, d *deployment.Deployment, name string
 		return result, err
 	}
 	result.ZedToken = receipt.Token
-	result.DeadLetters, err = d.Letters.List(ctx, deadletter.Filter{Sequences: sequences})
+	result.DeadLetters, err = d.Letters.List(ctx, deadletter.Dead, sequences)
 	for _, letter := range result.DeadLetters {
 		i, _ := slices.BinarySearch(sequences, letter.Sequence)
 		a.say("%s:%d: dead letter %d (%s): %s", name, file[i].Line, letter.Sequence, letter.Reason, letter.Error)

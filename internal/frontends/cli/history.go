@@ -1,14 +1,12 @@
 package cli
 
 import (
-	"fmt"
-	"strings"
 	"time"
 
 	"github.com/spf13/cobra"
 
 	"github.com/relsync/relsync/internal/core/text"
-	"github.com/relsync/relsync/internal/operations/replay"
+	"github.com/relsync/relsync/internal/operations/history"
 )
 
 func (a *app) historyCommand() *cobra.Command {
@@ -27,13 +25,8 @@ back as the log does.`,
 				return err
 			}
 			options, done := a.replayOptions(d)
-			present, err := replay.OpenPresent(ctx, d.Deployment, options)
+			h, err := history.Read(ctx, d.Deployment, history.Request{Options: options, Resource: args[0]})
 			if done(); err != nil {
-				return err
-			}
-			defer present.Close()
-			h, err := present.History(ctx, args[0])
-			if err != nil {
 				return err
 			}
 			if h.From > 1 {
@@ -45,21 +38,14 @@ back as the log does.`,
 	})
 }
 
-func (a *app) printHistory(h replay.History) {
+func (a *app) printHistory(h history.History) {
 	for _, e := range h.Events {
-		outcome := string(e.Outcome)
-		if e.Reason != "" {
-			outcome += fmt.Sprintf(" (%s): %s", e.Reason, e.Detail)
-		}
-		if e.Pending {
-			outcome = "pending; will be " + outcome
-		}
-		a.print("%s", text.Printable(strings.Join([]string{fmt.Sprint(e.Sequence), e.Time.Format(time.RFC3339), e.Verb, e.Resource, outcome}, "  ")))
-		for _, line := range changeLines(e.TupleChanges) {
+		a.print("%d  %s  %s  %s  %s", e.Sequence, e.Time.Format(time.RFC3339), e.Verb, e.Resource, e.Result())
+		for _, line := range e.Lines() {
 			a.print("    %s", line)
 		}
 	}
-	a.print("%s in the log; %s now", count(len(h.Events), "event"), count(len(h.Tuples), "tuple"))
+	a.print("%s in the log; %s now", text.Count(len(h.Events), "event"), text.Count(len(h.Tuples), "tuple"))
 	for _, tuple := range h.Tuples {
 		a.print("    %s", tuple)
 	}

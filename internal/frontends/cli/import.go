@@ -37,7 +37,7 @@ keeps them. It changes no access. What it cannot represent, it lists and leaves 
 				a.print("%s", text.Printable("skipped "+left.Tuple+": "+left.Why))
 			}
 			verb := map[bool]string{false: "Imported", true: "Would import"}[*dryRun]
-			a.print("%s %s as %s; skipped %d.", verb, count(result.Imported, "tuple"), count(result.Messages, "log message"), len(result.Skipped))
+			a.print("%s %s as %s; skipped %d.", verb, text.Count(result.Imported, "tuple"), text.Count(result.Messages, "log message"), len(result.Skipped))
 		})
 		return a.awaitAppended(ctx, d.Deployment, result.Last, *timeout)
 	}

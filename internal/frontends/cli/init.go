@@ -32,7 +32,7 @@ and mappings for each of its relations, for you to fit to your events. It replac
 		}
 		written, err := writeNew(folder, files)
 		if a.list(written); err == nil {
-			a.say("Next:\n  relsync policy test --policy %[1]s\n  relsync dev --policy %[1]s --events %[2]s", text.Printable(folder), text.Printable(filepath.Join(folder, "events.jsonl")))
+			a.say("Next:\n  relsync policy test --policy %[1]s\n  relsync dev --policy %[1]s --events %[2]s", folder, text.Printable(filepath.Join(folder, "events.jsonl")))
 		}
 		return err
 	}

@@ -7,6 +7,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/relsync/relsync/internal/core/text"
 	"github.com/relsync/relsync/internal/frontends/config"
 	"github.com/relsync/relsync/internal/operations/replay"
 )
@@ -26,7 +27,9 @@ func (a *app) snapshotCommand() *cobra.Command {
 			progress, done := a.progress()
 			info, err := replay.Snapshot(command.Context(), d, replay.Options{Progress: progress})
 			if done(); err == nil {
-				a.report(info, func() { a.print("Took a snapshot at sequence %d, of %s.", info.Sequence, count(info.Bytes, "byte")) })
+				a.report(info, func() {
+					a.print("Took a snapshot at sequence %d, of %s.", info.Sequence, text.Count(info.Bytes, "byte"))
+				})
 			}
 			return err
 		},
@@ -64,7 +67,7 @@ func (a *app) compact(ctx context.Context, keep time.Duration, dryRun bool) erro
 		return err
 	}
 	describe := func(verb string) string {
-		return fmt.Sprintf("%s %s, up to sequence %d; %d stay.", verb, count(c.Messages, "message"), c.Through, c.Kept)
+		return fmt.Sprintf("%s %s, up to sequence %d; %d stay.", verb, text.Count(c.Messages, "message"), c.Through, c.Kept)
 	}
 	if c.HeldBy != "" {
 		a.say("Some older messages stay: %s.", c.HeldBy)

@@ -7,6 +7,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/relsync/relsync/internal/core/text"
 	"github.com/relsync/relsync/internal/decisions/abac"
 	"github.com/relsync/relsync/policy"
 )
@@ -34,7 +35,7 @@ func (a *app) validateCommand() *cobra.Command {
 					a.print("%s", problem)
 				}
 				if !invalid {
-					a.print("The policy is valid: %s, %s.", count(len(p.Types()), "type"), count(len(problems), "warning"))
+					a.print("The policy is valid: %s, %s.", text.Count(len(p.Types()), "type"), text.Count(len(problems), "warning"))
 				}
 			})
 			return negativeIf(invalid)

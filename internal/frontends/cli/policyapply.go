@@ -83,7 +83,7 @@ func (a *app) applyPolicy(ctx context.Context, f applyFlags) error {
 	}
 	a.report(result, func() {
 		for _, retried := range result.Retried {
-			a.print("%s", text.Printable(fmt.Sprintf("%d  %s  %s", retried.Sequence, retried.Resource, retried)))
+			a.print("%d  %s  %s", retried.Sequence, retried.Resource, retried)
 		}
 	})
 	return nil
@@ -93,18 +93,16 @@ func (a *app) showPlan(plan *rollout.Plan, show func(string, ...any)) {
 	for _, file := range plan.Files {
 		show("%s", text.Printable(file[:2]+"file "+file[2:]))
 	}
-	for _, change := range plan.Changes {
-		show("%s", change)
-	}
+	showChanges(plan.Changes, show)
 	for _, tuple := range plan.Removed {
 		show("- %s", tuple)
 	}
 	for _, retry := range plan.Retries {
-		show("%s", text.Printable(fmt.Sprintf("dead letter %d about %s would now be %s", retry.Sequence, retry.Resource, retry)))
+		show("dead letter %d about %s would now be %s", retry.Sequence, retry.Resource, retry)
 	}
 	a.sayInUse(plan.SchemaPlan)
 	a.say("Policy %s: %s to the schema, %s to go, %s that would now get through.",
-		plan.Digest, count(len(plan.Changes), "change"), count(plan.Remove, "tuple"), count(len(plan.Retries), "dead letter"))
+		plan.Digest, text.Count(len(plan.Changes), "change"), text.Count(plan.Remove, "tuple"), text.Count(len(plan.Retries), "dead letter"))
 }
 
 func (a *app) carryOut(ctx context.Context, result *applied, f applyFlags) error {
@@ -113,7 +111,7 @@ func (a *app) carryOut(ctx context.Context, result *applied, f applyFlags) error
 	case result.Remove > 0 && !f.prune:
 		return fmt.Errorf("nothing was changed: %w", rollout.ErrBlocked)
 	case result.Remove > 0:
-		question = fmt.Sprintf("Delete %s and apply it?", count(result.Remove, "tuple"))
+		question = fmt.Sprintf("Delete %s and apply it?", text.Count(result.Remove, "tuple"))
 	}
 	if !result.UpToDate() {
 		if err := a.confirm(ctx, question); err != nil {
@@ -132,7 +130,7 @@ func (a *app) carryOut(ctx context.Context, result *applied, f applyFlags) error
 	result.Sequence = entry.Sequence
 	a.say("%s policy %s, at sequence %d.", map[bool]string{false: "Applied", true: "The deployment is up to date with"}[result.UpToDate()], entry.Digest, entry.Sequence)
 	if f.retry {
-		result.Retried, err = triage.Mark(ctx, d, result.Letters, false, a.awaiting(ctx, d, *f.timeout))
+		result.Retried, err = triage.Mark(ctx, d, result.Letters, triage.Order{By: operator(), Await: a.awaiting(ctx, d, *f.timeout)})
 	} else if len(result.Letters) > 0 {
 		a.say("To retry those dead letters, run this again with --retry.")
 	}

@@ -13,21 +13,12 @@ import (
 	"github.com/relsync/relsync/internal/stores/policylog"
 )
 
-// eachPolicy passes on the versions that the log holds, oldest first, and the newest even if it does not.
 func (a *app) eachPolicy(ctx context.Context, each func(*policylog.Version)) error {
 	d, err := a.look(ctx)
 	if err != nil {
 		return err
 	}
-	var last uint64
-	if err := d.Policies.Each(ctx, func(v *policylog.Version) bool { each(v); last = v.Sequence; return true }); err != nil {
-		return err
-	}
-	newest, err := d.Policies.Newest(ctx)
-	if newest != nil && newest.Sequence > last {
-		each(newest)
-	}
-	return err
+	return d.Policies.EachKnown(ctx, each)
 }
 
 func (a *app) policyHistoryCommand() *cobra.Command {
@@ -49,6 +40,10 @@ func (a *app) policyHistoryCommand() *cobra.Command {
 func (a *app) policyShowCommand() *cobra.Command {
 	return a.reporting(&cobra.Command{
 		Use: "show [SEQUENCE]", Short: "Print the files of the log's policy, or of an earlier version", Example: "  relsync policy show\n  relsync policy show 1 --json", Args: cobra.MaximumNArgs(1),
+		ValidArgsFunction: a.completing(func(ctx context.Context, _ []string) (offers []string) {
+			_ = a.eachPolicy(ctx, func(v *policylog.Version) { offers = append(offers, fmt.Sprintf("%d\t%s", v.Sequence, v.Digest)) })
+			return offers
+		}),
 		RunE: func(command *cobra.Command, args []string) error {
 			v, err := a.findPolicy(command.Context(), args)
 			if err != nil {
@@ -67,7 +62,7 @@ func (a *app) policyShowCommand() *cobra.Command {
 			}
 			a.report(shown, func() {
 				for _, f := range shown.Files {
-					a.print("--- # %s", text.Printable(f.Name))
+					a.print("--- # %s", f.Name)
 					a.printSource(f.Text)
 				}
 			})

@@ -66,21 +66,21 @@ func (a *app) testPolicy(ctx context.Context) (err error) {
 		for _, result := range results {
 			a.printTestResult(result)
 		}
-		a.print("%s: %d passed, %d failed.", count(len(results), "test"), len(results)-failed, failed)
+		a.print("%s: %d passed, %d failed.", text.Count(len(results), "test"), len(results)-failed, failed)
 	})
 	return negativeIf(failed > 0)
 }
 
 func (a *app) printTestResult(result trial.Result) {
 	if result.Passed {
-		a.print("ok    %s", text.Printable(result.Name))
+		a.print("ok    %s", result.Name)
 		return
 	}
-	a.print("FAIL  %s (%s)", text.Printable(result.Name), text.Printable(result.Place))
+	a.print("FAIL  %s (%s)", result.Name, result.Place)
 	for _, f := range result.Failures {
-		a.print("      %s: expected %s, found %s", text.Printable(f.What), text.Printable(f.Expected), text.Printable(f.Found))
+		a.print("      %s: expected %s, found %s", f.What, f.Expected, f.Found)
 		for _, line := range f.Why {
-			a.print("        %s", text.Printable(line))
+			a.print("        %s", line)
 		}
 	}
 }

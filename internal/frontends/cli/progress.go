@@ -1,6 +1,7 @@
 package cli
 
 import (
+	"fmt"
 	"os"
 	"sync"
 	"time"
@@ -20,6 +21,8 @@ func (a *app) progress() (progress replay.Progress, done func()) {
 	var mu sync.Mutex
 	var bar *progressbar.ProgressBar
 	var current string
+	var began, described time.Time
+	var before uint64
 	clearBar := func() {
 		if bar != nil {
 			_ = bar.Finish()
@@ -37,8 +40,13 @@ func (a *app) progress() (progress replay.Progress, done func()) {
 		if stage != current || bar.GetMax64() != length && total != 0 {
 			clearBar()
 			bar, current = progressbar.NewOptions64(length, progressbar.OptionSetWriter(a.stderr), progressbar.OptionSetDescription(stage),
-				progressbar.OptionShowCount(), progressbar.OptionShowIts(), progressbar.OptionSetItsString(""), progressbar.OptionSetWidth(20),
+				progressbar.OptionShowCount(), progressbar.OptionSetPredictTime(false), progressbar.OptionSetElapsedTime(false), progressbar.OptionSetWidth(20),
 				progressbar.OptionThrottle(100*time.Millisecond), progressbar.OptionClearOnFinish(), progressbar.OptionSetSpinnerChangeInterval(0)), stage
+			began, before = time.Now(), done
+		}
+		if pace := pace(time.Since(began), done-min(done, before), total-min(total, done)); pace != "" && time.Since(described) > time.Second/2 {
+			described = time.Now()
+			bar.Describe(stage + pace)
 		}
 		_ = bar.Set64(int64(done))
 	}
@@ -47,4 +55,16 @@ func (a *app) progress() (progress replay.Progress, done func()) {
 		defer mu.Unlock()
 		clearBar()
 	}
+}
+
+// pace says nothing until there has been time to measure. The bar's own would count what was done before it began.
+func pace(elapsed time.Duration, done, left uint64) string {
+	if elapsed < time.Second || done == 0 {
+		return ""
+	}
+	rate := float64(done) / elapsed.Seconds()
+	if left == 0 {
+		return fmt.Sprintf(", %.0f/s", rate)
+	}
+	return fmt.Sprintf(", %.0f/s, %s left", rate, time.Duration(float64(left)/rate)*time.Second)
 }

@@ -138,9 +138,9 @@ func asOf(ctx context.Context, d governed, value string) (uint64, error) {
 func tooDrastic(r reconcile.Result, maxDeletes *uint) error {
 	switch {
 	case maxDeletes != nil && uint(r.Remove) > *maxDeletes:
-		return fmt.Errorf("it would revoke %s, which is more than --max-deletes", count(r.Remove, "tuple"))
+		return fmt.Errorf("it would revoke %s, which is more than --max-deletes", text.Count(r.Remove, "tuple"))
 	case maxDeletes == nil && r.Remove > r.Tuples/10:
-		return fmt.Errorf("it would revoke %d of %s, which is more than a tenth; is the export whole? If so, pass --max-deletes %[1]d", r.Remove, count(r.Tuples, "tuple"))
+		return fmt.Errorf("it would revoke %d of %s, which is more than a tenth; is the export whole? If so, pass --max-deletes %[1]d", r.Remove, text.Count(r.Tuples, "tuple"))
 	case maxDeletes == nil && r.Silent:
 		return fmt.Errorf("the export names no relation, not even %s; has it lost a column? If it only lists what exists, pass --max-deletes", strings.Join(r.Unspoken, " or "))
 	}
@@ -155,8 +155,8 @@ func (a *app) showDifferences(r reconcile.Result) {
 		return
 	}
 	for _, difference := range r.Differences {
-		a.print("%-9s  %s", difference.Kind, text.Printable(difference.ID))
-		for _, line := range changeLines(difference.TupleChanges) {
+		a.print("%-9s  %s", difference.Kind, difference.ID)
+		for _, line := range difference.Lines() {
 			a.print("    %s", line)
 		}
 	}

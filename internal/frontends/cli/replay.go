@@ -62,7 +62,7 @@ func describeReplay(r replay.Result, planned bool) string {
 	if planned {
 		format = "A replay up to sequence %d would add %s, remove %d, resolve %s, make %d, and leave %s alone."
 	}
-	return fmt.Sprintf(format, r.Sequence, count(r.Add, "tuple"), r.Remove, count(r.Resolved, "dead letter"), r.Rejected, count(r.Foreign, "foreign tuple"))
+	return fmt.Sprintf(format, r.Sequence, text.Count(r.Add, "tuple"), r.Remove, text.Count(r.Resolved, "dead letter"), r.Rejected, text.Count(r.Foreign, "foreign tuple"))
 }
 
 func (a *app) replay(ctx context.Context, d governed, dryRun, prune bool) error {
@@ -92,8 +92,8 @@ func (a *app) replay(ctx context.Context, d governed, dryRun, prune bool) error 
 	case dryRun:
 	case !plan.Drift.Clean() || r.Rejected > 0 || otherFiles || plan.Recreated || plan.Lost != "":
 		const shown = 50
-		for _, line := range changeLines(replay.TupleChanges{Added: r.Added[:min(shown, len(r.Added))], Removed: r.Removed[:min(shown, len(r.Removed))]}) {
-			a.say("%s", text.Printable(line))
+		for _, line := range (replay.TupleChanges{Added: r.Added[:min(shown, len(r.Added))], Removed: r.Removed[:min(shown, len(r.Removed))]}).Lines() {
+			a.say("%s", line)
 		}
 		if a.showNewLetters(r, a.say); max(r.Add, r.Remove) > shown {
 			a.say("--dry-run lists the rest.")
@@ -112,7 +112,7 @@ func (a *app) replay(ctx context.Context, d governed, dryRun, prune bool) error 
 
 func (a *app) showNewLetters(r replay.Result, show func(string, ...any)) {
 	for _, letter := range r.NewDeadLetters {
-		show("%s", text.Printable(fmt.Sprintf("event %d about %s would become a dead letter (%s): %s", letter.Sequence, letter.Resource, letter.Reason, letter.Error)))
+		show("event %d about %s would become a dead letter (%s): %s", letter.Sequence, letter.Resource, letter.Reason, letter.Error)
 	}
 }
 
@@ -127,7 +127,7 @@ func (a *app) warnOfReplay(plan *replay.Plan) {
 		a.say("warning: the log has been trimmed or has lost messages, so a changed mapping reaches back only to sequence %d", from)
 	}
 	if n := plan.Result.Retired; n > 0 {
-		a.say("The policy has no room for %s of a retired type or relation; --prune removes them.", count(n, "tuple"))
+		a.say("The policy has no room for %s of a retired type or relation; --prune removes them.", text.Count(n, "tuple"))
 	}
 }
 
@@ -143,8 +143,8 @@ func (a *app) audit(ctx context.Context, d governed, until string) error {
 		return err
 	}
 	a.report(audit, func() {
-		a.list(changeLines(replay.TupleChanges{Added: audit.OnlyThen, Removed: audit.OnlyNow}))
-		a.print("Since sequence %d: %s gone (+), and %d come (-).", audit.Sequence, count(audit.Add, "tuple"), audit.Remove)
+		a.list((replay.TupleChanges{Added: audit.OnlyThen, Removed: audit.OnlyNow}).Lines())
+		a.print("Since sequence %d: %s gone (+), and %d come (-).", audit.Sequence, text.Count(audit.Add, "tuple"), audit.Remove)
 	})
 	return nil
 }

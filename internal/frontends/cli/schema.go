@@ -10,6 +10,7 @@ import (
 
 	"github.com/relsync/relsync/internal/core/names"
 	"github.com/relsync/relsync/internal/core/schema"
+	"github.com/relsync/relsync/internal/core/text"
 	"github.com/relsync/relsync/internal/decisions/inforce"
 	"github.com/relsync/relsync/internal/operations/rollout"
 	"github.com/relsync/relsync/policy"
@@ -27,8 +28,8 @@ relsync policy apply, the schema is that of the log's policy, whatever the files
 		Args:    cobra.NoArgs,
 		RunE: func(command *cobra.Command, _ []string) error {
 			if definitions {
-				text := "// relsync keeps its position in the log here, in the same transaction as the tuples.\n" + names.Definitions("")
-				a.report(map[string]string{"schema": text}, func() { a.printSource(text) })
+				own := "// relsync keeps its position in the log here, in the same transaction as the tuples.\n" + names.Definitions("")
+				a.report(map[string]string{"schema": own}, func() { a.printSource(own) })
 				return nil
 			}
 			find := a.schemaPolicy
@@ -94,9 +95,7 @@ func (a *app) applySchema(ctx context.Context, p *policy.Policy, onlyDiff, prune
 		return err
 	}
 	a.report(plan.Changes, func() {
-		for _, change := range plan.Changes {
-			a.print("%s", change)
-		}
+		showChanges(plan.Changes, a.print)
 	})
 	a.sayInUse(plan)
 	question := "This changes or removes what exists, and so can change access. Apply it?"
@@ -109,7 +108,7 @@ func (a *app) applySchema(ctx context.Context, p *policy.Policy, onlyDiff, prune
 	case plan.Remove > 0 && !prune:
 		return fmt.Errorf("nothing was changed: %w", rollout.ErrBlocked)
 	case plan.Remove > 0:
-		question = fmt.Sprintf("Delete %s and apply the schema?", count(plan.Remove, "tuple"))
+		question = fmt.Sprintf("Delete %s and apply the schema?", text.Count(plan.Remove, "tuple"))
 	}
 	if plan.Has(schema.Alter, schema.Remove) {
 		if err := a.confirm(ctx, question); err != nil {
@@ -119,14 +118,22 @@ func (a *app) applySchema(ctx context.Context, p *policy.Policy, onlyDiff, prune
 	if err := plan.Write(ctx, prune); err != nil {
 		return err
 	}
-	a.say("Applied %s.", count(len(plan.Changes), "change"))
+	a.say("Applied %s.", text.Count(len(plan.Changes), "change"))
 	return nil
+}
+
+func showChanges(changes []schema.Change, show func(string, ...any)) {
+	for _, change := range changes {
+		for line := range strings.SplitSeq(change.String(), "\n") {
+			show("%s", strings.ReplaceAll(line, "\t", "    "))
+		}
+	}
 }
 
 func (a *app) sayInUse(plan *rollout.SchemaPlan) {
 	for _, change := range plan.Changes {
 		if n := plan.InUse[change]; n > 0 {
-			a.say("%s is in use by %s", change.What(), count(n, "tuple"))
+			a.say("%s is in use by %s", change.What(), text.Count(n, "tuple"))
 		}
 	}
 }

@@ -7,8 +7,9 @@ import (
 	"fmt"
 	"time"
 
+	"github.com/relsync/relsync/internal/core/text"
+	"github.com/relsync/relsync/internal/operations/health"
 	"github.com/relsync/relsync/internal/stores/eventlog"
-	"github.com/relsync/relsync/internal/stores/sources"
 
 	"github.com/spf13/cobra"
 
@@ -18,48 +19,58 @@ import (
 )
 
 func (a *app) statusCommand() *cobra.Command {
-	var wait bool
-	var timeout *time.Duration
 	command := a.reporting(&cobra.Command{
-		Use:     "status",
-		Short:   "Show how far the log has been applied",
-		Example: "  relsync status\n  relsync status --wait --timeout 30s --json",
+		Use:   "status",
+		Short: "Show how far the log has been applied",
+		Long: `Show how far the log has been applied. With --check the status is 3 if there is no leader,
+a backlog has not moved for 5 seconds, a source is broken, or a dead letter leaves access standing.`,
+		Example: "  relsync status\n  relsync status --check\n  relsync status --wait --timeout 30s --json",
 		Args:    cobra.NoArgs,
-		RunE: func(command *cobra.Command, _ []string) error {
-			ctx, cancel := within(command.Context(), *timeout)
-			defer cancel()
-			d, err := a.look(ctx)
-			if wait && errors.Is(err, eventlog.ErrNoLog) {
-				d, err = a.awaitDeployment(ctx, err)
-			}
-			if err != nil {
-				return err
-			}
-			status, err := d.Status(ctx)
-			if wait {
-				status, err = awaitLog(ctx, d)
-			}
-			if err == nil {
-				err = d.Describe(ctx, &status)
-			}
-			if files, _ := a.ownFiles(); files != nil && status.Policy != nil {
-				a.warn(inforce.Notice(files, &policylog.Version{Ref: *status.Policy}))
-			}
-			if err == nil || status.Last > 0 {
-				a.report(status, func() { a.printStatus(status) })
-			}
-			if status.Problem != "" {
-				return errors.New(status.Problem)
-			}
-			return err
-		},
 	})
-	command.Flags().BoolVar(&wait, "wait", false, "return once all that the log holds now is applied")
-	timeout = timeoutFlag(command)
+	wait := command.Flags().Bool("wait", false, "return once all that the log holds now is applied")
+	check := command.Flags().Bool("check", false, "exit with status 3 if someone is needed")
+	timeout := timeoutFlag(command)
+	command.RunE = func(command *cobra.Command, _ []string) error {
+		ctx, cancel := within(command.Context(), *timeout)
+		defer cancel()
+		return a.status(ctx, *wait, *check)
+	}
 	return command
 }
 
-func (a *app) printStatus(s deployment.Status) {
+func (a *app) status(ctx context.Context, wait, check bool) error {
+	d, err := a.look(ctx)
+	if wait && errors.Is(err, eventlog.ErrNoLog) {
+		d, err = a.awaitDeployment(ctx, err)
+	}
+	if err != nil {
+		return err
+	}
+	var r health.Report
+	if wait {
+		r.Status, err = health.Await(ctx, d)
+	} else if !check {
+		r.Status, err = d.Status(ctx)
+	}
+	if check && err == nil {
+		r, err = health.Check(ctx, d)
+	}
+	if err == nil {
+		err = d.Describe(ctx, &r.Status)
+	}
+	if files, _ := a.ownFiles(); files != nil && r.Policy != nil {
+		a.warn(inforce.Notice(files, &policylog.Version{Ref: *r.Policy}))
+	}
+	if err == nil || r.Last > 0 {
+		a.report(r, func() { a.printStatus(r) })
+	}
+	if r.Problem != "" && !check {
+		return errors.New(r.Problem)
+	}
+	return cmp.Or(err, negativeIf(len(r.Alarms) > 0))
+}
+
+func (a *app) printStatus(s health.Report) {
 	letters, policy, snapshot := fmt.Sprint(s.DeadLetters), "none", "none"
 	if s.Revoking > 0 {
 		letters += fmt.Sprintf(", of which %d left access standing", s.Revoking)
@@ -71,7 +82,7 @@ func (a *app) printStatus(s deployment.Status) {
 		snapshot = fmt.Sprintf("at sequence %d, taken %s", s.Snapshot.Sequence, s.Snapshot.Taken.Format(time.RFC3339))
 	}
 	rows := [][]string{
-		{"applied", fmt.Sprint(s.Applied)}, {"last", fmt.Sprint(s.Last)}, {"lag", fmt.Sprintf("%s, %gs", count(s.Lag, "event"), s.LagSeconds)},
+		{"applied", fmt.Sprint(s.Applied)}, {"last", fmt.Sprint(s.Last)}, {"lag", fmt.Sprintf("%s, %gs", text.Count(s.Lag, "event"), s.LagSeconds)},
 		{"dead letters", letters}, {"leader", cmp.Or(s.Leader, "none")}, {"policy", policy}, {"snapshot", snapshot},
 	}
 	for _, source := range s.Sources {
@@ -79,6 +90,9 @@ func (a *app) printStatus(s deployment.Status) {
 		if rows = append(rows, []string{"source", source.Name + " " + state}); source.Warning != "" {
 			a.warn("source " + source.Name + " " + source.Warning)
 		}
+	}
+	for _, alarm := range s.Alarms {
+		rows = append(rows, []string{"ALARM", alarm})
 	}
 	a.table(rows)
 }
@@ -96,40 +110,4 @@ func (a *app) awaitDeployment(ctx context.Context, missing error) (*deployment.D
 		}
 	}
 	return nil, missing
-}
-
-// awaitLog waits, through outages, until all that the log and its sources hold now is applied.
-func awaitLog(ctx context.Context, d *deployment.Deployment) (last deployment.Status, _ error) {
-	var target uint64
-	var trouble error
-	var held []sources.State
-	for fixed, delay := false, 5*time.Millisecond; ; delay = min(2*delay, 200*time.Millisecond) {
-		d = d.Completed(ctx)
-		switch status, err := d.Status(ctx); {
-		case errors.Is(err, eventlog.ErrSetup):
-			return last, err
-		case err == nil:
-			if held == nil {
-				held = status.Sources
-			}
-			if last, trouble = status, nil; !fixed {
-				target, fixed = status.Last, sources.Reached(status.Sources, held)
-			}
-			if status.Lasting || fixed && status.Problem == "" && status.Settled >= target && !status.Rebuilding && (status.Started || status.Leader == "") {
-				return status, nil
-			}
-		case ctx.Err() == nil:
-			trouble = err
-		}
-		select {
-		case <-time.After(delay):
-		case <-ctx.Done():
-			if trouble == nil && !fixed {
-				trouble = errors.New("a source holds events that the log has not copied")
-			} else if trouble == nil && last.Leader == "" {
-				trouble = errors.New("no worker is active")
-			}
-			return last, errors.Join(fmt.Errorf("timed out with the log applied up to sequence %d of %d", last.Applied, target), trouble)
-		}
-	}
 }

@@ -91,34 +91,33 @@ func (a *app) translate(p *policy.Policy, name string, file []eventfile.Event, e
 		for _, e := range events {
 			a.printExplained(name, e, p.Zed() == nil)
 		}
-		a.print("%s in the end:", count(len(tuples), "tuple"))
+		a.print("%s in the end:", text.Count(len(tuples), "tuple"))
 		a.list(tuples)
 	})
 	return negativeIf(rejected)
 }
 
 func (a *app) printExplained(name string, e explained, convention bool) {
-	line := func(format string, args ...any) { a.print("%s", text.Printable(fmt.Sprintf(format, args...))) }
 	outcome := string(e.Status)
 	if e.Reason != "" {
 		outcome += fmt.Sprintf(" (%s): %s", e.Reason, e.Detail)
 	}
-	line("%s:%d: %s: %s", name, e.Line, cmp.Or(strings.TrimSpace(e.about.Verb+" "+cmp.Or(e.about.Row, e.about.Resource)), "message"), outcome)
+	a.print("%s:%d: %s: %s", name, e.Line, cmp.Or(strings.TrimSpace(e.about.Verb+" "+cmp.Or(e.about.Row, e.about.Resource)), "message"), outcome)
 	if len(e.Mappings) == 0 && convention {
-		line("  read by the convention")
+		a.print("  read by the convention")
 	}
 	for _, mapping := range e.Mappings {
-		line("  mapping %s", mapping)
+		a.print("  mapping %s", mapping)
 		for _, step := range e.Steps {
 			if step.Mapping == mapping {
-				line("    %s: %s → %s", step.Place, step.Expression, cmp.Or(step.Value, "✗ "+step.Error))
+				a.print("    %s: %s → %s", step.Place, step.Expression, cmp.Or(step.Value, "✗ "+step.Error))
 			}
 		}
 	}
 	for _, warning := range e.Warnings {
-		line("  warning: %s", warning)
+		a.print("  warning: %s", warning)
 	}
-	for _, change := range changeLines(e.TupleChanges) {
-		line("  %s", change)
+	for _, change := range e.Lines() {
+		a.print("  %s", change)
 	}
 }

@@ -46,7 +46,7 @@ while events flow. The status is 3 if tuples are missing or extra, or a source i
 				return err
 			}
 			done()
-			a.say("Repaired up to sequence %d: added %s, removed %d.", plan.Result.Sequence, count(plan.Result.Add, "tuple"), plan.Result.Remove)
+			a.say("Repaired up to sequence %d: added %s, removed %d.", plan.Result.Sequence, text.Count(plan.Result.Add, "tuple"), plan.Result.Remove)
 			return a.checkSources(ctx, d)
 		},
 	}))
@@ -86,7 +86,7 @@ func (a *app) verify(ctx context.Context, d governed) (clean bool, err error) {
 		a.print("cycle   %s -> %s", strings.Join(cycle, " -> "), cycle[0])
 	}
 	a.say("%s at sequence %d: %d missing, %d extra, %d foreign, %s.", map[bool]string{true: "No drift", false: "Drift"}[report.Clean()],
-		report.At.Sequence, report.Missing.Len, report.Extra.Len, report.Foreign.Len, count(len(report.Cycles), "cycle"))
+		report.At.Sequence, report.Missing.Len, report.Extra.Len, report.Foreign.Len, text.Count(len(report.Cycles), "cycle"))
 	return report.Clean(), err
 }
 

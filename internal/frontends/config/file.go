@@ -31,7 +31,7 @@ type fileReader struct {
 
 func (c *Config) fromFile(path string, accept func(string, []string) bool) (warning string, err error) {
 	data, err := text.ReadFile(path, maxFileSize)
-	if err != nil {
+	if path = text.Printable(path); err != nil {
 		return "", fmt.Errorf("config file %s: %w", path, err)
 	}
 	if offset := text.InvalidAt(data); offset >= 0 {
@@ -89,7 +89,7 @@ func (r *fileReader) walk(key string, node *yaml.Node) error {
 	case key == "":
 		return fail("a config file is a mapping of keys to values")
 	default:
-		r.unused = append(r.unused, key+r.hint(key))
+		r.unused = append(r.unused, text.Printable(key)+r.hint(key))
 	}
 	return nil
 }

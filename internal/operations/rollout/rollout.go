@@ -78,7 +78,7 @@ func compareFiles(before, after source.Files) []string {
 }
 
 func (p *Plan) rehearse(ctx context.Context) error {
-	letters, err := p.d.Letters.List(ctx, deadletter.Filter{})
+	letters, err := p.d.Letters.List(ctx, deadletter.Dead, nil)
 	// No policy mends these.
 	letters = slices.DeleteFunc(letters, func(l deadletter.Letter) bool { return l.Reason == translator.Refused })
 	if err != nil || len(letters) == 0 {

@@ -1,13 +1,14 @@
-// Package triage retries and drops dead letters, and rehearses that.
 package triage
 
 import (
 	"cmp"
 	"context"
+	"fmt"
 	"strings"
 
 	"github.com/nats-io/nats.go"
 
+	"github.com/relsync/relsync/internal/core/text"
 	"github.com/relsync/relsync/internal/operations/replay"
 	"github.com/relsync/relsync/internal/stores/deadletter"
 	"github.com/relsync/relsync/internal/stores/deployment"
@@ -60,22 +61,66 @@ func Rehearse(ctx context.Context, d *deployment.Deployment, present *replay.Pre
 	return results, nil
 }
 
-// Mark appends a marker for each letter, waits until the last is applied, and reads what came of them.
-func Mark(ctx context.Context, d *deployment.Deployment, letters []deadletter.Letter, drop bool, await func(sequence uint64) error) ([]Result, error) {
+// Totals counts results by their outcome, in one line.
+func Totals(results []Result) string {
+	counts := map[string]int{}
+	for _, result := range results {
+		counts[result.Outcome]++
+	}
+	var parts []string
+	for _, outcome := range []string{"applied", "superseded", StillFailing, string(deadletter.Dropped)} {
+		if counts[outcome] > 0 || outcome != string(deadletter.Dropped) && counts[string(deadletter.Dropped)] == 0 {
+			parts = append(parts, fmt.Sprintf("%d %s", counts[outcome], strings.ReplaceAll(outcome, "_", " ")))
+		}
+	}
+	return text.Count(len(results), "dead letter") + ": " + strings.Join(parts, ", ")
+}
+
+// Order is a retry or a drop.
+type Order struct {
+	Drop bool
+	// By and Note go in the log.
+	By, Note string
+	// Await returns once the log is applied up to a sequence.
+	Await func(sequence uint64) error
+	// Progress may be nil.
+	Progress replay.Progress
+}
+
+// ErrLongNote is about an order's note.
+var ErrLongNote = fmt.Errorf("a note may have %d bytes", fold.MaxNote)
+
+// Check refuses an order that the log would not keep whole.
+func (o Order) Check() error {
+	if len(o.Note) > fold.MaxNote {
+		return ErrLongNote
+	}
+	return nil
+}
+
+// Mark appends a marker for each letter, waits until they are applied, and reads what came of them.
+func Mark(ctx context.Context, d *deployment.Deployment, letters []deadletter.Letter, order Order) ([]Result, error) {
 	results := make([]Result, len(letters))
-	if len(letters) == 0 {
-		return results, nil
+	if err := order.Check(); err != nil || len(letters) == 0 {
+		return results, err
 	}
 	markers, selected := make([]*nats.Msg, len(letters)), make([]uint64, len(letters))
-	for i, letter := range letters {
-		markers[i], selected[i] = d.Log.MarkerMessage(eventlog.Marker{Sequence: letter.Sequence, After: letter.LastAttempt, Drop: drop}), letter.Sequence
+	for i, l := range letters {
+		markers[i], selected[i] = d.Log.MarkerMessage(eventlog.Marker{Sequence: l.Sequence, After: l.LastAttempt, Drop: order.Drop, By: order.By, Note: order.Note}), l.Sequence
 	}
-	sequences, err := d.Log.Append(ctx, markers...)
-	if err == nil {
-		err = await(sequences[len(sequences)-1])
-	}
-	if err != nil {
-		return nil, err
+	// They go in turns, so that no revocation has to wait behind them all.
+	const atOnce = 2000
+	for done := 0; done < len(markers); done += atOnce {
+		if order.Progress != nil {
+			order.Progress(map[bool]string{false: "retrying", true: "dropping"}[order.Drop], uint64(done), uint64(len(markers)))
+		}
+		sequences, err := d.Log.Append(ctx, markers[done:min(done+atOnce, len(markers))]...)
+		if err == nil {
+			err = order.Await(sequences[len(sequences)-1])
+		}
+		if err != nil {
+			return nil, fmt.Errorf("%w; %d of %s are in the log, and it is safe to run this again", err, done+len(sequences), text.Count(len(markers), "order"))
+		}
 	}
 	after, err := d.Letters.Some(ctx, selected)
 	for i, sequence := range selected {

@@ -3,7 +3,6 @@
 package deadletter
 
 import (
-	"cmp"
 	"context"
 	"encoding/json"
 	"fmt"
@@ -50,6 +49,9 @@ type Letter struct {
 	// LastAttempt is the sequence of the message itself, or of its last marker.
 	LastAttempt uint64             `json:"last_attempt"`
 	Result      translator.Outcome `json:"result,omitzero"`
+	// By is who last retried or dropped it, and Note what they said of that.
+	By   string `json:"by,omitempty"`
+	Note string `json:"note,omitempty"`
 	// Revokes lists the tuples that the event would have revoked and that still stand, and Omitted counts more of them.
 	Revokes []string `json:"revokes"`
 	Omitted int      `json:"revokes_omitted,omitempty"`
@@ -159,27 +161,16 @@ func (s *Store) Some(ctx context.Context, sequences []uint64) (letters map[uint6
 	return letters, nil
 }
 
-// Filter selects dead letters. An empty part matches everything.
-type Filter struct {
-	Sequences      []uint64 // sorted
-	Reason         string
-	Resource, Type string
-	// Before and After bound the time at which the log received the message.
-	Before, After time.Time
-}
-
-// List returns the dead letters that match, oldest first.
-func (s *Store) List(ctx context.Context, f Filter) ([]Letter, error) {
-	all, err := s.Some(ctx, f.Sequences)
+// List returns the letters in one state, oldest first: those for some sequences, or all for nil.
+func (s *Store) List(ctx context.Context, state State, sequences []uint64) ([]Letter, error) {
+	all, err := s.Some(ctx, sequences)
+	if sequences == nil {
+		sequences = slices.Collect(maps.Keys(all))
+	}
 	letters := []Letter{}
-	is := func(want, have string) bool { return cmp.Or(want, have) == have }
-	for _, sequence := range slices.Sorted(maps.Keys(all)) {
-		l := all[sequence].Letter
-		_, named := slices.BinarySearch(f.Sequences, sequence)
-		if l.State == Dead && is(f.Reason, string(l.Reason)) && is(f.Resource, l.Resource) && is(f.Type, l.Type) &&
-			(f.Sequences == nil || named) &&
-			(f.Before.IsZero() || l.Time.Before(f.Before)) && l.Time.After(f.After) {
-			letters = append(letters, l)
+	for _, sequence := range slices.Compact(slices.Sorted(slices.Values(sequences))) {
+		if all[sequence].State == state {
+			letters = append(letters, all[sequence].Letter)
 		}
 	}
 	return letters, err

@@ -58,6 +58,8 @@ type Marker struct {
 	// markers that race, it lets the log alone say which one counts.
 	After uint64 `json:"after"`
 	Drop  bool   `json:"-"`
+	By    string `json:"-"`
+	Note  string `json:"note,omitempty"`
 }
 
 type entry struct {
@@ -105,9 +107,9 @@ func (l *Log) CommandMessage(origin translator.Origin, c Command) *nats.Msg {
 // MarkerMessage returns the message that appends a marker.
 func (l *Log) MarkerMessage(m Marker) *nats.Msg {
 	if m.Drop {
-		return l.ownMessage(drop, entry{Marker: &m})
+		return l.ownMessage(drop, entry{By: m.By, Marker: &m})
 	}
-	return l.ownMessage(retry, entry{Marker: &m})
+	return l.ownMessage(retry, entry{By: m.By, Marker: &m})
 }
 
 // subjectHeader gives the subject that mappings see, for an event on relsync's own.
@@ -156,7 +158,7 @@ func (l *Log) Decode(message stream.Message) (Decoded, error) {
 	case e.Version > 1 && (kind == Policy || kind == PolicyPart || kind == Remap):
 		return Decoded{Kind: kind}, nil
 	case e.Marker != nil && e.Sequence < message.Sequence && (kind == retry || kind == drop):
-		e.Drop = kind == drop
+		e.Drop, e.Marker.By = kind == drop, e.By
 		return Decoded{Marker: e.Marker}, nil
 	case e.Command != nil && slices.Contains([]translator.Origin{translator.Requested, translator.Guarded, translator.Imported, translator.Reconciled}, origin):
 		event = e.Event(origin)

@@ -26,6 +26,9 @@ const (
 	maxRevokesSize = 10 << 10
 )
 
+// MaxNote is how many bytes an operator may say of a drop.
+const MaxNote = 1000
+
 // LetterKey returns the key of a message's letter in the state.
 func LetterKey(sequence uint64) string { return record.Letters.Key(deadletter.Key(sequence)) }
 
@@ -204,6 +207,7 @@ func (s *step) marker() error {
 		return err
 	}
 	letter := before
+	letter.By, letter.Note = clip(marker.By, maxNameLength), clip(marker.Note, MaxNote)
 	if letter.LastAttempt = s.entry.Sequence; marker.Drop {
 		letter.State, s.Outcome.Status = deadletter.Dropped, translator.Applied
 		// From now on a copy of the event is a duplicate, under any policy.

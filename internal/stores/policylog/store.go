@@ -118,6 +118,19 @@ func (s *Store) Each(ctx context.Context, more func(*Version) bool) error {
 	}
 }
 
+// EachKnown passes on the versions that the log holds, oldest first, and the newest even if it does not.
+func (s *Store) EachKnown(ctx context.Context, each func(*Version)) error {
+	var last uint64
+	if err := s.Each(ctx, func(v *Version) bool { each(v); last = v.Sequence; return true }); err != nil {
+		return err
+	}
+	newest, err := s.Newest(ctx)
+	if newest != nil && newest.Sequence > last {
+		each(newest)
+	}
+	return err
+}
+
 // First returns the oldest policy that the log holds, or nil.
 func (s *Store) First(ctx context.Context) (first *Version, err error) {
 	err = s.Each(ctx, func(v *Version) bool { first = v; return false })
