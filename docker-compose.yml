@@ -69,7 +69,7 @@ services:
 
   api:
     <<: *relsync
-    command: [server]
+    command: [server, --prevent-escalation]
     ports: ["127.0.0.1:${API_PORT:-7602}:7602"]
 
   # Signs tokens for trying the API. Once OIDC_ISSUER names a real issuer, nothing trusts it.

@@ -15,6 +15,8 @@ config:
       subscribePrefix: com.infratographer
   log:
     replicas: 3
+  server:
+    preventEscalation: true
   oidc:
     issuer: ""
     audience: ""

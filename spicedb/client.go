@@ -44,6 +44,7 @@ type Client struct {
 	config      Config
 	updateLimit atomic.Int64
 	lastWrite   atomic.Pointer[lastWrite]
+	checks      checkQueues
 	// own lists the definitions of a .zed schema, once the client serves one.
 	own atomic.Pointer[[]string]
 }

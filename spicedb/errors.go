@@ -95,3 +95,14 @@ func ContextProblem(err error) string {
 	}
 	return ""
 }
+
+// RevisionProblem reports whether a question failed because SpiceDB cannot use its token or its cursor.
+func RevisionProblem(err error) bool {
+	f, ok := errors.AsType[*failure](err)
+	if !ok {
+		return false
+	}
+	message := strings.ToLower(f.message)
+	return status.Code(f.cause) == codes.OutOfRange || status.Code(f.cause) != codes.Unavailable &&
+		(strings.Contains(message, "zedtoken") || strings.Contains(message, "invalid revision") || strings.Contains(message, "cursor"))
+}

@@ -85,8 +85,30 @@ func (c *Client) consistency(ctx context.Context, at Revision) (*v1.Consistency,
 
 func (c *Client) fresh(ctx context.Context) (*v1.Consistency, error) {
 	_, newest, err := c.Newest(ctx)
-	if newest == "" {
-		return newest.consistency(), err
+	return freshness{since: newest}.consistency(), err
+}
+
+// freshness is how new an answer must be. The zero value is fully consistent.
+type freshness struct {
+	at, since Revision
+	cached    bool
+}
+
+func (q Query) freshness() freshness { return freshness{q.At, q.Since, q.Cached} }
+
+func (f freshness) consistency() *v1.Consistency {
+	switch {
+	case f.at == "" && f.since != "":
+		return &v1.Consistency{Requirement: &v1.Consistency_AtLeastAsFresh{AtLeastAsFresh: &v1.ZedToken{Token: string(f.since)}}}
+	case f.at == "" && f.cached:
+		return &v1.Consistency{Requirement: &v1.Consistency_MinimizeLatency{MinimizeLatency: true}}
 	}
-	return &v1.Consistency{Requirement: &v1.Consistency_AtLeastAsFresh{AtLeastAsFresh: &v1.ZedToken{Token: string(newest)}}}, err
+	return f.at.consistency()
+}
+
+func (c *Client) consistencyOf(ctx context.Context, q Query) (*v1.Consistency, error) {
+	if f := q.freshness(); f != (freshness{}) {
+		return f.consistency(), nil
+	}
+	return c.consistency(ctx, "")
 }

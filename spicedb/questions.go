@@ -26,6 +26,9 @@ type Query struct {
 	At    Revision
 	// Context gives the parameters of a .zed schema's caveats, in place of Asked.
 	Context *structpb.Struct
+	// Without At, an answer is fully consistent, unless it need only be as fresh as Since, or may be Cached.
+	Since  Revision
+	Cached bool
 }
 
 func (q Query) context() *structpb.Struct {
@@ -47,45 +50,17 @@ func (c *Client) subject(q Query) *v1.SubjectReference {
 	return &v1.SubjectReference{Object: c.reference(q.Subject), OptionalRelation: q.SubjectRelation}
 }
 
-// Check reports whether the subject has the permission.
-func (c *Client) Check(ctx context.Context, q Query) (bool, error) {
-	request := &v1.CheckPermissionRequest{
-		Consistency: q.At.consistency(), Resource: c.reference(q.Resource), Permission: q.Permission, Subject: c.subject(q), Context: q.context(),
-	}
-	last := c.recentWrite()
-	response, err := c.permissions.CheckPermission(ctx, request)
-	// The answer names its revision, so the usual check need not ask for the newest first.
-	if err == nil && q.At == "" && last != nil {
-		included, err := c.includes(ctx, Revision(response.GetCheckedAt().GetToken()), last)
-		if err == nil && !included {
-			request.Consistency, err = c.fresh(ctx)
-		}
-		if err != nil {
-			return false, err
-		} else if !included {
-			response, err = c.permissions.CheckPermission(ctx, request)
-			return isAllowed(response), c.classify(err)
-		}
-	}
-	return isAllowed(response), c.classify(err)
-}
-
-func isAllowed(response *v1.CheckPermissionResponse) bool {
-	return response.GetPermissionship() == v1.CheckPermissionResponse_PERMISSIONSHIP_HAS_PERMISSION
-}
-
 // Among returns those of the resources on which the subject has the permission.
 func (c *Client) Among(ctx context.Context, q Query, resources []translator.Object) (allowed []translator.Object, err error) {
-	consistency, err := c.consistency(ctx, q.At)
+	consistency, err := c.consistencyOf(ctx, q)
 	if err != nil {
 		return nil, err
 	}
 	for page := range slices.Chunk(resources, pageLimit) {
 		request := &v1.CheckBulkPermissionsRequest{Consistency: consistency}
 		for _, resource := range page {
-			request.Items = append(request.Items, &v1.CheckBulkPermissionsRequestItem{
-				Resource: c.reference(resource), Permission: q.Permission, Subject: c.subject(q), Context: q.context(),
-			})
+			q.Resource = resource
+			request.Items = append(request.Items, c.item(q))
 		}
 		response, err := c.permissions.CheckBulkPermissions(ctx, request)
 		if err != nil {
@@ -105,21 +80,29 @@ func (c *Client) Among(ctx context.Context, q Query, resources []translator.Obje
 
 // Resources returns the IDs of the resources on which the subject has the permission, sorted.
 func (c *Client) Resources(ctx context.Context, q Query) (ids []string, err error) {
-	consistency, err := c.consistency(ctx, q.At)
-	if err != nil {
-		return nil, err
+	_, err = c.EachResource(ctx, q, "", 0, func(id, _ string) { ids = append(ids, id) })
+	slices.Sort(ids)
+	return slices.Compact(ids), err
+}
+
+// EachResource passes on up to a number of those IDs, or all for 0, each with the cursor that goes on after it. An ID can come
+// again. It returns the last cursor, which is empty at the end. A cursor fits only the same query, with the same At and limit.
+func (c *Client) EachResource(ctx context.Context, q Query, cursor string, limit uint32, each func(id, cursor string)) (last string, err error) {
+	request := &v1.LookupResourcesRequest{
+		ResourceObjectType: q.Resource.FullType(c.Namespace()), Permission: q.Permission, Subject: c.subject(q), Context: q.context(), OptionalLimit: limit,
 	}
-	stream, err := c.permissions.LookupResources(ctx, &v1.LookupResourcesRequest{
-		Consistency: consistency, ResourceObjectType: q.Resource.FullType(c.Namespace()),
-		Permission: q.Permission, Subject: c.subject(q), Context: q.context(),
-	})
+	if request.Consistency, err = c.consistencyOf(ctx, q); err != nil {
+		return "", err
+	} else if cursor != "" {
+		request.OptionalCursor = &v1.Cursor{Token: cursor}
+	}
+	stream, err := c.permissions.LookupResources(ctx, request)
 	err = receive(stream, err, func(response *v1.LookupResourcesResponse) {
-		if response.GetPermissionship() == v1.LookupPermissionship_LOOKUP_PERMISSIONSHIP_HAS_PERMISSION {
-			ids = append(ids, c.id(q.Resource.Type, response.GetResourceObjectId()))
+		if last = response.GetAfterResultCursor().GetToken(); response.GetPermissionship() == v1.LookupPermissionship_LOOKUP_PERMISSIONSHIP_HAS_PERMISSION {
+			each(c.id(q.Resource.Type, response.GetResourceObjectId()), last)
 		}
 	})
-	slices.Sort(ids)
-	return slices.Compact(ids), c.classify(err)
+	return last, c.classify(err)
 }
 
 // Subjects returns the IDs of the subjects that have the permission, sorted.
@@ -130,7 +113,7 @@ func (c *Client) Subjects(ctx context.Context, q Query) (ids []string, err error
 
 // SubjectsBut is Subjects, and also returns those whom a wildcard among them leaves out, or may.
 func (c *Client) SubjectsBut(ctx context.Context, q Query) (ids, excluded []string, err error) {
-	consistency, err := c.consistency(ctx, q.At)
+	consistency, err := c.consistencyOf(ctx, q)
 	if err != nil {
 		return nil, nil, err
 	}

@@ -56,6 +56,7 @@ func BenchmarkAll(b *testing.B) {
 			{name: "big-events", make: bigEvents}, {name: "dead-letters", make: manyDeadLetters},
 			{name: "large-bare", make: largeBare}, {name: "large-backlog", make: largeBacklog},
 			{name: "large-state", make: wholeState("large ", 10**size)}, {name: "huge-state", make: wholeState("huge ", 50**size)},
+			{name: "decisions", make: deciding("", *size/2)}, {name: "large-decisions", make: deciding(", large", 5**size)},
 			{name: "large-operations", make: largeOperations},
 		} {
 			if !regexp.MustCompile(*only).MatchString(measurement.name) || measurement.name == "huge-state" && round > 0 {
@@ -110,6 +111,14 @@ func summarize(figures map[string][]float64) {
 	ratio("rows /s", "backlog /s", ">=", 0.7)
 	ratio("one at a time median ms", "bare write median ms", "<=", 2.5)
 	ratio("reconcile s", "verify beside it s", "<=", 2)
+	for _, mode := range []string{"full", "token", "cached"} {
+		ratio("checks, "+mode+" /s", "checks, "+mode+": SpiceDB /s", ">=", 0.85)
+	}
+	for _, page := range []string{"first page", "later page", "last pages", "first page, large", "later page, large", "last pages, large"} {
+		ratio(page+" ms", page+": SpiceDB ms", "<=", 2)
+	}
+	target("server memory, MiB", quantile(figures["server MiB"], 1), "<=", 256)
+	target("the console's slowest page, ms", quantile(figures["slowest page ms"], 1), "<=", 1000)
 	target("reconcile memory, MiB", quantile(figures["reconcile MiB"], 1), "<=", 384)
 	target("steady, p99 / bare write", median("steady p99 ms")/median("bare write median ms"), "<=", 30)
 	target("highest worker memory, MiB", quantile(figures["worker MiB"], 1), "<=", 256)

@@ -145,7 +145,7 @@ func latency(r run) {
 }
 
 func requests(r run) {
-	const callers = 64
+	const callers = 4 * callers
 	if worker := r.Worker("--pprof"); *profiles != "" {
 		go saveProfile(worker, filepath.Join(*profiles, "requests.pprof"))
 	}

@@ -17,7 +17,7 @@ const managing = "role_create,role_get,role_list,role_update,role_delete," +
 // startAPI gives the administrator of tnntten-top, which has a child with a load balancer. tnntten-other is apart.
 func startAPI(t *testing.T, flags ...string) (admin client, worker *rig.Process) {
 	t.Helper()
-	r := start(t, rig.Options{Policy: readExample(t, "quickstart/policy/identity.yaml", "quickstart/policy/loadbalancers.yaml")})
+	r := start(t, rig.Options{Policy: quickstart(t)})
 	worker = r.Worker()
 	r.Apply(rig.Event("created", "tnntten-child", `"parent_id":"tnntten-top"`), owned("created", "web", "child"))
 	r.Run(0, "create-role", "--subject", "idntusr-admin", "--resource", "tnntten-top", "--name", "admin", "--actions", managing).Has("permrv2-", "permrbn-")

@@ -3,6 +3,7 @@ package e2e
 import (
 	"encoding/json"
 	"io"
+	"maps"
 	"net/http"
 	"os"
 	"strings"
@@ -23,6 +24,7 @@ type client struct {
 	issuer *rig.Issuer
 	router routers.Router
 	token  string
+	header http.Header
 }
 
 func readExample(t *testing.T, paths ...string) string {
@@ -60,24 +62,34 @@ func (c client) bearing(token string) client {
 	return c
 }
 
+func (c client) with(name, value string) client {
+	c.header = http.Header{http.CanonicalHeaderKey(name): {value}}
+	return c
+}
+
 type answer struct {
 	status int
 	body   string
+	header http.Header
 	t      testing.TB
 }
 
-// try is safe in any goroutine. It sends a form's content type, as curl -d does.
+// try is safe in any goroutine. Under /api, it sends a form's content type, as curl -d does.
 func (c client) try(call, body string) answer {
 	c.T.Helper()
 	method, path, _ := strings.Cut(call, " ")
-	request, _ := http.NewRequestWithContext(c.T.Context(), method, "http://"+c.server.Address+"/api"+path, strings.NewReader(body))
-	request.Header.Set("Content-Type", "application/x-www-form-urlencoded")
-	if c.token != "" {
+	kind := "application/json"
+	if strings.HasPrefix(path, "/v") {
+		path, kind = "/api"+path, "application/x-www-form-urlencoded"
+	}
+	request, _ := http.NewRequestWithContext(c.T.Context(), method, "http://"+c.server.Address+path, strings.NewReader(body))
+	request.Header.Set("Content-Type", kind)
+	if maps.Copy(request.Header, c.header); c.token != "" {
 		request.Header.Set("Authorization", "Bearer "+c.token)
 	}
 	response, err := http.DefaultClient.Do(request)
 	if err != nil {
-		return answer{0, err.Error(), c.T}
+		return answer{0, err.Error(), nil, c.T}
 	}
 	defer func() { _ = response.Body.Close() }()
 	data, _ := io.ReadAll(response.Body)
@@ -92,7 +104,7 @@ func (c client) try(call, body string) answer {
 	if err != nil {
 		c.T.Errorf("%s does not fit openapi.yaml: %v\n%.1000s", call, err, data)
 	}
-	return answer{response.StatusCode, string(data), c.T}
+	return answer{response.StatusCode, string(data), response.Header, c.T}
 }
 
 // call fails the test unless the answer has this status.

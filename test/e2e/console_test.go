@@ -40,11 +40,11 @@ func TestTheConsoleFromADeadRevocationToItsRetry(t *testing.T) {
 	r.Run(3, "can", "user:bob@example.com", "view", "document:plan")
 	b.open(base).shows("h1", "Access is up to date")
 
-	b.open(base+"/letters").press(".open").shows("h1", "60 letters").look("list").press("a[rel=next]").shows("table", "report-0")
+	b.open(base+"/letters").press(".open").shows("h1", "60 letters").look("list").press("a[rel=next]").shows(".letter", "19,18")
 	b.press("a[href^='/drop']").fill("note", markup).look("drop")
 	r.Apply(from("docs", happened("document.printed", "unseen", "")))
 	b.press("#confirm").shows("#done", "60 dropped")
-	r.Run(0, "dlq", "list").Has("unseen", "2 dead letters")
+	r.Run(0, "dlq", "list").Has("2 dead letters: 1 missing_field, 1 unmapped")
 	b.open(base+"/letters/18").shows("dl", markup, "(console)").look("dropped")
 	b.open(base+"/letters?event_type=*.created").press(".open").shows("mark", `"document": {`, "lacks folder")
 

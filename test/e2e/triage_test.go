@@ -110,7 +110,7 @@ func TestHelpAndCompletion(t *testing.T) {
 func TestANewlineInANameStaysInItsLine(t *testing.T) {
 	r := start(t, rig.Options{})
 	r.WriteFile("policy/rules.json", `{"type":"ServiceDefinition","name":"s","service":"s","actions":[{"name":"read"}]}
-		{"type":"AccessPolicy","name":"x\nforged","target":{"service":"s"},"rules":[{"effect":"deny"}]}`)
+		{"type":"AccessPolicy","name":"x\nforged","target":{"service":"s"},"rules":[{"effect":"deny","conditions":null}]}`)
 	r.Run(0, "schema")
 	for _, out := range []rig.Output{
 		r.Run(3, "can", "a", "read", "b", "--explain"), r.Run(0, "policy", "rules"),

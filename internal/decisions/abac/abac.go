@@ -91,6 +91,8 @@ type Request struct {
 	Subject, Action, Resource string
 	Now                       time.Time
 	Actor, Context            Attributes
+	// ActionAttrs yield to those that the service defines.
+	ActionAttrs Attributes
 	// Initial is the resource's state, and nil if it has none, as before a create.
 	// Ending is laid over it.
 	Initial, Ending Attributes

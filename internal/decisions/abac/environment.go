@@ -63,10 +63,15 @@ func (r *Rules) newEnvironment(request Request, action *action) *environment {
 	if request.Initial == nil {
 		request.Initial = ending
 	}
+	ofAction := action.values
+	if len(request.ActionAttrs) > 0 {
+		ofAction = maps.Clone(request.ActionAttrs)
+		maps.Copy(ofAction, action.values)
+	}
 	resource := r.names[resourceEntity]
 	e := &environment{subject: request.Subject, values: [...][]value{
 		r.names[actorEntity].values(request.Actor), resource.values(request.Initial),
-		r.names[actionEntity].values(action.values), r.names[contextEntity].values(request.Context), resource.values(ending),
+		r.names[actionEntity].values(ofAction), r.names[contextEntity].values(request.Context), resource.values(ending),
 	}}
 	resource.supply(e.values[resourceEntity], LRN, request.Resource)
 	resource.supply(e.values[endingState], LRN, request.Resource)

@@ -1,10 +1,11 @@
 // Package access answers who can do what. SpiceDB follows the graph, attribute
-// rules have their say beside it, and every answer is fully consistent.
+// rules have their say beside it, and an answer is fully consistent unless the question asks for less.
 package access
 
 import (
 	"cmp"
 	"context"
+	"encoding/base64"
 	"errors"
 	"fmt"
 	"slices"
@@ -27,10 +28,12 @@ const (
 	maxStoredLength = 1024
 )
 
-// Errors to match with errors.Is. ErrInvalidAction is also ErrInvalid.
+// Errors to match with errors.Is. Each is also those before it.
 var (
-	ErrInvalid       = errors.New("invalid question")
-	ErrInvalidAction = fmt.Errorf("%w: invalid action", ErrInvalid)
+	ErrInvalid = errors.New("invalid question")
+	// ErrUnknown is about a type, an ID or an action that the policy cannot have.
+	ErrUnknown       = fmt.Errorf("%w", ErrInvalid)
+	ErrInvalidAction = fmt.Errorf("%w: invalid action", ErrUnknown)
 )
 
 func invalid(format string, args ...any) error {
@@ -44,6 +47,8 @@ type Decider struct {
 	SpiceDB *spicedb.Client
 	// Ledger is called only if attribute rules need it, so that other checks work without NATS.
 	Ledger func(context.Context) (Ledger, error)
+	// Lists is needed only for pages.
+	Lists *Lists
 }
 
 // Ledger is what is stored beside the tuples.
@@ -70,6 +75,32 @@ type Question struct {
 	Claims abac.Attributes
 	// Trusted lets Attrs override what is stored, describe the actor and set the time.
 	Trusted bool
+	// Vouched lets Attrs describe the actor, and repeat what is stored.
+	Vouched bool
+	// ActionAttrs add to those that the action's service defines.
+	ActionAttrs abac.Attributes
+	Freshness
+}
+
+// Freshness is how new the graph must be. The zero value is fully consistent.
+type Freshness struct {
+	// Since is a ZedToken.
+	Since  string
+	Cached bool
+}
+
+// ParseFreshness reads a consistency, which may be empty, and a ZedToken, which may be too.
+func ParseFreshness(consistency, token string) (Freshness, error) {
+	const longestToken = 1024
+	switch _, err := base64.StdEncoding.DecodeString(token); {
+	case consistency != "" && consistency != "full" && consistency != "cached":
+		return Freshness{}, invalid("the consistency must be full or cached, not %s", text.Quote(consistency))
+	case err != nil || len(token) > longestToken:
+		return Freshness{}, invalid("%s is not a ZedToken", text.Quote(token))
+	case consistency == "full":
+		return Freshness{}, nil
+	}
+	return Freshness{token, consistency == "cached"}, nil
 }
 
 // WithContext gives a question one object of context: for caveats and attribute rules, and where a key is a specifier's, for that.
@@ -117,10 +148,12 @@ type resolved struct {
 	context *structpb.Struct
 	// isAction says that SpiceDB can be asked about the action on the resource.
 	isAction bool
+	// extent, if set, leaves out the tuples that end before it does.
+	extent *Extent
 }
 
 func (q resolved) query() spicedb.Query {
-	query := spicedb.Query{Permission: q.Action, SubjectRelation: q.subjectRelation, Asked: q.asked, Context: q.context}
+	query := spicedb.Query{Permission: q.Action, SubjectRelation: q.subjectRelation, Asked: q.asked, Context: q.context, Since: spicedb.Revision(q.Since), Cached: q.Cached}
 	if q.subjectType != nil {
 		query.Subject = q.subject()
 	}
@@ -156,6 +189,11 @@ func (d *Decider) typesWith(action string) []*policy.Type {
 	return slices.DeleteFunc(d.Policy.Types(), func(t *policy.Type) bool { return !d.has(t, action) })
 }
 
+// ServiceOnly reports whether only attribute rules know an action, so that its subject and resource may be any text.
+func (d *Decider) ServiceOnly(action string) bool {
+	return d.Rules.Lists(action) && len(d.typesWith(action)) == 0
+}
+
 // parts says which IDs a question must have.
 type parts struct{ subject, resource bool }
 
@@ -169,12 +207,12 @@ func (d *Decider) resolve(question Question, need parts) (q resolved, err error)
 	if err != nil {
 		return q, err
 	}
-	serviceOnly := d.Rules.Lists(q.Action) && len(d.typesWith(q.Action)) == 0
+	serviceOnly := d.ServiceOnly(q.Action)
 	judge := func(what, written string, err error) error {
 		if err == nil || serviceOnly && written != "" && len(written) <= maxNameLength {
 			return nil
 		}
-		return fmt.Errorf("%w: %s: %w", ErrInvalid, what, err)
+		return fmt.Errorf("%w: %s: %w", ErrUnknown, what, err)
 	}
 	if need.subject {
 		if q.Subject, q.subjectType, q.subjectRelation, err = d.parseSubject(question); judge("subject", question.Subject, err) != nil {

@@ -10,6 +10,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/relsync/relsync/internal/core/message"
 	"github.com/relsync/relsync/internal/core/text"
 	"github.com/relsync/relsync/internal/decisions/abac"
 	"github.com/relsync/relsync/policy"
@@ -46,15 +47,16 @@ func (a *Attrs) AddContext(object string) error {
 }
 
 // checkUntrusted keeps a request from speaking for the token, the ledger or the clock.
-func checkUntrusted(attrs Attrs, resourceType *policy.Type) error {
-	if len(attrs.Actor) > 0 {
+func (q resolved) checkUntrusted(stored translator.Details) error {
+	if len(q.Attrs.Actor) > 0 && !q.Vouched {
 		return invalid("a request cannot supply actor attributes")
 	}
-	if _, given := attrs.Context[abac.Now]; given {
+	if _, given := q.Attrs.Context[abac.Now]; given {
 		return invalid("a request cannot set now")
 	}
-	for name := range attrs.Resource {
-		if name == abac.LRN || keepsAttributes(resourceType) && slices.Contains(resourceType.Attributes, name) {
+	for name, value := range q.Attrs.Resource {
+		known := name == abac.LRN || keepsAttributes(q.resourceType) && slices.Contains(q.resourceType.Attributes, name)
+		if known && (!q.Vouched || message.Hash(value) != message.Hash(stored.Attributes[name])) {
 			return invalid("a request cannot set the initial value of %s, which relsync knows; give a new value under ending", text.Quote(name))
 		}
 	}
@@ -77,11 +79,6 @@ func (d *Decider) verdict(ctx context.Context, q resolved) (abac.Verdict, error)
 func (d *Decider) verdicts(ctx context.Context, questions []resolved) ([]abac.Verdict, error) {
 	var ids []string
 	for _, q := range questions {
-		if !q.Trusted {
-			if err := checkUntrusted(q.Attrs, q.resourceType); err != nil {
-				return nil, err
-			}
-		}
 		if keepsAttributes(q.subjectType) {
 			ids = append(ids, q.Subject)
 		}
@@ -96,11 +93,20 @@ func (d *Decider) verdicts(ctx context.Context, questions []resolved) ([]abac.Ve
 	}
 	verdicts, now := make([]abac.Verdict, len(questions)), time.Now()
 	for i, q := range questions {
-		request := q.request(stored[q.Subject], stored[q.Resource], now)
-		request.Subject, request.Resource = d.Policy.ShowID(q.Subject), d.Policy.ShowID(q.Resource)
-		verdicts[i] = d.Rules.Decide(request)
+		if !q.Trusted {
+			if err := q.checkUntrusted(stored[q.Resource]); err != nil {
+				return nil, err
+			}
+		}
+		verdicts[i] = d.decide(q, stored[q.Subject], stored[q.Resource], now)
 	}
 	return verdicts, nil
+}
+
+func (d *Decider) decide(q resolved, subject, resource translator.Details, now time.Time) abac.Verdict {
+	request := q.request(subject, resource, now)
+	request.Subject, request.Resource = d.Policy.ShowID(q.Subject), d.Policy.ShowID(q.Resource)
+	return d.Rules.Decide(request)
 }
 
 func (d *Decider) stored(ctx context.Context, ids []string) (map[string]translator.Details, error) {
@@ -136,7 +142,7 @@ func overlay(layers ...abac.Attributes) abac.Attributes {
 // request puts what is stored over the token's claims, which may be older.
 func (q resolved) request(subject, resource translator.Details, now time.Time) abac.Request {
 	request := abac.Request{
-		Action: q.Action, Now: now, Context: q.Attrs.Context, Ending: q.Attrs.Ending,
+		Action: q.Action, ActionAttrs: q.ActionAttrs, Now: now, Context: q.Attrs.Context, Ending: q.Attrs.Ending,
 		Actor: overlay(q.Claims, declared(q.subjectType, subject), q.Attrs.Actor),
 	}
 	if resource.Exists || q.Attrs.Resource != nil {

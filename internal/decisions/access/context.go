@@ -58,10 +58,13 @@ func contextValue(value json.RawMessage) *structpb.Value {
 	return plain
 }
 
-// asked blames the question for a context that a caveat cannot use.
+// asked blames the question for a context that a caveat cannot use, and for a token.
 func asked(err error) error {
 	if problem := spicedb.ContextProblem(err); problem != "" {
 		return invalid("context: %s", problem)
+	}
+	if spicedb.RevisionProblem(err) {
+		return invalid("SpiceDB cannot use the ZedToken or the page token: it is not one of its own, or is too old")
 	}
 	return err
 }

@@ -2,15 +2,13 @@ package access
 
 import (
 	"context"
-	"maps"
+	"fmt"
 	"slices"
 	"strings"
 
 	"github.com/relsync/relsync/internal/core/names"
 	"github.com/relsync/relsync/internal/core/text"
-	"github.com/relsync/relsync/internal/stores/deployment"
 	"github.com/relsync/relsync/policy"
-	"github.com/relsync/relsync/translator"
 )
 
 // WhatCan returns the resources on which the subject may do the action, sorted.
@@ -38,11 +36,9 @@ func (d *Decider) WhatCan(ctx context.Context, question Question, typeName, unde
 			return nil, asked(err)
 		}
 	}
-	ids, err := d.applyRules(ctx, q, granted, types, func(q *resolved, id string, t *policy.Type) { q.Resource, q.resourceType = id, t })
+	ids, err := d.applyRules(ctx, q, granted, types, asResource)
 	if err == nil && under != "" {
-		var below map[string]bool
-		below, err = d.below(ctx, q, under)
-		ids = slices.DeleteFunc(ids, func(id string) bool { return !below[id] })
+		ids, err = d.within(ctx, q, under, ids, types)
 	}
 	return d.shown(ids, ""), asked(err)
 }
@@ -69,7 +65,7 @@ func chooseType(types []*policy.Type, name, condition string) ([]*policy.Type, e
 		}
 	}
 	if name != "" {
-		return nil, invalid("%s is not a type that %s; those are %s", text.Quote(name), condition, strings.Join(known, ", "))
+		return nil, fmt.Errorf("%w: %s is not a type that %s; those are %s", ErrUnknown, text.Quote(name), condition, strings.Join(known, ", "))
 	}
 	return types, nil
 }
@@ -87,35 +83,6 @@ func (d *Decider) resources(ctx context.Context, q resolved, types []*policy.Typ
 		ids = append(ids, found...)
 	}
 	return ids, nil
-}
-
-// below returns a resource and all that are under it in the resource tree.
-func (d *Decider) below(ctx context.Context, q resolved, root string) (map[string]bool, error) {
-	root, kind, err := d.Policy.ParseID(root)
-	if err != nil {
-		return nil, invalid("under: %v", err)
-	}
-	type link struct{ child, relation string }
-	links, parents := map[link]bool{}, map[string]bool{}
-	for _, t := range d.Policy.Types() {
-		for _, relation := range t.Relations {
-			for _, target := range relation.Targets {
-				links[link{t.Name, relation.Name}], parents[target.Type] = relation.Parent, parents[target.Type] || relation.Parent
-			}
-		}
-	}
-	w, below := d.newWalk(ctx, q), map[string]bool{root: true}
-	for queue := []translator.Object{{Type: kind.Name, ID: root}}; len(queue) > 0; queue = queue[1:] {
-		if !parents[queue[0].Type] {
-			continue
-		}
-		for _, tuple := range w.read(translator.Filter{Subject: queue[0]}) {
-			if child := tuple.Resource; links[link{child.Type, tuple.Relation}] && !below[child.ID] {
-				below[child.ID], queue = true, append(queue, child)
-			}
-		}
-	}
-	return below, w.err
 }
 
 // WhoCan returns the principals who may do the action, sorted, or the subjects of one type. Under a .zed
@@ -138,7 +105,7 @@ func (d *Decider) WhoCan(ctx context.Context, question Question, typeName string
 			}
 		}
 	}
-	ids, err := d.applyRules(ctx, q, granted, types, func(q *resolved, id string, t *policy.Type) { q.Subject, q.subjectType = id, t })
+	ids, err := d.applyRules(ctx, q, granted, types, asSubject)
 	return d.shown(ids, q.subjectRelation), err
 }
 
@@ -168,7 +135,7 @@ func (d *Decider) subjects(ctx context.Context, q resolved) ([]string, error) {
 		if err != nil || !slices.Contains(found, names.Any) {
 			return found, err
 		}
-		return d.known(ctx, []*policy.Type{q.subjectType})
+		return d.known(ctx, []*policy.Type{q.subjectType}, nil)
 	}
 	found, excluded, err := d.SpiceDB.SubjectsBut(ctx, q.query())
 	switch i := slices.Index(found, names.Any); {
@@ -180,84 +147,9 @@ func (d *Decider) subjects(ctx context.Context, q resolved) ([]string, error) {
 	default:
 		found = slices.Delete(found, i, i+1)
 	}
-	everyone, err := d.known(ctx, []*policy.Type{q.subjectType})
+	everyone, err := d.known(ctx, []*policy.Type{q.subjectType}, nil)
 	return append(found, slices.DeleteFunc(everyone, func(id string) bool {
 		_, is := slices.BinarySearch(excluded, id)
 		return is
 	})...), err
-}
-
-// applyRules turns what the graph grants into what Can allows. Where a rule could
-// allow, every ID that relsync knows is a candidate.
-func (d *Decider) applyRules(ctx context.Context, q resolved, granted []string, types []*policy.Type, fill func(*resolved, string, *policy.Type)) (ids []string, err error) {
-	slices.Sort(granted)
-	if granted = slices.Compact(granted); !d.Rules.Lists(q.Action) {
-		return granted, nil
-	}
-	var candidates []string
-	if d.Rules.MayAllow(q.Action) {
-		if candidates, err = d.known(ctx, types); err != nil {
-			return nil, err
-		}
-	}
-	candidates = append(candidates, granted...)
-	slices.Sort(candidates)
-	for chunk := range slices.Chunk(slices.Compact(candidates), 2000) {
-		questions := make([]resolved, len(chunk))
-		for i, id := range chunk {
-			kind, _ := d.Policy.Resolve(id)
-			questions[i] = q
-			fill(&questions[i], id, kind)
-		}
-		verdicts, err := d.verdicts(ctx, questions)
-		if err != nil {
-			return nil, err
-		}
-		for i, id := range chunk {
-			if _, isGranted := slices.BinarySearch(granted, id); allows(verdicts[i], isGranted) {
-				ids = append(ids, id)
-			}
-		}
-	}
-	return ids, nil
-}
-
-// known returns the IDs of some types that have a record or are in a tuple, and are not deleted.
-func (d *Decider) known(ctx context.Context, types []*policy.Type) ([]string, error) {
-	ids := map[string]bool{}
-	wanted := func(id string) bool {
-		kind, _ := d.Policy.Resolve(id)
-		return slices.Contains(types, kind)
-	}
-	view, err := deployment.TakeView(ctx, d.SpiceDB, 0)
-	if err == nil {
-		err = view.Export(ctx, func(tuple translator.Tuple) error {
-			for _, id := range []string{tuple.Resource.ID, tuple.Subject.ID} {
-				if id != names.Any && wanted(id) {
-					ids[id] = true
-				}
-			}
-			return nil
-		})
-	}
-	if err != nil {
-		return nil, err
-	}
-	records, err := d.Ledger(ctx)
-	if err != nil {
-		return nil, err
-	}
-	err = records.EachRecord(ctx, func(id string, stored translator.Record) error {
-		if !wanted(id) {
-			return nil
-		}
-		details, err := stored.Details()
-		if details.Exists {
-			ids[id] = true
-		} else if details.Deleted {
-			delete(ids, id)
-		}
-		return err
-	})
-	return slices.Collect(maps.Keys(ids)), err
 }

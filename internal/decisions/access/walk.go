@@ -156,6 +156,9 @@ func (w *walk) follow(tuple translator.Tuple, name string, into *findings) {
 
 // condition returns the proof that a tuple counts, or says why it does not.
 func (w *walk) condition(tuple translator.Tuple) (_ []proof, unmet string) {
+	if w.q.extent != nil && Outlasts(w.q.extent.Until, tuple.Caveat.Expiry()) {
+		return nil, "it ends too soon"
+	}
 	name, stored := zed.ParseCaveat(string(tuple.Caveat.Lasting()))
 	if w.Policy.Zed() == nil || name == "" {
 		return []proof{{caveat: tuple.Caveat.Lasting()}}, ""

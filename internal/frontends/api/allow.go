@@ -13,7 +13,7 @@ import (
 	"github.com/relsync/relsync/internal/decisions/access"
 )
 
-const concurrentChecks = 8
+const concurrentChecks = 50
 
 type check struct {
 	ResourceID string            `json:"resource_id"`
@@ -45,13 +45,17 @@ func (c *call) checkAll(checks []check) ([]checkResult, error) {
 	if len(checks) > maxChecks {
 		return nil, fail(http.StatusBadRequest, "the request has %d checks, and the limit is %d", len(checks), maxChecks)
 	}
+	freshness, err := c.freshness()
+	if err != nil {
+		return nil, err
+	}
 	results := make([]checkResult, len(checks))
 	var group errgroup.Group
 	group.SetLimit(concurrentChecks)
 	for i, check := range checks {
 		group.Go(func() error {
 			question := c.own(check.Action, check.ResourceID)
-			question.With, question.Attrs = check.Specifiers, check.Attrs
+			question.With, question.Attrs, question.Freshness, question.Vouched = check.Specifiers, check.Attrs, freshness, c.trusted
 			if err := question.Attrs.AddContext(string(check.Context)); err != nil {
 				results[i] = checkResult{ResourceID: check.ResourceID, Action: check.Action, err: fmt.Errorf("%w: %w", access.ErrInvalid, err)}
 				return nil //nolint:nilerr // It is this check's own.

@@ -1,4 +1,4 @@
-// Package api is the HTTP API: that of permissions-api, and the four questions.
+// Package api is the HTTP API: that of permissions-api, the four questions, and AuthZEN.
 // It keeps no state, so any number of replicas can serve it. openapi.yaml describes it.
 package api
 
@@ -22,6 +22,7 @@ import (
 	"github.com/relsync/relsync/internal/decisions/abac"
 	"github.com/relsync/relsync/internal/decisions/access"
 	"github.com/relsync/relsync/internal/frontends/auth"
+	"github.com/relsync/relsync/internal/frontends/config"
 	"github.com/relsync/relsync/internal/operations/roles"
 	"github.com/relsync/relsync/policy"
 )
@@ -42,15 +43,20 @@ type Server struct {
 	// Current returns what answers a request. It changes with the policy.
 	Current  func() (Backend, error)
 	Verifier *auth.Verifier
-	// Writers may write relationships. Claims become actor attributes.
-	Writers, Claims []string
-	Logger          *zap.Logger
-	Tracer          trace.Tracer
+	config.Server
+	OIDC config.OIDC
+	// Secret is one that all replicas share. Page tokens are signed with a key made from it.
+	Secret string
+	Logger *zap.Logger
+	Tracer trace.Tracer
+
+	pageKey func() []byte
 }
 
 // Backend decides and writes under one policy.
 type Backend struct {
 	Policy  *policy.Policy
+	Digest  string
 	Decider *access.Decider
 	Roles   *roles.Manager
 }
@@ -87,6 +93,9 @@ func routes() map[string]handler {
 		"GET /api/v2/actions": listActions,
 
 		"GET /api/v2/can": can, "GET /api/v2/what-can": whatCan, "GET /api/v2/who-can": whoCan, "GET /api/v2/how-can": howCan,
+
+		"POST " + authZEN + "evaluation": evaluation, "POST " + authZEN + "evaluations": evaluations,
+		"POST " + authZEN + "search/subject": searchSubjects, "POST " + authZEN + "search/resource": searchResources, "POST " + authZEN + "search/action": searchActions,
 	}
 }
 
@@ -102,6 +111,8 @@ func (s *Server) Mount(mux *http.ServeMux, registerer prometheus.Registerer) {
 			durations.WithLabelValues(route, strconv.Itoa(status)).Observe(time.Since(started).Seconds())
 		})
 	}
+	s.pageKey = newPageKey(s.Secret)
+	mux.HandleFunc("GET /.well-known/authzen-configuration", s.metadata)
 	mux.HandleFunc("GET /openapi.yaml", func(w http.ResponseWriter, _ *http.Request) {
 		w.Header().Set("Content-Type", "application/yaml")
 		_, _ = w.Write(openAPI)
@@ -114,7 +125,8 @@ func (s *Server) serve(w http.ResponseWriter, r *http.Request, handle handler) (
 	ctx, span := s.Tracer.Start(ctx, r.Pattern, trace.WithSpanKind(trace.SpanKindServer))
 	defer span.End()
 	r.Body = http.MaxBytesReader(w, r.Body, maxBodySize)
-	c := &call{Server: s, ctx: ctx, request: r}
+	c := &call{Server: s, ctx: ctx, request: r, query: r.URL.Query()}
+	echoRequestID(w, r)
 	var result response
 	err := c.authenticate()
 	if err == nil {
@@ -123,7 +135,7 @@ func (s *Server) serve(w http.ResponseWriter, r *http.Request, handle handler) (
 	if err != nil {
 		result = responseFor(err)
 		// A write that fails before it reaches the log has not been queued either.
-		if _, plain := result.body.(errorBody); plain && result.status == http.StatusServiceUnavailable && r.Method != http.MethodGet && !strings.Contains(r.Pattern, "/allow") {
+		if _, plain := result.body.(errorBody); plain && result.status == http.StatusServiceUnavailable && r.Method != http.MethodGet && !strings.Contains(r.Pattern, "/allow") && !strings.Contains(r.Pattern, authZEN) {
 			result = responseFor(roles.Unconfirmed(new(false), "", err))
 		}
 		level := zap.DebugLevel
@@ -132,8 +144,17 @@ func (s *Server) serve(w http.ResponseWriter, r *http.Request, handle handler) (
 		}
 		s.Logger.Log(level, "request failed", zap.String("route", r.Pattern), zap.Int("status", result.status), zap.String("error", text.Printable(err.Error())))
 	}
+	if c.written != "" {
+		w.Header().Set(tokenHeader, c.written)
+	}
 	result.write(w)
 	return result.status
+}
+
+func echoRequestID(w http.ResponseWriter, r *http.Request) {
+	if id := r.Header.Get("X-Request-ID"); id != "" {
+		w.Header().Set("X-Request-ID", id)
+	}
 }
 
 func (r response) write(w http.ResponseWriter) {
@@ -164,11 +185,16 @@ func (c *call) authenticate() error {
 	if c.Backend, err = c.Current(); err != nil {
 		return err
 	}
-	if _, _, err := c.Policy.ParseID(identity.Subject); err != nil {
+	c.sub, c.caller, c.claims = identity.Subject, c.normal(identity.Subject), abac.Attributes{}
+	if c.OIDC.SubjectType != "" {
+		c.caller = c.normal(c.OIDC.SubjectType + ":" + c.sub)
+	}
+	// A gateway need not be anything that the policy knows. Under resourceTypes, a subject type makes a subject of any text.
+	_, _, err = c.Policy.ParseID(c.caller)
+	if c.trusted = c.isAmong(c.TrustedCallers); err != nil && !c.trusted && (c.Policy.Type(c.OIDC.SubjectType) == nil || c.Policy.Zed() != nil || c.sub == "") {
 		return fail(http.StatusBadRequest, "error processing subject ID: %v", err)
 	}
-	c.caller, c.claims = c.normal(identity.Subject), abac.Attributes{}
-	for _, name := range c.Claims {
+	for _, name := range c.OIDC.Claims {
 		c.claims[name] = identity.Claims[name]
 	}
 	return nil

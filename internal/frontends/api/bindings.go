@@ -2,16 +2,20 @@ package api
 
 import (
 	"encoding/json"
+	"errors"
 	"fmt"
 	"net/http"
 	"strings"
+	"time"
 
 	"github.com/relsync/relsync/events"
 	"github.com/relsync/relsync/internal/core/names"
 	"github.com/relsync/relsync/internal/core/text"
+	"github.com/relsync/relsync/internal/decisions/access"
 	"github.com/relsync/relsync/internal/operations/roles"
 	"github.com/relsync/relsync/internal/stores/eventlog"
 	"github.com/relsync/relsync/policy"
+	"github.com/relsync/relsync/translator"
 )
 
 type bindingRequest struct {
@@ -19,10 +23,12 @@ type bindingRequest struct {
 	SubjectIDs []string `json:"subject_ids"`
 	Manager    string
 	Specifiers map[string]string
+	// ExpiresAt is nil if it is absent, and null for never.
+	ExpiresAt json.RawMessage `json:"expires_at"`
 }
 
 // UnmarshalJSON ignores unknown keys, as permissions-api does, but not a misspelt
-// specifiers, because ignoring that would widen the grant.
+// specifiers or expires_at, because ignoring that would widen the grant.
 func (b *bindingRequest) UnmarshalJSON(data []byte) error {
 	type plain bindingRequest
 	err := json.Unmarshal(data, (*plain)(b))
@@ -30,10 +36,44 @@ func (b *bindingRequest) UnmarshalJSON(data []byte) error {
 		text.Members(data, func(key string, _ json.RawMessage) {
 			if hint := text.Hint(strings.ToLower(key), []string{"specifiers"}); hint != "" {
 				err = fmt.Errorf("unknown key %s%s", text.Quote(key), hint)
+			} else if key = strings.ToLower(key); key != "expires_at" && strings.HasPrefix(key, "expir") {
+				err = fmt.Errorf(`unknown key %s; did you mean "expires_at"?`, text.Quote(key))
 			}
 		})
 	}
 	return err
+}
+
+// extent returns a binding's as the request would leave it.
+func (b bindingRequest) extent(now roles.Item) (access.Extent, error) {
+	extent := access.Extent{Specifiers: now.Specifiers, Until: now.ExpiresAt}
+	if b.Specifiers != nil {
+		extent.Specifiers = b.Specifiers
+	}
+	if b.ExpiresAt == nil {
+		return extent, nil
+	}
+	var written string
+	unreadable := json.Unmarshal(b.ExpiresAt, &written) != nil
+	until, ok := text.Time(written)
+	if extent.Until = until.Truncate(time.Second); unreadable || written != "" && (!ok || time.Until(until) <= 0) {
+		return extent, fail(http.StatusBadRequest, "expires_at must be null, or a time in the future such as 2099-01-05T10:00:00Z")
+	}
+	return extent, nil
+}
+
+// lasting is part of a request for something that cannot expire, so that an expiry is not ignored.
+type lasting struct {
+	ExpiresAt noExpiry `json:"expires_at"`
+}
+
+type noExpiry struct{}
+
+func (*noExpiry) UnmarshalJSON(data []byte) error {
+	if string(data) == "null" {
+		return nil
+	}
+	return errors.New("only a role binding takes expires_at")
 }
 
 type bindingBody struct {
@@ -43,11 +83,12 @@ type bindingBody struct {
 	Manager    string            `json:"manager"`
 	SubjectIDs []string          `json:"subject_ids"`
 	Specifiers map[string]string `json:"specifiers,omitempty"`
+	ExpiresAt  time.Time         `json:"expires_at,omitzero"`
 	authorship
 }
 
 func newBindingBody(item roles.Item, subjects []string) bindingBody {
-	return bindingBody{item.ID, item.Home.ID, item.Role, item.Manager, append([]string{}, subjects...), item.Specifiers, authorshipOf(item)}
+	return bindingBody{item.ID, item.Home.ID, item.Role, item.Manager, append([]string{}, subjects...), item.Specifiers, item.ExpiresAt.UTC(), authorshipOf(item)}
 }
 
 // guardedBinding returns the binding in the path, if the caller may do an action on its resource.
@@ -83,7 +124,7 @@ func createBinding(c *call) (response, error) {
 	eventlog.SetField(&command, "resource_id", resource.ID)
 	eventlog.SetField(&command, "role_id", body.RoleID)
 	eventlog.SetField(&command, "manager", body.Manager)
-	return c.saveBinding(http.StatusCreated, command, body)
+	return c.saveBinding(http.StatusCreated, command, body, roles.Item{Details: translator.Details{Home: resource, Role: role.ID}})
 }
 
 func updateBinding(c *call) (response, error) {
@@ -95,20 +136,30 @@ func updateBinding(c *call) (response, error) {
 	if err != nil {
 		return response{}, err
 	}
-	return c.saveBinding(http.StatusOK, c.command(events.Update, binding.ID), body)
+	return c.saveBinding(http.StatusOK, c.command(events.Update, binding.ID), body, binding)
 }
 
-// saveBinding takes missing subjects as none, as permissions-api does, unless the request is about specifiers.
-func (c *call) saveBinding(status int, command eventlog.Command, request bindingRequest) (response, error) {
-	onlySpecifiers := request.SubjectIDs == nil && request.Specifiers != nil
-	if !onlySpecifiers {
+// saveBinding takes missing subjects as none, as permissions-api does, unless the request is about specifiers or the expiry.
+func (c *call) saveBinding(status int, command eventlog.Command, request bindingRequest, now roles.Item) (response, error) {
+	extent, err := request.extent(now)
+	if err != nil {
+		return response{}, err
+	}
+	if request.ExpiresAt != nil {
+		eventlog.SetField(&command, "expires_at", map[bool]string{false: extent.Until.Format(time.RFC3339)}[extent.Until.IsZero()])
+	}
+	onlyTerms := request.SubjectIDs == nil && (request.Specifiers != nil || request.ExpiresAt != nil)
+	if !onlyTerms {
 		command.Relations = map[string][]string{names.Subject: request.SubjectIDs}
 	}
 	if request.Specifiers != nil {
 		eventlog.SetField(&command, "specifiers", request.Specifiers)
 	}
+	if err := c.checkBinding(command, now, request.SubjectIDs, extent); err != nil {
+		return response{}, err
+	}
 	binding, err := c.writeAndRead(policy.Binding, command)
-	if err == nil && onlySpecifiers {
+	if err == nil && onlyTerms {
 		result, err := c.showBinding(status, binding)
 		if err != nil {
 			err = roles.Unconfirmed(new(true), binding.ID, err)
@@ -136,7 +187,7 @@ func deleteBinding(c *call) (response, error) {
 	if err != nil {
 		return response{}, err
 	}
-	return response{http.StatusOK, success{true}}, c.write(c.command(events.Delete, binding.ID))
+	return c.succeed(http.StatusOK, translator.Guarded, c.command(events.Delete, binding.ID))
 }
 
 // listBindings leaves out those with no subjects, as permissions-api does.

@@ -1,11 +1,14 @@
 package api
 
 import (
+	"cmp"
 	"context"
 	"encoding/json"
 	"errors"
+	"fmt"
 	"io"
 	"net/http"
+	"net/url"
 	"slices"
 	"strings"
 
@@ -25,8 +28,13 @@ type call struct {
 	Backend
 	ctx     context.Context
 	request *http.Request
-	caller  string
-	claims  abac.Attributes
+	query   url.Values
+	// sub is as the token has it, and caller as answers do.
+	sub, caller string
+	claims      abac.Attributes
+	trusted     bool
+	// written is the ZedToken of the request's write.
+	written string
 }
 
 type list[T any] struct {
@@ -55,7 +63,7 @@ func decode[T any](c *call) (body T, err error) {
 		err = json.Unmarshal(text.Decode(data), &body)
 	}
 	if err != nil {
-		err = fail(http.StatusBadRequest, "error parsing request body: %v", err)
+		err = &httpError{http.StatusBadRequest, fmt.Sprintf("error parsing request body: %v", err), err}
 	}
 	return body, err
 }
@@ -105,8 +113,31 @@ func (c *call) command(verb events.Verb, id string) eventlog.Command {
 	return eventlog.Command{Verb: verb, Resource: id, Actor: c.caller, TraceParent: carrier["traceparent"]}
 }
 
-func (c *call) write(command eventlog.Command) error {
-	return c.Roles.Write(c.ctx, translator.Guarded, command)
+func (c *call) write(origin translator.Origin, command eventlog.Command) (err error) {
+	c.written, err = c.Roles.Write(c.ctx, origin, command)
+	return err
+}
+
+// succeed answers with nothing but that a write was applied.
+func (c *call) succeed(status int, origin translator.Origin, command eventlog.Command) (response, error) {
+	return response{status, success{true}}, c.write(origin, command)
+}
+
+// The headers that say how fresh an answer must be. A write's answer has the token in the same one.
+const (
+	consistencyHeader = "Relsync-Consistency"
+	tokenHeader       = "Relsync-ZedToken"
+)
+
+// freshness is for the questions that a request asks. The API's own checks are always fully consistent.
+func (c *call) freshness() (access.Freshness, error) {
+	// A plus in a query that was not encoded arrives as a space.
+	token := strings.ReplaceAll(cmp.Or(c.query.Get("zedtoken"), c.request.Header.Get(tokenHeader)), " ", "+")
+	consistency := cmp.Or(c.query.Get("consistency"), c.request.Header.Get(consistencyHeader))
+	if token == "" {
+		consistency = cmp.Or(consistency, c.Consistency)
+	}
+	return access.ParseFreshness(consistency, token)
 }
 
 // normal returns an ID in the form that answers have, or as it is if the policy does not know it.
@@ -118,5 +149,5 @@ func (c *call) normal(written string) string {
 }
 
 func (c *call) isAmong(subjects []string) bool {
-	return slices.ContainsFunc(subjects, func(subject string) bool { return c.normal(subject) == c.caller })
+	return slices.ContainsFunc(subjects, func(subject string) bool { return subject != "" && (subject == c.sub || c.normal(subject) == c.caller) })
 }

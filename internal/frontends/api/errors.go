@@ -26,6 +26,8 @@ func (e *httpError) Error() string {
 	return e.message
 }
 
+func (e *httpError) Unwrap() error { return e.cause }
+
 func fail(status int, format string, args ...any) error {
 	return &httpError{status: status, message: fmt.Sprintf(format, args...)}
 }

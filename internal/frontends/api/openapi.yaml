@@ -2,7 +2,9 @@ openapi: 3.0.3
 info:
   title: relsync
   version: "2"
-  description: The routes of permissions-api, and the four questions. A body may have 1 MiB, and a request 1000 checks.
+  description: >-
+    The routes of permissions-api, the four questions, and AuthZEN 1.0. A body may have 1 MiB, and a request 1000 checks.
+    The headers Relsync-Consistency and Relsync-ZedToken do what the parameters consistency and zedtoken do, and a write answers with the second.
   license: {name: Apache-2.0}
 security: [bearer: []]
 paths:
@@ -14,11 +16,15 @@ paths:
         - $ref: "#/components/parameters/resource"
         - $ref: "#/components/parameters/with"
         - $ref: "#/components/parameters/attrs"
+        - $ref: "#/components/parameters/context"
+        - $ref: "#/components/parameters/consistency"
+        - $ref: "#/components/parameters/zedtoken"
       responses:
         "200": {description: Done, content: {application/json: {schema: {$ref: "#/components/schemas/Empty"}}}}
         default: {$ref: "#/components/responses/Error"}
     post:
       summary: "Check that the caller may do every action. Denied is 403."
+      parameters: [{$ref: "#/components/parameters/consistency"}, {$ref: "#/components/parameters/zedtoken"}]
       requestBody: {required: true, content: {application/json: {schema: {$ref: "#/components/schemas/AllChecks"}}}}
       responses:
         "200": {description: Done}
@@ -26,6 +32,7 @@ paths:
   /api/v1/allow/bulk:
     post:
       summary: "Check each action for the caller."
+      parameters: [{$ref: "#/components/parameters/consistency"}, {$ref: "#/components/parameters/zedtoken"}]
       requestBody: {required: true, content: {application/json: {schema: {$ref: "#/components/schemas/Checks"}}}}
       responses:
         "200": {description: Done, content: {application/json: {schema: {$ref: "#/components/schemas/CheckResults"}}}}
@@ -181,7 +188,7 @@ paths:
         "200": {description: Done, content: {application/json: {schema: {$ref: "#/components/schemas/Binding"}}}}
         default: {$ref: "#/components/responses/Error"}
     patch:
-      summary: "Replace its subjects or specifiers. Needs iam_rolebinding_update on its resource."
+      summary: "Replace its subjects, specifiers or expiry. Needs iam_rolebinding_update on its resource."
       requestBody: {required: true, content: {application/json: {schema: {$ref: "#/components/schemas/BindingRequest"}}}}
       responses:
         "200": {description: Done, content: {application/json: {schema: {$ref: "#/components/schemas/Binding"}}}}
@@ -206,6 +213,9 @@ paths:
         - $ref: "#/components/parameters/resource"
         - $ref: "#/components/parameters/with"
         - $ref: "#/components/parameters/attrs"
+        - $ref: "#/components/parameters/context"
+        - $ref: "#/components/parameters/consistency"
+        - $ref: "#/components/parameters/zedtoken"
         - $ref: "#/components/parameters/explain"
       responses:
         "200": {description: Done, content: {application/json: {schema: {$ref: "#/components/schemas/Decision"}}}}
@@ -220,6 +230,9 @@ paths:
         - $ref: "#/components/parameters/under"
         - $ref: "#/components/parameters/with"
         - $ref: "#/components/parameters/attrs"
+        - $ref: "#/components/parameters/context"
+        - $ref: "#/components/parameters/consistency"
+        - $ref: "#/components/parameters/zedtoken"
         - $ref: "#/components/parameters/limit"
         - $ref: "#/components/parameters/after"
       responses:
@@ -234,6 +247,9 @@ paths:
         - $ref: "#/components/parameters/type"
         - $ref: "#/components/parameters/with"
         - $ref: "#/components/parameters/attrs"
+        - $ref: "#/components/parameters/context"
+        - $ref: "#/components/parameters/consistency"
+        - $ref: "#/components/parameters/zedtoken"
         - $ref: "#/components/parameters/limit"
         - $ref: "#/components/parameters/after"
       responses:
@@ -248,9 +264,58 @@ paths:
         - $ref: "#/components/parameters/resource"
         - $ref: "#/components/parameters/with"
         - $ref: "#/components/parameters/attrs"
+        - $ref: "#/components/parameters/context"
+        - $ref: "#/components/parameters/consistency"
+        - $ref: "#/components/parameters/zedtoken"
       responses:
         "200": {description: Done, content: {application/json: {schema: {$ref: "#/components/schemas/Combinations"}}}}
         default: {$ref: "#/components/responses/Error"}
+  /access/v1/evaluation:
+    post:
+      summary: "AuthZEN: one decision. Another subject needs a trusted caller, or iam_rolebinding_list on the resource."
+      parameters: [{$ref: "#/components/parameters/consistency"}, {$ref: "#/components/parameters/zedtoken"}]
+      requestBody: {required: true, content: {application/json: {schema: {$ref: "#/components/schemas/Inquiry"}}}}
+      responses:
+        "200": {description: Done, content: {application/json: {schema: {$ref: "#/components/schemas/Evaluation"}}}}
+        default: {$ref: "#/components/responses/Error"}
+  /access/v1/evaluations:
+    post:
+      summary: "AuthZEN: several decisions, or one if there are no evaluations."
+      parameters: [{$ref: "#/components/parameters/consistency"}, {$ref: "#/components/parameters/zedtoken"}]
+      requestBody: {required: true, content: {application/json: {schema: {$ref: "#/components/schemas/Inquiries"}}}}
+      responses:
+        "200": {description: Done, content: {application/json: {schema: {oneOf: [{$ref: "#/components/schemas/Evaluations"}, {$ref: "#/components/schemas/Evaluation"}]}}}}
+        default: {$ref: "#/components/responses/Error"}
+  /access/v1/search/subject:
+    post:
+      summary: "AuthZEN: the subjects of a type. Needs a trusted caller, or iam_rolebinding_list on the resource."
+      parameters: [{$ref: "#/components/parameters/consistency"}, {$ref: "#/components/parameters/zedtoken"}]
+      requestBody: {required: true, content: {application/json: {schema: {$ref: "#/components/schemas/Search"}}}}
+      responses:
+        "200": {description: Done, content: {application/json: {schema: {$ref: "#/components/schemas/Found"}}}}
+        default: {$ref: "#/components/responses/Error"}
+  /access/v1/search/resource:
+    post:
+      summary: "AuthZEN: the resources of a type. Another subject needs a trusted caller."
+      parameters: [{$ref: "#/components/parameters/consistency"}, {$ref: "#/components/parameters/zedtoken"}]
+      requestBody: {required: true, content: {application/json: {schema: {$ref: "#/components/schemas/Search"}}}}
+      responses:
+        "200": {description: Done, content: {application/json: {schema: {$ref: "#/components/schemas/Found"}}}}
+        default: {$ref: "#/components/responses/Error"}
+  /access/v1/search/action:
+    post:
+      summary: "AuthZEN: the permissions that a subject has on a resource."
+      parameters: [{$ref: "#/components/parameters/consistency"}, {$ref: "#/components/parameters/zedtoken"}]
+      requestBody: {required: true, content: {application/json: {schema: {$ref: "#/components/schemas/Search"}}}}
+      responses:
+        "200": {description: Done, content: {application/json: {schema: {$ref: "#/components/schemas/Found"}}}}
+        default: {$ref: "#/components/responses/Error"}
+  /.well-known/authzen-configuration:
+    get:
+      summary: "AuthZEN: where its routes are."
+      security: []
+      responses:
+        "200": {description: Done, content: {application/json: {schema: {type: object, required: [policy_decision_point, access_evaluation_endpoint], additionalProperties: {type: string}}}}}
 components:
   securitySchemes:
     bearer: {type: http, scheme: bearer, bearerFormat: JWT}
@@ -265,6 +330,9 @@ components:
     subject: {name: subject, in: query, description: The caller by default., schema: {type: string}}
     with: {name: with, in: query, description: A specifier as KEY=VALUE., schema: {type: array, items: {type: string}}}
     attrs: {name: attrs, in: query, content: {application/json: {schema: {$ref: "#/components/schemas/Attrs"}}}}
+    context: {name: context, in: query, description: For caveats and attribute rules., content: {application/json: {schema: {type: object}}}}
+    consistency: {name: consistency, in: query, description: The default is server.consistency., schema: {type: string, enum: [full, cached]}}
+    zedtoken: {name: zedtoken, in: query, description: Answers at least as fresh as this., schema: {type: string}}
     explain: {name: explain, in: query, schema: {type: boolean}}
     type: {name: type, in: query, schema: {type: string}}
     under: {name: under, in: query, description: Keeps the resources at or below this one., schema: {type: string}}
@@ -295,6 +363,7 @@ components:
       type: object
       additionalProperties: false
       properties:
+        actor: {type: object, description: Only from server.trustedCallers.}
         resource: {type: object}
         ending: {type: object}
         context: {type: object}
@@ -306,6 +375,7 @@ components:
         action: {type: string}
         specifiers: {$ref: "#/components/schemas/Specifiers"}
         attrs: {$ref: "#/components/schemas/Attrs"}
+        context: {type: object}
     Checks: {type: array, maxItems: 1000, items: {$ref: "#/components/schemas/Check"}}
     AllChecks:
       type: object
@@ -400,6 +470,7 @@ components:
         subject_ids: {$ref: "#/components/schemas/Strings"}
         manager: {type: string}
         specifiers: {$ref: "#/components/schemas/Specifiers"}
+        expires_at: {type: string, format: date-time, nullable: true, description: "Needs expiringBindings in the policy. Null is never."}
     Binding:
       type: object
       required: [id, resource_id, role_id, manager, subject_ids, created_by, updated_by, created_at, updated_at]
@@ -411,6 +482,7 @@ components:
         manager: {type: string}
         subject_ids: {$ref: "#/components/schemas/Strings"}
         specifiers: {$ref: "#/components/schemas/Specifiers"}
+        expires_at: {type: string, format: date-time}
         created_by: {type: string}
         updated_by: {type: string}
         created_at: {type: string, format: date-time}
@@ -482,5 +554,60 @@ components:
         relation: {type: string}
         id: {type: string}
         specifiers: {$ref: "#/components/schemas/Specifiers"}
+        caveat: {type: string}
+        expires_at: {type: string, format: date-time}
         missing: {type: string}
         children: {type: array, items: {$ref: "#/components/schemas/Step"}}
+    Entity:
+      type: object
+      required: [type]
+      properties:
+        type: {type: string}
+        id: {type: string, description: Needed unless this is what is searched for.}
+        properties: {type: object}
+    Action:
+      type: object
+      required: [name]
+      properties:
+        name: {type: string}
+        properties: {type: object}
+    Inquiry:
+      type: object
+      properties:
+        subject: {$ref: "#/components/schemas/Entity"}
+        action: {$ref: "#/components/schemas/Action"}
+        resource: {$ref: "#/components/schemas/Entity"}
+        context: {type: object}
+    Inquiries:
+      allOf:
+        - {$ref: "#/components/schemas/Inquiry"}
+        - type: object
+          properties:
+            evaluations: {type: array, maxItems: 1000, items: {$ref: "#/components/schemas/Inquiry"}}
+            options: {type: object, properties: {evaluations_semantic: {type: string, enum: [execute_all, deny_on_first_deny, permit_on_first_permit]}}}
+    Search:
+      allOf:
+        - {$ref: "#/components/schemas/Inquiry"}
+        - type: object
+          properties:
+            page: {type: object, properties: {token: {type: string}, limit: {type: integer, minimum: 0, default: 1000, description: A page has at most 10000.}}}
+    Evaluation:
+      type: object
+      required: [decision]
+      additionalProperties: false
+      properties:
+        decision: {type: boolean}
+        context: {type: object, properties: {error: {type: object, properties: {status: {type: integer}, message: {type: string}}}}}
+    Evaluations:
+      type: object
+      required: [evaluations]
+      additionalProperties: false
+      properties:
+        evaluations: {type: array, items: {$ref: "#/components/schemas/Evaluation"}}
+    Found:
+      type: object
+      required: [page, results]
+      additionalProperties: false
+      properties:
+        page: {type: object, required: [next_token], properties: {next_token: {type: string, description: Empty on the last page.}, count: {type: integer}}}
+        results: {type: array, items: {oneOf: [{$ref: "#/components/schemas/Entity"}, {$ref: "#/components/schemas/Action"}]}}

@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"encoding/json"
 	"net/http"
-	"slices"
 	"strconv"
 
 	"github.com/relsync/relsync/internal/core/names"
@@ -18,7 +17,7 @@ const (
 
 // question reads a question from the query. The subject is the caller unless it names another.
 func (c *call) question(required ...string) (q access.Question, err error) {
-	query := c.request.URL.Query()
+	query := c.query
 	for _, name := range required {
 		if !query.Has(name) {
 			return q, fail(http.StatusBadRequest, "missing %s query parameter", name)
@@ -36,6 +35,10 @@ func (c *call) question(required ...string) (q access.Question, err error) {
 	if err := q.Attrs.AddContext(query.Get("context")); err != nil {
 		return q, fail(http.StatusBadRequest, "%v", err)
 	}
+	if q.Freshness, err = c.freshness(); err != nil {
+		return q, err
+	}
+	q.Vouched = c.trusted
 	q.With, err = access.ParseSpecifiers(query["with"])
 	return q, err
 }
@@ -43,7 +46,7 @@ func (c *call) question(required ...string) (q access.Question, err error) {
 // questionAbout also checks that the caller may ask it. What it shows of others is what a list of bindings would.
 func (c *call) questionAbout(showsOthers bool, scope string, required ...string) (access.Question, error) {
 	q, err := c.question(required...)
-	if resource := c.request.URL.Query().Get(scope); err == nil && (showsOthers || q.Subject != c.caller) {
+	if resource := c.query.Get(scope); err == nil && !c.trusted && (showsOthers || q.Subject != c.caller) {
 		if resource == "" {
 			return q, fail(http.StatusForbidden, "asking about another subject needs %s, and %s on that resource", scope, names.BindingList)
 		}
@@ -53,7 +56,7 @@ func (c *call) questionAbout(showsOthers bool, scope string, required ...string)
 }
 
 func can(c *call) (response, error) {
-	explain := c.request.URL.Query().Get("explain") == "true"
+	explain := c.query.Get("explain") == "true"
 	q, err := c.questionAbout(explain, "resource", "action", "resource")
 	if err != nil {
 		return response{}, err
@@ -80,9 +83,10 @@ func whatCan(c *call) (response, error) {
 	if err != nil {
 		return response{}, err
 	}
-	query := c.request.URL.Query()
 	q.Resource = ""
-	return c.page(func() ([]string, error) { return c.Decider.WhatCan(c.ctx, q, query.Get("type"), query.Get("under")) })
+	return c.page(func(paging access.Paging) (access.Page, error) {
+		return c.Decider.WhatCanPage(c.ctx, q, c.query.Get("type"), c.query.Get("under"), paging)
+	})
 }
 
 func whoCan(c *call) (response, error) {
@@ -91,27 +95,19 @@ func whoCan(c *call) (response, error) {
 		return response{}, err
 	}
 	q.Subject, q.Claims, q.Literal = "", nil, false
-	return c.page(func() ([]string, error) { return c.Decider.WhoCan(c.ctx, q, c.request.URL.Query().Get("type")) })
+	return c.page(func(paging access.Paging) (access.Page, error) {
+		return c.Decider.WhoCanPage(c.ctx, q, c.query.Get("type"), paging)
+	})
 }
 
-// page cuts a sorted list after an ID, so nothing that is in the answer throughout is missed or repeated.
-func (c *call) page(lookup func() ([]string, error)) (response, error) {
-	query := c.request.URL.Query()
-	limit, err := strconv.Atoi(cmp.Or(query.Get("limit"), strconv.Itoa(defaultPageSize)))
+func (c *call) page(lookup func(access.Paging) (access.Page, error)) (response, error) {
+	limit, err := strconv.Atoi(cmp.Or(c.query.Get("limit"), strconv.Itoa(defaultPageSize)))
 	if err != nil || limit < 1 || limit > maxPageSize {
 		return response{}, fail(http.StatusBadRequest, "limit must be from 1 to %d", maxPageSize)
 	}
-	ids, err := lookup()
-	start, found := slices.BinarySearch(ids, query.Get("after"))
-	if found {
-		start++
-	}
-	page := struct {
+	page, err := lookup(access.Paging{From: access.Position{After: c.query.Get("after")}, Limit: limit})
+	return response{http.StatusOK, struct {
 		Data []string `json:"data"`
 		Next string   `json:"next,omitempty"`
-	}{Data: append([]string{}, ids[start:min(start+limit, len(ids))]...)}
-	if start+limit < len(ids) {
-		page.Next = page.Data[limit-1]
-	}
-	return response{http.StatusOK, page}, err
+	}{page.IDs, page.Next.After}}, err
 }

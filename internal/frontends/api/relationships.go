@@ -55,7 +55,13 @@ func writeRelationships(c *call) (response, error) {
 	if !c.isAmong(c.Writers) {
 		return response{}, fail(http.StatusForbidden, "subject '%s' is not one of server.relationshipWriters", c.caller)
 	}
-	body, err := decode[struct{ Relationships []relationship }](c)
+	body, err := decode[struct {
+		Relationships []struct {
+			relationship
+			lasting
+		}
+		lasting
+	}](c)
 	if err != nil {
 		return response{}, err
 	} else if len(body.Relationships) == 0 {
@@ -67,5 +73,5 @@ func writeRelationships(c *call) (response, error) {
 	for _, r := range body.Relationships {
 		command.Relations[r.Relation] = append(command.Relations[r.Relation], r.SubjectID)
 	}
-	return response{status, success{true}}, c.Roles.Write(c.ctx, translator.Requested, command)
+	return c.succeed(status, translator.Requested, command)
 }

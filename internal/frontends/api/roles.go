@@ -8,9 +8,11 @@ import (
 
 	"github.com/relsync/relsync/events"
 	"github.com/relsync/relsync/internal/core/names"
+	"github.com/relsync/relsync/internal/decisions/access"
 	"github.com/relsync/relsync/internal/operations/roles"
 	"github.com/relsync/relsync/internal/stores/eventlog"
 	"github.com/relsync/relsync/policy"
+	"github.com/relsync/relsync/translator"
 )
 
 // roleRoutes serves one version of roles.
@@ -19,6 +21,7 @@ type roleRoutes struct{ kind policy.Kind }
 type roleRequest struct {
 	Name, Manager string
 	Actions       []string
+	lasting
 }
 
 type authorship struct {
@@ -85,7 +88,7 @@ func (r roleRoutes) create(c *call) (response, error) {
 	command := c.command(events.Create, roles.NewID(kind))
 	eventlog.SetField(&command, "resource_id", resource.ID)
 	eventlog.SetField(&command, "manager", body.Manager)
-	return r.save(c, http.StatusCreated, command, body)
+	return r.save(c, http.StatusCreated, command, body, roles.Item{Details: translator.Details{Home: resource}})
 }
 
 // update keeps the name or the actions if they are empty, as permissions-api does.
@@ -98,15 +101,18 @@ func (r roleRoutes) update(c *call) (response, error) {
 	if err != nil {
 		return response{}, err
 	}
-	return r.save(c, http.StatusOK, c.command(events.Update, role.ID), body)
+	return r.save(c, http.StatusOK, c.command(events.Update, role.ID), body, role)
 }
 
-func (r roleRoutes) save(c *call, status int, command eventlog.Command, request roleRequest) (response, error) {
+func (r roleRoutes) save(c *call, status int, command eventlog.Command, request roleRequest, now roles.Item) (response, error) {
 	if name := strings.TrimSpace(request.Name); name != "" {
 		eventlog.SetField(&command, "name", name)
 	}
 	if len(request.Actions) > 0 || command.Verb == events.Create {
 		eventlog.SetField(&command, "actions", request.Actions)
+	}
+	if err := c.checkRole(r.kind, command, now, request.Actions); err != nil {
+		return response{}, err
 	}
 	role, err := c.writeAndRead(r.kind, command)
 	if len(request.Actions) == len(role.Actions) {
@@ -117,7 +123,7 @@ func (r roleRoutes) save(c *call, status int, command eventlog.Command, request 
 
 // writeAndRead returns the role or binding as the write left it.
 func (c *call) writeAndRead(kind policy.Kind, command eventlog.Command) (roles.Item, error) {
-	if err := c.write(command); err != nil {
+	if err := c.write(translator.Guarded, command); err != nil {
 		return roles.Item{}, err
 	}
 	item, err := c.Roles.Get(c.ctx, kind, command.Resource)
@@ -145,12 +151,12 @@ func (r roleRoutes) delete(c *call) (response, error) {
 	if err != nil {
 		return response{}, err
 	}
-	return response{http.StatusOK, success{true}}, c.write(c.command(events.Delete, role.ID))
+	return c.succeed(http.StatusOK, translator.Guarded, c.command(events.Delete, role.ID))
 }
 
 // managed reports whether an item passes the manager filter. An empty one selects those with no manager.
 func (c *call) managed(item roles.Item) bool {
-	query := c.request.URL.Query()
+	query := c.query
 	return !query.Has("manager") || query.Get("manager") == item.Manager
 }
 
@@ -205,7 +211,10 @@ func (c *call) edit() (events.Verb, int) {
 }
 
 func (r roleRoutes) assign(c *call) (response, error) {
-	body, err := decode[assignment](c)
+	body, err := decode[struct {
+		assignment
+		lasting
+	}](c)
 	if err != nil {
 		return response{}, err
 	}
@@ -214,9 +223,14 @@ func (r roleRoutes) assign(c *call) (response, error) {
 		return response{}, err
 	}
 	verb, status := c.edit()
+	if verb == events.Add {
+		if err := c.checkHeld(role.Actions, role.Home, &access.Extent{}); err != nil {
+			return response{}, err
+		}
+	}
 	command := c.command(verb, role.ID)
 	command.Relations = map[string][]string{names.Subject: {body.SubjectID}}
-	return response{status, success{true}}, c.write(command)
+	return c.succeed(status, translator.Guarded, command)
 }
 
 func listActions(c *call) (response, error) {

@@ -3,6 +3,7 @@ package auth
 
 import (
 	"context"
+	"crypto/sha256"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -12,6 +13,7 @@ import (
 	"time"
 
 	"github.com/coreos/go-oidc/v3/oidc"
+	lru "github.com/hashicorp/golang-lru/v2"
 	"golang.org/x/time/rate"
 )
 
@@ -32,6 +34,14 @@ type Verifier struct {
 	mu         sync.Mutex
 	verifier   *oidc.IDTokenVerifier
 	discovered time.Time
+	// verified spares a caller's every request the signature. It is emptied whenever the keys have been fetched.
+	verified *lru.Cache[[sha256.Size]byte, verified]
+}
+
+type verified struct {
+	Identity
+	by    *oidc.IDTokenVerifier
+	until time.Time
 }
 
 // Identity is who a token speaks for.
@@ -43,16 +53,24 @@ type Identity struct {
 // NewVerifier returns a verifier that finds the issuer's keys when it first needs
 // them. With no audience, a token may be meant for any.
 func NewVerifier(issuer, audience string) *Verifier {
-	return &Verifier{issuer: issuer, audience: audience, client: &http.Client{Timeout: 5 * time.Second, Transport: paced{rate.NewLimiter(5, 5)}}}
+	const tokens = 2048
+	v := &Verifier{issuer: issuer, audience: audience}
+	v.verified, _ = lru.New[[sha256.Size]byte, verified](tokens)
+	v.client = &http.Client{Timeout: 5 * time.Second, Transport: paced{rate.NewLimiter(5, 5), v.verified.Purge}}
+	return v
 }
 
 // paced keeps tokens with made-up key IDs, each of which asks for the keys again, from flooding the issuer.
-type paced struct{ limiter *rate.Limiter }
+type paced struct {
+	limiter *rate.Limiter
+	fetched func()
+}
 
 func (p paced) RoundTrip(request *http.Request) (*http.Response, error) {
 	if err := p.limiter.Wait(request.Context()); err != nil {
 		return nil, err
 	}
+	defer p.fetched()
 	return http.DefaultTransport.RoundTrip(request)
 }
 
@@ -108,6 +126,10 @@ func (v *Verifier) Verify(ctx context.Context, raw string) (Identity, error) {
 	if err != nil {
 		return Identity{}, err
 	}
+	key := sha256.Sum256([]byte(raw))
+	if known, found := v.verified.Get(key); found && known.by == verifier && time.Now().Before(known.until) {
+		return known.Identity, nil
+	}
 	token, err := verifier.Verify(ctx, raw)
 	if err != nil {
 		if isFetchFailure(err) {
@@ -116,7 +138,12 @@ func (v *Verifier) Verify(ctx context.Context, raw string) (Identity, error) {
 		return Identity{}, err
 	}
 	identity := Identity{Subject: token.Subject}
-	return identity, token.Claims(&identity.Claims)
+	// The short life covers a token that was being verified while the keys changed.
+	const life, largest = 10 * time.Second, 8 << 10
+	if err = token.Claims(&identity.Claims); err == nil && len(raw) < largest {
+		v.verified.Add(key, verified{identity, verifier, time.Now().Add(min(life, time.Until(token.Expiry)))})
+	}
+	return identity, err
 }
 
 // isFetchFailure goes by the text, because the library gives this failure no type.

@@ -92,7 +92,7 @@ func (a *app) createRole(ctx context.Context, d governed, role newRole, timeout 
 		}
 	}
 	for _, command := range commands {
-		if err := manager.Write(ctx, translator.Guarded, command); err != nil {
+		if _, err := manager.Write(ctx, translator.Guarded, command); err != nil {
 			return err
 		}
 	}

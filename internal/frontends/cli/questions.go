@@ -20,8 +20,13 @@ func (a *app) asking(command *cobra.Command, ask func(context.Context, *access.D
 	with := command.Flags().StringArray("with", nil, "a specifier, or a caveat's parameter, as `KEY=VALUE`; repeatable")
 	given := command.Flags().String("context", "", "parameters for caveats and attribute rules, as a `JSON` object")
 	attrs := command.Flags().String("attrs", "", "attributes, as a `JSON` object with any of actor, resource, ending and context")
+	token := command.Flags().String("zedtoken", "", "answer at least as fresh as this `token`, and perhaps from SpiceDB's cache")
 	command.RunE = func(command *cobra.Command, args []string) (err error) {
 		question := access.Question{Trusted: true}
+		// The default in a config file is the server's.
+		if question.Freshness, err = access.ParseFreshness(map[bool]string{true: a.config.Server.Consistency}[command.Flags().Changed("consistency")], *token); err != nil {
+			return exitError{exitUsage, err}
+		}
 		if question.With, err = access.ParseSpecifiers(*with); err != nil {
 			return exitError{exitUsage, err}
 		}

@@ -12,6 +12,7 @@ import (
 	"github.com/spf13/cobra"
 	"go.uber.org/zap"
 
+	"github.com/relsync/relsync/internal/core/text"
 	"github.com/relsync/relsync/internal/decisions/access"
 	"github.com/relsync/relsync/internal/decisions/inforce"
 	"github.com/relsync/relsync/internal/frontends/api"
@@ -30,7 +31,7 @@ func (a *app) serverCommand() *cobra.Command {
 	return &cobra.Command{
 		Use:     "server",
 		Short:   "Serve the HTTP API",
-		Long:    "Serve the HTTP API, with /livez, /readyz, /metrics and /openapi.yaml. Run any number.",
+		Long:    "Serve the HTTP API and AuthZEN, with /livez, /readyz, /metrics and /openapi.yaml. Run any number.",
 		Example: "  relsync server --policy ./policy --oidc-issuer https://id.example.com --oidc-aud permissions-api",
 		Args:    cobra.NoArgs,
 		RunE: func(command *cobra.Command, _ []string) error {
@@ -77,6 +78,7 @@ func (a *app) newAPI(ctx context.Context, files *policylog.Version, logger *zap.
 		return nil, err
 	}
 	follower := a.followPolicy(ctx, files, config, logger)
+	lists := access.NewLists()
 	server := &api.Server{
 		Current: func() (api.Backend, error) {
 			current, err := follower.Current()
@@ -84,13 +86,13 @@ func (a *app) newAPI(ctx context.Context, files *policylog.Version, logger *zap.
 				return api.Backend{}, err
 			}
 			return api.Backend{
-				Policy:  current.Policy,
-				Decider: &access.Decider{Policy: current.Policy, Rules: current.Rules, SpiceDB: config.SpiceDB, Ledger: access.LedgerOf(stores.Ledger)},
+				Policy: current.Policy, Digest: current.Digest,
+				Decider: &access.Decider{Policy: current.Policy, Rules: current.Rules, SpiceDB: config.SpiceDB, Ledger: access.LedgerOf(stores.Ledger), Lists: lists},
 				Roles:   &roles.Manager{Policy: current.Policy, SpiceDB: config.SpiceDB, Stores: stores, Timeout: api.WriteTimeout},
 			}, nil
 		},
 		Verifier: auth.NewVerifier(a.config.OIDC.Issuer, a.config.OIDC.Audience),
-		Writers:  a.config.Writers, Claims: a.config.OIDC.Claims, Logger: logger, Tracer: tracing.Tracer("relsync"),
+		Server:   a.config.Server, OIDC: a.config.OIDC, Secret: a.config.SpiceDB.Key, Logger: logger, Tracer: tracing.Tracer("relsync"),
 	}
 	registry := serve.NewRegistry()
 	promauto.With(registry).NewGaugeFunc(prometheus.GaugeOpts{Name: "relsync_policy_sequence", Help: "The sequence of the newest policy that this process has."}, func() float64 {
@@ -107,7 +109,10 @@ func (a *app) newAPI(ctx context.Context, files *policylog.Version, logger *zap.
 		if err == nil && schema == "" {
 			err = fmt.Errorf("%w: it is empty; start a worker, or run relsync schema", spicedb.ErrSchema)
 		}
-		_, policyErr := follower.Current()
+		current, policyErr := follower.Current()
+		if kind := a.config.OIDC.SubjectType; policyErr == nil && kind != "" && current.Policy.Type(kind) == nil {
+			policyErr = fmt.Errorf("oidc.subjectType is %s, and the policy has no such type", text.Quote(kind))
+		}
 		return cmp.Or(err, policyErr, server.Verifier.Ready(ctx))
 	})
 	server.Mount(routes, registry)

@@ -28,11 +28,10 @@ type Config struct {
 	NATS    NATS
 	Log     eventlog.Config
 	// CompactKeep is how much of the log the active worker keeps, or 0 for all.
-	CompactKeep Age
-	Listen      string
-	OIDC        OIDC
-	// Writers may write relationships over HTTP.
-	Writers                []string
+	CompactKeep            Age
+	Listen                 string
+	OIDC                   OIDC
+	Server                 Server
 	Debug, Pretty, Profile bool
 	Tracing                Tracing
 
@@ -46,10 +45,20 @@ type Config struct {
 // NATS says how to reach NATS.
 type NATS struct{ URL, CredsFile, Token, CAFile, CertFile, KeyFile, InboxPrefix, Domain string }
 
+// Server is what the API allows, and how it answers.
+type Server struct {
+	// Writers may write relationships, and TrustedCallers may ask about anyone.
+	Writers, TrustedCallers []string
+	Consistency, PublicURL  string
+	PreventEscalation       bool
+}
+
 // OIDC says which tokens the API accepts, and which of their claims become actor attributes.
 type OIDC struct {
 	Issuer, Audience string
 	Claims           []string
+	// SubjectType, if set, is the type of which a token's sub is the ID.
+	SubjectType string
 }
 
 // Tracing says where spans go.
@@ -129,7 +138,12 @@ func Register(flags *pflag.FlagSet) *Config {
 	flags.Var(&c.CompactKeep, "compact-keep", "have the worker trim from the log what is older than this, such as 30d")
 	bind("log.compactKeep", "compact-keep")
 	text(&c.Listen, "server.listen", "listen", "", "HTTP `address` (default 127.0.0.1:7602, and 127.0.0.1:7603 for the worker)")
-	list(&c.Writers, "server.relationshipWriters", "relationship-writer", "`subject` that may write relationships over HTTP")
+	list(&c.Server.Writers, "server.relationshipWriters", "relationship-writer", "`subject` that may write relationships over HTTP")
+	list(&c.Server.TrustedCallers, "server.trustedCallers", "trusted-caller", "`subject` that may ask about anyone over HTTP, such as a gateway")
+	text(&c.Server.Consistency, "server.consistency", "consistency", "full", "`mode` of a question that names none: full, or cached")
+	toggle(&c.Server.PreventEscalation, "server.preventEscalation", "prevent-escalation", "let callers pass on only the access that they have")
+	text(&c.Server.PublicURL, "server.publicURL", "public-url", "", "`URL` at which clients reach the API, for AuthZEN's metadata (default the request's)")
+	text(&c.OIDC.SubjectType, "oidc.subjectType", "oidc-subject-type", "", "take a token's sub as the ID of this `type`")
 	text(&c.OIDC.Issuer, "oidc.issuer", "oidc-issuer", "", "`URL` of the issuer of the API's tokens")
 	text(&c.OIDC.Audience, "oidc.audience", "oidc-aud", "", "`audience` that the API's tokens must name")
 	list(&c.OIDC.Claims, "oidc.claims", "oidc-claim", "token `claim` to use as an actor attribute")
@@ -237,6 +251,7 @@ func (s *setting) set(values []string) error {
 
 var (
 	namespaceShape = regexp.MustCompile(`^[a-z][a-z0-9_]{1,61}[a-z0-9]$`)
+	urlShape       = regexp.MustCompile(`^https?://[^\s?#@/][^\s?#@]*$`)
 	subjectShape   = regexp.MustCompile(`^([^\s.*>[:cntrl:]]+(\.[^\s.*>[:cntrl:]]+)*)?$`)
 )
 
@@ -252,6 +267,10 @@ func (c *Config) validate() error {
 		return fmt.Errorf("invalid replicas %d: NATS keeps 1 to 5", c.Log.Replicas)
 	case c.NATS.Domain != "" && (!subjectShape.MatchString(c.NATS.Domain) || strings.Contains(c.NATS.Domain, ".")):
 		return fmt.Errorf("invalid JetStream domain %s: use one word, with no dot, wildcard or space", text.Quote(c.NATS.Domain))
+	case c.Server.Consistency != "full" && c.Server.Consistency != "cached":
+		return fmt.Errorf("invalid consistency %s: use full or cached", text.Quote(c.Server.Consistency))
+	case c.Server.PublicURL != "" && !urlShape.MatchString(c.Server.PublicURL):
+		return errors.New("invalid server.publicURL: use one such as https://authz.example.com, with no user and no query")
 	case (c.NATS.CertFile == "") != (c.NATS.KeyFile == ""):
 		return errors.New("--nats-cert and --nats-key go together")
 	}

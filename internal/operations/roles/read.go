@@ -102,6 +102,23 @@ func (m *Manager) CheckUnused(ctx context.Context, role translator.Object) error
 	return err
 }
 
+// Uses returns the bindings that have a role.
+func (m *Manager) Uses(ctx context.Context, role translator.Object) ([]Item, error) {
+	uses, err := m.SpiceDB.Read(ctx, "", translator.Filter{Relation: names.Role, Subject: role})
+	if err != nil {
+		return nil, err
+	}
+	ids := make([]string, len(uses))
+	for i, use := range uses {
+		ids[i] = use.Resource.ID
+	}
+	items, err := m.items(ctx, policy.Binding, ids)
+	if err == nil && len(items) < len(ids) {
+		err = &RefusedError{translator.Incomplete, "the role has bindings that predate relsync; run relsync import"}
+	}
+	return items, err
+}
+
 // Bindings returns the bindings on a resource.
 func (m *Manager) Bindings(ctx context.Context, resource translator.Object) ([]Item, error) {
 	grants, err := m.SpiceDB.Read(ctx, "", translator.Filter{Resource: resource, Relation: names.Grant})

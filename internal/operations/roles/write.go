@@ -79,11 +79,11 @@ func NewID(t *policy.Type) string {
 	return t.Prefix + "-" + base64.RawURLEncoding.EncodeToString(random)[:21]
 }
 
-// Write appends a command, and returns once SpiceDB and the ledger have it.
-func (m *Manager) Write(ctx context.Context, origin translator.Origin, command eventlog.Command) error {
+// Write appends a command, and returns a ZedToken once SpiceDB and the ledger have it.
+func (m *Manager) Write(ctx context.Context, origin translator.Origin, command eventlog.Command) (string, error) {
 	unconfirmed := func(queued *bool, cause error) error { return Unconfirmed(queued, command.Resource, cause) }
 	if err := m.Validate(origin, command); err != nil {
-		return err
+		return "", err
 	}
 	d, waiter, err := m.Stores.Get(ctx)
 	if err == nil {
@@ -93,25 +93,26 @@ func (m *Manager) Write(ctx context.Context, origin translator.Origin, command e
 		err = m.rehearse(ctx, d, command)
 	}
 	if _, refused := errors.AsType[*RefusedError](err); refused {
-		return err
+		return "", err
 	} else if err != nil {
-		return unconfirmed(new(false), err)
+		return "", unconfirmed(new(false), err)
 	}
 	ctx, cancel := context.WithTimeout(ctx, m.Timeout)
 	defer cancel()
-	switch receipt, err := waiter.Submit(ctx, d.Log.CommandMessage(origin, command)); {
+	receipt, err := waiter.Submit(ctx, d.Log.CommandMessage(origin, command))
+	switch {
 	case errors.Is(err, nats.ErrMaxPayload):
-		return &RefusedError{translator.TooLarge, "the change is larger than a NATS message may be"}
+		return "", &RefusedError{translator.TooLarge, "the change is larger than a NATS message may be"}
 	case errors.Is(err, deployment.ErrQueued):
-		return unconfirmed(new(true), err)
+		return "", unconfirmed(new(true), err)
 	case errors.Is(err, stream.ErrNotSent):
-		return unconfirmed(new(false), err)
+		return "", unconfirmed(new(false), err)
 	case err != nil:
-		return unconfirmed(nil, err)
+		return "", unconfirmed(nil, err)
 	case receipt.Letter.State == deadletter.Dead || receipt.Letter.State == deadletter.Declined:
-		return &RefusedError{receipt.Letter.Reason, receipt.Letter.Error}
+		return "", &RefusedError{receipt.Letter.Reason, receipt.Letter.Error}
 	}
-	return nil
+	return receipt.Token, nil
 }
 
 // Validate checks a command against the policy alone.

@@ -1,0 +1,111 @@
+package access
+
+import (
+	"context"
+	"math"
+	"slices"
+
+	"github.com/relsync/relsync/policy"
+	"github.com/relsync/relsync/translator"
+)
+
+// fewReads is how many it is worth making, before whole types are exported instead.
+const fewReads = 8
+
+// tree is the part of the resource tree under one resource.
+type tree struct {
+	*walk
+	// isParent has the types that others are under.
+	isParent map[string]bool
+	// inner has the root, and the resources under it that are of such a type.
+	inner map[string]bool
+	ids   []string
+	// keep says which of the IDs are in the tree.
+	keep []bool
+}
+
+// within keeps those of some sorted IDs, of some types, that are at or below a resource.
+func (d *Decider) within(ctx context.Context, q resolved, written string, ids []string, types []*policy.Type) ([]string, error) {
+	root, kind, err := d.Policy.ParseID(written)
+	if err != nil {
+		return nil, invalid("under: %v", err)
+	}
+	t := &tree{walk: d.newWalk(ctx, q), isParent: map[string]bool{}, ids: ids, keep: make([]bool, len(ids))}
+	for _, child := range d.Policy.Types() {
+		for _, relation := range child.Relations {
+			for _, target := range relation.Targets {
+				t.isParent[target.Type] = t.isParent[target.Type] || relation.Parent
+			}
+		}
+	}
+	top := translator.Object{Type: kind.Name, ID: root}
+	if !t.descend(top, fewReads, func(o translator.Object) []translator.Tuple { return t.read(translator.Filter{Subject: o}) }) {
+		t.export(top, types)
+	}
+	kept := ids[:0]
+	for i, id := range ids {
+		if t.keep[i] {
+			kept = append(kept, id)
+		}
+	}
+	return kept, t.err
+}
+
+func (t *tree) isLink(tuple translator.Tuple) bool {
+	kind := t.Policy.Type(tuple.Resource.Type)
+	return kind != nil && kind.Relation(tuple.Relation) != nil && kind.Relation(tuple.Relation).Parent
+}
+
+func (t *tree) mark(id string) {
+	if i, found := slices.BinarySearch(t.ids, id); found {
+		t.keep[i] = true
+	}
+}
+
+// descend gives up once it sees that it would have to look under more than a number of resources.
+func (t *tree) descend(top translator.Object, most int, naming func(translator.Object) []translator.Tuple) (whole bool) {
+	t.inner = map[string]bool{top.ID: true}
+	t.mark(top.ID)
+	for queue := []translator.Object{top}; len(queue) > 0 && t.isParent[top.Type]; queue = queue[1:] {
+		if len(t.inner) > most {
+			return false
+		}
+		for _, tuple := range naming(queue[0]) {
+			if child := tuple.Resource; t.isLink(tuple) {
+				if t.mark(child.ID); t.isParent[child.Type] && !t.inner[child.ID] {
+					t.inner[child.ID], queue = true, append(queue, child)
+				}
+			}
+		}
+	}
+	return true
+}
+
+// export holds the links between inner resources, and lets those of the others go by.
+func (t *tree) export(top translator.Object, types []*policy.Type) {
+	eachLink := func(kind *policy.Type, each func(translator.Tuple)) {
+		if t.err == nil && slices.ContainsFunc(kind.Relations, func(r *policy.Relation) bool { return r.Parent }) {
+			t.err = t.SpiceDB.Export(t.ctx, t.at, kind.Name, func(tuple translator.Tuple) {
+				if t.isLink(tuple) {
+					each(tuple)
+				}
+			})
+		}
+	}
+	children := map[translator.Object][]translator.Tuple{}
+	for _, kind := range t.Policy.Types() {
+		if t.isParent[kind.Name] {
+			eachLink(kind, func(link translator.Tuple) { children[link.Subject] = append(children[link.Subject], link) })
+		}
+	}
+	t.descend(top, math.MaxInt, func(o translator.Object) []translator.Tuple { return children[o] })
+	for _, kind := range types {
+		if !t.isParent[kind.Name] {
+			eachLink(kind, func(link translator.Tuple) {
+				if t.inner[link.Subject.ID] {
+					t.mark(link.Resource.ID)
+				}
+			})
+		}
+	}
+}
