@@ -15,10 +15,12 @@ import (
 
 // Limits on a batch, beside SpiceDB's own on updates.
 const (
-	maxBatchEvents = 4096
+	maxBatchEvents = 5000
 	maxBatchBytes  = 2 << 20
 	// maxBatchDeletes is low because Postgres takes longer for each delete, the more a write has.
 	maxBatchDeletes = 100
+	// A batch that only adds goes as an import, if that is larger than a usual write.
+	usualWrite, maxImport = 1000, 5000
 )
 
 // batch is consecutive events that commit together.
@@ -29,7 +31,9 @@ type batch struct {
 	// callers counts the events whose senders are waiting for an answer.
 	callers int
 	// oversized marks a single event that does not fit in one write.
-	oversized  bool
+	oversized bool
+	// mayImport says that it may grow past one write for as long as it only adds.
+	mayImport  bool
 	policy     *policy.Policy
 	previous   string
 	checkpoint ledger.Checkpoint
@@ -70,8 +74,18 @@ func (b *batch) fits(result fold.Result, capacity int, journal int64) bool {
 			more++
 		}
 	}
+	if b.mayImport && deletes+more == 0 {
+		capacity = maxImport
+	} else if deletes == 0 && b.imports(capacity) {
+		return false
+	}
 	return len(b.events) == 0 || updates+len(result.Updates) <= capacity && (more == 0 || deletes+more <= maxBatchDeletes) &&
 		len(b.events) < maxBatchEvents && b.size < maxBatchBytes && (journal == 0 || int64(b.size) < journal/16)
+}
+
+func (b *batch) imports(capacity int) bool {
+	updates, deletes := b.Len()
+	return b.mayImport && deletes == 0 && !b.oversized && updates > min(capacity, usualWrite)
 }
 
 // fitsNATS must come before the write to SpiceDB, because a record that the ledger cannot take would block it for ever.

@@ -3,10 +3,12 @@ package consumer
 import (
 	"context"
 	"slices"
+	"time"
 
 	"github.com/relsync/relsync/internal/core/record"
 	"github.com/relsync/relsync/internal/stores/eventlog"
 	"github.com/relsync/relsync/internal/stores/fold"
+	"github.com/relsync/relsync/internal/stores/ledger"
 	"github.com/relsync/relsync/internal/stores/stream"
 	"github.com/relsync/relsync/translator"
 )
@@ -16,6 +18,8 @@ const (
 	maxChunk = 400
 	// largeEvent ends a chunk. Such an event may fill a round by itself, and what was read for later ones would be read again.
 	largeEvent = 8 << 10
+	// backlogPause is how long a batch waits for the next event of a backlog.
+	backlogPause = 50 * time.Millisecond
 )
 
 // folder folds events into batches while the write before is in flight.
@@ -27,29 +31,42 @@ type folder struct {
 	fold    fold.Folder
 	// unread lists the open batch's keys whose revisions have yet to be read.
 	unread []string
+	census fold.Census
 }
 
 func newFolder(s *session) *folder {
-	f := &folder{session: s, batches: []*batch{newBatch(s.owner.Checkpoint)}, fold: s.d.Folder()}
+	f := &folder{session: s, fold: s.d.Folder()}
 	f.fold.Judge = s.suspect.judge
+	f.begin(s.owner.Checkpoint)
 	return f
+}
+
+func (f *folder) begin(after ledger.Checkpoint) {
+	b := newBatch(after)
+	b.mayImport, f.batches = after.Sequence >= f.importFrom.Load(), append(f.batches, b)
 }
 
 func (f *folder) open() *batch { return f.batches[len(f.batches)-1] }
 
-// run has no linger timer: the open batch goes as soon as the writer is free
-// and nothing is waiting, so a lone event goes at once and a backlog fills batches.
+// run lets the open batch go as soon as the writer is free and nothing is waiting, here or in the log.
+// So a lone event goes at once, and a backlog fills batches.
 func (f *folder) run(ctx context.Context) error {
 	defer close(f.folded)
-	for {
+	for paused := false; ; {
 		var writer chan<- *batch
-		if len(f.open().events) > 0 && len(f.entries) == 0 {
-			writer = f.folded
+		var pause <-chan time.Time
+		if b := f.open(); len(b.events) > 0 && len(f.entries) == 0 {
+			if writer = f.folded; f.logEnd.Load() > b.checkpoint.Sequence+usualWrite && !paused {
+				writer, pause = nil, time.After(backlogPause)
+			}
 		}
 		select {
+		case <-pause:
+			paused = true
 		case writer <- f.open():
-			f.batches = append(f.batches, newBatch(f.open().checkpoint))
+			f.begin(f.open().checkpoint)
 		case entry := <-f.entries:
+			paused = false
 			if err := f.foldChunk(ctx, f.takeWaiting(entry)); err != nil {
 				return err
 			}
@@ -76,7 +93,7 @@ func (f *folder) foldChunk(ctx context.Context, chunk []fold.Entry) error {
 		f.batches = slices.Delete(f.batches, 0, 1)
 	}
 	f.stored = f.d.Live(ctx, f.settled.Load().checkpoint)
-	if err := f.stored.Prefetch(f, chunk); err != nil {
+	if err := f.stored.Prefetch(f, chunk, &f.census, f.logEnd.Load()); err != nil {
 		return err
 	}
 	for i, entry := range chunk {
@@ -86,6 +103,9 @@ func (f *folder) foldChunk(ctx context.Context, chunk []fold.Entry) error {
 		}
 		// A batch is under one policy, so that it is known which of its tuples a later schema may lack.
 		splits := entry.Kind == eventlog.Policy && entry.Sequence != f.open().checkpoint.Policy.Sequence || f.suspect.splitsBefore(entry.Sequence)
+		if updates, deletes := f.open().Len(); updates+len(result.Updates) > f.d.SpiceDB.Capacity() && (deletes > 0 || !f.open().mayImport) && len(f.open().events) > 0 {
+			f.learnCapacity.Do(func() { f.d.SpiceDB.LearnCapacity(ctx) })
+		}
 		if !f.open().fits(result, f.d.SpiceDB.Capacity(), f.d.Sizes.Journal) || splits && len(f.open().events) > 0 {
 			if err := f.send(ctx); err != nil {
 				return err
@@ -120,7 +140,7 @@ func (f *folder) send(ctx context.Context) error {
 	}
 	select {
 	case f.folded <- b:
-		f.batches = append(f.batches, newBatch(b.checkpoint))
+		f.begin(b.checkpoint)
 		return nil
 	case <-ctx.Done():
 		return ctx.Err()
@@ -141,8 +161,8 @@ func (f *folder) add(entry fold.Entry, result fold.Result) {
 		}
 	}
 	b.add(entry, result)
-	updates, _ := b.Len()
-	b.oversized = len(b.events) == 1 && updates > f.d.SpiceDB.Capacity()
+	updates, deletes := b.Len()
+	b.oversized = len(b.events) == 1 && (updates > f.d.SpiceDB.Capacity() || deletes > usualWrite)
 }
 
 // readRevisions must come before the batch's write to SpiceDB, which then proves that they are no successor's.

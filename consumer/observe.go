@@ -85,7 +85,7 @@ func (m *metrics) retry(err error) {
 	cause := "nats"
 	for class, name := range map[error]string{
 		spicedb.ErrUnavailable: "spicedb", spicedb.ErrKey: "key", spicedb.ErrSchema: "schema", spicedb.ErrFenced: "fenced",
-		spicedb.ErrTooLarge: "too_large", spicedb.ErrRefused: "refused", eventlog.ErrRecreated: "log", eventlog.ErrCut: "log",
+		spicedb.ErrTooLarge: "too_large", spicedb.ErrRefused: "refused", spicedb.ErrNotImported: "import", eventlog.ErrRecreated: "log", eventlog.ErrCut: "log",
 	} {
 		if errors.Is(err, class) {
 			cause = name

@@ -26,6 +26,8 @@ const (
 	// Together these bound what has been read and not yet folded.
 	maxWaitingEntries = 4096
 	maxWaitingBytes   = 8 << 20
+	// importRest is how many batches go as writes after an import has failed.
+	importRest = 20
 	// drainTimeout is how long a stop waits for the write in flight.
 	drainTimeout = 20 * time.Second
 )
@@ -45,6 +47,8 @@ type session struct {
 	// lastRead is the last sequence read, and starved says that the reader waits for the next.
 	lastRead atomic.Uint64
 	starved  atomic.Bool
+	// logEnd is the last sequence that the log is known to have.
+	logEnd atomic.Uint64
 	// settled is the last batch that the ledger holds.
 	settled atomic.Pointer[settlement]
 }
@@ -122,6 +126,7 @@ func (s *session) read(ctx context.Context) error {
 		if last := s.lastRead.Swap(message.Sequence); message.Sequence != last+1 {
 			return eventlog.Gap(last, message.Sequence)
 		}
+		s.logEnd.Store(message.Sequence + reader.Pending())
 		entry, err := preparer.Prepare(ctx, message)
 		if err != nil {
 			return err
@@ -195,7 +200,14 @@ func (s *session) awaitCallers(b *batch, took time.Duration) {
 
 func (s *session) commit(ctx context.Context, b *batch) (spicedb.Revision, error) {
 	next := commit.CursorAt(b.checkpoint)
-	if !b.oversized {
+	if b.imports(s.d.SpiceDB.Capacity()) {
+		revision, err := s.owner.Writer.Import(ctx, b.updates, next)
+		// Where one tuple is not new, more are likely. The next session folds the batch again, into writes.
+		if errors.Is(err, spicedb.ErrNotImported) {
+			s.importFrom.Store(b.checkpoint.Sequence + importRest*uint64(len(b.events)))
+		}
+		return revision, err
+	} else if !b.oversized {
 		return s.owner.Writer.Write(ctx, b.updates, next)
 	}
 	during := s.owner.Writer.Cursor()

@@ -82,6 +82,9 @@ type Worker struct {
 	files   *policylog.Version
 	suspect suspects
 	warned  bool
+	// importFrom is the sequence from which a batch may be an import.
+	importFrom    atomic.Uint64
+	learnCapacity sync.Once
 	// stopAnswering is set once the worker answers requests.
 	stopAnswering func()
 }
@@ -237,7 +240,7 @@ func (w *Worker) lead(ctx, leased context.Context, held *lease.Held) error {
 			w.logger.Info("on standby: another process has the lease")
 			return nil
 		case turning, errors.Is(err, record.ErrDamaged) && !repeated:
-		case errors.Is(err, spicedb.ErrTooLarge), errors.Is(err, errSplit):
+		case errors.Is(err, spicedb.ErrTooLarge), errors.Is(err, spicedb.ErrNotImported), errors.Is(err, errSplit):
 			w.metrics.retry(err)
 			w.logger.Info("folding the batch again", zap.Error(err))
 			sleep(ctx, minBackoff)

@@ -23,8 +23,12 @@ import (
 	"github.com/relsync/relsync/internal/core/schema"
 )
 
-// defaultUpdateLimit is what SpiceDB takes in one write unless it says otherwise.
-const defaultUpdateLimit = 1000
+const (
+	// defaultUpdateLimit is what SpiceDB takes in one write unless it says otherwise.
+	defaultUpdateLimit = 1000
+	// largestUpdateLimit keeps a write within what Postgres takes in one statement.
+	largestUpdateLimit = 4000
+)
 
 // Config says how to reach SpiceDB, and which part of it is ours.
 type Config struct {
@@ -45,6 +49,7 @@ type Client struct {
 	updateLimit atomic.Int64
 	lastWrite   atomic.Pointer[lastWrite]
 	checks      checkQueues
+	ticks       ticks
 	// own lists the definitions of a .zed schema, once the client serves one.
 	own atomic.Pointer[[]string]
 }

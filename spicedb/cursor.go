@@ -32,7 +32,9 @@ const (
 	InPieces Phase = "pieces"
 	// Rebuilding means that a replay has begun to write and has not finished.
 	Rebuilding Phase = "rebuilding"
-	loading    Phase = "loading"
+	// These two are stored in place of Rebuilding and Settled, to announce an import.
+	loading   Phase = "loading"
+	importing Phase = "importing"
 )
 
 // Cursor is the position in the log, stored as one tuple. The zero value means none.
@@ -51,8 +53,10 @@ type Cursor struct {
 	Policy  string
 	version int
 	nonce   string
-	// loading marks a rebuild whose bulk import may be in flight.
+	// loading says that a bulk import may be in flight.
 	loading bool
+	// announcement is the ID of the cursor before, if this one came in an import, which could not delete that.
+	announcement string
 }
 
 // Exists reports whether there is a cursor.
@@ -64,7 +68,7 @@ func (c *Client) cursorPage(step uint64) translator.Object {
 
 func (c *Client) cursorTuple(cursor Cursor) translator.Tuple {
 	if cursor.loading {
-		cursor.Phase = loading
+		cursor.Phase = map[Phase]Phase{Rebuilding: loading, Settled: importing}[cursor.Phase]
 	}
 	id := fmt.Sprintf(cursorFormat, cursor.version, cursor.Log, cursor.Sequence, cursor.Time, cursor.Batch, cursor.Phase, cursor.Step, cursor.nonce)
 	id = strings.TrimSpace(id + " " + cursor.Policy)
@@ -88,10 +92,25 @@ func parseCursor(id string) (cursor Cursor, err error) {
 	if err != nil {
 		return Cursor{}, fmt.Errorf("the cursor in SpiceDB, %q, is damaged; delete that tuple and relsync rebuilds it: %w", id, err)
 	}
-	if cursor.Phase == loading {
-		cursor.Phase, cursor.loading = Rebuilding, true
+	if phase, announces := map[Phase]Phase{loading: Rebuilding, importing: Settled}[cursor.Phase]; announces {
+		cursor.Phase, cursor.loading = phase, true
 	}
 	return cursor, nil
+}
+
+// cursorAmong returns the one cursor, or else the one that an import has put beside its announcement.
+func (c *Client) cursorAmong(tuples []translator.Tuple) (Cursor, error) {
+	if len(tuples) == 1 {
+		return parseCursor(tuples[0].Subject.ID)
+	}
+	for i := 0; i < 2 && len(tuples) == 2; i++ {
+		before, _ := parseCursor(tuples[i].Subject.ID)
+		if after, err := parseCursor(tuples[1-i].Subject.ID); err == nil && before.loading && after.nonce == before.nonce && after.Step == before.Step+1 {
+			after.announcement = tuples[i].Subject.ID
+			return after, nil
+		}
+	}
+	return Cursor{}, fmt.Errorf("SpiceDB holds %d cursors for %s; delete the %s tuples and relsync rebuilds one", len(tuples), c.config.Name, names.Cursor)
 }
 
 func (c *Client) anyCursor() *v1.RelationshipFilter {
@@ -116,10 +135,8 @@ func (c *Client) ReadCursor(ctx context.Context, at Revision, recentStep uint64)
 			return Cursor{}, nil
 		case err != nil:
 			return Cursor{}, err
-		case len(tuples) > 1:
-			return Cursor{}, fmt.Errorf("SpiceDB holds %d cursors for %s; delete the %s tuples and relsync rebuilds one", len(tuples), c.config.Name, names.Cursor)
-		case len(tuples) == 1:
-			return parseCursor(tuples[0].Subject.ID)
+		case len(tuples) > 0:
+			return c.cursorAmong(tuples)
 		}
 	}
 	return Cursor{}, nil

@@ -19,6 +19,7 @@ var (
 	ErrFenced      = errors.New("another writer has moved the cursor")
 	ErrTooLarge    = errors.New("the write is too large for SpiceDB")
 	ErrRefused     = errors.New("SpiceDB refused the request")
+	ErrNotImported = errors.New("the tuples could not be imported")
 	ErrCycle       = errors.New("the tuples form a cycle, or nest deeper than SpiceDB follows")
 )
 

@@ -39,8 +39,8 @@ type Writer struct {
 	client *Client
 	cursor Cursor
 	schema schema.Schema
-	// loaded says that the import which the cursor announces has committed.
-	loaded bool
+	// rolledBack says that the import which the cursor announces has failed, so it needs no gate.
+	rolledBack bool
 	// touchUntil is the step up to which writes do not try to create.
 	touchUntil uint64
 }
@@ -50,8 +50,24 @@ func (c *Client) NewWriter(expected Cursor) *Writer {
 	return &Writer{client: c, cursor: expected}
 }
 
-// Capacity returns how many updates fit in one write. It falls when SpiceDB says so.
+// Capacity returns how many updates fit in one write. It changes when SpiceDB says so.
 func (c *Client) Capacity() int { return int(c.updateLimit.Load()) - cursorUpdates }
+
+// LearnCapacity asks whether SpiceDB takes more than the usual in one write. It asks with a write that cannot succeed.
+func (c *Client) LearnCapacity(ctx context.Context) {
+	ctx, cancel := context.WithTimeout(ctx, patience)
+	defer cancel()
+	_, err := c.permissions.WriteRelationships(ctx, &v1.WriteRelationshipsRequest{
+		Updates: slices.Repeat([]*v1.RelationshipUpdate{c.update(translator.Update{Tuple: c.gate(Cursor{nonce: "probe"}), Delete: true})}, largestUpdateLimit),
+	})
+	limit, _ := strconv.Atoi(errorInfo(err).GetMetadata()["maximum_updates_allowed"])
+	if errorInfo(err).GetReason() == v1.ErrorReason_ERROR_REASON_UPDATES_ON_SAME_RELATIONSHIP.String() {
+		limit = largestUpdateLimit
+	}
+	if limit > defaultUpdateLimit {
+		c.updateLimit.CompareAndSwap(defaultUpdateLimit, int64(limit))
+	}
+}
 
 // Cursor returns the cursor as last written.
 func (w *Writer) Cursor() Cursor { return w.cursor }
@@ -111,6 +127,10 @@ func (w *Writer) write(ctx context.Context, updates []translator.Update, next Cu
 
 func (w *Writer) successor(next Cursor, loading bool) Cursor {
 	next.Step, next.version, next.nonce, next.loading = w.cursor.Step+1, cursorVersion, rand.Text()[:12], loading
+	// An announcement shares its page with the cursor that follows, so that one read finds both.
+	if next.announcement = ""; loading && (next.Step+1)%pageSize == 0 {
+		next.Step++
+	}
 	return next
 }
 
@@ -124,7 +144,7 @@ func (w *Writer) try(ctx context.Context, request *v1.WriteRelationshipsRequest,
 	if err != nil {
 		return "", err
 	}
-	w.cursor, w.loaded = next, false
+	w.cursor, w.rolledBack = next, false
 	w.client.lastWrite.Store(&lastWrite{step: next.Step, at: revision, until: time.Now().Add(maxLag)})
 	return revision, nil
 }
@@ -134,8 +154,8 @@ func (w *Writer) try(ctx context.Context, request *v1.WriteRelationshipsRequest,
 func (w *Writer) WritePieces(ctx context.Context, updates []translator.Update, during, next Cursor) (Revision, error) {
 	for {
 		size, cursor := len(updates), next
-		if capacity := w.client.Capacity(); size > capacity {
-			size, cursor = capacity, during
+		if capacity := w.client.Capacity(); size > capacity || size > defaultUpdateLimit && updates[defaultUpdateLimit].Delete {
+			size, cursor = min(size-1, capacity), during
 			if size > deletesPerPiece && updates[deletesPerPiece].Delete {
 				size = deletesPerPiece
 			}
@@ -161,8 +181,16 @@ func (w *Writer) request(updates []translator.Update, next Cursor) *v1.WriteRela
 		request.Updates = append(request.Updates, c.update(translator.Update{Tuple: old, Delete: true}))
 	}
 	request.OptionalPreconditions = []*v1.Precondition{fence}
-	if w.cursor.loading {
-		request.Updates = append(request.Updates, c.update(translator.Update{Tuple: c.gate(w.cursor), Delete: w.loaded}))
+	if w.cursor.announcement != "" {
+		announcement := c.cursorTuple(w.cursor)
+		announcement.Subject.ID = w.cursor.announcement
+		request.Updates = append(request.Updates, c.update(translator.Update{Tuple: announcement, Delete: true}), c.update(translator.Update{Tuple: c.gate(w.cursor), Delete: true}))
+	} else if w.cursor.loading && !w.rolledBack {
+		gate := c.update(translator.Update{Tuple: c.gate(w.cursor)})
+		// An import of format 1 has no cursor in it, so it may have committed unseen.
+		if request.Updates = append(request.Updates, gate); w.cursor.version > 1 {
+			gate.Operation = v1.RelationshipUpdate_OPERATION_CREATE
+		}
 	}
 	request.Updates = append(request.Updates, c.update(translator.Update{Tuple: c.cursorTuple(next)}))
 	for _, update := range updates {
@@ -194,6 +222,9 @@ func (w *Writer) send(ctx context.Context, request *v1.WriteRelationshipsRequest
 	ctx, cancel := context.WithTimeout(ctx, writeTimeout)
 	defer cancel()
 	response, cause := w.client.permissions.WriteRelationships(ctx, request)
+	if status.Code(cause) == codes.AlreadyExists && w.cursor.loading {
+		return "", ErrFenced
+	}
 	// Creating is cheaper than touching, and nearly every tuple is new. Where one is not, more are likely.
 	if status.Code(cause) == codes.AlreadyExists {
 		w.touchUntil = w.cursor.Step + touchesAfterConflict

@@ -52,7 +52,7 @@ func BenchmarkAll(b *testing.B) {
 			{"mapping", mappedBacklog("mapping", nestedEvent), mappings(0)}, {"mappings-500", mappedBacklog("mapping among 500", nestedEvent), mappings(500)},
 			{"rows", mappedBacklog("rows", rowEvent), mappings(0)},
 			{name: "state", make: wholeState("", *size)}, {name: "history", make: longHistory}, {name: "policy", make: policyChange},
-			{name: "latency", make: latency}, {name: "rules", make: attributeRules}, {name: "requests", make: requests}, {name: "group", make: largeGroup},
+			{name: "latency", make: latency}, {name: "revocation", make: revocationBehind}, {name: "rules", make: attributeRules}, {name: "requests", make: requests}, {name: "group", make: largeGroup},
 			{name: "big-events", make: bigEvents}, {name: "dead-letters", make: manyDeadLetters},
 			{name: "large-bare", make: largeBare}, {name: "large-backlog", make: largeBacklog},
 			{name: "large-state", make: wholeState("large ", 10**size)}, {name: "huge-state", make: wholeState("huge ", 50**size)},

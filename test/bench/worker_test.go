@@ -89,6 +89,18 @@ func backlogThenMix(r run) {
 	r.check(existing, steps)
 }
 
+// revocationBehind publishes a delete just as a worker starts on a backlog.
+func revocationBehind(r run) {
+	steps := append(creates(0, *size), step{kind: "delete"})
+	r.publish(steps[:*size])
+	marks := r.marks()
+	r.Worker()
+	started := time.Now()
+	r.publish(steps[*size:])
+	r.record("a revocation behind a backlog waits s", r.awaitMark(marks, r.lastSequence()).at.Sub(started).Seconds())
+	r.check(steps)
+}
+
 func largeBacklog(r run) {
 	steps := creates(0, 10**size)
 	r.publish(steps)

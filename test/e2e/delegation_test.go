@@ -46,12 +46,16 @@ func TestABindingExpires(t *testing.T) {
 		t.Error(body)
 	}
 
-	admin.call(200, "PATCH /v2/role-bindings/permrbn-e", "{"+expiring(4 * time.Second)[1:]+"}")
+	ends := decoded[struct {
+		At time.Time `json:"expires_at"`
+	}](admin.call(200, "PATCH /v2/role-bindings/permrbn-e", "{"+expiring(5 * time.Second)[1:]+"}")).At
 	worker.Stop()
 	kim.allowed(true, "loadbalancer_get", "loadbal-web")
-	rig.Eventually(t, "the expiry", func() error {
-		return rig.Compare([]string{"403"}, []string{fmt.Sprint(kim.try("GET /v1/allow?action=loadbalancer_get&resource=loadbal-web", "").status)})
-	})
+	// Asking again and again keeps the answer in SpiceDB's cache.
+	for ; time.Now().Before(ends); time.Sleep(20 * time.Millisecond) {
+		kim.try("GET /v1/allow?action=loadbalancer_get&resource=loadbal-web", "")
+	}
+	kim.allowed(false, "loadbalancer_get", "loadbal-web")
 	r.Run(0, "replay", "--yes")
 	r.Worker()
 	r.Apply(rig.Event("added", "permrbn-e", `"subject_ids":["idntusr-kim"]`))

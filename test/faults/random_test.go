@@ -31,6 +31,8 @@ const (
 	deadLetter = "$KV.RELSYNC_DEADLETTERS."
 	tuples     = "tenant"
 	piece      = "/pieces/"
+	// The cursor announces an import, which starts with its gate; the write after it deletes that.
+	announcement, gate = "/importing/", "=gate"
 )
 
 var errGone = errors.New("the worker is gone")
@@ -42,6 +44,10 @@ func allFaults() map[string]func(*world) {
 		"freeze before the ledger":     freezeAt(point{subject: record}),
 		"freeze before a dead letter":  freezeAt(point{subject: deadLetter}),
 		"freeze before the checkpoint": freezeAt(point{subject: checkpoint}),
+		"freeze before an import":      freezeAt(point{write: gate, method: "Import"}),
+		"freeze after an import":       freezeAt(point{write: gate, method: "Import", after: true}),
+		"lost answer to an import":     failAt(point{write: gate, method: "Import", after: true}, codes.DeadlineExceeded),
+		"failed import":                failAt(point{write: gate, method: "Import"}, codes.Unavailable),
 		"lost answer":                  failAt(point{write: tuples, after: true}, codes.Unavailable),
 		"lost answer to a piece":       failAt(point{write: piece, after: true}, codes.DeadlineExceeded),
 		"aborted transaction":          failAt(point{write: tuples}, codes.Aborted),
@@ -51,7 +57,7 @@ func allFaults() map[string]func(*world) {
 		"NATS restart":                 natsRestart,
 		"full dead-letter store":       fullDeadLetterStore,
 		"two leaders":                  (*world).expireLease,
-		"ledger deleted":               func(w *world) { w.Settle(); rig.Must(w.T, w.JS.DeleteStream(w.T.Context(), "KV_RELSYNC_LEDGER")) },
+		"ledger deleted":               func(w *world) { w.settle(); rig.Must(w.T, w.JS.DeleteStream(w.T.Context(), "KV_RELSYNC_LEDGER")) },
 		"restart with another policy":  restartWithAnotherPolicy,
 		"replay":                       func(w *world) { w.acting(); runUnderLoad(w, "replay", "--yes") },
 		"policy applied":               func(w *world) { w.changePolicy(false) },
@@ -59,14 +65,15 @@ func allFaults() map[string]func(*world) {
 		"retries and drops":            (*world).triage,
 		"snapshot":                     func(w *world) { runUnderLoad(w, "snapshot") },
 		"snapshot killed":              func(w *world) { w.killAtAStep(3, "snapshot") },
-		"compaction":                   func(w *world) { w.Settle(); runUnderLoad(w, "compact", "--keep", "1s", "--yes") },
-		"compaction killed":            func(w *world) { w.Settle(); w.killAtAStep(6, "compact", "--keep", "0s", "--yes") },
+		"compaction":                   func(w *world) { w.settle(); runUnderLoad(w, "compact", "--keep", "1s", "--yes") },
+		"compaction killed":            func(w *world) { w.settle(); w.killAtAStep(6, "compact", "--keep", "0s", "--yes") },
 		"verify":                       func(w *world) { w.Settle(); runUnderLoad(w, "verify") },
 		"replay killed":                killReplay,
 	}
 	for name, p := range map[string]point{
 		"the journal": {subject: journal}, "the write": {write: tuples}, "a piece": {write: piece},
 		"a ledger record": {subject: record}, "a dead letter": {subject: deadLetter}, "the checkpoint": {subject: checkpoint},
+		"an announcement": {write: announcement, method: "Write"}, "an import": {write: gate, method: "Import"},
 	} {
 		faults["kill before "+name] = killAt(p)
 		p.after = true
@@ -111,8 +118,19 @@ func inject(t *testing.T, w *world) {
 
 func (w *world) reach(p point, reached func() *worker) *worker {
 	if p.write == piece {
-		w.Settle() // a rebuild would take the event in, and write no piece
+		w.settle() // a rebuild would take the event in, and write no piece
 		w.workload.large()
+	}
+	// A worker that is held up finds many events waiting. One whose import has failed makes none for a while.
+	for tries := 0; p.method != "" && reached() == nil; tries++ {
+		w.settle()
+		w.signal(syscall.SIGSTOP)
+		w.workload.creates(20)
+		w.signal(syscall.SIGCONT)
+		w.awaitSettled(func() bool { return reached() != nil })
+		if tries > 100 {
+			w.T.Fatal("no worker makes an import")
+		}
 	}
 	w.loadUntil("a worker to reach the fault", func() bool { return reached() != nil })
 	return reached()
@@ -143,7 +161,7 @@ func freezeAt(p point) func(*world) {
 		w.expireLease()
 		w.workload.revocations()
 		w.load()
-		w.Settle()
+		w.settle()
 		close(thaw)
 		<-done
 		victim.process.Load().Signal(syscall.SIGCONT)
@@ -187,7 +205,7 @@ func natsRestart(w *world) {
 
 func fullDeadLetterStore(w *world) {
 	w.workload.bad()
-	w.Settle()
+	w.settle()
 	info := w.Stream("KV_RELSYNC_DEADLETTERS").CachedInfo()
 	limit := func(messages int64) {
 		info.Config.MaxMsgs = messages

@@ -13,6 +13,8 @@ type workload interface {
 	// large needs several writes, and bad is a dead letter.
 	large()
 	bad()
+	// creates takes away what it gave the last time, and then only adds, in n events.
+	creates(n int)
 	revocations()
 	policy(wide bool) string
 }
@@ -78,3 +80,7 @@ func (m mapped) revocations() { m.send(m.service.Revocations()...) }
 func (m mapped) policy(wide bool) string {
 	return oracle.SharingPolicy + map[bool]string{true: "  - {name: noise, match: {type: noise}, ignore: true}\n"}[wide]
 }
+
+func (m mapped) creates(n int) { m.send(m.service.Creates(n)...) }
+
+func (c conventional) creates(n int) { c.send(c.events.Creates(n)...) }

@@ -5,11 +5,14 @@
 package faults
 
 import (
+	"encoding/json"
 	"errors"
+	"fmt"
 	"math/rand/v2"
 	"net/http"
 	"strings"
 	"sync/atomic"
+	"syscall"
 	"testing"
 	"time"
 
@@ -80,6 +83,32 @@ func (w *world) loadUntil(what string, happened func() bool) {
 	})
 }
 
+func (w *world) signal(signal syscall.Signal) {
+	for _, worker := range w.workers {
+		worker.process.Load().Signal(signal)
+	}
+}
+
+// awaitSettled waits until the log is applied, or something else has happened. It starts no process, so it is quick.
+func (w *world) awaitSettled(happened func() bool) {
+	w.T.Helper()
+	last := w.Stream("RELSYNC").CachedInfo().State.LastSeq
+	rig.Eventually(w.T, "the log to be applied", func() error {
+		var at struct {
+			Sequence   uint64
+			Rebuilding bool
+		}
+		if ledger, err := w.JS.Stream(w.T.Context(), "KV_RELSYNC_LEDGER"); err == nil {
+			if message, err := ledger.GetLastMsgForSubject(w.T.Context(), checkpoint); err == nil {
+				_ = json.Unmarshal(message.Data, &at)
+			}
+		}
+		return map[bool]error{false: fmt.Errorf("the ledger is at %+v", at)}[at.Sequence >= last && !at.Rebuilding || happened()]
+	})
+}
+
+func (w *world) settle() { w.awaitSettled(func() bool { return false }) }
+
 // expireLease saves waiting for it. Safety must not depend on the lease in any case.
 func (w *world) expireLease() {
 	w.T.Helper()
@@ -106,7 +135,9 @@ func (w *world) unready(why string) func() bool {
 // point is a step of a batch: a write to SpiceDB, or a message to NATS, that holds some text.
 type point struct {
 	write, subject string
-	after          bool
+	// method, if set, is part of the name of the write's call.
+	method string
+	after  bool
 }
 
 // at calls act once, for whichever worker first reaches the point. The step
@@ -125,7 +156,7 @@ func (w *world) at(p point, act func(process *rig.Process, step func() error) er
 			return act(worker.process.Load(), step)
 		}
 		worker.proxy.OnCall(func(call *rig.Call) error {
-			return intercept(p.write != "" && call.IsWrite() && strings.Contains(string(call.Request), p.write), call.Forward)
+			return intercept(p.write != "" && call.IsWrite() && strings.Contains(call.Method, p.method) && strings.Contains(string(call.Request), p.write), call.Forward)
 		})
 		worker.proxy.OnPublish(func(message rig.Publication) {
 			_ = intercept(p.subject != "" && strings.HasPrefix(message.Subject, p.subject), func() error {

@@ -13,6 +13,7 @@ type Workload struct {
 	random *rand.Rand
 	recent []Event
 	count  int
+	crowd  string
 }
 
 // NewWorkload returns the workload for a seed.
@@ -90,6 +91,22 @@ func (w *Workload) Large() Event {
 	e := w.stamp(Event{Verb: "create", Resource: w.id("idntgrp"), Fields: map[string][]string{"direct_member_ids": members}})
 	e.Second += 20 // never older than a delete
 	return e
+}
+
+// Creates returns events that empty the group that it filled the last time, and then fill another, a few members at a time.
+func (w *Workload) Creates(n int) (events []Event) {
+	if w.crowd != "" {
+		events = append(events, w.stamp(Event{Verb: "delete", Resource: w.crowd}))
+	}
+	w.crowd = fmt.Sprint("idntgrp-crowd", w.count)
+	for i := range n {
+		var members []string
+		for j := range 20 {
+			members = append(members, fmt.Sprint("idntusr-crowd", 20*i+j))
+		}
+		events = append(events, w.stamp(Event{Verb: "add", Resource: w.crowd, Fields: map[string][]string{"direct_member_ids": members}}))
+	}
+	return events
 }
 
 func (w *Workload) good() Event {

@@ -198,3 +198,14 @@ func (s *Sharing) Revocations() (events []Shared) {
 	}
 	return events
 }
+
+// Creates returns an event that empties one document, and then events that only add viewers and bans to it.
+func (s *Sharing) Creates(n int) []Shared {
+	events := []Shared{s.save("crowd", 0)}
+	for i := range n {
+		relation, users := []string{"viewer", "banned"}[i%2], s.pick(fmt.Sprint("crowd", i/2, "-%d@x"), 30, 20)
+		s.put("document:crowd#"+relation, true, users)
+		events = append(events, s.tell("document."+relation+".add", false, map[string]any{"id": "crowd", "users": users}))
+	}
+	return events
+}

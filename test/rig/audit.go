@@ -135,6 +135,12 @@ func (a *Audit) check() error {
 	all := slices.Sorted(maps.Keys(a.tuples))
 	ofOracle, tuples := split(slices.DeleteFunc(slices.Clone(all), IsOwn))
 	cursors := slices.DeleteFunc(all, func(tuple string) bool { return !IsOwn(tuple) || strings.Contains(tuple, "=gate#") })
+	// An import leaves its announcement beside its cursor.
+	if len(cursors) == 2 {
+		cursors = slices.DeleteFunc(cursors, func(tuple string) bool {
+			return strings.Contains(tuple, "/importing/") || strings.Contains(tuple, "/loading/")
+		})
+	}
 	if len(cursors) != 1 {
 		return fmt.Errorf("the cursors are %v", cursors)
 	}
@@ -143,7 +149,7 @@ func (a *Audit) check() error {
 	if sequence < a.at {
 		return fmt.Errorf("the cursor went back from %d to %d", a.at, sequence)
 	}
-	if fields[5] != "settled" {
+	if fields[5] != "settled" && fields[5] != "importing" {
 		a.between, a.meanwhile = append(a.between, tuples), append(a.meanwhile, ofOracle...)
 		return nil
 	}

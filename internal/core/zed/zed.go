@@ -17,8 +17,8 @@ import (
 type Schema struct {
 	// Definitions holds the definitions and the caveats, in the order of the source.
 	Definitions []*Definition
-	// Subtracts says that some permission has an exclusion.
-	Subtracts bool
+	// Subtracts says that some permission has an exclusion, and Expires that some tuple can expire.
+	Subtracts, Expires bool
 
 	byName map[string]*Definition
 }

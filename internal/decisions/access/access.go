@@ -312,8 +312,16 @@ func allows(verdict abac.Verdict, granted bool) bool {
 // can only say which bindings name it, and the rest is followed here.
 func (d *Decider) granted(ctx context.Context, q resolved) (bool, error) {
 	if q.subjectType.Members == "" {
-		return d.SpiceDB.Check(ctx, q.query())
+		return d.ask(ctx, q).Check(ctx, q.query())
 	}
 	found, err := d.search(ctx, q)
 	return found.covering(q) != nil, err
+}
+
+// ask returns SpiceDB, for a call that its cache could answer.
+func (d *Decider) ask(ctx context.Context, q resolved) *spicedb.Client {
+	if schema := d.Policy.Zed(); q.Freshness == (Freshness{}) && (d.Policy.ExpiringBindings() || schema != nil && schema.Expires) {
+		d.SpiceDB.Tick(ctx)
+	}
+	return d.SpiceDB
 }

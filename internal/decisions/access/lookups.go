@@ -76,7 +76,7 @@ func (d *Decider) resources(ctx context.Context, q resolved, types []*policy.Typ
 	}
 	for _, t := range types {
 		q.resourceType = t
-		found, err := d.SpiceDB.Resources(ctx, q.query())
+		found, err := d.ask(ctx, q).Resources(ctx, q.query())
 		if err != nil {
 			return nil, err
 		}
@@ -137,7 +137,7 @@ func (d *Decider) subjects(ctx context.Context, q resolved) ([]string, error) {
 		}
 		return d.known(ctx, []*policy.Type{q.subjectType}, nil)
 	}
-	found, excluded, err := d.SpiceDB.SubjectsBut(ctx, q.query())
+	found, excluded, err := d.ask(ctx, q).SubjectsBut(ctx, q.query())
 	switch i := slices.Index(found, names.Any); {
 	case err != nil || i < 0:
 		return found, err

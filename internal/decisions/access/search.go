@@ -40,7 +40,7 @@ func (d *Decider) Search(ctx context.Context, question Question, typeName string
 	}
 	query, from := q.query(), paging.From
 	if query.At = spicedb.Revision(from.Revision); query.At == "" {
-		if _, query.At, err = d.SpiceDB.Newest(ctx); query.At == "" {
+		if _, query.At, err = d.ask(ctx, q).Newest(ctx); query.At == "" {
 			return Page{}, cmp.Or(err, spicedb.ErrSchema)
 		}
 		from.Revision = string(query.At)

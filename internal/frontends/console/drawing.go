@@ -21,10 +21,10 @@ const (
 
 // drawing is boxes in columns, with curves from their rows to other boxes.
 type drawing struct {
-	Label         string
-	Width, Height int
-	Boxes         []*box
-	Curves        []string
+	Label          string
+	Width, Height  int
+	Boxes          []*box
+	Arrows, Curves []string
 }
 
 type box struct {
@@ -32,6 +32,8 @@ type box struct {
 	Rows                []*row
 	X, Y, Width, Height int
 	column              int
+	// via is set for no box at all, but a place that curves to another pass through.
+	via *box
 }
 
 type row struct {
@@ -66,15 +68,37 @@ func (r *row) point(to *box) {
 	}
 }
 
+// route leads the curves that skip a column past its boxes. Those to one box join.
+func (d *drawing) route() {
+	for i := 0; i < len(d.Boxes); i++ {
+		from := d.Boxes[i]
+		for _, r := range from.Rows {
+			for j, to := range r.to {
+				if to.column <= from.column+1 {
+					continue
+				}
+				if k := slices.IndexFunc(d.Boxes, func(b *box) bool { return b.via == to && b.column == from.column+1 }); k >= 0 {
+					r.to[j] = d.Boxes[k]
+				} else {
+					r.to[j] = d.add(box{via: to, column: from.column + 1, Rows: []*row{{Y: headHeight / 2, to: []*box{to}}}})
+				}
+			}
+		}
+	}
+}
+
 // layOut centres each column, and then joins the boxes.
 func (d *drawing) layOut() *drawing {
+	d.route()
 	widths, heights, last := map[int]int{}, map[int]int{}, 0
 	for _, b := range d.Boxes {
 		letters := utf8.RuneCountInString(b.Short())
 		for _, r := range b.Rows {
 			letters = max(letters, utf8.RuneCountInString(r.Text))
 		}
-		b.Y, b.Height = heights[b.column], headHeight+len(b.Rows)*rowHeight+min(1, len(b.Rows))*6
+		if b.Y, b.Height = heights[b.column], headHeight+len(b.Rows)*rowHeight+min(1, len(b.Rows))*6; b.via != nil {
+			b.Height = headHeight / 2
+		}
 		widths[b.column] = max(widths[b.column], int(float64(letters)*letterWidth)+2*padding)
 		heights[b.column], last = b.Y+b.Height+boxGap, max(last, b.column)
 		d.Height = max(d.Height, heights[b.column]+boxGap)
@@ -91,11 +115,15 @@ func (d *drawing) layOut() *drawing {
 	for _, b := range d.Boxes {
 		for _, r := range b.Rows {
 			for _, to := range r.to {
-				d.Curves = append(d.Curves, curve(b, r, to))
+				if to.via == nil {
+					d.Arrows = append(d.Arrows, curve(b, r, to))
+				} else {
+					d.Curves = append(d.Curves, fmt.Sprint(curve(b, r, to), " h", to.Width))
+				}
 			}
 		}
 	}
-	d.Width -= columnGap / 3
+	d.Width, d.Boxes = d.Width-columnGap/3, slices.DeleteFunc(d.Boxes, func(b *box) bool { return b.via != nil })
 	return d
 }
 

@@ -51,7 +51,7 @@ var (
 	// A token is a quoted text, an expression in brackets, a fragment of JSON, or a word.
 	token = regexp.MustCompile(`"(?:[^"\\]|\\.)*"…?|'(?:[^'\\]|\\.){1,4}'|\(.*?\):|\{.*|[^\s",;()]*[^\s",;():]`)
 	// After these words come names from the policy or from a producer's code, which tell causes apart.
-	naming = regexp.MustCompile(`(field|mapping|key|prefix|action|relation|specifier|type|table|mean|attribute|column|verb) $`)
+	naming = regexp.MustCompile(`(field|mapping|key|prefix|action|relation|specifier|type|table|mean|attribute|column|verb|from) $`)
 	value  = regexp.MustCompile(`^\d|^[\w/]+:\S`)
 	prefix = regexp.MustCompile(`^[a-z0-9]{7}-`)
 )

@@ -104,7 +104,7 @@ func (l *Live) read(filters []translator.Filter) error {
 
 // Prefetch reads at once what the entries would otherwise ask for one by one.
 // The state is this one, under the batches that it does not hold yet.
-func (l *Live) Prefetch(state translator.State, entries []Entry) error {
+func (l *Live) Prefetch(state translator.State, entries []Entry, census *Census, logEnd uint64) error {
 	var keys []string
 	starts := make([]int, len(entries)+1)
 	for i, entry := range entries {
@@ -130,6 +130,9 @@ func (l *Live) Prefetch(state translator.State, entries []Entry) error {
 	}
 	l.rehearsal = nil
 	if _, err := l.Records(asked.keys...); err != nil {
+		return err
+	}
+	if err := census.spare(l, asked.filters, entries, logEnd); err != nil {
 		return err
 	}
 	return l.read(asked.filters)

@@ -67,6 +67,9 @@ func (r *Reader) next(options ...jetstream.NextOpt) (Message, error) {
 	return Message{metadata.Sequence.Stream, metadata.Timestamp, message.Subject(), message.Headers(), message.Data()}, nil
 }
 
+// Pending returns how many messages were behind the last one when NATS sent that.
+func (r *Reader) Pending() uint64 { return r.pending }
+
 // Close ends the reader. If NATS is away, the server drops the consumer later.
 func (r *Reader) Close() {
 	r.messages.Stop()
