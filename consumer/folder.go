@@ -32,6 +32,9 @@ type folder struct {
 	// unread lists the open batch's keys whose revisions have yet to be read.
 	unread []string
 	census fold.Census
+	// state lays the batches over what is stored.
+	state translator.State
+	chunk []fold.Entry
 }
 
 func newFolder(s *session) *folder {
@@ -44,6 +47,7 @@ func newFolder(s *session) *folder {
 func (f *folder) begin(after ledger.Checkpoint) {
 	b := newBatch(after)
 	b.mayImport, f.batches = after.Sequence >= f.importFrom.Load(), append(f.batches, b)
+	f.state = b.Over(f.state)
 }
 
 func (f *folder) open() *batch { return f.batches[len(f.batches)-1] }
@@ -70,6 +74,7 @@ func (f *folder) run(ctx context.Context) error {
 			if err := f.foldChunk(ctx, f.takeWaiting(entry)); err != nil {
 				return err
 			}
+			clear(f.chunk)
 		case <-ctx.Done():
 			return ctx.Err()
 		}
@@ -77,12 +82,13 @@ func (f *folder) run(ctx context.Context) error {
 }
 
 func (f *folder) takeWaiting(first fold.Entry) []fold.Entry {
-	chunk, held := []fold.Entry{first}, weight(first)
+	chunk, held := append(f.chunk[:0], first), weight(first)
 	for len(chunk) < maxChunk && len(f.entries) > 0 && weight(chunk[len(chunk)-1]) < largeEvent {
 		chunk = append(chunk, <-f.entries)
 		held += weight(chunk[len(chunk)-1])
 	}
 	f.room.Release(held)
+	f.chunk = chunk
 	return chunk
 }
 
@@ -93,6 +99,10 @@ func (f *folder) foldChunk(ctx context.Context, chunk []fold.Entry) error {
 		f.batches = slices.Delete(f.batches, 0, 1)
 	}
 	f.stored = f.d.Live(ctx, f.settled.Load().checkpoint)
+	f.state = f.stored
+	for _, b := range f.batches {
+		f.state = b.Over(f.state)
+	}
 	if err := f.stored.Prefetch(f, chunk, &f.census, f.logEnd.Load()); err != nil {
 		return err
 	}
@@ -151,14 +161,14 @@ func (f *folder) add(entry fold.Entry, result fold.Result) {
 	b := f.open()
 	for key, value := range result.Records {
 		b.size += len(value) - len(b.Records()[key])
-		for _, earlier := range f.batches {
-			if shared := earlier.revisions[key]; shared != nil {
-				b.revisions[key] = shared
-			}
+		var shared *revision
+		for i := len(f.batches) - 1; i >= 0 && shared == nil; i-- {
+			shared = f.batches[i].revisions[key]
 		}
-		if b.revisions[key] == nil {
-			b.revisions[key], f.unread = &revision{}, append(f.unread, key)
+		if shared == nil {
+			shared, f.unread = &revision{}, append(f.unread, key)
 		}
+		b.revisions[key] = shared
 	}
 	b.add(entry, result)
 	updates, deletes := b.Len()
@@ -183,21 +193,12 @@ func (f *folder) readRevisions(ctx context.Context) error {
 	return err
 }
 
-// state lays the unsettled batches over the stores.
-func (f *folder) state() translator.State {
-	var state translator.State = f.stored
-	for _, b := range f.batches {
-		state = b.Over(state)
-	}
-	return state
-}
-
 // Records implements translator.State.
 func (f *folder) Records(ids ...string) ([]translator.Record, error) {
-	return f.state().Records(ids...)
+	return f.state.Records(ids...)
 }
 
 // Tuples implements translator.State.
 func (f *folder) Tuples(filter translator.Filter) ([]translator.Tuple, error) {
-	return f.state().Tuples(filter)
+	return f.state.Tuples(filter)
 }

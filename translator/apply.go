@@ -43,11 +43,8 @@ func NewEdit(state State) *record.Edit {
 
 // Changes ends an edit, and returns the records of its Effect.
 func Changes(edit *record.Edit) (map[string]Record, error) {
-	changes, err := edit.Changes()
-	records := make(map[string]Record, len(changes))
-	for key, value := range changes {
-		records[key] = value
-	}
+	records := map[string]Record{}
+	err := edit.Changes(func(key string, value []byte) { records[key] = value })
 	return records, err
 }
 

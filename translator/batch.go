@@ -1,7 +1,7 @@
 package translator
 
 import (
-	"cmp"
+	"hash/maphash"
 	"slices"
 )
 
@@ -9,33 +9,49 @@ import (
 type Batch struct {
 	records map[string]Record
 	updates []Update
-	// Positions in updates, by tuple key and by resource ID.
-	byKey      map[Tuple]int
+	// Positions in updates: by a hash of the tuple's key, and for the first indexed of them by resource ID.
+	seed       maphash.Seed
+	byKey      map[uint64]int
 	byResource map[string][]int
+	indexed    int
 	deletes    int
 }
 
 // Add folds the next event's effect in. For each tuple the last word counts.
 func (b *Batch) Add(effect Effect) {
 	if b.records == nil {
-		b.records, b.byKey, b.byResource = map[string]Record{}, map[Tuple]int{}, map[string][]int{}
+		b.records, b.seed, b.byKey, b.byResource = map[string]Record{}, maphash.MakeSeed(), map[uint64]int{}, map[string][]int{}
 	}
 	for id, r := range effect.Records {
 		b.records[id] = r
 	}
 	for _, update := range effect.Updates {
-		i, found := b.byKey[update.Key()]
+		hash, i, found := b.find(update.Key())
 		if !found {
 			i = len(b.updates)
-			b.updates = append(b.updates, Update{})
-			b.byKey[update.Key()] = i
-			b.byResource[update.Resource.ID] = append(b.byResource[update.Resource.ID], i)
+			// Doubling copies far less than append's own growth.
+			if i == cap(b.updates) {
+				b.updates = slices.Grow(b.updates, i)
+			}
+			b.byKey[hash], b.updates = i, append(b.updates, Update{})
 		}
 		if b.updates[i].Delete {
 			b.deletes--
 		}
 		if b.updates[i] = update; update.Delete {
 			b.deletes++
+		}
+	}
+}
+
+// find returns where a tuple is, or the first free hash for it.
+func (b *Batch) find(key Tuple) (hash uint64, i int, found bool) {
+	if b.byKey == nil {
+		return 0, 0, false
+	}
+	for hash = maphash.Comparable(b.seed, key); ; hash++ {
+		if i, found = b.byKey[hash]; !found || b.updates[i].Key() == key {
+			return hash, i, found
 		}
 	}
 }
@@ -58,8 +74,14 @@ func (b *Batch) Updates() []Update {
 		}
 		return 2
 	}
-	updates := slices.Clone(b.updates)
-	slices.SortStableFunc(updates, func(a, b Update) int { return cmp.Compare(rank(a), rank(b)) })
+	updates := slices.Grow([]Update(nil), len(b.updates))
+	for wanted := range 3 {
+		for _, u := range b.updates {
+			if rank(u) == wanted {
+				updates = append(updates, u)
+			}
+		}
+	}
 	return updates
 }
 
@@ -71,12 +93,12 @@ type overlay struct {
 	base State
 }
 
+func (o overlay) has(id string) bool { return o.records[id] != nil }
+
 func (o overlay) Records(ids ...string) ([]Record, error) {
-	var missing []string
-	for _, id := range ids {
-		if o.records[id] == nil {
-			missing = append(missing, id)
-		}
+	missing := ids
+	if slices.ContainsFunc(ids, o.has) {
+		missing = slices.DeleteFunc(slices.Clone(ids), o.has)
 	}
 	below, err := o.base.Records(missing...)
 	if err != nil || len(missing) == len(ids) {
@@ -97,7 +119,7 @@ func (o overlay) Tuples(filter Filter) ([]Tuple, error) {
 		return nil, err
 	}
 	tuples := slices.DeleteFunc(slices.Clone(below), func(t Tuple) bool {
-		_, changed := o.byKey[t.Key()]
+		_, _, changed := o.find(t.Key())
 		return changed
 	})
 	include := func(update Update) {
@@ -109,6 +131,10 @@ func (o overlay) Tuples(filter Filter) ([]Tuple, error) {
 		for _, update := range o.updates {
 			include(update)
 		}
+	}
+	for ; o.indexed < len(o.updates); o.indexed++ {
+		id := o.updates[o.indexed].Resource.ID
+		o.byResource[id] = append(o.byResource[id], o.indexed)
 	}
 	for _, i := range o.byResource[filter.Resource.ID] {
 		include(o.updates[i])

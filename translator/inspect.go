@@ -67,7 +67,7 @@ func (stored Record) Partial() (Record, error) {
 	edit := alone(map[string]Record{"id": stored})
 	r := edit.Get("id")
 	r.Known, r.Complete = true, false
-	changes, err := edit.Changes()
+	changes, err := Changes(edit)
 	if changed, found := changes["id"]; found {
 		stored = changed
 	}

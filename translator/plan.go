@@ -190,8 +190,8 @@ func (p *Plan) replaces() bool { return p.event.Verb == events.Create || p.event
 func (t *Translator) plan(p *Plan) {
 	event := &p.event
 	known := slices.Contains([]events.Verb{events.Create, events.Update, events.Delete, events.Add, events.Remove}, event.Verb)
-	if id, _, err := t.policy.ParseID(event.Resource); p.isTyped() && err == nil {
-		event.Resource = id
+	if p.isTyped() {
+		event.Resource, _, _ = t.policy.ParseID(event.Resource)
 	}
 	switch p.unread = event.Err != nil; {
 	case t.policy.Ignores(event.Resource):

@@ -54,3 +54,15 @@ func runAsShown(t *testing.T, r *rig.Rig, line, shown string) {
 		t.Errorf("$ %s\nprints:\n%s\nand the page shows:\n%s", line, printed, shown)
 	}
 }
+
+func TestTheREADMEsFirstExample(t *testing.T) {
+	text, err := os.ReadFile(filepath.Join(rig.Root(), "README.md"))
+	rig.Must(t, err)
+	schema, err := os.ReadFile(example("documents/schema.zed"))
+	rig.Must(t, err)
+	blocks, r := regexp.MustCompile("(?s)```[a-z]*\n(.*?)\n```").FindAllStringSubmatch(string(text), 3), offline(t)
+	for name, content := range map[string]string{"schema.zed": string(schema), "event": blocks[0][1], "mappings.yaml": blocks[1][1]} {
+		rig.Must(t, os.WriteFile(filepath.Join(r.Dir, name), []byte(content), 0o600))
+	}
+	runAsShown(t, r, "relsync translate --policy . event", blocks[2][1])
+}

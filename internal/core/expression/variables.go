@@ -43,7 +43,7 @@ func (v *Variables) ResolveName(name string) (any, bool) {
 	switch m := v.Message; name {
 	case "event":
 		if v.event == nil {
-			var attributes message.Object
+			attributes := make(message.Object, 0, 8)
 			if m.Enveloped {
 				m.Attributes(func(name string, value json.RawMessage) {
 					attributes = append(attributes, message.Member{Key: name, Value: value})

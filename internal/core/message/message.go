@@ -69,7 +69,7 @@ func appendCanonical(out []byte, value json.RawMessage, depth int) []byte {
 		return append(out, ']')
 	case value[0] == '{':
 		out = append(out, '{')
-		for _, m := range Members(value) {
+		for _, m := range gather(make(Object, 0, 16), value) {
 			out = appendCanonical(append(append(out, m.Key...), 0), m.Value, depth+1)
 		}
 		return append(out, '}')
@@ -87,12 +87,17 @@ type Member struct {
 type Object []Member
 
 // Members reads valid JSON. It returns nil for anything but an object.
-func Members(value json.RawMessage) (object Object) {
-	if len(value) > 0 && value[0] == '{' {
-		object = make(Object, 0, 8)
-		text.Members(value, func(key string, value json.RawMessage) { object = append(object, Member{key, value}) })
-		slices.SortStableFunc(object, func(a, b Member) int { return strings.Compare(a.Key, b.Key) })
+func Members(value json.RawMessage) Object {
+	if len(value) == 0 || value[0] != '{' {
+		return nil
 	}
+	return append(Object{}, gather(make(Object, 0, 24), value)...)
+}
+
+// gather lets its caller keep the members on the stack.
+func gather(object Object, value json.RawMessage) Object {
+	text.Members(value, func(key string, value json.RawMessage) { object = append(object, Member{key, value}) })
+	slices.SortStableFunc(object, func(a, b Member) int { return strings.Compare(a.Key, b.Key) })
 	return object
 }
 

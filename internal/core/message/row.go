@@ -1,6 +1,7 @@
 package message
 
 import (
+	"bytes"
 	"cmp"
 	"encoding/base64"
 	"encoding/json"
@@ -50,13 +51,17 @@ func (r *Row) Identity() uint64 {
 
 // Row recognises a message of Debezium or Sequin. It returns nil for any other.
 func (m *Message) Row() *Row {
-	data := m.Data
+	data, op := m.Data, textOf(m.Attribute("iodebeziumop"))
+	foreign := m.DataErr != nil || m.Enveloped && !strings.HasPrefix(m.Type, "io.debezium.")
+	if foreign && op == "" && !bytes.Contains(data, []byte(`"op"`)) && !bytes.Contains(data, []byte(`"action"`)) {
+		return nil
+	}
 	body := Members(data)
 	if body.Has("schema") && body.Has("payload") {
 		data = body.Get("payload")
 		body = Members(data)
 	}
-	switch op := textOf(m.Attribute("iodebeziumop")); {
+	switch source := body.Get("source"); {
 	case op != "":
 		var source Object
 		m.Attributes(func(name string, value json.RawMessage) {
@@ -66,11 +71,11 @@ func (m *Message) Row() *Row {
 		})
 		slices.SortFunc(source, func(a, b Member) int { return strings.Compare(a.Key, b.Key) })
 		return debezium(op, body, source, m.Attribute("id"))
-	case body.Has("op") && Members(body.Get("source")) != nil:
-		return debezium(body.Text("op"), body, Members(body.Get("source")), body.Get("source"))
+	case body.Has("op") && source != nil && source[0] == '{':
+		return debezium(body.Text("op"), body, gather(make(Object, 0, 24), source), source)
 	case body.Has("action") && Members(body.Get("metadata")).Has("table_name"):
 		return sequin(body)
-	case m.DataErr != nil, m.Enveloped && !strings.HasPrefix(m.Type, "io.debezium."):
+	case foreign:
 		return nil
 	case len(data) == 0 || string(data) == "null":
 		return &Row{Operation: Noise, Table: "a tombstone"}
@@ -103,9 +108,9 @@ func debezium(op string, body, source Object, origin json.RawMessage) *Row {
 		r.Position = digits(fmt.Sprintf("%s%020s%010s", file[strings.LastIndexByte(file, '.')+1:], source.Text("pos"), source.Text("row")))
 	}
 	// The first of these two is the commit before this change's own.
-	var sequence []string
-	if r.Committed = r.Position; json.Unmarshal([]byte(source.Text("sequence")), &sequence) == nil && len(sequence) == 2 {
-		r.Committed = digits(sequence[0])
+	r.Committed = r.Position
+	if before, _, found := bytes.Cut(source.Get("sequence"), []byte(",")); found {
+		r.Committed = digits(string(bytes.Trim(before, `["\ `)))
 	}
 	return r
 }
@@ -142,7 +147,7 @@ func digits(position string) string {
 		number, _ := strconv.ParseUint(fmt.Sprintf("%s%08s", high, low), 16, 64)
 		position = strconv.FormatUint(number, 10)
 	}
-	if strings.Trim(position, "0123456789") != "" || len(position) > 64 {
+	if strings.ContainsFunc(position, func(r rune) bool { return r < '0' || r > '9' }) || len(position) > 64 {
 		return ""
 	}
 	return strings.TrimLeft(position, "0")

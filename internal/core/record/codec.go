@@ -118,7 +118,7 @@ func (c *codec) signature(s *Signature) {
 // encode returns nothing for a record that says nothing.
 func (r *Record) encode() []byte {
 	r.slots = slices.DeleteFunc(r.slots, (*Slot).isEmpty)
-	c := codec{data: append(make([]byte, 0, 192+len(r.trail.recent)), version)}
+	c := codec{data: append(make([]byte, 0, 48+64*len(r.slots)+len(r.trail.recent)), version)}
 	if r.layout(&c); !slices.ContainsFunc(c.data[1:], func(b byte) bool { return b != 0 }) {
 		return nil
 	}

@@ -2,6 +2,7 @@ package record
 
 import (
 	"bytes"
+	"cmp"
 	"fmt"
 	"slices"
 )
@@ -17,12 +18,27 @@ type Edit struct {
 	// Released lists the members that have gone, of those that a dead letter would have removed.
 	Released []Release
 
-	source  Source
-	stored  map[string][]byte
-	written map[string][]byte
-	records map[string]*Record
-	links   []link
-	err     error
+	source Source
+	keys   map[string]*held
+	links  []link
+	err    error
+}
+
+// held is what an edit has of one key.
+type held struct {
+	stored []byte
+	read   bool
+	// written is nil until the key is set.
+	written []byte
+	// got is encoded when the edit ends, and peeked never.
+	got, peeked *Record
+}
+
+func (h *held) value() []byte {
+	if h.written != nil {
+		return h.written
+	}
+	return h.stored
 }
 
 // Release says that a dead letter no longer leaves a tuple standing.
@@ -40,13 +56,14 @@ type link struct {
 
 // NewEdit starts a change.
 func NewEdit(source Source) *Edit {
-	return &Edit{source: source, stored: map[string][]byte{}, written: map[string][]byte{}, records: map[string]*Record{}}
+	return &Edit{source: source, keys: map[string]*held{}}
 }
 
 // Reset undoes all that has been done. Records that were got before must be got again.
 func (e *Edit) Reset() {
-	clear(e.written)
-	clear(e.records)
+	for _, h := range e.keys {
+		h.written, h.got, h.peeked = nil, nil, nil
+	}
 	e.links, e.Released = nil, nil
 }
 
@@ -59,29 +76,39 @@ func (e *Edit) fail(key string, err error) {
 	}
 }
 
-// Read returns the value of each key, as Write has left it.
-func (e *Edit) Read(keys ...string) [][]byte {
+func (e *Edit) hold(key string) *held {
+	h := e.keys[key]
+	if h == nil {
+		h = &held{}
+		e.keys[key] = h
+	}
+	return h
+}
+
+// Load reads at once the keys that Get would read one by one.
+func (e *Edit) Load(keys []string) {
 	var missing []string
-	for _, key := range keys {
-		_, written := e.written[key]
-		if _, read := e.stored[key]; !read && !written {
-			missing, e.stored[key] = append(missing, key), nil
+	for i, key := range keys {
+		if h := e.hold(key); !h.read && h.written == nil {
+			h.read, missing = true, append(slices.Grow(missing, len(keys)-i), key)
 		}
 	}
 	if len(missing) > 0 && e.err == nil {
 		var values [][]byte
 		if values, e.err = e.source(missing...); e.err == nil {
 			for i, value := range values {
-				e.stored[missing[i]] = value
+				e.keys[missing[i]].stored = value
 			}
 		}
 	}
+}
+
+// Read returns the value of each key, as Write has left it.
+func (e *Edit) Read(keys ...string) [][]byte {
+	e.Load(keys)
 	values := make([][]byte, len(keys))
 	for i, key := range keys {
-		var written bool
-		if values[i], written = e.written[key]; !written {
-			values[i] = e.stored[key]
-		}
+		values[i] = e.keys[key].value()
 	}
 	return values
 }
@@ -91,30 +118,32 @@ func (e *Edit) Write(key string, value []byte) {
 	if value == nil {
 		value = []byte{}
 	}
-	e.written[key] = value
+	h := e.hold(key)
+	h.written, h.peeked = value, nil
 }
-
-// Load reads at once the records that Get would read one by one.
-func (e *Edit) Load(ids []string) { e.Read(ids...) }
 
 // Get returns a resource's record, to read or to change.
 func (e *Edit) Get(id string) *Record {
-	r := e.records[id]
-	if r == nil {
-		r = &Record{ID: id, edit: e}
-		e.fail(id, r.decode(e.Read(id)[0]))
-		e.records[id] = r
+	h := e.hold(id)
+	if h.got == nil {
+		h.got = e.decode(id, h)
 	}
-	return r
+	return h.got
 }
 
 // Peek is Get for a record that is only read, so that Changes need not encode it.
 func (e *Edit) Peek(id string) *Record {
-	if r := e.records[id]; r != nil {
-		return r
+	h := e.hold(id)
+	if h.got == nil && h.peeked == nil {
+		h.peeked = e.decode(id, h)
 	}
+	return cmp.Or(h.got, h.peeked)
+}
+
+func (e *Edit) decode(id string, h *held) *Record {
+	e.Load([]string{id})
 	r := &Record{ID: id, edit: e}
-	e.fail(id, r.decode(e.Read(id)[0]))
+	e.fail(id, r.decode(h.value()))
 	return r
 }
 
@@ -163,28 +192,30 @@ func (e *Edit) link() {
 			keys = append(keys, s.pageKey(n))
 		}
 	}
-	e.Read(keys...)
+	e.Load(keys)
 	for _, l := range links {
 		e.Get(l.subject).Slot(l.slot).Put(l.holder)
 	}
 }
 
-// Changes ends the edit, and returns the keys whose values differ. A key that was removed has an empty one.
-func (e *Edit) Changes() (map[string][]byte, error) {
+// Changes ends the edit, and passes on the keys whose values differ. A key that was removed has an empty one.
+func (e *Edit) Changes(each func(key string, value []byte)) error {
 	e.link()
-	for id, r := range e.records {
-		for _, s := range r.slots {
-			s.flush()
-		}
-		e.Write(id, r.encode())
-		delete(e.records, id)
-	}
-	for key, value := range e.written {
-		if stored, read := e.stored[key]; read && bytes.Equal(stored, value) {
-			delete(e.written, key)
+	for id, h := range e.keys {
+		if r := h.got; r != nil {
+			for _, s := range r.slots {
+				s.flush()
+			}
+			e.Write(id, r.encode())
+			h.got = nil
 		}
 	}
-	return e.written, e.err
+	for key, h := range e.keys {
+		if h.written != nil && (!h.read || !bytes.Equal(h.stored, h.written)) {
+			each(key, h.written)
+		}
+	}
+	return e.err
 }
 
 // Parse reads a record by itself. Its paged slots look empty.

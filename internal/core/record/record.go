@@ -87,7 +87,7 @@ func IsField(slot string) bool {
 func (r *Record) Slot(name string) *Slot {
 	i, found := slices.BinarySearchFunc(r.slots, name, func(s *Slot, name string) int { return strings.Compare(s.Name, name) })
 	if !found {
-		r.slots = slices.Insert(r.slots, i, &Slot{Name: name, record: r})
+		r.slots = slices.Insert(slices.Grow(r.slots, 4-min(len(r.slots), 3)), i, &Slot{Name: name, record: r})
 	}
 	return r.slots[i]
 }
@@ -121,7 +121,7 @@ func (r *Record) Bulk() (size int) {
 // Sighting returns what is known of the event with an identity: it is Present if
 // that is over and done with, and Latent, with its position, if it was rejected.
 func (r *Record) Sighting(identity uint64) Member {
-	return r.Slot(Seen).Get(string(binary.LittleEndian.AppendUint64(nil, identity)))
+	return r.Slot(Seen).Get(string(binary.LittleEndian.AppendUint64(make([]byte, 0, 8), identity)))
 }
 
 // Sight remembers an event, unless its identity is 0. One that was rejected has a position.

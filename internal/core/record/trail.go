@@ -41,14 +41,16 @@ func (r *Record) Note(step Step) {
 	for more := true; more; more = len(step.Added)+len(step.Removed) > 0 {
 		part, room := step, maxChunk/2
 		take := func(tuples *[]string) (taken []string) {
-			for ; len(*tuples) > 0 && room > 0; *tuples = (*tuples)[1:] {
-				taken, room = append(taken, (*tuples)[0]), room-len((*tuples)[0])
+			n := 0
+			for ; n < len(*tuples) && room > 0; n++ {
+				room -= len((*tuples)[n])
 			}
+			taken, *tuples = (*tuples)[:n], (*tuples)[n:]
 			return taken
 		}
 		part.Removed = take(&step.Removed)
 		part.Added = take(&step.Added)
-		c := codec{data: slices.Clip(r.trail.recent)}
+		c := codec{data: slices.Grow(slices.Clip(r.trail.recent), maxChunk/2-room+16)}
 		part.layout(&c)
 		if r.trail.recent = c.data; len(c.data) > trailSize {
 			r.edit.Write(TrailPages.numbered(r.ID, r.trail.pages), append([]byte{version}, c.data...))

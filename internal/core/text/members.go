@@ -1,7 +1,6 @@
 package text
 
 import (
-	"bytes"
 	"encoding/json"
 )
 
@@ -37,14 +36,20 @@ func Elements(array []byte, each func(offset int, value []byte)) {
 }
 
 // Unquote returns the text of a valid JSON string.
-func Unquote(quoted []byte) (text string) {
-	for _, b := range quoted {
+func Unquote(quoted []byte) string {
+	inner := quoted[1 : len(quoted)-1]
+	for _, b := range inner {
 		if b == '\\' || b >= 0x80 {
-			_ = json.Unmarshal(quoted, &text)
-			return text
+			return unquoteSlowly(quoted)
 		}
 	}
-	return string(quoted[1 : len(quoted)-1])
+	return string(inner)
+}
+
+// unquoteSlowly is apart, so that only its own result goes to the heap.
+func unquoteSlowly(quoted []byte) (text string) {
+	_ = json.Unmarshal(quoted, &text)
+	return text
 }
 
 func skipSpace(data []byte, i int) int {
@@ -56,7 +61,10 @@ func skipSpace(data []byte, i int) int {
 
 func endOfValue(data []byte, i int) int {
 	if first := data[i]; first != '"' && first != '{' && first != '[' {
-		return i + bytes.IndexAny(data[i:], ",}] \t\r\n")
+		for data[i] > ' ' && data[i] != ',' && data[i] != '}' && data[i] != ']' {
+			i++
+		}
+		return i
 	}
 	for depth := 0; ; {
 		switch data[i] {

@@ -95,7 +95,9 @@ func (a *app) reconcile(ctx context.Context, f reconcileFlags) error {
 	case refusal != nil:
 		return fmt.Errorf("nothing was changed: %w", refusal)
 	case !f.dryRun && !plan.Clean():
-		a.say("%s", describeReconcile(plan.Result, "would be"))
+		if !a.yes {
+			a.say("%s", describeReconcile(plan.Result, "would be"))
+		}
 		if err := a.confirm(ctx, "Go on?"); err != nil {
 			return err
 		} else if err := plan.Write(ctx); err != nil {

@@ -137,7 +137,7 @@ func Register(flags *pflag.FlagSet) *Config {
 	bind("log.maxBytes", "log-max-bytes")
 	flags.Var(&c.CompactKeep, "compact-keep", "have the worker trim from the log what is older than this, such as 30d")
 	bind("log.compactKeep", "compact-keep")
-	text(&c.Listen, "server.listen", "listen", "", "HTTP `address` (default 127.0.0.1:7602, and 127.0.0.1:7603 for the worker)")
+	text(&c.Listen, "server.listen", "listen", "", "HTTP `address` (default 127.0.0.1:7602; port 7603 for a worker, and 7605 for the console)")
 	list(&c.Server.Writers, "server.relationshipWriters", "relationship-writer", "`subject` that may write relationships over HTTP")
 	list(&c.Server.TrustedCallers, "server.trustedCallers", "trusted-caller", "`subject` that may ask about anyone over HTTP, such as a gateway")
 	text(&c.Server.Consistency, "server.consistency", "consistency", "full", "`mode` of a question that names none: full, or cached")

@@ -40,8 +40,10 @@ func NewLive(ctx context.Context, l *ledger.Ledger, client *spicedb.Client, chec
 // Records implements translator.State.
 func (l *Live) Records(keys ...string) ([]translator.Record, error) {
 	var missing []string
-	for _, key := range keys {
-		if _, read := l.records[key]; !read {
+	records := make([]translator.Record, len(keys))
+	for i, key := range keys {
+		entry, read := l.records[key]
+		if records[i] = entry.Record; !read {
 			missing = append(missing, key)
 		}
 	}
@@ -53,13 +55,15 @@ func (l *Live) Records(keys ...string) ([]translator.Record, error) {
 		if err != nil {
 			return nil, err
 		}
+		if len(l.records) == 0 {
+			l.records = make(map[string]ledger.Entry, len(entries))
+		}
 		for _, entry := range entries {
 			l.records[entry.ID] = entry
 		}
-	}
-	records := make([]translator.Record, len(keys))
-	for i, key := range keys {
-		records[i] = l.records[key].Record
+		for i, key := range keys {
+			records[i] = l.records[key].Record
+		}
 	}
 	return records, nil
 }

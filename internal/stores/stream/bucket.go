@@ -143,10 +143,14 @@ func (b *Bucket) getSome(ctx context.Context, keys []string, anchor Entry, entri
 // updates that revision. It is not atomic: after an error, some may be written.
 func (b *Bucket) Put(ctx context.Context, entries []Entry) error {
 	messages, prefix := make([]*nats.Msg, len(entries)), keyPrefix(b.JS, b.prefix)
+	// Most keys are new, and the library only reads a header.
+	expecting := func(revision uint64) nats.Header {
+		return nats.Header{jetstream.ExpectedLastSubjSeqHeader: {strconv.FormatUint(revision, 10)}}
+	}
+	isNew := expecting(0)
 	for i, entry := range entries {
-		messages[i] = &nats.Msg{
-			Subject: prefix + entry.Key, Data: entry.Value,
-			Header: nats.Header{jetstream.ExpectedLastSubjSeqHeader: {strconv.FormatUint(entry.Revision, 10)}},
+		if messages[i] = (&nats.Msg{Subject: prefix + entry.Key, Data: entry.Value, Header: isNew}); entry.Revision != 0 {
+			messages[i].Header = expecting(entry.Revision)
 		}
 	}
 	revisions, err := b.Append(ctx, messages...)

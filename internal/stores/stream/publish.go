@@ -19,11 +19,12 @@ const window = 1024
 func (s *Stream) Append(ctx context.Context, messages ...*nats.Msg) ([]uint64, error) {
 	sequences := make([]uint64, 0, len(messages))
 	futures := make([]jetstream.PubAckFuture, 0, min(len(messages), window))
+	// A retry could overtake the messages after it.
+	options := []jetstream.PublishOpt{jetstream.WithRetryAttempts(0), jetstream.WithStallWait(Timeout)}
 	for part := range slices.Chunk(messages, window) {
 		futures = futures[:0]
 		for _, message := range part {
-			// A retry could overtake the messages after it.
-			future, err := s.JS.PublishMsgAsync(message, jetstream.WithRetryAttempts(0), jetstream.WithStallWait(Timeout))
+			future, err := s.JS.PublishMsgAsync(message, options...)
 			if err != nil {
 				return sequences, s.wrap(fmt.Errorf("%w: %w", ErrNotSent, err))
 			}
