@@ -2,7 +2,6 @@ package access
 
 import (
 	"context"
-	"errors"
 	"slices"
 	"strings"
 	"sync/atomic"
@@ -14,6 +13,7 @@ import (
 const (
 	// A sorted list serves its later pages while they follow each other this closely, and for this long in all.
 	listPause, listLife = time.Minute, 10 * time.Minute
+	briefCheck          = 250 * time.Millisecond
 	concurrentChecks    = 100
 )
 
@@ -44,6 +44,7 @@ type Paging struct {
 type sortedList struct {
 	ids  []string
 	made time.Time
+	took time.Duration
 	// used is in Unix nanoseconds.
 	used atomic.Int64
 }
@@ -76,8 +77,11 @@ func (d *Decider) sortedPage(ctx context.Context, key listKey, paging Paging, lo
 		// A wildcard cannot be checked.
 		if page = cut(list.ids, paging); !slices.ContainsFunc(page.IDs, func(id string) bool { return strings.HasSuffix(id, ":*") }) {
 			list.used.Store(time.Now().UnixNano())
-			if page.IDs, err = d.Allowed(ctx, page.IDs, about); !errors.Is(err, ErrUnknown) {
-				return page, err
+			// Under a very large group, checking a large page can cost far more than making the list again.
+			brief, cancel := context.WithTimeout(ctx, max(list.took, briefCheck))
+			defer cancel()
+			if page.IDs, err = d.Allowed(brief, page.IDs, about); err == nil {
+				return page, nil
 			}
 		}
 	}
@@ -85,6 +89,7 @@ func (d *Decider) sortedPage(ctx context.Context, key listKey, paging Paging, lo
 	if list.ids, err = lookup(); err != nil {
 		return Page{}, err
 	}
+	list.took = time.Since(list.made)
 	k := kept{}
 	if page = cut(list.ids, paging); page.Next.After != "" {
 		list.used.Store(time.Now().UnixNano())
@@ -115,7 +120,9 @@ func (d *Decider) Allowed(ctx context.Context, names []string, about func(name s
 	group.SetLimit(concurrentChecks)
 	for i, name := range names {
 		group.Go(func() (err error) {
-			decisions[i], err = d.Can(ctx, about(name))
+			if err = ctx.Err(); err == nil {
+				decisions[i], err = d.Can(ctx, about(name))
+			}
 			return err
 		})
 	}

@@ -103,6 +103,6 @@ func (a *app) createRole(ctx context.Context, d governed, role newRole, timeout 
 	if len(commands) > 1 {
 		created.Binding = commands[1].Resource
 	}
-	a.report(created, func() { a.print("%s", strings.TrimSpace(created.Role+"\n"+created.Binding)) })
+	a.report(created, func() { a.list(strings.Fields(created.Role + " " + created.Binding)) })
 	return nil
 }
