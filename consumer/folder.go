@@ -82,14 +82,14 @@ func (f *folder) run(ctx context.Context) error {
 }
 
 func (f *folder) takeWaiting(first fold.Entry) []fold.Entry {
-	chunk, held := append(f.chunk[:0], first), weight(first)
-	for len(chunk) < maxChunk && len(f.entries) > 0 && weight(chunk[len(chunk)-1]) < largeEvent {
-		chunk = append(chunk, <-f.entries)
-		held += weight(chunk[len(chunk)-1])
+	held := weight(first)
+	f.chunk = append(f.chunk[:0], first)
+	for last := first; len(f.chunk) < maxChunk && len(f.entries) > 0 && weight(last) < largeEvent; {
+		last = <-f.entries
+		f.chunk, held = append(f.chunk, last), held+weight(last)
 	}
 	f.room.Release(held)
-	f.chunk = chunk
-	return chunk
+	return f.chunk
 }
 
 func (f *folder) foldChunk(ctx context.Context, chunk []fold.Entry) error {

@@ -20,11 +20,12 @@ func (w *work) changeSlots(r *record.Record) (applied []string, err error) {
 		if c.doubtful && w.sure || w.yields(s.Replaced, describeSlot(w.kind, c.slot)) {
 			continue
 		}
-		if c.form != "" {
+		switch {
+		case c.form != "":
 			err = w.replaceForm(r, s, c)
-		} else if c.operation == mapping.Set {
+		case c.operation == mapping.Set:
 			err = w.replaceSlot(r, s, c)
-		} else if !w.editSlot(r, s, c) {
+		case !w.editSlot(r, s, c):
 			continue
 		}
 		if applied = append(applied, c.slot); err != nil {

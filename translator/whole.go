@@ -131,7 +131,8 @@ func (w *work) judgeParts(parts []*Plan, row *rowPlan) (Outcome, error) {
 	for _, outcome := range all {
 		if outcome.Status == Rejected {
 			return outcome, nil
-		} else if outcome.Status == Applied {
+		}
+		if outcome.Status == Applied {
 			result.Status = Applied
 		}
 		if result.Reason == "" {

@@ -97,7 +97,7 @@ func TestTheConsoleLetsOnlyItsOwnBrowserIn(t *testing.T) {
 	for path, status := range map[string]int{"/letters/2": 200, "/letters/1": 404, "/letters/x": 404, "/policy/1": 200, "/policy/9": 404, "/jobs/x": 404, "/nothing": 404, "/resource?id=*": 400, "/resource?id=loadbal-a": 200} {
 		try(visitor, console, status, "GET "+path, "")
 	}
-	try(visitor, console, 403, "GET /"+address[strings.Index(address, "?"):], "", "Host", "example.com")
+	try(visitor, console, 403, "GET /?"+strings.Split(address, "?")[1], "", "Host", "example.com")
 	try(visitor, readOnly, 401, "GET /", "")
 
 	before := written(r)

@@ -53,11 +53,12 @@ func (v *Variables) ResolveName(name string) (any, bool) {
 		}
 		return v.event, true
 	case "data":
-		if m.DataErr != nil {
+		switch {
+		case m.DataErr != nil:
 			return types.WrapErr(m.DataErr), true
-		} else if len(m.Data) == 0 {
+		case len(m.Data) == 0:
 			return v.sorted(nil), true
-		} else if v.data == nil {
+		case v.data == nil:
 			v.data = v.convert(m.Data, 0)
 		}
 		return v.data, true

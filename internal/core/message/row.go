@@ -162,7 +162,7 @@ const (
 // The marker as Debezium writes it in columns that cannot hold its text.
 var (
 	unavailableBytes   = base64.StdEncoding.EncodeToString([]byte(unavailable))
-	unavailableNumbers = strings.ReplaceAll(fmt.Sprint([]byte(unavailable)), " ", ",")
+	unavailableNumbers = strings.ReplaceAll(fmt.Sprintf("%d", []byte(unavailable)), " ", ",")
 )
 
 // Unchanged reports whether a column holds a connector's marker for a TOAST value that the change did not touch.

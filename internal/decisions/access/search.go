@@ -91,11 +91,12 @@ func (s *search) read(ctx context.Context, client *spicedb.Client, query spicedb
 				page.Next.Cursor, page.Next.Sum = cursor, page.Next.Sum+binary.BigEndian.Uint64(sum[:])
 			}
 		})
-		if err != nil {
+		switch {
+		case err != nil:
 			return Page{}, err
-		} else if last == "" {
+		case last == "":
 			page.Next = Position{}
-		} else if len(page.IDs) < limit {
+		case len(page.IDs) < limit:
 			page.Next.Cursor = last
 		}
 	}

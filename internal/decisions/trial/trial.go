@@ -168,7 +168,7 @@ func (r *Runner) check(ctx context.Context, state *graph.Graph, check policytest
 	answers := map[bool]string{true: "allowed", false: "denied"}
 	decider := &access.Decider{Policy: r.Policy, Rules: r.Rules, SpiceDB: r.SpiceDB, Ledger: func(context.Context) (access.Ledger, error) { return state, nil }}
 	question := access.Question{Subject: check.Subject, Action: check.Action, Resource: check.Resource, Trusted: true}
-	if err := question.Attrs.AddContext(string(check.Context)); err != nil {
+	if err := question.Attrs.AddContext(check.Context); err != nil {
 		return nil, err
 	}
 	question = decider.WithContext(question, question.Attrs.Context)

@@ -58,7 +58,7 @@ func (c *call) checkAll(checks []check) ([]checkResult, error) {
 			question.With, question.Attrs, question.Freshness, question.Vouched = check.Specifiers, check.Attrs, freshness, c.trusted
 			if err := question.Attrs.AddContext(string(check.Context)); err != nil {
 				results[i] = checkResult{ResourceID: check.ResourceID, Action: check.Action, err: fmt.Errorf("%w: %w", access.ErrInvalid, err)}
-				return nil //nolint:nilerr // It is this check's own.
+				return nil // The error is this check's own.
 			}
 			decision, err := c.Decider.Can(c.ctx, question)
 			results[i] = checkResult{ResourceID: check.ResourceID, Action: check.Action, Allowed: decision.Allowed, err: err}

@@ -70,7 +70,8 @@ func (r *row) point(to *box) {
 
 // route leads the curves that skip a column past its boxes. Those to one box join.
 func (d *drawing) route() {
-	for i := 0; i < len(d.Boxes); i++ {
+	// The list grows with each waypoint, and those are routed too.
+	for i := 0; i < len(d.Boxes); i++ { //nolint:intrange // A range would not see them.
 		from := d.Boxes[i]
 		for _, r := range from.Rows {
 			for j, to := range r.to {

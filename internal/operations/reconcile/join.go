@@ -93,7 +93,10 @@ func (p *Plan) join(ctx context.Context, s subject) (err error) {
 	export, leftOver, done := p.staged.Scan(scratch.Range{}), p.state.NewSpace(), uint64(0)
 	defer func() { err = cmp.Or(err, export.Close()) }()
 	more := export.Next()
-	idOf := func() string { return export.Key[:strings.Index(export.Key, separator)] }
+	idOf := func() string {
+		id, _, _ := strings.Cut(export.Key, separator)
+		return id
+	}
 	compare := func(stored []byte) error {
 		id, said := idOf(), [][]byte(nil)
 		for ; more && idOf() == id; more = export.Next() {
