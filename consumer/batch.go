@@ -38,8 +38,8 @@ type batch struct {
 	previous   string
 	checkpoint ledger.Checkpoint
 
-	// Batches that change one key share its revision. Only the settle stage uses the value.
-	revisions map[string]*revision
+	// keys has one for each record.
+	keys []*unsettled
 
 	// Set by seal, then by the write.
 	updates []translator.Update
@@ -49,8 +49,15 @@ type batch struct {
 	settled chan struct{}
 }
 
-// revision is where a key stands in the ledger, and for a dead letter in their bucket.
-type revision struct{ inLedger, inLetters uint64 }
+// unsettled is a key that the ledger may not hold yet. The batches that change it share it.
+type unsettled struct {
+	key string
+	// Only the folder uses the newest value, and the batch that has it.
+	value translator.Record
+	last  *batch
+	// Once the folder has read the key's revisions, in the ledger and for a dead letter in their bucket, only the settle stage uses them.
+	inLedger, inLetters uint64
+}
 
 // outcome is what logs, metrics and traces need of an event.
 type outcome struct {
@@ -60,7 +67,7 @@ type outcome struct {
 }
 
 func newBatch(after ledger.Checkpoint) *batch {
-	b := &batch{previous: after.Batch, checkpoint: after.Next(), settled: make(chan struct{}), revisions: map[string]*revision{}}
+	b := &batch{previous: after.Batch, checkpoint: after.Next(), settled: make(chan struct{})}
 	b.checkpoint.Batch = commit.NewBatchID()
 	return b
 }

@@ -30,15 +30,15 @@ type folder struct {
 	stored  *fold.Live
 	fold    fold.Folder
 	// unread lists the open batch's keys whose revisions have yet to be read.
-	unread []string
+	unread []*unsettled
 	census fold.Census
-	// state lays the batches over what is stored.
-	state translator.State
+	// keys has those of all the batches, so that a read looks in one place.
+	keys  map[string]*unsettled
 	chunk []fold.Entry
 }
 
 func newFolder(s *session) *folder {
-	f := &folder{session: s, fold: s.d.Folder()}
+	f := &folder{session: s, fold: s.d.Folder(), keys: map[string]*unsettled{}}
 	f.fold.Judge = s.suspect.judge
 	f.begin(s.owner.Checkpoint)
 	return f
@@ -47,7 +47,6 @@ func newFolder(s *session) *folder {
 func (f *folder) begin(after ledger.Checkpoint) {
 	b := newBatch(after)
 	b.mayImport, f.batches = after.Sequence >= f.importFrom.Load(), append(f.batches, b)
-	f.state = b.Over(f.state)
 }
 
 func (f *folder) open() *batch { return f.batches[len(f.batches)-1] }
@@ -96,13 +95,14 @@ func (f *folder) foldChunk(ctx context.Context, chunk []fold.Entry) error {
 	// Batches are forgotten only here, before anything is read, so that every
 	// read of the stores is at least as new as every batch that has been forgotten.
 	for f.batches[0].isSettled() {
+		for _, k := range f.batches[0].keys {
+			if k.last == f.batches[0] {
+				delete(f.keys, k.key)
+			}
+		}
 		f.batches = slices.Delete(f.batches, 0, 1)
 	}
 	f.stored = f.d.Live(ctx, f.settled.Load().checkpoint)
-	f.state = f.stored
-	for _, b := range f.batches {
-		f.state = b.Over(f.state)
-	}
 	if err := f.stored.Prefetch(f, chunk, &f.census, f.logEnd.Load()); err != nil {
 		return err
 	}
@@ -160,15 +160,17 @@ func (f *folder) send(ctx context.Context) error {
 func (f *folder) add(entry fold.Entry, result fold.Result) {
 	b := f.open()
 	for key, value := range result.Records {
-		b.size += len(value) - len(b.Records()[key])
-		var shared *revision
-		for i := len(f.batches) - 1; i >= 0 && shared == nil; i-- {
-			shared = f.batches[i].revisions[key]
+		k := f.keys[key]
+		if k == nil {
+			k = &unsettled{key: key}
+			f.keys[key], f.unread = k, append(f.unread, k)
 		}
-		if shared == nil {
-			shared, f.unread = &revision{}, append(f.unread, key)
+		if k.last == b {
+			b.size -= len(k.value)
+		} else {
+			b.keys = append(b.keys, k)
 		}
-		b.revisions[key] = shared
+		k.value, k.last, b.size = value, b, b.size+len(value)
 	}
 	b.add(entry, result)
 	updates, deletes := b.Len()
@@ -177,28 +179,40 @@ func (f *folder) add(entry fold.Entry, result fold.Result) {
 
 // readRevisions must come before the batch's write to SpiceDB, which then proves that they are no successor's.
 func (f *folder) readRevisions(ctx context.Context) error {
-	keys := f.unread
+	unread, keys := f.unread, make([]string, len(f.unread))
+	for i, k := range unread {
+		keys[i] = k.key
+	}
 	f.unread = nil
 	stored, err := f.stored.Records(keys...)
 	for i := 0; i < len(keys) && err == nil; i++ {
-		r := f.open().revisions[keys[i]]
-		r.inLedger = f.stored.Revision(keys[i])
+		k := unread[i]
+		k.inLedger = f.stored.Revision(k.key)
 		// The bucket of dead letters has had a key only if the ledger has.
-		if class, name := record.Split(keys[i]); class == record.Letters && (stored[i] != nil || r.inLedger != 0) {
+		if class, name := record.Split(k.key); class == record.Letters && (stored[i] != nil || k.inLedger != 0) {
 			var letter stream.Entry
 			letter, err = f.d.Letters.Get(ctx, name)
-			r.inLetters = letter.Revision
+			k.inLetters = letter.Revision
 		}
 	}
 	return err
 }
 
-// Records implements translator.State.
+// Records implements translator.State, with the unsettled batches over the stores.
 func (f *folder) Records(ids ...string) ([]translator.Record, error) {
-	return f.state.Records(ids...)
+	return record.Over(ids, func(id string) translator.Record {
+		if k := f.keys[id]; k != nil {
+			return k.value
+		}
+		return nil
+	}, f.stored.Records)
 }
 
 // Tuples implements translator.State.
 func (f *folder) Tuples(filter translator.Filter) ([]translator.Tuple, error) {
-	return f.state.Tuples(filter)
+	var state translator.State = f.stored
+	for _, b := range f.batches {
+		state = b.Over(state)
+	}
+	return state.Tuples(filter)
 }

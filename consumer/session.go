@@ -218,22 +218,23 @@ func (s *session) commit(ctx context.Context, b *batch) (spicedb.Revision, error
 // settle copies committed batches into the ledger and the dead letters.
 func (s *session) settle(ctx context.Context) error {
 	for b := range s.written {
-		records, letters := make([]ledger.Entry, 0, len(b.Records())), []stream.Entry(nil)
-		for key, value := range b.Records() {
-			records = append(records, ledger.Entry{ID: key, Record: value, Revision: b.revisions[key].inLedger})
-			if class, name := record.Split(key); class == record.Letters {
-				letters = append(letters, stream.Entry{Key: name, Value: value, Revision: b.revisions[key].inLetters})
+		records, letters := make([]ledger.Entry, len(b.keys)), []stream.Entry(nil)
+		var ofLetters []*unsettled
+		for i, k := range b.keys {
+			records[i] = ledger.Entry{ID: k.key, Record: b.Records()[k.key], Revision: k.inLedger}
+			if class, name := record.Split(k.key); class == record.Letters {
+				letters, ofLetters = append(letters, stream.Entry{Key: name, Value: records[i].Record, Revision: k.inLetters}), append(ofLetters, k)
 			}
 		}
 		checkpoint := b.committed()
 		if err := s.owner.Settle(ctx, records, letters, checkpoint); err != nil {
 			return err
 		}
-		for _, entry := range records {
-			b.revisions[entry.ID].inLedger = entry.Revision
+		for i, k := range b.keys {
+			k.inLedger = records[i].Revision
 		}
-		for _, letter := range letters {
-			b.revisions[record.Letters.Key(letter.Key)].inLetters = letter.Revision
+		for i, k := range ofLetters {
+			k.inLetters = letters[i].Revision
 		}
 		s.settled.Store(&settlement{s.owner.Checkpoint, b.journal})
 		s.metrics.letters(checkpoint)

@@ -36,7 +36,7 @@ func (p *Policy) Resolve(id string) (*Type, error) {
 		return nil, fmt.Errorf("%w %s: longer than %d bytes", ErrInvalidID, text.Quote(id), maxIDLength)
 	case prefix == "" || rest == "":
 		return nil, fmt.Errorf("%w %s: an ID is a prefix, a hyphen and a name", ErrInvalidID, text.Quote(id))
-	case strings.ContainsFunc(id, notInID):
+	case !spellsID(id):
 		return nil, fmt.Errorf("%w %s: only ASCII letters, digits and /_|-=+ are allowed", ErrInvalidID, text.Quote(id))
 	}
 	t := p.byPrefix[prefix]
@@ -53,9 +53,21 @@ func (p *Policy) Ignores(id string) bool {
 	return found && p.ignored[prefix]
 }
 
-func notInID(r rune) bool {
-	alphanumeric := 'a' <= r && r <= 'z' || 'A' <= r && r <= 'Z' || '0' <= r && r <= '9'
-	return !alphanumeric && !strings.ContainsRune("/_|-=+", r)
+// inID is a table because comparisons are slow on IDs that are random.
+var inID = func() (table [256]bool) {
+	for _, b := range []byte("abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789/_|-=+") {
+		table[b] = true
+	}
+	return table
+}()
+
+func spellsID(s string) bool {
+	for i := range len(s) {
+		if !inID[s[i]] {
+			return false
+		}
+	}
+	return true
 }
 
 func (p *Policy) cutType(id string) (t *Type, rest string, err error) {
@@ -74,7 +86,7 @@ func checkStored(stored, plain, advice string) error {
 		return fmt.Errorf("%w: it is empty", ErrInvalidID)
 	case len(stored) > maxIDLength:
 		return fmt.Errorf("%w %s: longer than %d bytes in SpiceDB", ErrInvalidID, text.Quote(plain), maxIDLength)
-	case strings.ContainsFunc(stored, notInID):
+	case !spellsID(stored):
 		return fmt.Errorf("%w %s: SpiceDB allows only ASCII letters, digits and /_|-=+%s", ErrInvalidID, text.Quote(plain), advice)
 	}
 	return nil
@@ -92,7 +104,7 @@ func (p *Policy) ID(t *Type, plain string) (string, error) {
 	stored := plain
 	if p.escaped[t.Name] {
 		stored = names.Escape(plain)
-	} else if strings.ContainsFunc(plain, notInID) {
+	} else if !spellsID(plain) {
 		return "", checkStored(stored, plain, "; to allow any text, add "+t.Name+" to escapeIds")
 	}
 	return t.Name + ":" + stored, checkStored(stored, plain, "")

@@ -3,6 +3,8 @@ package translator
 import (
 	"hash/maphash"
 	"slices"
+
+	"github.com/relsync/relsync/internal/core/record"
 )
 
 // Batch is the net effect of consecutive events. The zero value is empty.
@@ -93,24 +95,8 @@ type overlay struct {
 	base State
 }
 
-func (o overlay) has(id string) bool { return o.records[id] != nil }
-
 func (o overlay) Records(ids ...string) ([]Record, error) {
-	missing := ids
-	if slices.ContainsFunc(ids, o.has) {
-		missing = slices.DeleteFunc(slices.Clone(ids), o.has)
-	}
-	below, err := o.base.Records(missing...)
-	if err != nil || len(missing) == len(ids) {
-		return below, err
-	}
-	records := make([]Record, len(ids))
-	for i, id := range ids {
-		if records[i] = o.records[id]; records[i] == nil {
-			records[i], below = below[0], below[1:]
-		}
-	}
-	return records, nil
+	return record.Over(ids, func(id string) Record { return o.records[id] }, o.base.Records)
 }
 
 func (o overlay) Tuples(filter Filter) ([]Tuple, error) {

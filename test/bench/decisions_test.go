@@ -24,8 +24,8 @@ import (
 const (
 	callers = 16
 	users   = 200
-	// spell is how long one side runs before it is the other's turn.
-	spell = 3 * time.Second
+	// spell is how long one side runs before it is the other's turn. It is as long as SpiceDB keeps to one cached revision, so that each side pays for one.
+	spell = 5 * time.Second
 )
 
 // decisions has n load balancers in tenants three deep. Every other user may see them all, through two groups.

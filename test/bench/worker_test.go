@@ -11,6 +11,7 @@ import (
 	"os"
 	"path/filepath"
 	"runtime"
+	"slices"
 	"strconv"
 	"strings"
 	"sync"
@@ -70,7 +71,7 @@ func (r run) drain(name string, n int) {
 	}
 	r.awaitMark(marks, last)
 	r.record(name+" /s", rate(n, started))
-	if name == "backlog" || name == "mix" {
+	if slices.Contains([]string{"backlog", "mix", "mapping", "rows"}, name) {
 		recordCPU(worker)
 	}
 	r.record("worker MiB", worker.PeakMemory())

@@ -97,10 +97,11 @@ func (v Value) List() ([]Value, error) {
 
 // Values returns a list's elements, or else the value alone.
 func (v Value) Values() []Value {
-	if elements, err := v.List(); err == nil {
-		return elements
+	if _, is := v.value.(traits.Lister); !is && !v.Nothing() {
+		return []Value{v}
 	}
-	return []Value{v}
+	elements, _ := v.List()
+	return elements
 }
 
 // Time returns a timestamp, a time as text, or a count from 1970 whose size tells its unit. With no zone it is UTC.

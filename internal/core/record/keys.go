@@ -5,6 +5,7 @@ import (
 	"encoding/binary"
 	"errors"
 	"io"
+	"slices"
 	"strconv"
 	"strings"
 )
@@ -112,4 +113,23 @@ func ReadPair(in interface {
 		}
 	}
 	return string(parts[0]), parts[1], nil
+}
+
+// Over returns the value of each key: the one above, or else the one below.
+func Over[Value ~[]byte](keys []string, above func(string) Value, below func(...string) ([]Value, error)) ([]Value, error) {
+	missing := keys
+	if has := func(key string) bool { return above(key) != nil }; slices.ContainsFunc(keys, has) {
+		missing = slices.DeleteFunc(slices.Clone(keys), has)
+	}
+	rest, err := below(missing...)
+	if err != nil || len(missing) == len(keys) {
+		return rest, err
+	}
+	values := make([]Value, len(keys))
+	for i, key := range keys {
+		if values[i] = above(key); values[i] == nil {
+			values[i], rest = rest[0], rest[1:]
+		}
+	}
+	return values, nil
 }

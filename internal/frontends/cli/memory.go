@@ -14,6 +14,8 @@ func boundGarbage() {
 	if os.Getenv("GOGC") != "" || os.Getenv("GOMEMLIMIT") != "" {
 		return
 	}
+	// Below the limit it can work less.
+	debug.SetGCPercent(200)
 	live := []metrics.Sample{{Name: "/gc/heap/live:bytes"}}
 	var adjust func(struct{})
 	adjust = func(struct{}) {
