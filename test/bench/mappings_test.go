@@ -27,7 +27,10 @@ func mappings(idle int) rig.Options {
 		policy += fmt.Sprintf("  - {name: m%d, match: {type: %q}, resource: {type: loadbalancer, id: data.id}, set: [{relation: owner, subject: tenant, id: data.owner}]}\n",
 			i, fmt.Sprint("com.example.other", i, []string{".saved", ".*"}[i%2]))
 	}
-	return rig.Options{Policy: policy, Zed: "definition tenant {}\ndefinition loadbalancer { relation owner: tenant; }"}
+	// As in the convention's policy, a tenant passes access on. A user in its place would have a record of its own to write, under either.
+	return rig.Options{Policy: policy, Zed: `definition user {}
+definition tenant { relation viewer: user; permission view = viewer; }
+definition loadbalancer { relation owner: tenant; permission view = owner->view; }`}
 }
 
 func nestedEvent(s step) string {
