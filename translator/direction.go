@@ -42,9 +42,6 @@ func Sort(p *policy.Policy, updates []Update) {
 	slices.SortStableFunc(updates, func(a, b Update) int { return cmp.Compare(StageOf(p, a, false), StageOf(p, b, false)) })
 }
 
-// MayRevoke reports whether an update can take access away.
-func MayRevoke(p *policy.Policy, u Update, isNew bool) bool { return StageOf(p, u, isNew) <= Changing }
-
 // deleteOnlyNarrows is false for a type whose tuples can keep others out, as those of a banned team do.
 func deleteOnlyNarrows(p *policy.Policy, kind *policy.Type) bool {
 	if p.Zed() == nil || !p.Zed().Subtracts {

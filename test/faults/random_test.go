@@ -21,6 +21,7 @@ import (
 var (
 	faultCount = flag.Int("faults", 0, "how many faults to inject in each of the two worlds; 0 is one of each kind")
 	only       = flag.String("only", "", "inject only the faults whose names have this text")
+	quick      = flag.Bool("quick", false, "leave out the race detector, for long runs")
 	seed       = flag.Uint64("seed", 1, "the seed of the workload and of the order of faults")
 )
 

@@ -40,7 +40,7 @@ type worker struct {
 // A mapped world has a schema of its own, with an exclusion.
 func newWorld(t *testing.T, postgres *rig.Postgres, seed uint64, mapped bool) *world {
 	t.Helper()
-	options := rig.Options{Postgres: postgres, Race: true, SpiceDBFlags: []string{"--write-relationships-max-updates-per-call", "100"}}
+	options := rig.Options{Postgres: postgres, Race: !*quick, SpiceDBFlags: []string{"--write-relationships-max-updates-per-call", "100"}}
 	if mapped {
 		options.Policy, options.Zed = oracle.SharingPolicy, oracle.SharingSchema
 	}
