@@ -9,6 +9,7 @@ import (
 	"path/filepath"
 	"slices"
 	"strings"
+	"sync"
 	"testing"
 
 	"github.com/relsync/relsync/test/model"
@@ -235,6 +236,27 @@ func TestPolicyApply(t *testing.T) {
 	shown := r.Run(0, "policy", "show", fmt.Sprint(status.Policy.Sequence)).Has("idPrefix: storvol").Stdout
 	r.Run(0, "policy", "validate", r.WriteFile("shown.yaml", shown))
 	r.Run(1, "policy", "show", "2").Has("no policy at sequence 2")
+}
+
+func TestAWorkerWithTheSameFilesGetsAheadOfAnApply(t *testing.T) {
+	r := start(t, rig.Options{})
+	proxy, reached, overtaken := r.NewProxy(), make(chan struct{}), make(chan struct{})
+	reach := sync.OnceFunc(func() { close(reached) })
+	proxy.OnPublish(func(message rig.Publication) {
+		if strings.HasSuffix(message.Subject, ".log.policy") {
+			reach()
+			<-overtaken
+		}
+		message.Forward()
+	})
+	process := rig.Start(t, r.Command(append(proxy.Flags, "policy", "apply", "--yes")...))
+	<-reached
+	r.Worker()
+	r.Settle()
+	close(overtaken)
+	if status := process.Wait(); status != 0 || !r.Settle().Policy.Applied {
+		t.Errorf("status %d: %s", status, process.Stderr.String())
+	}
 }
 
 func TestPolicyApplyKilledAtAnyPoint(t *testing.T) {

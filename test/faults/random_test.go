@@ -11,6 +11,7 @@ import (
 	"sync/atomic"
 	"syscall"
 	"testing"
+	"time"
 
 	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/status"
@@ -97,7 +98,7 @@ func inject(t *testing.T, w *world) {
 	t.Helper()
 	faults := allFaults()
 	names := slices.DeleteFunc(slices.Sorted(maps.Keys(faults)), func(name string) bool { return !strings.Contains(name, *only) })
-	total := *faultCount
+	total, started := *faultCount, time.Now()
 	if total == 0 {
 		total = len(names)
 	}
@@ -106,7 +107,7 @@ func inject(t *testing.T, w *world) {
 			w.random.Shuffle(len(names), func(a, b int) { names[a], names[b] = names[b], names[a] })
 		}
 		name := names[i%len(names)]
-		t.Logf("fault %d: %s", i+1, name)
+		t.Logf("fault %d, at %s: %s", i+1, time.Since(started).Round(time.Second/10), name)
 		w.load()
 		faults[name](w)
 		w.resetProxies()
@@ -122,11 +123,16 @@ func (w *world) reach(p point, reached func() *worker) *worker {
 		w.settle() // a rebuild would take the event in, and write no piece
 		w.workload.large()
 	}
-	// A worker that is held up finds many events waiting. One whose import has failed makes none for a while.
+	// A worker that is held up finds many events waiting. One whose import has failed makes none for a while, unless it restarts.
 	for tries := 0; p.method != "" && reached() == nil; tries++ {
-		w.settle()
+		if w.settle(); tries%4 == 3 {
+			for _, worker := range w.workers {
+				worker.process.Load().Stop()
+				w.restart(worker).AwaitReady()
+			}
+		}
 		w.signal(syscall.SIGSTOP)
-		w.workload.creates(20)
+		w.workload.creates(8)
 		w.signal(syscall.SIGCONT)
 		w.awaitSettled(func() bool { return reached() != nil })
 		if tries > 100 {

@@ -72,12 +72,14 @@ func (r *Rig) StartAudit() *Audit {
 	ctx, cancel := context.WithCancel(r.T.Context())
 	r.T.Cleanup(cancel)
 	go func() {
-		for ; ctx.Err() == nil; time.Sleep(50 * time.Millisecond) {
+		for seen := map[string]bool{}; ctx.Err() == nil; time.Sleep(50 * time.Millisecond) {
 			stream, err := client.Watch(ctx, &v1.WatchRequest{OptionalStartCursor: after})
 			for err == nil {
 				var response *v1.WatchResponse
-				if response, err = stream.Recv(); err == nil {
+				// On Postgres, Watch repeats the revisions that a slow transaction, such as a schema's, has overlapped.
+				if response, err = stream.Recv(); err == nil && !seen[response.GetChangesThrough().GetToken()] {
 					after = response.GetChangesThrough()
+					seen[after.GetToken()] = true
 					a.observe(response.GetUpdates())
 				}
 			}

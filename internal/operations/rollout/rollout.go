@@ -158,7 +158,15 @@ func (p *Plan) append(ctx context.Context, d *deployment.Deployment, terms Terms
 		return nil, err
 	}
 	next.Applied = next.Applied || !terms.Casual
-	return d.Policies.Append(ctx, next, p.previous)
+	entry, err := d.Policies.Append(ctx, next, p.previous)
+	// A worker that starts with the same files, as in a rollout, may have got there first.
+	if errors.Is(err, policylog.ErrChanged) {
+		if newest, _ := d.Policies.Newest(ctx); newest != nil && newest.Digest == p.Digest && (p.previous == nil || newest.Sequence > p.previous.Sequence) {
+			p.previous = newest
+			return p.append(ctx, d, terms)
+		}
+	}
+	return entry, err
 }
 
 // takeEffect needs no worker, because a first apply comes before any. With none, it does a prune itself.
