@@ -37,11 +37,8 @@ type check struct {
 
 // Check reports whether the subject has the permission.
 func (c *Client) Check(ctx context.Context, q Query) (bool, error) {
-	own, key, queues := &check{Query: q, ctx: ctx, done: make(chan struct{})}, q.freshness(), &c.checks
+	own, key, queues := &check{Query: q, ctx: ctx, done: make(chan struct{})}, q.freshness(), c.checks
 	queues.mu.Lock()
-	if queues.waiting == nil {
-		queues.waiting = map[freshness][]*check{}
-	}
 	switch waiting, busy := queues.waiting[key]; {
 	case !busy:
 		queues.waiting[key] = nil

@@ -48,7 +48,7 @@ type Client struct {
 	config      Config
 	updateLimit atomic.Int64
 	lastWrite   atomic.Pointer[lastWrite]
-	checks      checkQueues
+	checks      *checkQueues
 	ticks       ticks
 	// own lists the definitions of a .zed schema, once the client serves one.
 	own atomic.Pointer[[]string]
@@ -78,7 +78,7 @@ func Dial(config Config) (*Client, error) {
 	if err != nil {
 		return nil, fmt.Errorf("SpiceDB endpoint %q: %w", config.Endpoint, err)
 	}
-	c := &Client{conn: conn, permissions: v1.NewPermissionsServiceClient(conn), schemas: v1.NewSchemaServiceClient(conn), config: config}
+	c := &Client{conn: conn, permissions: v1.NewPermissionsServiceClient(conn), schemas: v1.NewSchemaServiceClient(conn), config: config, checks: &checkQueues{waiting: map[freshness][]*check{}}}
 	c.updateLimit.Store(defaultUpdateLimit)
 	return c, nil
 }

@@ -115,8 +115,13 @@ func (w *world) expireLease() {
 	rig.Must(w.T, w.Stream("KV_RELSYNC_LEASE").Purge(w.T.Context()))
 }
 
+// resetProxies ends a fault, which no worker may have died of.
 func (w *world) resetProxies() {
 	for _, worker := range w.workers {
+		if process := worker.process.Load(); process.Exited() {
+			output := process.Stderr.String()
+			w.T.Fatalf("a worker has exited:\n%s", output[max(0, len(output)-2000):])
+		}
 		worker.proxy.Reset()
 	}
 }
