@@ -6,8 +6,8 @@ import (
 	"errors"
 	"flag"
 	"maps"
+	"regexp"
 	"slices"
-	"strings"
 	"sync/atomic"
 	"syscall"
 	"testing"
@@ -21,7 +21,7 @@ import (
 
 var (
 	faultCount = flag.Int("faults", 0, "how many faults to inject in each of the two worlds; 0 is one of each kind")
-	only       = flag.String("only", "", "inject only the faults whose names have this text")
+	only       = flag.String("only", "", "inject only the faults whose names match")
 	quick      = flag.Bool("quick", false, "leave out the race detector, for long runs")
 	seed       = flag.Uint64("seed", 1, "the seed of the workload and of the order of faults")
 )
@@ -97,7 +97,7 @@ func TestRandomFaults(t *testing.T) {
 func inject(t *testing.T, w *world) {
 	t.Helper()
 	faults := allFaults()
-	names := slices.DeleteFunc(slices.Sorted(maps.Keys(faults)), func(name string) bool { return !strings.Contains(name, *only) })
+	names := slices.DeleteFunc(slices.Sorted(maps.Keys(faults)), func(name string) bool { return !regexp.MustCompile(*only).MatchString(name) })
 	total, started := *faultCount, time.Now()
 	if total == 0 {
 		total = len(names)

@@ -11,6 +11,7 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"regexp"
 	"strings"
 	"sync"
 	"syscall"
@@ -149,6 +150,8 @@ type Process struct {
 	done    chan struct{}
 }
 
+var crash = regexp.MustCompile(`(?m)DATA RACE|^panic:|^fatal error:`)
+
 // Start starts a command. If the test fails, the end of its output is shown.
 func Start(t testing.TB, command *exec.Cmd) *Process {
 	t.Helper()
@@ -163,7 +166,7 @@ func Start(t testing.TB, command *exec.Cmd) *Process {
 		running := !p.Exited()
 		p.Kill()
 		output := p.Stderr.String()
-		if strings.Contains(output, "DATA RACE") || strings.Contains(output, "\npanic:") || strings.HasPrefix(output, "panic:") {
+		if crash.MatchString(output) {
 			t.Errorf("%v:\n%s", command.Args, output)
 		} else if t.Failed() && running && output != "" {
 			t.Logf("%s %s:\n%s", filepath.Base(command.Path), command.Args[1], output[max(0, len(output)-3000):])
