@@ -27,12 +27,13 @@ install: build
 demo: build
 	@bin/relsync dev --once --policy examples/quickstart/policy --events examples/quickstart/events.jsonl; test $$? -eq 3
 
-# The suites run built binaries, which Go's test cache cannot see.
+# The suites run built binaries, which Go's test cache cannot see. Their tests wait a good deal, so more run at once than there may be cores.
 test:
-	go test -count=1 -timeout 30m ./...
+	go test -count=1 -timeout 30m -parallel 4 ./...
 
 faults:
 	go test -count=1 -timeout 2h -tags faults -v ./test/faults $(ARGS)
+	$(if $(ARGS),,go test -count=1 -parallel 4 -tags faults ./test/e2e -run 'KilledAtAnyPoint|KilledMidway')
 
 cluster: stand-ins
 	$(MAKE) image GO_IMAGE=$(or $(GO_IMAGE),relsync-stand-in/go)

@@ -259,32 +259,6 @@ func TestAWorkerWithTheSameFilesGetsAheadOfAnApply(t *testing.T) {
 	}
 }
 
-func TestPolicyApplyKilledAtAnyPoint(t *testing.T) {
-	for _, withWorker := range []bool{true, false} {
-		t.Run(fmt.Sprint("worker ", withWorker), func(t *testing.T) {
-			r := start(t, rig.Options{})
-			for step, killed := 1, true; killed; step++ {
-				apply(r, wide)
-				worker := r.Worker()
-				if r.Apply(roleEvent("created", "get", "delete")); !withWorker {
-					worker.Stop()
-				}
-				r.SetPolicy(model.Policy + volumes)
-				process, wasKilled := r.KillAt(step, rig.Writes, "policy", "apply", "--yes", "--prune")
-				process.Wait()
-				if killed = wasKilled(); !withWorker {
-					rig.Must(t, r.Stream("KV_RELSYNC_LEASE").Purge(t.Context()))
-				}
-				apply(r, model.Policy+volumes, "--prune")
-				expectActions(r, "get")
-				r.Run(0, "schema", "--diff").Has("up to date")
-				r.Run(0, "verify")
-				worker.Stop()
-			}
-		})
-	}
-}
-
 func TestABacklogPassesASchemaThatHasMovedOn(t *testing.T) {
 	r := start(t, rig.Options{Policy: wide + volumes})
 	apply(r, wide+volumes)

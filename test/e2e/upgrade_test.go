@@ -114,22 +114,6 @@ func TestUpgradeBesideOldWorkers(t *testing.T) {
 	}
 }
 
-func TestUpgradeKilledMidway(t *testing.T) {
-	for _, at := range []string{"WriteRelationships", "log.policy", "$O.RELSYNC_SNAPSHOTS.C", "$O.RELSYNC_SNAPSHOTS.M", "LEDGER.r.idntgrp-large", "DEADLETTERS"} {
-		t.Run(at, func(t *testing.T) {
-			r := startReleased(t)
-			r.worker.Stop()
-			process, killed := r.KillAt(1, func(what string) bool { return rig.Writes(what) && strings.Contains(what, at) }, "worker", "--listen", rig.FreeAddress(t))
-			if process.Wait(); !killed() {
-				t.Fatal(process.Stderr.String())
-			}
-			rig.Must(t, r.Stream("KV_RELSYNC_LEASE").Purge(t.Context()))
-			r.Worker()
-			r.expectUnchanged()
-		})
-	}
-}
-
 func TestUpgradeAfterOtherTrouble(t *testing.T) {
 	for name, trouble := range map[string]func(*released){
 		"a trimmed log": func(r *released) {
