@@ -24,7 +24,7 @@ func TestTheFourQuestionsEqualANaiveEvaluator(t *testing.T) {
 			r := start(t, rig.Options{Policy: policy + model.Specifiers})
 			r.Worker()
 			decider, answers := r.Decider(), map[bool]int{}
-			for seed := range uint64(4) {
+			for seed := range uint64(2 * scale) {
 				g := model.NewGraph(seed)
 				for _, event := range g.Events {
 					r.Publish(event.JSON())
@@ -43,7 +43,7 @@ func TestTheFourQuestionsEqualANaiveEvaluator(t *testing.T) {
 					}
 				}
 			}
-			if answers[true] < 80 || answers[false] < 80 {
+			if answers[true] < 20*scale || answers[false] < 20*scale {
 				t.Errorf("the graphs are too one-sided to show much: %v", answers)
 			}
 		})

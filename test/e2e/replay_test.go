@@ -45,7 +45,7 @@ func written(r *rig.Rig) string {
 // The strict policy rejects every event that names a client, so that retries have real work to do.
 func TestReplayEqualsLiveProcessing(t *testing.T) {
 	strict := strings.Replace(model.Policy, "idPrefix: idntcli", "idPrefix: unusedc", 1)
-	for seed := range uint64(4) {
+	for seed := range uint64(scale * scale) {
 		t.Run(fmt.Sprint("seed ", seed), func(t *testing.T) {
 			r := start(t, rig.Options{Policy: strict})
 			w, random := model.NewWorkload(seed), rand.New(rand.NewPCG(seed, 0))

@@ -95,7 +95,7 @@ func TestRowsFromPostgresEqualAQueryOfTheTables(t *testing.T) {
 	database.SQL(readExample(t, "tables/tables.sql") + "SELECT pg_create_logical_replication_slot('changes', 'test_decoding');")
 	worker, random := r.Worker(), rand.New(rand.NewPCG(1, 1))
 	var sent []string
-	for range 25 {
+	for range 13 * scale {
 		var statements, news []string
 		for range 30 {
 			statements = append(statements, randomSQL(random)+";")

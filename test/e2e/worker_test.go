@@ -18,6 +18,8 @@ import (
 func start(t *testing.T, options rig.Options) *rig.Rig {
 	t.Helper()
 	t.Parallel()
+	// Only a test that starts no server can need the embedded ones.
+	options.Lean = !options.Stopped
 	r := rig.New(t, options)
 	if !options.Stopped {
 		r.CreateLog()

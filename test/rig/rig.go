@@ -35,6 +35,8 @@ type Options struct {
 	SpiceDBFlags []string
 	// Race builds relsync with the race detector, and without the embedded servers.
 	Race bool
+	// Lean is for rigs that run side by side. It also builds without them, and keeps each server to one processor.
+	Lean bool
 	// Stopped leaves it to the test to start the servers.
 	Stopped bool
 }
@@ -55,15 +57,20 @@ type Rig struct {
 
 	options  Options
 	database string
+	// usual is the binary and the settings that the rig began with.
+	usual []string
 }
 
 // New starts a rig.
 func New(t testing.TB, options Options) *Rig {
 	t.Helper()
 	r := &Rig{T: t, Dir: t.TempDir(), NATSAddress: FreeAddress(t), SpiceDBAddress: FreeAddress(t), options: options}
-	if options.Race {
+	switch {
+	case options.Race:
 		r.Binary = Binary(t, "relsync-race", "./cmd/relsync", "-race", "-tags", "noembed")
-	} else {
+	case options.Lean:
+		r.Binary = Binary(t, "relsync-noembed", "./cmd/relsync", "-tags", "noembed")
+	default:
 		r.Binary = Binary(t, "relsync", "./cmd/relsync")
 	}
 	if options.Policy == "" {
@@ -76,6 +83,7 @@ func New(t testing.TB, options Options) *Rig {
 		"RELSYNC_POLICY=" + filepath.Join(r.Dir, "policy"), "RELSYNC_EVENTS_NATS_URL=nats://" + r.NATSAddress,
 		"RELSYNC_SPICEDB_ENDPOINT=" + r.SpiceDBAddress, "RELSYNC_SPICEDB_KEY=" + Key, "RELSYNC_SPICEDB_INSECURE=true",
 	}
+	r.usual = append([]string{r.Binary}, r.Env...)
 	if options.Postgres != nil {
 		r.database = options.Postgres.NewDatabase(t)
 	}
@@ -166,26 +174,6 @@ func JSON[T any](o Output) (value T) {
 		o.t.Fatalf("%v in:\n%s", err, o.Stdout)
 	}
 	return value
-}
-
-// Status is the answer of relsync status.
-type Status struct {
-	Applied, Last, Lag uint64
-	DeadLetters        int `json:"dead_letters"`
-	Revoking           int `json:"dead_revocations"`
-	Leader             string
-	Policy             struct {
-		Sequence uint64
-		Digest   string
-		Applied  bool
-	}
-	Snapshot struct{ Sequence uint64 }
-}
-
-// Settle waits until the whole log is applied.
-func (r *Rig) Settle() Status {
-	r.T.Helper()
-	return JSON[Status](r.Run(0, "status", "--wait", "--json", "--timeout", "5m"))
 }
 
 // Subject is where the rig publishes events.

@@ -38,11 +38,20 @@ func NATSBinary(t testing.TB) string {
 	return Binary(t, "nats-server", "github.com/nats-io/nats-server/v2")
 }
 
+func (r *Rig) server(binary string, args ...string) *Process {
+	r.T.Helper()
+	command := exec.Command(binary, args...)
+	if r.options.Lean {
+		command.Env = append(os.Environ(), "GOMAXPROCS=1")
+	}
+	return Start(r.T, command)
+}
+
 // SpawnNATS starts nats-server on the rig's files, and does not wait for it.
 func (r *Rig) SpawnNATS() {
 	r.T.Helper()
 	config := r.WriteFile("nats.conf", fmt.Sprintf("listen: %q\njetstream { store_dir: %q\n%s }\n%s", r.NATSAddress, filepath.Join(r.Dir, "nats"), r.JetStreamConfig, r.NATSConfig))
-	r.NATS = Start(r.T, exec.Command(NATSBinary(r.T), "-c", config, "-l", filepath.Join(r.Dir, "nats.log")))
+	r.NATS = r.server(NATSBinary(r.T), "-c", config, "-l", filepath.Join(r.Dir, "nats.log"))
 }
 
 // StartNATS starts nats-server, or starts it again, and connects.
@@ -91,7 +100,7 @@ func (r *Rig) SpawnSpiceDB(flags ...string) {
 		args = append(args, "--datastore-engine", "postgres", "--datastore-conn-uri", r.database,
 			"--datastore-conn-pool-read-min-open", "8", "--datastore-conn-pool-write-min-open", "2")
 	}
-	r.SpiceDB = Start(r.T, exec.Command(spiceDBBinary(r.T), append(append(args, r.options.SpiceDBFlags...), flags...)...))
+	r.SpiceDB = r.server(spiceDBBinary(r.T), append(append(args, r.options.SpiceDBFlags...), flags...)...)
 }
 
 // StartSpiceDB starts SpiceDB, or starts it again, and connects. In memory, it comes back empty.
