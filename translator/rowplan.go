@@ -21,7 +21,8 @@ import (
 // rowPlan is a change to a table. It says what a row gives now; the row's record says what it gave.
 type rowPlan struct {
 	operation message.Operation
-	table     string
+	// tableID is the table's record, which has its truncates.
+	table, tableID string
 	// id is the row's record, or the table's for a truncate. It is empty if there is no key. old is its record before a change of key.
 	id, old string
 	// doubtful says that the key may be only what a connector fills in.
@@ -72,7 +73,7 @@ func rowRecord(table string, key mapping.Key) string {
 }
 
 func (r *rowPlan) needs() []string {
-	ids := append(slices.DeleteFunc([]string{r.id, r.old}, func(id string) bool { return id == "" }), tableRecord(r.table))
+	ids := slices.DeleteFunc(append(make([]string, 0, 4+len(r.concerns)), r.id, r.old, r.tableID), func(id string) bool { return id == "" })
 	for _, part := range r.owned {
 		ids = append(ids, part.id)
 	}
@@ -82,14 +83,14 @@ func (r *rowPlan) needs() []string {
 func (p planner) beginRow(reading mapping.Reading) {
 	change := reading.Row
 	row := &rowPlan{
-		operation: change.Operation, table: change.Table, id: rowRecord(change.Table, reading.Key), old: rowRecord(change.Table, reading.OldKey),
+		operation: change.Operation, table: change.Table, tableID: tableRecord(change.Table), id: rowRecord(change.Table, reading.Key), old: rowRecord(change.Table, reading.OldKey),
 		doubtful: reading.Key.Doubtful(), mark: record.NewMark(change.Table, change.Position), committed: record.NewMark(change.Table, change.Committed),
 	}
 	if row.committed.Sequence != "" && row.mark.Outranks(row.committed) {
 		row.committed = row.mark
 	}
 	if row.operation == message.Truncate {
-		row.id = tableRecord(row.table)
+		row.id = row.tableID
 	}
 	p.whole.row, p.blind = row, p.blind || row.id == "" && row.operation == message.Update
 	p.about.Row = strings.TrimSpace(row.table + " " + strings.Join(reading.Key, ","))
@@ -154,7 +155,7 @@ func parseGift(value string) (tag string, t Tuple) {
 func (t *Translator) planExported(event Event) *Plan {
 	c := event.Correction
 	if event.Correction = nil; c.Gone != "" {
-		row := &rowPlan{operation: message.Delete, table: c.Table, id: c.Gone}
+		row := &rowPlan{operation: message.Delete, table: c.Table, tableID: tableRecord(c.Table), id: c.Gone}
 		return &Plan{event: event, whole: &whole{row: row}, about: attempt.About{Verb: string(message.Delete), Row: c.Table + " " + names.Unescape(strings.TrimPrefix(c.Gone, RowPrefix(c.Table)))}}
 	}
 	m, row := &message.Message{}, &message.Row{Operation: message.Read, Table: c.Table, Values: json.RawMessage(bytes.TrimSpace(c.Row))}

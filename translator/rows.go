@@ -19,7 +19,10 @@ func (w *work) placeRow() *verdict {
 		return nil
 	}
 	r, stamp := w.edit.Get(row.id), record.Stamp{At: w.stamp.At, Mark: row.mark}
-	changes, reads, truncates := r.Slot(record.Gives).Replaced, r.Slot(record.Read).Replaced, w.edit.Peek(tableRecord(row.table)).Slot(record.Gives).Replaced
+	changes, reads, truncates := r.Replaced(record.Gives), r.Replaced(record.Read), record.History{}
+	if !w.edit.Absent(row.tableID) {
+		truncates = w.edit.Peek(row.tableID).Replaced(record.Gives)
+	}
 	// A transaction that began before a snapshot can commit after it, and its changes then have lower positions.
 	behindSnapshot := reads.Outranks(row.committed)
 	if row.operation == message.Read {
@@ -87,6 +90,9 @@ func (w *work) runOwned(part *Plan, stamp record.Stamp) error {
 
 // own creates the resources that the row owns, and returns those that go. It owns one until it is deleted, or names another of that type.
 func (w *work) own(row *rowPlan, earlier []*record.Record, stamp record.Stamp) (disowned []string, err error) {
+	if len(row.owned) == 0 && !slices.ContainsFunc(earlier, func(r *record.Record) bool { return r.Has(record.Owns) }) {
+		return nil, nil
+	}
 	var before []string
 	for _, r := range earlier {
 		before = append(before, r.Slot(record.Owns).Values()...)

@@ -68,7 +68,7 @@ func (w *work) placeWhole() (copied, restamped bool) {
 			var m record.Member
 			if i < len(homes) {
 				m = w.edit.Get(homes[i]).Sighting(identity)
-			} else {
+			} else if !w.edit.Absent(rejectedRecord) {
 				m = w.edit.Peek(rejectedRecord).Sighting(identity)
 			}
 			// A copy of a rejected event is a retry of it, so it cannot undo what came in between.

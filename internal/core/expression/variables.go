@@ -82,8 +82,7 @@ func (v *Variables) ResolveName(name string) (any, bool) {
 }
 
 func (v *Variables) sorted(members message.Object) *object {
-	slices.SortStableFunc(members, func(a, b message.Member) int { return strings.Compare(a.Key, b.Key) })
-	return &object{members: members, variables: v}
+	return &object{members: members.Sorted(), variables: v}
 }
 
 func (v *Variables) keys() (keys []string) {

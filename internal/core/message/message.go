@@ -97,8 +97,19 @@ func Members(value json.RawMessage) Object {
 // gather lets its caller keep the members on the stack.
 func gather(object Object, value json.RawMessage) Object {
 	text.Members(value, func(key string, value json.RawMessage) { object = append(object, Member{key, value}) })
-	slices.SortStableFunc(object, func(a, b Member) int { return strings.Compare(a.Key, b.Key) })
-	return object
+	return object.Sorted()
+}
+
+// pick is gather for only some keys.
+func pick(object Object, value json.RawMessage, keys ...string) Object {
+	text.Pick(value, keys, func(key string, value json.RawMessage) { object = append(object, Member{key, value}) })
+	return object.Sorted()
+}
+
+// Sorted puts members in the order that an Object needs.
+func (o Object) Sorted() Object {
+	slices.SortStableFunc(o, func(a, b Member) int { return strings.Compare(a.Key, b.Key) })
+	return o
 }
 
 // Find returns where the first member with a key is.

@@ -69,10 +69,9 @@ func (m *Message) Row() *Row {
 				source = append(source, Member{name, value})
 			}
 		})
-		slices.SortFunc(source, func(a, b Member) int { return strings.Compare(a.Key, b.Key) })
-		return debezium(op, body, source, m.Attribute("id"))
+		return debezium(op, body, source.Sorted(), m.Attribute("id"))
 	case body.Has("op") && source != nil && source[0] == '{':
-		return debezium(body.Text("op"), body, gather(make(Object, 0, 24), source), source)
+		return debezium(body.Text("op"), body, pick(make(Object, 0, 8), source, sourceKeys...), source)
 	case body.Has("action") && Members(body.Get("metadata")).Has("table_name"):
 		return sequin(body)
 	case foreign:
@@ -89,9 +88,14 @@ func (m *Message) Row() *Row {
 	return nil
 }
 
+var operations = map[string]Operation{"c": Insert, "u": Update, "d": Delete, "r": Read, "t": Truncate}
+
+// sourceKeys are those that debezium reads.
+var sourceKeys = []string{"schema", "db", "table", "lsn", "file", "pos", "row", "sequence"}
+
 func debezium(op string, body, source Object, origin json.RawMessage) *Row {
 	r := &Row{
-		Operation: map[string]Operation{"c": Insert, "u": Update, "d": Delete, "r": Read, "t": Truncate}[op],
+		Operation: operations[op],
 		Table:     qualified(cmp.Or(source.Text("schema"), source.Text("db")), source.Text("table")),
 		Values:    body.Get("after"), Before: body.Get("before"), Position: digits(source.Text("lsn")), origin: origin,
 	}

@@ -118,7 +118,13 @@ func (c *codec) signature(s *Signature) {
 // encode returns nothing for a record that says nothing.
 func (r *Record) encode() []byte {
 	r.slots = slices.DeleteFunc(r.slots, (*Slot).isEmpty)
-	c := codec{data: append(make([]byte, 0, 48+64*len(r.slots)+len(r.trail.recent)), version)}
+	size := 32 + len(r.Kind) + len(r.trail.recent)
+	for _, s := range r.slots {
+		if size += len(s.Name) + 32; !s.Paged() {
+			size += int(s.size)
+		}
+	}
+	c := codec{data: append(make([]byte, 0, size), version)}
 	if r.layout(&c); !slices.ContainsFunc(c.data[1:], func(b byte) bool { return b != 0 }) {
 		return nil
 	}

@@ -20,8 +20,10 @@ type Edit struct {
 
 	source Source
 	keys   map[string]*held
-	links  []link
-	err    error
+	// first holds the few keys that most edits have, in one allocation.
+	first [4]held
+	links []link
+	err   error
 }
 
 // held is what an edit has of one key.
@@ -79,7 +81,11 @@ func (e *Edit) fail(key string, err error) {
 func (e *Edit) hold(key string) *held {
 	h := e.keys[key]
 	if h == nil {
-		h = &held{}
+		if n := len(e.keys); n < len(e.first) {
+			h = &e.first[n]
+		} else {
+			h = &held{}
+		}
 		e.keys[key] = h
 	}
 	return h
@@ -138,6 +144,13 @@ func (e *Edit) Peek(id string) *Record {
 		h.peeked = e.decode(id, h)
 	}
 	return cmp.Or(h.got, h.peeked)
+}
+
+// Absent reports that there is no such record, which costs less to learn than Peek does.
+func (e *Edit) Absent(id string) bool {
+	e.Load([]string{id})
+	h := e.keys[id]
+	return h.got == nil && len(h.value()) == 0
 }
 
 func (e *Edit) decode(id string, h *held) *Record {

@@ -85,11 +85,29 @@ func IsField(slot string) bool {
 
 // Slot returns a slot, which is empty if the record has none of that name.
 func (r *Record) Slot(name string) *Slot {
-	i, found := slices.BinarySearchFunc(r.slots, name, func(s *Slot, name string) int { return strings.Compare(s.Name, name) })
+	i, found := r.find(name)
 	if !found {
 		r.slots = slices.Insert(slices.Grow(r.slots, 4-min(len(r.slots), 3)), i, &Slot{Name: name, record: r})
 	}
 	return r.slots[i]
+}
+
+func (r *Record) find(name string) (int, bool) {
+	return slices.BinarySearchFunc(r.slots, name, func(s *Slot, name string) int { return strings.Compare(s.Name, name) })
+}
+
+// Has reports whether a slot holds anything.
+func (r *Record) Has(name string) bool {
+	i, found := r.find(name)
+	return found && !r.slots[i].isEmpty()
+}
+
+// Replaced returns when a slot was replaced. Unlike Slot, it makes none.
+func (r *Record) Replaced(name string) History {
+	if i, found := r.find(name); found {
+		return r.slots[i].Replaced
+	}
+	return History{}
 }
 
 // Slots returns the slots that hold anything, by name.

@@ -1,6 +1,7 @@
 package text
 
 import (
+	"bytes"
 	"encoding/json"
 )
 
@@ -13,11 +14,30 @@ func Members(object []byte, each func(key string, value json.RawMessage)) {
 
 // MembersAt is Members with each value's offset.
 func MembersAt(object []byte, each func(key string, value json.RawMessage, offset int)) {
+	quotedMembers(object, func(key, value []byte, offset int) { each(Unquote(key), value, offset) })
+}
+
+// Pick is Members for only some keys, which are ASCII. It allocates nothing for the others.
+func Pick(object []byte, keys []string, each func(key string, value json.RawMessage)) {
+	quotedMembers(object, func(quoted, value []byte, _ int) {
+		name := quoted[1 : len(quoted)-1]
+		if bytes.IndexByte(name, '\\') >= 0 {
+			name = []byte(Unquote(quoted))
+		}
+		for _, key := range keys {
+			if string(name) == key {
+				each(key, value)
+			}
+		}
+	})
+}
+
+func quotedMembers(object []byte, each func(key, value []byte, offset int)) {
 	for i := skipSpace(object, 1); object[i] != '}'; {
 		keyEnd := endOfValue(object, i)
 		start := skipSpace(object, skipSpace(object, keyEnd)+1)
 		end := endOfValue(object, start)
-		each(Unquote(object[i:keyEnd]), object[start:end:end], start)
+		each(object[i:keyEnd], object[start:end:end], start)
 		if i = skipSpace(object, end); object[i] == ',' {
 			i = skipSpace(object, i+1)
 		}
