@@ -89,6 +89,47 @@ func bareThenPerEventMix(r run) {
 	r.check(existing, steps)
 }
 
+// bareMix is the limit for the mix: its net updates in ready-made batches like the worker's, with no read.
+func bareMix(r run) {
+	const create, remove, deletesInBatch = v1.RelationshipUpdate_OPERATION_CREATE, v1.RelationshipUpdate_OPERATION_DELETE, 100
+	existing := creates(0, *size)
+	r.bare(2, existing)
+	r.SQL("ANALYZE")
+	steps, tuples := mix(existing, *size), map[int]string{}
+	for _, s := range existing {
+		tuples[s.balancer] = s.tuple()
+	}
+	var batches [][]*v1.RelationshipUpdate
+	var added, removed []string
+	for i, s := range steps {
+		if old := tuples[s.balancer]; s.kind == "move" || s.kind == "delete" {
+			added, removed = cancelOrAdd(added, removed, old)
+		}
+		if s.kind == "create" || s.kind == "move" {
+			tuples[s.balancer] = s.tuple()
+			removed, added = cancelOrAdd(removed, added, s.tuple())
+		}
+		if len(removed) == deletesInBatch || i == len(steps)-1 {
+			batches, added, removed = append(batches, append(rig.Updates(remove, removed...), rig.Updates(create, added...)...)), nil, nil
+		}
+	}
+	runtime.GC()
+	started := time.Now()
+	for _, batch := range batches {
+		r.write(batch)
+	}
+	r.record("bare mix /s", rate(len(steps), started))
+	r.check(existing, steps)
+}
+
+// cancelOrAdd takes a tuple from the opposite updates, or else adds it to its own.
+func cancelOrAdd(opposite, own []string, tuple string) (_, _ []string) {
+	if i := slices.Index(opposite, tuple); i >= 0 {
+		return slices.Delete(opposite, i, i+1), own
+	}
+	return opposite, append(own, tuple)
+}
+
 func largeBare(r run) {
 	r.record("large bare /s", r.bare(1, creates(0, 10**size)))
 }

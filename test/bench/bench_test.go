@@ -48,7 +48,7 @@ func BenchmarkAll(b *testing.B) {
 			options rig.Options
 		}{
 			{name: "bare", make: bareThenPerEventMix}, {name: "backlog", make: backlogThenMix}, {name: "per-event", make: perEventCreates},
-			{name: "two-writers", make: twoWriters}, {name: "import", make: bulkImport("bulk import", *size)},
+			{name: "bare-mix", make: bareMix}, {name: "two-writers", make: twoWriters}, {name: "import", make: bulkImport("bulk import", *size)},
 			{"mapping", mappedBacklog("mapping", nestedEvent), mappings(0)}, {"mappings-500", mappedBacklog("mapping among 500", nestedEvent), mappings(500)},
 			{"rows", mappedBacklog("rows", rowEvent), mappings(0)},
 			{name: "state", make: wholeState("", *size)}, {name: "history", make: longHistory}, {name: "policy", make: policyChange},

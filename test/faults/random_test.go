@@ -59,7 +59,7 @@ func allFaults() map[string]func(*world) {
 		"NATS restart":                 natsRestart,
 		"full dead-letter store":       fullDeadLetterStore,
 		"two leaders":                  (*world).expireLease,
-		"ledger deleted":               func(w *world) { w.settle(); rig.Must(w.T, w.JS.DeleteStream(w.T.Context(), "KV_RELSYNC_LEDGER")) },
+		"ledger deleted":               deleteLedger,
 		"restart with another policy":  restartWithAnotherPolicy,
 		"replay":                       func(w *world) { w.acting(); runUnderLoad(w, "replay", "--yes") },
 		"policy applied":               func(w *world) { w.changePolicy(false) },
@@ -70,6 +70,7 @@ func allFaults() map[string]func(*world) {
 		"compaction":                   func(w *world) { w.settle(); runUnderLoad(w, "compact", "--keep", "1s", "--yes") },
 		"compaction killed":            func(w *world) { w.settle(); w.killAtAStep(6, "compact", "--keep", "0s", "--yes") },
 		"verify":                       func(w *world) { w.Settle(); runUnderLoad(w, "verify") },
+		"freeze in a rebuild":          freezeInARebuild,
 		"replay killed":                killReplay,
 	}
 	for name, p := range map[string]point{
@@ -173,6 +174,22 @@ func freezeAt(p point) func(*world) {
 		<-done
 		victim.process.Load().Signal(syscall.SIGCONT)
 	}
+}
+
+func deleteLedger(w *world) {
+	w.settle()
+	rig.Must(w.T, w.JS.DeleteStream(w.T.Context(), "KV_RELSYNC_LEDGER"))
+}
+
+// freezeInARebuild gives the successor of a worker that died with its ledger a backlog to import.
+func freezeInARebuild(w *world) {
+	deleteLedger(w)
+	w.load()
+	killAt(point{subject: record, after: w.random.IntN(2) == 0})(w)
+	w.resetProxies()
+	w.workload.creates(8)
+	w.load()
+	freezeAt(point{write: gate, method: "Import", after: true})(w)
 }
 
 func failAt(p point, code codes.Code) func(*world) {
