@@ -45,8 +45,10 @@ func reconcile(r run, steps []step) {
 	}
 	path, worker := r.WriteFile("export.jsonl", export.String()), r.Worker()
 	asOf := fmt.Sprint(r.Settle().Last)
-	seconds, _ := r.timed("verify")
-	r.record("verify beside it s", seconds)
+	// The first may find the caches cold, which the reconcile will not.
+	first, _ := r.timed("verify")
+	second, _ := r.timed("verify")
+	r.record("verify beside it s", min(first, second))
 	seconds, peak := r.timed("reconcile", path, "--type", "loadbalancer", "--as-of", asOf, "--yes")
 	r.record("reconcile s", seconds)
 	r.record("reconcile MiB", peak)

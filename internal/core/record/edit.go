@@ -132,7 +132,7 @@ func (e *Edit) Write(key string, value []byte) {
 func (e *Edit) Get(id string) *Record {
 	h := e.hold(id)
 	if h.got == nil {
-		h.got = e.decode(id, h)
+		h.got, h.peeked = e.decode(id, h), nil
 	}
 	return h.got
 }
@@ -140,10 +140,36 @@ func (e *Edit) Get(id string) *Record {
 // Peek is Get for a record that is only read, so that Changes need not encode it.
 func (e *Edit) Peek(id string) *Record {
 	h := e.hold(id)
-	if h.got == nil && h.peeked == nil {
-		h.peeked = e.decode(id, h)
+	r := cmp.Or(h.got, h.peeked)
+	if r == nil {
+		if r = e.decode(id, h); e.keeps(h) {
+			h.peeked = r
+		}
 	}
-	return cmp.Or(h.got, h.peeked)
+	return r
+}
+
+// Visit is Get for one change, to a record that is not used afterwards.
+func (e *Edit) Visit(id string, change func(*Record)) {
+	h := e.hold(id)
+	inUse := h.got != nil
+	if change(e.Get(id)); !inUse && !e.keeps(h) {
+		e.store(id, h)
+	}
+}
+
+// keeps reports whether a record should stay decoded. That takes ten times the memory, and one event can name 40,000.
+func (e *Edit) keeps(h *held) bool {
+	const many = 1000
+	return len(e.keys) < many || HasPages(h.value())
+}
+
+func (e *Edit) store(id string, h *held) {
+	for _, s := range h.got.slots {
+		s.flush()
+	}
+	e.Write(id, h.got.encode())
+	h.got = nil
 }
 
 // Absent reports that there is no such record, which costs less to learn than Peek does.
@@ -200,14 +226,14 @@ func (e *Edit) link() {
 	e.Load(keys)
 	keys = keys[:0]
 	for _, l := range links {
-		s := e.Get(l.subject).Slot(l.slot)
+		s := e.Peek(l.subject).Slot(l.slot)
 		for _, n := range s.pagesFor([]string{l.holder.Value}) {
 			keys = append(keys, s.pageKey(n))
 		}
 	}
 	e.Load(keys)
 	for _, l := range links {
-		e.Get(l.subject).Slot(l.slot).Put(l.holder)
+		e.Visit(l.subject, func(r *Record) { r.Slot(l.slot).Put(l.holder) })
 	}
 }
 
@@ -215,12 +241,8 @@ func (e *Edit) link() {
 func (e *Edit) Changes(each func(key string, value []byte)) error {
 	e.link()
 	for id, h := range e.keys {
-		if r := h.got; r != nil {
-			for _, s := range r.slots {
-				s.flush()
-			}
-			e.Write(id, r.encode())
-			h.got = nil
+		if h.got != nil {
+			e.store(id, h)
 		}
 	}
 	for key, h := range e.keys {

@@ -79,3 +79,17 @@ func TestACopyOfADeadLetterTakesItsPlace(t *testing.T) {
 		t.Errorf("got %+v", w.letter(letter))
 	}
 }
+
+// So many subjects are not kept decoded, which must not lose what links them to the group.
+func TestADeleteFindsAMemberOfALargeEvent(t *testing.T) {
+	w, members := newWorker(t, version(false)), make([]string, 1500)
+	for i := range members {
+		members[i] = fmt.Sprintf(`"idntusr-%04d"`, i)
+	}
+	w.send(nil, event("1", "create", members...))
+	w.send(nil, event("2", "update", members[100:]...))
+	w.send(nil, []byte(`{"subjectID":"idntusr-1499","eventType":"delete"}`))
+	w.expect(members[100:1499]...)
+	w.send(nil, event("3", "update", members...))
+	w.expect(members[:1499]...)
+}

@@ -42,17 +42,21 @@ func (s *step) note() {
 		s.edit.Load(slices.Collect(maps.Keys(changes)))
 	}
 	for id, updates := range changes {
-		r, step := s.edit.Get(id), record.Step{Sequence: s.entry.Sequence}
-		if o := s.Outcome; id == s.about && o.Reason != "" {
-			step.Status, step.Reason, step.Detail = string(o.Status), string(o.Reason), clip(o.Detail, maxDetailLength)
-		}
-		for _, u := range updates {
-			if text := translator.Relative(u.Tuple, r); u.Delete {
-				step.Removed = append(step.Removed, text)
-			} else {
-				step.Added = append(step.Added, text)
-			}
-		}
-		r.Note(step)
+		s.edit.Visit(id, func(r *record.Record) { r.Note(s.stepOf(r, updates)) })
 	}
+}
+
+func (s *step) stepOf(r *record.Record, updates []*translator.Update) record.Step {
+	step := record.Step{Sequence: s.entry.Sequence}
+	if o := s.Outcome; r.ID == s.about && o.Reason != "" {
+		step.Status, step.Reason, step.Detail = string(o.Status), string(o.Reason), clip(o.Detail, maxDetailLength)
+	}
+	for _, u := range updates {
+		if text := translator.Relative(u.Tuple, r); u.Delete {
+			step.Removed = append(step.Removed, text)
+		} else {
+			step.Added = append(step.Added, text)
+		}
+	}
+	return step
 }

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"math"
+	"slices"
 	"strconv"
 	"strings"
 	"time"
@@ -142,25 +143,31 @@ func (b *Bucket) getSome(ctx context.Context, keys []string, anchor Entry, entri
 // Put writes each entry if its key is still at the entry's revision, and then
 // updates that revision. It is not atomic: after an error, some may be written.
 func (b *Bucket) Put(ctx context.Context, entries []Entry) error {
-	messages, prefix := make([]*nats.Msg, len(entries)), keyPrefix(b.JS, b.prefix)
-	// Most keys are new, and the library only reads a header.
+	messages, prefix := make([]*nats.Msg, 0, min(len(entries), window)), keyPrefix(b.JS, b.prefix)
 	expecting := func(revision uint64) nats.Header {
 		return nats.Header{jetstream.ExpectedLastSubjSeqHeader: {strconv.FormatUint(revision, 10)}}
 	}
+	// Most keys are new, and the library only reads a header.
 	isNew := expecting(0)
-	for i, entry := range entries {
-		if messages[i] = (&nats.Msg{Subject: prefix + entry.Key, Data: entry.Value, Header: isNew}); entry.Revision != 0 {
-			messages[i].Header = expecting(entry.Revision)
+	// A message takes far more memory than its entry.
+	for part := range slices.Chunk(entries, window) {
+		messages = messages[:0]
+		for i, entry := range part {
+			if messages = append(messages, &nats.Msg{Subject: prefix + entry.Key, Data: entry.Value, Header: isNew}); entry.Revision != 0 {
+				messages[i].Header = expecting(entry.Revision)
+			}
+		}
+		revisions, err := b.Append(ctx, messages...)
+		for i, revision := range revisions {
+			part[i].Revision = revision
+		}
+		if IsConflict(err) {
+			return b.wrap(ErrConflict)
+		} else if err != nil {
+			return err
 		}
 	}
-	revisions, err := b.Append(ctx, messages...)
-	for i, revision := range revisions {
-		entries[i].Revision = revision
-	}
-	if IsConflict(err) {
-		return b.wrap(ErrConflict)
-	}
-	return err
+	return nil
 }
 
 // keyPrefix returns where a bucket's keys are published. A leaf node passes them on only under the domain's API.
