@@ -33,7 +33,7 @@ test:
 
 faults:
 	go test -count=1 -timeout 2h -tags faults -v ./test/faults $(ARGS)
-	$(if $(ARGS),,go test -count=1 -parallel 4 -tags faults ./test/e2e -run 'KilledAtAnyPoint|KilledMidway|ReplayEqualsLive|NaiveEvaluator|RowsFromPostgres')
+	$(if $(ARGS),,go test -count=1 -parallel 4 -tags faults ./test/e2e -run 'KilledAtAnyPoint|KilledMidway|ReplayEqualsLive|NaiveEvaluator|RowsFromPostgres|WithAnExclusion')
 
 cluster: stand-ins
 	$(MAKE) image GO_IMAGE=$(or $(GO_IMAGE),relsync-stand-in/go)

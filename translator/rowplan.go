@@ -21,8 +21,9 @@ import (
 // rowPlan is a change to a table. It says what a row gives now; the row's record says what it gave.
 type rowPlan struct {
 	operation message.Operation
+	table     string
 	// tableID is the table's record, which has its truncates.
-	table, tableID string
+	tableID string
 	// id is the row's record, or the table's for a truncate. It is empty if there is no key. old is its record before a change of key.
 	id, old string
 	// doubtful says that the key may be only what a connector fills in.

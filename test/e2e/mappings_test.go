@@ -151,7 +151,7 @@ func TestMappingsWithAnExclusionKeepThePromises(t *testing.T) {
 	r.Run(0, "schema")
 	service, audit, worker := oracle.NewSharing(1), r.StartAudit(), r.Worker()
 	audit.Truth = service
-	for i := range 300 {
+	for i := range 300 * scale {
 		event := service.Next()
 		if audit.ExpectAny(r.Send(nil, []byte(event.JSON)), event.Bad, event.Apply); i%100 == 50 {
 			event = service.Large()

@@ -43,7 +43,7 @@ func TestTheFourQuestionsEqualANaiveEvaluator(t *testing.T) {
 					}
 				}
 			}
-			if answers[true] < 20*scale || answers[false] < 20*scale {
+			if answers[true] < 40*scale || answers[false] < 40*scale {
 				t.Errorf("the graphs are too one-sided to show much: %v", answers)
 			}
 		})
