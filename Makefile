@@ -49,7 +49,7 @@ bench:
 	go test -timeout 2h -tags bench ./test/bench -run '^$$' -bench . -benchtime 1x $(ARGS)
 
 fuzz:
-	for package in events policy internal/decisions/abac internal/core/text; do go test ./$$package -run '^$$' -fuzz . -fuzztime $(FUZZTIME) || exit; done
+	for package in events internal/core/policy internal/decisions/abac internal/core/text; do go test ./$$package -run '^$$' -fuzz . -fuzztime $(FUZZTIME) || exit; done
 
 lint: $(GOLANGCI_LINT)
 	$(GOLANGCI_LINT) run

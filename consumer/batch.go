@@ -4,8 +4,8 @@ import (
 	"context"
 	"fmt"
 
+	"github.com/relsync/relsync/internal/core/policy"
 	"github.com/relsync/relsync/internal/core/text"
-	"github.com/relsync/relsync/policy"
 
 	"github.com/relsync/relsync/internal/stores/commit"
 	"github.com/relsync/relsync/internal/stores/fold"

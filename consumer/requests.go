@@ -8,8 +8,8 @@ import (
 
 	"go.uber.org/zap"
 
-	"github.com/relsync/relsync/events"
 	"github.com/relsync/relsync/internal/core/text"
+	"github.com/relsync/relsync/internal/core/wire"
 	"github.com/relsync/relsync/internal/stores/deadletter"
 	"github.com/relsync/relsync/internal/stores/eventlog"
 	"github.com/relsync/relsync/internal/stores/policylog"
@@ -82,7 +82,7 @@ func validate(policy *policylog.Version, request relationshipRequest) (command e
 		return command, []string{"relsync has no policy yet, so nothing was written"}
 	}
 	command = eventlog.Command{
-		Verb: map[string]events.Verb{"write": events.Add, "delete": events.Remove}[request.Action], Resource: request.ObjectID,
+		Verb: map[string]wire.Verb{"write": wire.Add, "delete": wire.Remove}[request.Action], Resource: request.ObjectID,
 		Relations: map[string][]string{}, TraceParent: request.TraceContext["traceparent"],
 	}
 	if command.Verb == "" {
@@ -95,7 +95,7 @@ func validate(policy *policylog.Version, request relationshipRequest) (command e
 		problems = append(problems, "the request has no relations")
 	}
 	rejection := func(relations map[string][]string) string {
-		part := eventlog.Command{Verb: cmp.Or(command.Verb, events.Add), Resource: command.Resource, Relations: relations}
+		part := eventlog.Command{Verb: cmp.Or(command.Verb, wire.Add), Resource: command.Resource, Relations: relations}
 		if outcome, _ := policy.Translator.Plan(part.Event(translator.Requested)).Outcome(); outcome.Status == translator.Rejected {
 			return outcome.Detail
 		}

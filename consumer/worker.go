@@ -22,12 +22,12 @@ import (
 	"go.uber.org/zap"
 
 	"github.com/relsync/relsync/internal/core/names"
+	"github.com/relsync/relsync/internal/core/policy"
 	"github.com/relsync/relsync/internal/core/record"
 	"github.com/relsync/relsync/internal/stores/deployment"
 	"github.com/relsync/relsync/internal/stores/eventlog"
 	"github.com/relsync/relsync/internal/stores/lease"
 	"github.com/relsync/relsync/internal/stores/policylog"
-	"github.com/relsync/relsync/policy"
 	"github.com/relsync/relsync/spicedb"
 )
 

@@ -6,10 +6,10 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/relsync/relsync/events"
 	"github.com/relsync/relsync/internal/core/attempt"
+	"github.com/relsync/relsync/internal/core/policy"
 	"github.com/relsync/relsync/internal/core/record"
-	"github.com/relsync/relsync/policy"
+	"github.com/relsync/relsync/internal/core/wire"
 )
 
 // maxRecordSize bounds what no page can take from a record, which must fit in one NATS message.
@@ -156,12 +156,12 @@ func (w *work) turnDown(outcome Outcome, terms attempt.Terms) (effect Effect, re
 	if r := w.edit.Get(w.id); w.kind == nil {
 		// The policy has retired the type, and the resource's tuples may still stand.
 		stands := r.Known && !r.Deleted || len(r.Holders(func(_, _ string) bool { return true })) > 0
-		rejection.Blind = stands && (w.event.Verb == events.Delete || w.event.Verb == events.Remove)
+		rejection.Blind = stands && (w.event.Verb == wire.Delete || w.event.Verb == wire.Remove)
 	} else {
 		if _, err := w.judge(); err != nil {
 			return Effect{}, rejection, err
 		}
-		removing := w.event.Verb == events.Remove
+		removing := w.event.Verb == wire.Remove
 		rejection.Blind = removing && w.blind
 		if removing && w.salvageable() && w.event.Origin != Guarded && (!terms.Held || terms.Partly) {
 			effect.Updates, rejection.Partly = w.updates, len(w.changes) > 0
@@ -181,7 +181,7 @@ func (w *work) run() error {
 			return err
 		}
 	}
-	if w.event.Verb == events.Delete {
+	if w.event.Verb == wire.Delete {
 		return w.delete(r)
 	}
 	if err := w.admit(r); err != nil {
@@ -194,7 +194,7 @@ func (w *work) run() error {
 	switch {
 	case err != nil:
 		return err
-	case w.event.Verb != events.Remove && r.Bulk() > maxRecordSize:
+	case w.event.Verb != wire.Remove && r.Bulk() > maxRecordSize:
 		return tooLarge(r)
 	case w.latent:
 		return waiting(r)

@@ -3,10 +3,10 @@ package translator
 import (
 	"slices"
 
-	"github.com/relsync/relsync/events"
 	"github.com/relsync/relsync/internal/core/correction"
 	"github.com/relsync/relsync/internal/core/mapping"
 	"github.com/relsync/relsync/internal/core/record"
+	"github.com/relsync/relsync/internal/core/wire"
 )
 
 // planCorrection takes changes as they are, as far as the policy has room for them.
@@ -27,7 +27,7 @@ func (t *Translator) planCorrection(p *Plan) {
 }
 
 // Says passes on what an event that is not about a row states of each resource, for relsync's own packages.
-func (p *Plan) Says(each func(resource Object, verb events.Verb, changes []correction.Change)) {
+func (p *Plan) Says(each func(resource Object, verb wire.Verb, changes []correction.Change)) {
 	parts := []*Plan{p}
 	if p.whole != nil {
 		parts = p.whole.parts

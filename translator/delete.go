@@ -4,10 +4,10 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/relsync/relsync/events"
 	"github.com/relsync/relsync/internal/core/names"
+	"github.com/relsync/relsync/internal/core/policy"
 	"github.com/relsync/relsync/internal/core/record"
-	"github.com/relsync/relsync/policy"
+	"github.com/relsync/relsync/internal/core/wire"
 )
 
 // delete ends all that came before it. What came after it, and arrived first, stays.
@@ -71,7 +71,7 @@ func (w *work) destroy(kind *policy.Type, r *record.Record, death record.Stamp, 
 	home, complete := homeOf(r), r.Complete
 	w.retype(r, kind)
 	// A role or binding that goes with its home could have had no later change.
-	later := func(s record.Stamp) bool { return r.ID == w.id && w.event.Verb == events.Delete && s.After(death) }
+	later := func(s record.Stamp) bool { return r.ID == w.id && w.event.Verb == wire.Delete && s.After(death) }
 	births := r.Slot(record.Births)
 	for _, birth := range births.All() {
 		if !later(birth.Edit.Last()) {

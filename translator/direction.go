@@ -4,8 +4,8 @@ import (
 	"cmp"
 	"slices"
 
+	"github.com/relsync/relsync/internal/core/policy"
 	"github.com/relsync/relsync/internal/core/zed"
-	"github.com/relsync/relsync/policy"
 )
 
 // Stage is an update's place in a write that goes in pieces. At no point does such a write allow what neither of its ends allows,

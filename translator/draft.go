@@ -4,11 +4,11 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/relsync/relsync/events"
 	"github.com/relsync/relsync/internal/core/mapping"
 	"github.com/relsync/relsync/internal/core/names"
 	"github.com/relsync/relsync/internal/core/record"
 	"github.com/relsync/relsync/internal/core/text"
+	"github.com/relsync/relsync/internal/core/wire"
 	"github.com/relsync/relsync/internal/core/zed"
 )
 
@@ -36,7 +36,7 @@ type claim struct {
 func (p planner) draft(resource Object) *draft {
 	d := p.drafts[resource.ID]
 	if d == nil {
-		d = &draft{Plan: p.part(resource, events.Update)}
+		d = &draft{Plan: p.part(resource, wire.Update)}
 		p.drafts[resource.ID], p.whole.parts = d, append(p.whole.parts, d.Plan)
 	}
 	return d
@@ -44,7 +44,7 @@ func (p planner) draft(resource Object) *draft {
 
 func (d *draft) take(p planner, s mapping.Statement) {
 	if s.Creating {
-		d.event.Verb = events.Create
+		d.event.Verb = wire.Create
 	}
 	d.takeAttributes(p, s)
 	for _, list := range s.Lists {

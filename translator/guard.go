@@ -3,18 +3,18 @@ package translator
 import (
 	"slices"
 
-	"github.com/relsync/relsync/events"
 	"github.com/relsync/relsync/internal/core/names"
+	"github.com/relsync/relsync/internal/core/policy"
 	"github.com/relsync/relsync/internal/core/record"
 	"github.com/relsync/relsync/internal/core/text"
-	"github.com/relsync/relsync/policy"
+	"github.com/relsync/relsync/internal/core/wire"
 )
 
 // guard holds the HTTP API's invariants. They are checked here, in log order,
 // because that is the only place where two racing servers meet. Only roles and
 // bindings that have a record count, so that a replay decides the same.
 func (w *work) guard(r *record.Record) error {
-	if w.event.Verb != events.Create && !lives(r) {
+	if w.event.Verb != wire.Create && !lives(r) {
 		return skip(NotFound, "%s does not exist", w.id)
 	}
 	home := homeOf(r)
@@ -34,7 +34,7 @@ func (w *work) guard(r *record.Record) error {
 	switch {
 	case w.kind.Kind == policy.Binding:
 		return w.guardRoleExists()
-	case w.kind.Kind == policy.RoleV2 && w.event.Verb == events.Delete:
+	case w.kind.Kind == policy.RoleV2 && w.event.Verb == wire.Delete:
 		return w.guardRoleUnused(r)
 	}
 	return w.guardName(on)
@@ -45,7 +45,7 @@ func lives(r *record.Record) bool { return !r.Deleted && homeOf(r).ID != "" }
 // guardSubjects tells the caller of a deleted subject, where an event would only leave it out.
 func (w *work) guardSubjects() error {
 	c := w.named(names.Subject)
-	if c == nil || w.event.Verb == events.Remove {
+	if c == nil || w.event.Verb == wire.Remove {
 		return nil
 	}
 	w.edit.Load(w.linked)

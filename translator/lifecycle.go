@@ -4,9 +4,9 @@ import (
 	"slices"
 	"time"
 
-	"github.com/relsync/relsync/events"
+	"github.com/relsync/relsync/internal/core/policy"
 	"github.com/relsync/relsync/internal/core/record"
-	"github.com/relsync/relsync/policy"
+	"github.com/relsync/relsync/internal/core/wire"
 )
 
 // clockLeeway is how far a producer's clock may be ahead of the log's and still order events.
@@ -21,11 +21,11 @@ func (w *work) clock() int64 {
 }
 
 // isWrite reports whether the event is a write request, which says that both its ends exist.
-func (w *work) isWrite() bool { return w.event.Verb == events.Add && w.event.Origin == Requested }
+func (w *work) isWrite() bool { return w.event.Verb == wire.Add && w.event.Origin == Requested }
 
 // admit holds the ordering rules that concern the whole resource, for all but a delete.
 func (w *work) admit(r *record.Record) error {
-	creates, ordered := w.event.Verb == events.Create, w.mark.Compares(r.Deaths.Last().Mark)
+	creates, ordered := w.event.Verb == wire.Create, w.mark.Compares(r.Deaths.Last().Mark)
 	switch {
 	// What came before a delete ended with it, however late it arrives.
 	case r.Deaths.Outranks(w.mark) && r.Deleted:
@@ -70,10 +70,10 @@ func (w *work) begin(r *record.Record) {
 	if w.latent {
 		return
 	}
-	creates := w.event.Verb == events.Create
+	creates := w.event.Verb == wire.Create
 	w.fresh, w.first = r.Deleted || !r.Known && creates, creates && !r.Born
 	r.Known, r.Complete, r.Born = true, r.Complete || w.fresh, r.Born || creates
-	if w.event.Verb != events.Remove {
+	if w.event.Verb != wire.Remove {
 		r.ChangedAt = max(r.ChangedAt, w.stamp.At)
 	}
 	if r.RevivedAt > w.stamp.At && (creates || w.isWrite()) {
@@ -100,7 +100,7 @@ func (w *work) revive(r *record.Record) {
 
 // awaken applies what was waiting for this create, and returns the slots that changed.
 func (w *work) awaken(r *record.Record) (changed []string) {
-	if w.event.Verb != events.Create || r.Deaths.IsZero() {
+	if w.event.Verb != wire.Create || r.Deaths.IsZero() {
 		return nil
 	}
 	for _, s := range fieldsOf(r) {

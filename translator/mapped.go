@@ -6,13 +6,13 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/relsync/relsync/events"
 	"github.com/relsync/relsync/internal/core/attempt"
 	"github.com/relsync/relsync/internal/core/expression"
 	"github.com/relsync/relsync/internal/core/mapping"
 	"github.com/relsync/relsync/internal/core/message"
 	"github.com/relsync/relsync/internal/core/record"
 	"github.com/relsync/relsync/internal/core/text"
+	"github.com/relsync/relsync/internal/core/wire"
 	"github.com/relsync/relsync/internal/core/zed"
 )
 
@@ -57,7 +57,7 @@ type planner struct {
 
 func (t *Translator) planMapped(event Event, m *message.Message, reading mapping.Reading) *Plan {
 	// Under resourceTypes, the convention may have applied a copy.
-	event.Change, event.Err = events.Change{Time: m.Time, Source: m.Source, Sequence: cmp.Or(m.Sequence, reading.Sequence), Actor: m.Actor, Identity: event.Identity}, nil
+	event.Change, event.Err = wire.Change{Time: m.Time, Source: m.Source, Sequence: cmp.Or(m.Sequence, reading.Sequence), Actor: m.Actor, Identity: event.Identity}, nil
 	p := planner{Translator: t, drafts: map[string]*draft{}, Plan: &Plan{
 		event: event, whole: &whole{identity: m.Identity, stamped: m.Stamped}, about: attempt.About{Verb: m.Type, TraceParent: m.TraceParent},
 	}}
@@ -124,7 +124,7 @@ func readingVerdict(err error) error {
 	for _, kind := range []struct {
 		err    error
 		reason Reason
-	}{{events.ErrMalformed, Malformed}, {expression.ErrMissing, MissingField}, {mapping.ErrShape, InvalidField}, {mapping.ErrNothing, Incomplete}} {
+	}{{wire.ErrMalformed, Malformed}, {expression.ErrMissing, MissingField}, {mapping.ErrShape, InvalidField}, {mapping.ErrNothing, Incomplete}} {
 		if errors.Is(err, kind.err) {
 			return reject(kind.reason, "%v", err)
 		}
@@ -160,7 +160,7 @@ func (p planner) state(s mapping.Statement) {
 	case !readable:
 		p.blind = p.blind || s.Delete || slices.ContainsFunc(s.Entries, func(e *mapping.Entry) bool { return p.revokes(s.Type, e) })
 	case s.Delete:
-		p.whole.parts = append(p.whole.parts, p.part(resource, events.Delete))
+		p.whole.parts = append(p.whole.parts, p.part(resource, wire.Delete))
 	default:
 		p.draft(resource).take(p, s)
 	}
@@ -172,7 +172,7 @@ func (p planner) revokes(kind string, e *mapping.Entry) bool {
 	return e.Operation == mapping.Remove && direction&zed.Widens != 0 || e.Operation != mapping.Remove && direction&zed.Narrows != 0
 }
 
-func (p planner) part(resource Object, verb events.Verb) *Plan {
+func (p planner) part(resource Object, verb wire.Verb) *Plan {
 	event := p.event
 	event.Verb, event.Identity = verb, 0
 	return &Plan{event: event, mark: p.mark, id: resource.ID, kind: p.policy.Type(resource.Type), resource: resource}
@@ -180,13 +180,13 @@ func (p planner) part(resource Object, verb events.Verb) *Plan {
 
 // stateChange hands a conventional event to the convention.
 func (p planner) stateChange(s mapping.Statement) {
-	verb := events.Verb(strings.ToLower(s.VerbText))
-	for _, known := range []events.Verb{events.Create, events.Update, events.Delete, events.Add, events.Remove} {
+	verb := wire.Verb(strings.ToLower(s.VerbText))
+	for _, known := range []wire.Verb{wire.Create, wire.Update, wire.Delete, wire.Add, wire.Remove} {
 		if verb == known+"d" || verb == known+"ed" {
 			verb = known
 		}
 	}
-	revoking := verb == events.Delete || verb == events.Remove
+	revoking := verb == wire.Delete || verb == wire.Remove
 	if s.Unreadable {
 		p.blind = p.blind || revoking || s.VerbText == ""
 		return
@@ -205,7 +205,7 @@ func (p planner) stateChange(s mapping.Statement) {
 	// A field that could not be had must not pass for one that is cleared, or for a grant with no limit.
 	switch incomplete := p.verdict != nil && len(s.Values) < len(s.Fields); {
 	case part.kind != nil && (revoking || !incomplete):
-		p.blind, p.whole.parts = p.blind || verb == events.Remove && (part.blind || incomplete), append(p.whole.parts, part)
+		p.blind, p.whole.parts = p.blind || verb == wire.Remove && (part.blind || incomplete), append(p.whole.parts, part)
 	case revoking:
 		p.blind = true
 	}
@@ -222,7 +222,7 @@ func (p planner) assemble() {
 	if len(w.parts) > 0 && p.id == "" {
 		p.id = w.parts[0].id
 	}
-	order := []events.Verb{events.Create, events.Update, events.Add, events.Remove, events.Delete}
+	order := []wire.Verb{wire.Create, wire.Update, wire.Add, wire.Remove, wire.Delete}
 	slices.SortStableFunc(w.parts, func(a, b *Plan) int {
 		return cmp.Or(slices.Index(order, a.event.Verb)-slices.Index(order, b.event.Verb), min(len(a.linked), 1)-min(len(b.linked), 1))
 	})
@@ -232,7 +232,7 @@ func (p planner) assemble() {
 	narrowing := p.narrowing(w.parts)
 	if len(narrowing) == 0 {
 		w.stamped = 0
-	} else if slices.EqualFunc(narrowing, w.parts, func(a, b *Plan) bool { return len(a.changes) == len(b.changes) && b.event.Verb != events.Create }) {
+	} else if slices.EqualFunc(narrowing, w.parts, func(a, b *Plan) bool { return len(a.changes) == len(b.changes) && b.event.Verb != wire.Create }) {
 		w.identity, w.stamped = w.stamped, 0
 	}
 }
@@ -240,7 +240,7 @@ func (p planner) assemble() {
 // narrowing returns those adds, removes and deletes that can only take access away.
 func (t *Translator) narrowing(parts []*Plan) (kept []*Plan) {
 	for _, part := range parts {
-		if part.event.Verb == events.Delete {
+		if part.event.Verb == wire.Delete {
 			if deleteOnlyNarrows(t.policy, part.kind) {
 				kept = append(kept, part)
 			}
@@ -255,7 +255,7 @@ func (t *Translator) narrowing(parts []*Plan) (kept []*Plan) {
 		}
 		if changes != nil {
 			narrow := *part
-			narrow.changes, narrow.event.Verb, narrow.onlyNarrows = changes, events.Remove, true
+			narrow.changes, narrow.event.Verb, narrow.onlyNarrows = changes, wire.Remove, true
 			kept = append(kept, &narrow)
 		}
 	}
@@ -266,15 +266,15 @@ func (t *Translator) narrowing(parts []*Plan) (kept []*Plan) {
 func (t *Translator) Explain(raw Message) attempt.Explanation {
 	e := attempt.Explanation{Mappings: []string{}, Steps: []mapping.Step{}, Warnings: []string{}}
 	if mappings := t.policy.Mappings(); mappings != nil {
-		reading := mappings.Read(events.Open(raw.Subject, raw.Header, raw.Data), true)
+		reading := mappings.Read(wire.Open(raw.Subject, raw.Header, raw.Data), true)
 		for _, m := range reading.Matched {
 			e.Mappings = append(e.Mappings, m.Name)
 		}
 		e.Steps = append(e.Steps, reading.Trace...)
 	}
 	if len(e.Mappings) == 0 && t.policy.Zed() == nil {
-		change, _ := events.Decode(raw.Header, raw.Data)
-		if kind, err := t.policy.Resolve(change.Resource); err == nil && change.Verb != events.Delete {
+		change, _ := wire.Decode(raw.Header, raw.Data)
+		if kind, err := t.policy.Resolve(change.Resource); err == nil && change.Verb != wire.Delete {
 			e.Warnings = append(e.Warnings, (&Plan{kind: kind, event: Event{Change: change}}).nearMisses()...)
 		}
 	}

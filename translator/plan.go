@@ -8,14 +8,14 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/relsync/relsync/events"
 	"github.com/relsync/relsync/internal/core/attempt"
 	"github.com/relsync/relsync/internal/core/mapping"
 	"github.com/relsync/relsync/internal/core/message"
 	"github.com/relsync/relsync/internal/core/names"
+	"github.com/relsync/relsync/internal/core/policy"
 	"github.com/relsync/relsync/internal/core/record"
 	"github.com/relsync/relsync/internal/core/text"
-	"github.com/relsync/relsync/policy"
+	"github.com/relsync/relsync/internal/core/wire"
 )
 
 const maxActorLength = 1024
@@ -77,11 +77,11 @@ func (t *Translator) Plan(event Event) *Plan {
 	var opened *message.Message
 	var reading mapping.Reading
 	if mappings != nil {
-		opened = events.Open(raw.Subject, raw.Header, raw.Data)
+		opened = wire.Open(raw.Subject, raw.Header, raw.Data)
 		reading = mappings.Read(opened, false)
 	}
 	if t.policy.Zed() == nil {
-		event.Change, event.Err = events.Decode(raw.Header, raw.Data)
+		event.Change, event.Err = wire.Decode(raw.Header, raw.Data)
 	}
 	if t.policy.Zed() != nil || reading.Matched != nil || reading.Row != nil {
 		return t.planMapped(event, opened, reading)
@@ -92,7 +92,7 @@ func (t *Translator) Plan(event Event) *Plan {
 	}
 	// A mapping may read its copies one day.
 	if p.verdict != nil && p.verdict.Status == Rejected && (p.id == "" || p.event.Identity == 0) {
-		p.unplaced = events.Open(raw.Subject, raw.Header, raw.Data).Identity
+		p.unplaced = wire.Open(raw.Subject, raw.Header, raw.Data).Identity
 	}
 	return p
 }
@@ -109,7 +109,7 @@ func (t *Translator) planChange(event Event) *Plan {
 	} else {
 		p.about.Type, _, _ = strings.Cut(event.Resource, map[bool]string{false: ":", true: "-"}[t.policy.Zed() == nil])
 	}
-	p.event.Change = events.Change{Verb: event.Verb, Time: event.Time, Fingerprint: event.Fingerprint, Identity: cmp.Or(event.Identity, event.Fingerprint)}
+	p.event.Change = wire.Change{Verb: event.Verb, Time: event.Time, Fingerprint: event.Fingerprint, Identity: cmp.Or(event.Identity, event.Fingerprint)}
 	if len(event.Actor) <= maxActorLength {
 		p.event.Actor = event.Actor
 	}
@@ -178,18 +178,18 @@ func (p *Plan) MayRead(stored Record) bool {
 	} else if w != nil {
 		return len(w.parts) > 1 || len(w.parts) == 1 && w.parts[0].MayRead(stored)
 	}
-	if p.kind == nil || p.event.Verb == events.Create && len(stored) == 0 {
+	if p.kind == nil || p.event.Verb == wire.Create && len(stored) == 0 {
 		return false
 	}
-	return p.event.Verb == events.Delete || p.kind.Kind != policy.Resource ||
+	return p.event.Verb == wire.Delete || p.kind.Kind != policy.Resource ||
 		slices.ContainsFunc(p.changes, func(c change) bool { return c.operation == mapping.Set })
 }
 
-func (p *Plan) replaces() bool { return p.event.Verb == events.Create || p.event.Verb == events.Update }
+func (p *Plan) replaces() bool { return p.event.Verb == wire.Create || p.event.Verb == wire.Update }
 
 func (t *Translator) plan(p *Plan) {
 	event := &p.event
-	known := slices.Contains([]events.Verb{events.Create, events.Update, events.Delete, events.Add, events.Remove}, event.Verb)
+	known := slices.Contains([]wire.Verb{wire.Create, wire.Update, wire.Delete, wire.Add, wire.Remove}, event.Verb)
 	if p.isTyped() {
 		event.Resource, _, _ = t.policy.ParseID(event.Resource)
 	}
@@ -197,7 +197,7 @@ func (t *Translator) plan(p *Plan) {
 	case t.policy.Ignores(event.Resource):
 		p.fail(skip(Ignored, "the policy ignores this prefix"))
 		return
-	case errors.Is(event.Err, events.ErrUnknownVerb):
+	case errors.Is(event.Err, wire.ErrUnknownVerb):
 		p.fail(reject(UnknownVerb, "%v", event.Err))
 	case event.Err != nil:
 		p.fail(reject(Malformed, "%v", event.Err))
@@ -211,7 +211,7 @@ func (t *Translator) plan(p *Plan) {
 	if p.fail(err) || !known {
 		return
 	}
-	if p.kind, p.resource = kind, (Object{kind.Name, event.Resource}); event.Verb == events.Delete {
+	if p.kind, p.resource = kind, (Object{kind.Name, event.Resource}); event.Verb == wire.Delete {
 		return
 	}
 	if event.Correction != nil {
@@ -305,7 +305,7 @@ func (t *Translator) planOwnSubject(p *Plan, relation *policy.Relation, written 
 		return badID(where, err)
 	}
 	tuple := Tuple{Resource: p.resource, Relation: relation.Name, Subject: Object{kind.Name, id}, SubjectRelation: subjectRelation}
-	if !tuple.HeldBy(t.policy) && (p.event.Verb != events.Remove || !slices.Contains(relation.Targets, policy.Target{Type: kind.Name, Relation: subjectRelation})) {
+	if !tuple.HeldBy(t.policy) && (p.event.Verb != wire.Remove || !slices.Contains(relation.Targets, policy.Target{Type: kind.Name, Relation: subjectRelation})) {
 		return reject(InvalidSubject, "%s: %s#%s does not allow %s", where, p.kind.Name, relation.Name, tuple.Form(""))
 	}
 	at := PlaceOf(tuple)
@@ -320,7 +320,7 @@ func (t *Translator) planSubjects(p *Plan, where place, relation *policy.Relatio
 			id, _, _ = t.policy.ParseID(id)
 		}
 		kind, err := t.resolve(where, id)
-		if v, failed := errors.AsType[*verdict](err); failed && v.Reason == UnknownPrefix && p.event.Verb == events.Remove {
+		if v, failed := errors.AsType[*verdict](err); failed && v.Reason == UnknownPrefix && p.event.Verb == wire.Remove {
 			c.retired = append(c.retired, id)
 		}
 		if p.fail(err) {
@@ -329,10 +329,10 @@ func (t *Translator) planSubjects(p *Plan, where place, relation *policy.Relatio
 		switch target, allowed := relation.Target(kind.Name); {
 		case !allowed:
 			p.fail(reject(InvalidSubject, "%s: %s is a %s, and %s#%s allows only %s", where, id, kind.Name, p.kind.Name, relation.Name, targetNames(relation)))
-			if p.event.Verb == events.Remove {
+			if p.event.Verb == wire.Remove {
 				c.retired = append(c.retired, id)
 			}
-		case id == p.id && relation.Traversed && p.event.Verb != events.Remove:
+		case id == p.id && relation.Traversed && p.event.Verb != wire.Remove:
 			p.fail(reject(SelfParent, "%s: %s cannot be its own %s", where, id, relation.Name))
 		default:
 			c.values = append(c.values, subjectValue(Object{kind.Name, id}, target.Relation))

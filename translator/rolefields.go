@@ -8,12 +8,12 @@ import (
 	"time"
 	"unicode/utf8"
 
-	"github.com/relsync/relsync/events"
 	"github.com/relsync/relsync/internal/core/names"
+	"github.com/relsync/relsync/internal/core/policy"
 	"github.com/relsync/relsync/internal/core/record"
 	"github.com/relsync/relsync/internal/core/text"
+	"github.com/relsync/relsync/internal/core/wire"
 	"github.com/relsync/relsync/internal/core/zed"
-	"github.com/relsync/relsync/policy"
 )
 
 const maxLabelLength = 256
@@ -71,7 +71,7 @@ func (t *Translator) planRoleField(p *Plan, field string, value json.RawMessage)
 	if slotName == record.Expires {
 		return true, t.planExpiry(p, value)
 	}
-	if t.policy.ExpiringBindings() && p.event.Verb != events.Remove && slices.Contains([]string{"expires", "expiry", "expiration", "expireat", "expiredat"}, text.Fold(field)) {
+	if t.policy.ExpiringBindings() && p.event.Verb != wire.Remove && slices.Contains([]string{"expires", "expiry", "expiration", "expireat", "expiredat"}, text.Fold(field)) {
 		p.fail(reject(InvalidField, `the field is called "expires_at"; ignoring %s would make the grant last`, text.Quote(field)))
 		return true, t.planExpiry(p, json.RawMessage("false"))
 	}
@@ -163,7 +163,7 @@ func (t *Translator) planActions(p *Plan, actions []string) {
 			continue
 		}
 		p.fail(reject(UnknownAction, "the policy has no action %s that a %s can grant%s", text.Quote(action), p.kind.Name, text.Hint(action, known)))
-		if p.event.Verb == events.Remove {
+		if p.event.Verb == wire.Remove {
 			c.retired = append(c.retired, action)
 		}
 	}
@@ -205,7 +205,7 @@ func (t *Translator) planSpecifiers(p *Plan, value json.RawMessage) error {
 func (t *Translator) planExpiry(p *Plan, value json.RawMessage) (err error) {
 	var written string
 	unreadable := json.Unmarshal(value, &written) != nil
-	if p.event.Verb == events.Remove || !unreadable && written == "" {
+	if p.event.Verb == wire.Remove || !unreadable && written == "" {
 		if p.replaces() && p.kind.Kind == policy.Binding {
 			p.name(record.Expires)
 		}

@@ -5,11 +5,11 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/relsync/relsync/events"
 	"github.com/relsync/relsync/internal/core/names"
+	"github.com/relsync/relsync/internal/core/policy"
 	"github.com/relsync/relsync/internal/core/record"
 	"github.com/relsync/relsync/internal/core/text"
-	"github.com/relsync/relsync/policy"
+	"github.com/relsync/relsync/internal/core/wire"
 )
 
 // grants is the part of a role or binding from which its managed tuples follow.
@@ -127,17 +127,17 @@ func (w *work) checkRole(r *record.Record) error {
 	homeSet, actions, specifiers := stated(r, record.Home), w.named(record.Actions), w.named(record.Specifiers)
 	expiry := w.named(record.Expires)
 	switch {
-	case w.kind.Kind == policy.Binding && w.event.Verb == events.Create && (!homeSet || !stated(r, names.Role)):
+	case w.kind.Kind == policy.Binding && w.event.Verb == wire.Create && (!homeSet || !stated(r, names.Role)):
 		return reject(Incomplete, "a new binding needs resource_id and role_id")
 	case !homeSet && (w.kind.Kind == policy.RoleV1 && actions != nil || specifiers != nil && len(specifiers.values) > 0 || expiry != nil && len(expiry.values) > 0):
 		return reject(Incomplete, "the log does not say which resource %s lives on: give resource_id too, or run relsync import", w.id)
-	case w.event.Verb == events.Add && w.sameCaveat != "" && w.sameCaveat != grantsOf(r).caveat.Lasting():
+	case w.event.Verb == wire.Add && w.sameCaveat != "" && w.sameCaveat != grantsOf(r).caveat.Lasting():
 		return reject(InvalidField, "an add cannot change a binding's specifiers, and these differ from its own; use an update")
 	case w.sameExpiry != "" && w.sameExpiry != r.Single(record.Expires):
 		return reject(InvalidField, "an add cannot change a binding's expires_at, and this differs from its own; use an update, or another binding")
 	}
 	home := w.policy.Type(homeOf(r).Type)
-	if w.kind.Kind != policy.RoleV1 || actions == nil || home == nil || w.event.Verb == events.Remove {
+	if w.kind.Kind != policy.RoleV1 || actions == nil || home == nil || w.event.Verb == wire.Remove {
 		return nil
 	}
 	for _, action := range actions.values {

@@ -9,13 +9,13 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/relsync/relsync/events"
 	"github.com/relsync/relsync/internal/core/attempt"
 	"github.com/relsync/relsync/internal/core/expression"
 	"github.com/relsync/relsync/internal/core/mapping"
 	"github.com/relsync/relsync/internal/core/message"
 	"github.com/relsync/relsync/internal/core/names"
 	"github.com/relsync/relsync/internal/core/record"
+	"github.com/relsync/relsync/internal/core/wire"
 )
 
 // rowPlan is a change to a table. It says what a row gives now; the row's record says what it gave.
@@ -113,7 +113,7 @@ func (p planner) stateRow(s mapping.Statement, resource Object, readable bool) {
 		}
 	}
 	if row.sameOwned = row.sameOwned || s.OwnsResource && (s.Unsure || !readable); s.OwnsResource && readable && !s.Unsure {
-		d := &draft{Plan: p.part(resource, events.Update)}
+		d := &draft{Plan: p.part(resource, wire.Update)}
 		d.takeAttributes(p, s)
 		d.finish(p)
 		d.mark, row.owned = record.Mark{}, append(row.owned, d.Plan)

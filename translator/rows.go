@@ -6,10 +6,10 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/relsync/relsync/events"
 	"github.com/relsync/relsync/internal/core/message"
 	"github.com/relsync/relsync/internal/core/record"
 	"github.com/relsync/relsync/internal/core/text"
+	"github.com/relsync/relsync/internal/core/wire"
 )
 
 // placeRow returns why a change to a row comes too late, if it does.
@@ -69,7 +69,7 @@ func (w *work) changeRow(row *rowPlan) error {
 	for _, id := range disowned {
 		if kind, err := w.policy.Resolve(id); err == nil {
 			event := whole.event
-			event.Verb = events.Delete
+			event.Verb = wire.Delete
 			if err := w.runOwned(&Plan{event: event, id: id, kind: kind, resource: Object{kind.Name, id}, byRow: true}, stamp); err != nil {
 				return err
 			}
@@ -108,7 +108,7 @@ func (w *work) own(row *rowPlan, earlier []*record.Record, stamp record.Stamp) (
 		}
 		owned := *part
 		if row.operation != message.Update || !slices.Contains(before, part.id) {
-			owned.event.Verb = events.Create
+			owned.event.Verb = wire.Create
 		}
 		owns.Put(record.Member{Value: part.id, State: record.Present})
 		if err := w.runOwned(&owned, stamp); err != nil {

@@ -16,7 +16,7 @@ import (
 
 	"github.com/relsync/relsync/events"
 	"github.com/relsync/relsync/internal/core/graph"
-	"github.com/relsync/relsync/policy"
+	"github.com/relsync/relsync/internal/core/policy"
 	"github.com/relsync/relsync/translator"
 )
 

@@ -7,9 +7,9 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/relsync/relsync/events"
+	"github.com/relsync/relsync/internal/core/policy"
 	"github.com/relsync/relsync/internal/core/text"
-	"github.com/relsync/relsync/policy"
+	"github.com/relsync/relsync/internal/core/wire"
 )
 
 // checkSaysEnough rejects an event that would pass for applied while its meaning went unheard.
@@ -27,7 +27,7 @@ func (p *Plan) checkSaysEnough() {
 	case !p.namesAnything():
 		p.blind = true
 		p.silent(reject(Incomplete, "it names nothing to %s; %s", event.Verb, p.fieldsRead()))
-	case misspelt != "" && event.Verb == events.Remove:
+	case misspelt != "" && event.Verb == wire.Remove:
 		p.blind = true
 		p.silent(reject(Incomplete, "field %s removes nothing; %s", text.Quote(misspelt), p.fieldsRead()))
 	}
@@ -36,7 +36,7 @@ func (p *Plan) checkSaysEnough() {
 // silent is fail, except that a remap has no need to report an add whose field the policy has retired.
 func (p *Plan) silent(err error) {
 	misshapen := p.misshapen
-	if p.fail(err); p.event.Verb == events.Add {
+	if p.fail(err); p.event.Verb == wire.Add {
 		p.misshapen = misshapen
 	}
 }

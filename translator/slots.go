@@ -6,9 +6,9 @@ import (
 	"github.com/relsync/relsync/internal/core/attempt"
 	"github.com/relsync/relsync/internal/core/mapping"
 	"github.com/relsync/relsync/internal/core/names"
+	"github.com/relsync/relsync/internal/core/policy"
 	"github.com/relsync/relsync/internal/core/record"
 	"github.com/relsync/relsync/internal/core/zed"
-	"github.com/relsync/relsync/policy"
 )
 
 // changeSlots applies the event's changes to a record, and returns the slots that took them.

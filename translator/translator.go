@@ -15,9 +15,9 @@ import (
 	"fmt"
 	"time"
 
-	"github.com/relsync/relsync/events"
 	"github.com/relsync/relsync/internal/core/correction"
-	"github.com/relsync/relsync/policy"
+	"github.com/relsync/relsync/internal/core/policy"
+	"github.com/relsync/relsync/internal/core/wire"
 )
 
 // Translator applies one policy. It is safe for concurrent use.
@@ -47,7 +47,7 @@ const (
 
 // Event is a change with its place in the log.
 type Event struct {
-	events.Change
+	wire.Change
 	// Relations names subjects by relation, where Fields names them by field.
 	Relations map[string][]string
 	Origin    Origin

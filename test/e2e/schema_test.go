@@ -79,7 +79,7 @@ func TestSchemaAsksAndPrunes(t *testing.T) {
 // The policies in the policy package's test data cover each form of the language.
 func TestSpiceDBAcceptsEveryForm(t *testing.T) {
 	r := start(t, rig.Options{})
-	paths, err := filepath.Glob(filepath.Join(rig.Root(), "policy/testdata/*.yaml"))
+	paths, err := filepath.Glob(filepath.Join(rig.Root(), "internal/core/policy/testdata/*.yaml"))
 	if rig.Must(t, err); len(paths) == 0 {
 		t.Fatal("no policies found")
 	}
@@ -91,7 +91,7 @@ func TestSpiceDBAcceptsEveryForm(t *testing.T) {
 }
 
 func TestV1RolesFlowDownTheTree(t *testing.T) {
-	text, err := os.ReadFile(filepath.Join(rig.Root(), "policy/testdata/v1.yaml"))
+	text, err := os.ReadFile(filepath.Join(rig.Root(), "internal/core/policy/testdata/v1.yaml"))
 	rig.Must(t, err)
 	r := start(t, rig.Options{Policy: string(text)})
 	r.Worker()

@@ -4,10 +4,10 @@ import (
 	"path/filepath"
 
 	"github.com/relsync/relsync/internal/core/names"
+	"github.com/relsync/relsync/internal/core/policy"
 	"github.com/relsync/relsync/internal/core/schema"
 	"github.com/relsync/relsync/internal/decisions/abac"
 	"github.com/relsync/relsync/internal/decisions/access"
-	"github.com/relsync/relsync/policy"
 	"github.com/relsync/relsync/spicedb"
 )
 

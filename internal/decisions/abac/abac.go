@@ -10,7 +10,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/relsync/relsync/policy"
+	"github.com/relsync/relsync/internal/core/policy"
 )
 
 // Rules is every document, compiled. It is safe for concurrent use.

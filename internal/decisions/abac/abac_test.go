@@ -8,7 +8,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/relsync/relsync/policy"
+	"github.com/relsync/relsync/internal/core/policy"
 )
 
 const definition = `{"type":"ServiceDefinition","name":"s","service":"s","actions":[{"name":"s:do","attrs":{"writes":true}}]}`

@@ -5,8 +5,8 @@ import (
 	"fmt"
 	"strings"
 
+	"github.com/relsync/relsync/internal/core/policy"
 	"github.com/relsync/relsync/internal/core/text"
-	"github.com/relsync/relsync/policy"
 )
 
 const maxProblems = 1000

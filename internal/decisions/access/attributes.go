@@ -11,9 +11,9 @@ import (
 	"time"
 
 	"github.com/relsync/relsync/internal/core/message"
+	"github.com/relsync/relsync/internal/core/policy"
 	"github.com/relsync/relsync/internal/core/text"
 	"github.com/relsync/relsync/internal/decisions/abac"
-	"github.com/relsync/relsync/policy"
 	"github.com/relsync/relsync/translator"
 )
 

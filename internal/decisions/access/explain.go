@@ -8,7 +8,7 @@ import (
 	"time"
 
 	"github.com/relsync/relsync/internal/core/names"
-	"github.com/relsync/relsync/policy"
+	"github.com/relsync/relsync/internal/core/policy"
 	"github.com/relsync/relsync/translator"
 )
 

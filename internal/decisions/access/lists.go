@@ -7,8 +7,8 @@ import (
 
 	"github.com/hashicorp/golang-lru/v2/simplelru"
 
+	"github.com/relsync/relsync/internal/core/policy"
 	"github.com/relsync/relsync/internal/decisions/abac"
-	"github.com/relsync/relsync/policy"
 )
 
 const (

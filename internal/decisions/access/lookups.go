@@ -7,8 +7,8 @@ import (
 	"strings"
 
 	"github.com/relsync/relsync/internal/core/names"
+	"github.com/relsync/relsync/internal/core/policy"
 	"github.com/relsync/relsync/internal/core/text"
-	"github.com/relsync/relsync/policy"
 )
 
 // WhatCan returns the resources on which the subject may do the action, sorted.

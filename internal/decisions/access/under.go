@@ -5,7 +5,7 @@ import (
 	"math"
 	"slices"
 
-	"github.com/relsync/relsync/policy"
+	"github.com/relsync/relsync/internal/core/policy"
 	"github.com/relsync/relsync/translator"
 )
 

@@ -18,13 +18,13 @@ import (
 	"go.opentelemetry.io/otel/trace"
 	"go.uber.org/zap"
 
+	"github.com/relsync/relsync/internal/core/policy"
 	"github.com/relsync/relsync/internal/core/text"
 	"github.com/relsync/relsync/internal/decisions/abac"
 	"github.com/relsync/relsync/internal/decisions/access"
 	"github.com/relsync/relsync/internal/frontends/auth"
 	"github.com/relsync/relsync/internal/frontends/config"
 	"github.com/relsync/relsync/internal/operations/roles"
-	"github.com/relsync/relsync/policy"
 )
 
 const (

@@ -8,13 +8,13 @@ import (
 	"strings"
 	"time"
 
-	"github.com/relsync/relsync/events"
 	"github.com/relsync/relsync/internal/core/names"
+	"github.com/relsync/relsync/internal/core/policy"
 	"github.com/relsync/relsync/internal/core/text"
+	"github.com/relsync/relsync/internal/core/wire"
 	"github.com/relsync/relsync/internal/decisions/access"
 	"github.com/relsync/relsync/internal/operations/roles"
 	"github.com/relsync/relsync/internal/stores/eventlog"
-	"github.com/relsync/relsync/policy"
 	"github.com/relsync/relsync/translator"
 )
 
@@ -120,7 +120,7 @@ func createBinding(c *call) (response, error) {
 	if err := c.Roles.CheckAvailable(c.ctx, body.RoleID, resource); err != nil {
 		return response{}, err
 	}
-	command := c.command(events.Create, roles.NewID(c.Policy.TypeOfKind(policy.Binding)))
+	command := c.command(wire.Create, roles.NewID(c.Policy.TypeOfKind(policy.Binding)))
 	eventlog.SetField(&command, "resource_id", resource.ID)
 	eventlog.SetField(&command, "role_id", body.RoleID)
 	eventlog.SetField(&command, "manager", body.Manager)
@@ -136,7 +136,7 @@ func updateBinding(c *call) (response, error) {
 	if err != nil {
 		return response{}, err
 	}
-	return c.saveBinding(http.StatusOK, c.command(events.Update, binding.ID), body, binding)
+	return c.saveBinding(http.StatusOK, c.command(wire.Update, binding.ID), body, binding)
 }
 
 // saveBinding takes missing subjects as none, as permissions-api does, unless the request is about specifiers or the expiry.
@@ -187,7 +187,7 @@ func deleteBinding(c *call) (response, error) {
 	if err != nil {
 		return response{}, err
 	}
-	return c.succeed(http.StatusOK, translator.Guarded, c.command(events.Delete, binding.ID))
+	return c.succeed(http.StatusOK, translator.Guarded, c.command(wire.Delete, binding.ID))
 }
 
 // listBindings leaves out those with no subjects, as permissions-api does.

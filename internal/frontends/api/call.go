@@ -14,8 +14,8 @@ import (
 
 	"go.opentelemetry.io/otel/propagation"
 
-	"github.com/relsync/relsync/events"
 	"github.com/relsync/relsync/internal/core/text"
+	"github.com/relsync/relsync/internal/core/wire"
 	"github.com/relsync/relsync/internal/decisions/abac"
 	"github.com/relsync/relsync/internal/decisions/access"
 	"github.com/relsync/relsync/internal/stores/eventlog"
@@ -107,7 +107,7 @@ func (c *call) guarded(action string) (translator.Object, error) {
 	return resource, err
 }
 
-func (c *call) command(verb events.Verb, id string) eventlog.Command {
+func (c *call) command(verb wire.Verb, id string) eventlog.Command {
 	carrier := propagation.MapCarrier{}
 	propagation.TraceContext{}.Inject(c.ctx, carrier)
 	return eventlog.Command{Verb: verb, Resource: id, Actor: c.caller, TraceParent: carrier["traceparent"]}

@@ -6,12 +6,12 @@ import (
 	"strings"
 	"time"
 
-	"github.com/relsync/relsync/events"
 	"github.com/relsync/relsync/internal/core/names"
+	"github.com/relsync/relsync/internal/core/policy"
+	"github.com/relsync/relsync/internal/core/wire"
 	"github.com/relsync/relsync/internal/decisions/access"
 	"github.com/relsync/relsync/internal/operations/roles"
 	"github.com/relsync/relsync/internal/stores/eventlog"
-	"github.com/relsync/relsync/policy"
 	"github.com/relsync/relsync/translator"
 )
 
@@ -85,7 +85,7 @@ func (r roleRoutes) create(c *call) (response, error) {
 	case r.kind == policy.RoleV2 && strings.TrimSpace(body.Name) == "":
 		return response{}, fail(http.StatusBadRequest, "a role needs a name")
 	}
-	command := c.command(events.Create, roles.NewID(kind))
+	command := c.command(wire.Create, roles.NewID(kind))
 	eventlog.SetField(&command, "resource_id", resource.ID)
 	eventlog.SetField(&command, "manager", body.Manager)
 	return r.save(c, http.StatusCreated, command, body, roles.Item{Details: translator.Details{Home: resource}})
@@ -101,14 +101,14 @@ func (r roleRoutes) update(c *call) (response, error) {
 	if err != nil {
 		return response{}, err
 	}
-	return r.save(c, http.StatusOK, c.command(events.Update, role.ID), body, role)
+	return r.save(c, http.StatusOK, c.command(wire.Update, role.ID), body, role)
 }
 
 func (r roleRoutes) save(c *call, status int, command eventlog.Command, request roleRequest, now roles.Item) (response, error) {
 	if name := strings.TrimSpace(request.Name); name != "" {
 		eventlog.SetField(&command, "name", name)
 	}
-	if len(request.Actions) > 0 || command.Verb == events.Create {
+	if len(request.Actions) > 0 || command.Verb == wire.Create {
 		eventlog.SetField(&command, "actions", request.Actions)
 	}
 	if err := c.checkRole(r.kind, command, now, request.Actions); err != nil {
@@ -151,7 +151,7 @@ func (r roleRoutes) delete(c *call) (response, error) {
 	if err != nil {
 		return response{}, err
 	}
-	return c.succeed(http.StatusOK, translator.Guarded, c.command(events.Delete, role.ID))
+	return c.succeed(http.StatusOK, translator.Guarded, c.command(wire.Delete, role.ID))
 }
 
 // managed reports whether an item passes the manager filter. An empty one selects those with no manager.
@@ -203,11 +203,11 @@ func (r roleRoutes) assignments(c *call) (response, error) {
 }
 
 // edit returns the verb and the status for a route that adds on POST and removes on DELETE.
-func (c *call) edit() (events.Verb, int) {
+func (c *call) edit() (wire.Verb, int) {
 	if c.request.Method == http.MethodDelete {
-		return events.Remove, http.StatusOK
+		return wire.Remove, http.StatusOK
 	}
-	return events.Add, http.StatusCreated
+	return wire.Add, http.StatusCreated
 }
 
 func (r roleRoutes) assign(c *call) (response, error) {
@@ -223,7 +223,7 @@ func (r roleRoutes) assign(c *call) (response, error) {
 		return response{}, err
 	}
 	verb, status := c.edit()
-	if verb == events.Add {
+	if verb == wire.Add {
 		if err := c.checkHeld(role.Actions, role.Home, &access.Extent{}); err != nil {
 			return response{}, err
 		}

@@ -9,7 +9,7 @@ import (
 	"fmt"
 	"io"
 
-	"github.com/relsync/relsync/policy"
+	"github.com/relsync/relsync/internal/core/policy"
 	"github.com/relsync/relsync/spicedb"
 
 	"github.com/spf13/cobra"

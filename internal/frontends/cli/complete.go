@@ -8,9 +8,9 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/relsync/relsync/internal/core/policy"
 	"github.com/relsync/relsync/internal/core/text"
 	"github.com/relsync/relsync/internal/operations/triage"
-	"github.com/relsync/relsync/policy"
 )
 
 // completing offers what list finds, each perhaps with a tab and a description. A shell must not hang, so a failure offers nothing.

@@ -10,12 +10,12 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/relsync/relsync/events"
 	"github.com/relsync/relsync/internal/core/names"
+	"github.com/relsync/relsync/internal/core/policy"
+	"github.com/relsync/relsync/internal/core/wire"
 	"github.com/relsync/relsync/internal/operations/roles"
 	"github.com/relsync/relsync/internal/stores/deployment"
 	"github.com/relsync/relsync/internal/stores/eventlog"
-	"github.com/relsync/relsync/policy"
 	"github.com/relsync/relsync/translator"
 )
 
@@ -58,7 +58,7 @@ func (role newRole) commands(p *policy.Policy) []eventlog.Command {
 		return nil
 	}
 	create := func(kind *policy.Type) eventlog.Command {
-		command := eventlog.Command{Verb: events.Create, Resource: roles.NewID(kind), Actor: role.subject}
+		command := eventlog.Command{Verb: wire.Create, Resource: roles.NewID(kind), Actor: role.subject}
 		eventlog.SetField(&command, "resource_id", role.resource)
 		return command
 	}

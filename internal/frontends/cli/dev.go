@@ -13,6 +13,7 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/relsync/relsync/internal/core/eventfile"
+	"github.com/relsync/relsync/internal/core/policy"
 	"github.com/relsync/relsync/internal/core/text"
 	"github.com/relsync/relsync/internal/frontends/auth"
 	"github.com/relsync/relsync/internal/frontends/config"
@@ -21,7 +22,6 @@ import (
 	"github.com/relsync/relsync/internal/frontends/serve"
 	"github.com/relsync/relsync/internal/operations/health"
 	"github.com/relsync/relsync/internal/stores/deployment"
-	"github.com/relsync/relsync/policy"
 	"github.com/relsync/relsync/translator"
 )
 

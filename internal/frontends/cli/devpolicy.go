@@ -5,11 +5,11 @@ import (
 	"slices"
 	"time"
 
+	"github.com/relsync/relsync/internal/core/policy"
 	"github.com/relsync/relsync/internal/core/text"
 	"github.com/relsync/relsync/internal/operations/rollout"
 	"github.com/relsync/relsync/internal/stores/deployment"
 	"github.com/relsync/relsync/internal/stores/policylog"
-	"github.com/relsync/relsync/policy"
 )
 
 func (a *app) loadAndWarn() (*policy.Policy, error) {

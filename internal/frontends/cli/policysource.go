@@ -6,11 +6,11 @@ import (
 	"errors"
 	"fmt"
 
+	"github.com/relsync/relsync/internal/core/policy"
 	"github.com/relsync/relsync/internal/decisions/abac"
 	"github.com/relsync/relsync/internal/decisions/inforce"
 	"github.com/relsync/relsync/internal/stores/deployment"
 	"github.com/relsync/relsync/internal/stores/policylog"
-	"github.com/relsync/relsync/policy"
 	"github.com/relsync/relsync/spicedb"
 )
 

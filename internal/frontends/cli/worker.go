@@ -12,8 +12,8 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/relsync/relsync/consumer"
+	"github.com/relsync/relsync/internal/core/policy"
 	"github.com/relsync/relsync/internal/frontends/serve"
-	"github.com/relsync/relsync/policy"
 )
 
 const workerAddress = "127.0.0.1:7603"

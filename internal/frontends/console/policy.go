@@ -11,9 +11,9 @@ import (
 	"github.com/aymanbagabas/go-udiff"
 
 	"github.com/relsync/relsync/internal/core/names"
+	"github.com/relsync/relsync/internal/core/policy"
 	"github.com/relsync/relsync/internal/core/text"
 	"github.com/relsync/relsync/internal/stores/policylog"
-	"github.com/relsync/relsync/policy"
 )
 
 func (c *Console) eachVersion(r *http.Request, each func(*policylog.Version)) error {

@@ -10,9 +10,9 @@ import (
 	"time"
 
 	"github.com/relsync/relsync/internal/core/names"
+	"github.com/relsync/relsync/internal/core/policy"
 	"github.com/relsync/relsync/internal/operations/history"
 	"github.com/relsync/relsync/internal/operations/replay"
-	"github.com/relsync/relsync/policy"
 	"github.com/relsync/relsync/translator"
 )
 

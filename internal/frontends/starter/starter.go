@@ -8,9 +8,9 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/relsync/relsync/internal/core/policy"
 	"github.com/relsync/relsync/internal/core/source"
 	"github.com/relsync/relsync/internal/core/zed"
-	"github.com/relsync/relsync/policy"
 )
 
 //go:embed files

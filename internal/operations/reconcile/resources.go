@@ -8,16 +8,16 @@ import (
 	"slices"
 	"time"
 
-	"github.com/relsync/relsync/events"
 	"github.com/relsync/relsync/internal/core/correction"
 	"github.com/relsync/relsync/internal/core/eventfile"
 	"github.com/relsync/relsync/internal/core/mapping"
 	"github.com/relsync/relsync/internal/core/names"
+	"github.com/relsync/relsync/internal/core/policy"
 	"github.com/relsync/relsync/internal/core/record"
 	"github.com/relsync/relsync/internal/core/text"
+	"github.com/relsync/relsync/internal/core/wire"
 	"github.com/relsync/relsync/internal/core/zed"
 	"github.com/relsync/relsync/internal/stores/eventlog"
-	"github.com/relsync/relsync/policy"
 	"github.com/relsync/relsync/translator"
 )
 
@@ -66,14 +66,14 @@ func (t *resources) read(line eventfile.Event, each func(string, []byte)) (err e
 	}
 	err = fmt.Errorf("it says nothing of a %s", t.kind.Name)
 	revokes := false
-	plan.Says(func(resource translator.Object, verb events.Verb, changes []correction.Change) {
+	plan.Says(func(resource translator.Object, verb wire.Verb, changes []correction.Change) {
 		if resource.Type != t.kind.Name {
 			return
 		}
 		for _, c := range changes {
 			t.spoken[c.Slot+c.Form] = t.spoken[c.Slot+c.Form] || record.IsRelation(c.Slot) && c.Operation != mapping.Remove
 		}
-		err, revokes = nil, revokes || verb == events.Delete
+		err, revokes = nil, revokes || verb == wire.Delete
 		each(resource.ID, correction.Encode(changes))
 	})
 	if revokes {
@@ -169,7 +169,7 @@ func (t *resources) compare(id string, stored []byte, said [][]byte) error {
 	if exists {
 		return t.correct(Different, t.policy.ShowID(id), commands...)
 	}
-	commands[0].Verb = events.Create
+	commands[0].Verb = wire.Create
 	return t.correct(Missing, t.policy.ShowID(id), commands...)
 }
 
@@ -190,10 +190,10 @@ func (t *resources) commands(id string, sets []correction.Change, edits []edit) 
 	slices.SortFunc(edits, func(a, b edit) int {
 		return cmp.Or(widens(a)-widens(b), cmp.Compare(a.slot, b.slot), cmp.Compare(a.value, b.value))
 	})
-	commands, size := []eventlog.Command{{Verb: events.Update, Resource: id, Correction: &correction.Correction{Changes: sets}}}, 0
+	commands, size := []eventlog.Command{{Verb: wire.Update, Resource: id, Correction: &correction.Correction{Changes: sets}}}, 0
 	for _, e := range edits {
 		if size += 2*len(e.value+e.caveat) + 16; size > bytesPerMessage {
-			commands, size = append(commands, eventlog.Command{Verb: events.Update, Resource: id, Correction: &correction.Correction{}}), 0
+			commands, size = append(commands, eventlog.Command{Verb: wire.Update, Resource: id, Correction: &correction.Correction{}}), 0
 		}
 		commands[len(commands)-1].Correction.Put(e.operation, e.slot, e.value, e.caveat)
 	}
@@ -213,7 +213,7 @@ func (t *resources) stands(id string, stored []byte) (bool, error) {
 // end only empties a resource of a type that no mapping deletes, because none may bring it back either.
 func (t *resources) end(id string) error {
 	if t.deletable() {
-		return t.correct(LeftOver, t.policy.ShowID(id), eventlog.Command{Verb: events.Delete, Resource: id})
+		return t.correct(LeftOver, t.policy.ShowID(id), eventlog.Command{Verb: wire.Delete, Resource: id})
 	}
 	var edits []edit
 	state := t.state.Edit()

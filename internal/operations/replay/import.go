@@ -10,14 +10,14 @@ import (
 
 	"github.com/nats-io/nats.go"
 
-	"github.com/relsync/relsync/events"
 	"github.com/relsync/relsync/internal/core/correction"
 	"github.com/relsync/relsync/internal/core/mapping"
 	"github.com/relsync/relsync/internal/core/names"
+	"github.com/relsync/relsync/internal/core/policy"
+	"github.com/relsync/relsync/internal/core/wire"
 	"github.com/relsync/relsync/internal/stores/deployment"
 	"github.com/relsync/relsync/internal/stores/eventlog"
 	"github.com/relsync/relsync/internal/stores/scratch"
-	"github.com/relsync/relsync/policy"
 	"github.com/relsync/relsync/translator"
 )
 
@@ -121,7 +121,7 @@ func (im *importer) isManaged(t translator.Tuple) bool {
 	return kind != nil && kind.Relation(t.Relation) != nil && kind.Relation(t.Relation).Managed
 }
 
-func (im *importer) command(verb events.Verb, id string) eventlog.Command {
+func (im *importer) command(verb wire.Verb, id string) eventlog.Command {
 	return eventlog.Command{Verb: verb, Resource: id, AsOf: im.At.Sequence}
 }
 
@@ -161,7 +161,7 @@ func (im *importer) adopt(id string, tuples []translator.Tuple) error {
 }
 
 func (im *importer) additions(id string, tuples []translator.Tuple) eventlog.Command {
-	command := im.command(events.Add, id)
+	command := im.command(wire.Add, id)
 	if im.Policy.Policy.Zed() != nil {
 		command.Correction = &correction.Correction{}
 		for _, tuple := range tuples {
@@ -183,7 +183,7 @@ func (im *importer) roleCommand(kind *policy.Type, id string, tuples []translato
 		return eventlog.Command{}, err
 	}
 	known, err := stored[0].Details()
-	command, fields := im.command(events.Update, id), map[string][]string{}
+	command, fields := im.command(wire.Update, id), map[string][]string{}
 	for _, tuple := range tuples {
 		if action, granting := strings.CutSuffix(tuple.Relation, names.ActionSuffix); granting {
 			fields["actions"] = append(append(fields["actions"], known.Actions...), action)

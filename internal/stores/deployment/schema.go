@@ -6,10 +6,10 @@ import (
 	"strings"
 
 	"github.com/relsync/relsync/internal/core/names"
+	"github.com/relsync/relsync/internal/core/policy"
 	"github.com/relsync/relsync/internal/core/schema"
 	"github.com/relsync/relsync/internal/stores/eventlog"
 	"github.com/relsync/relsync/internal/stores/stream"
-	"github.com/relsync/relsync/policy"
 	"github.com/relsync/relsync/spicedb"
 )
 

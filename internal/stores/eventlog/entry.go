@@ -9,9 +9,9 @@ import (
 
 	"github.com/nats-io/nats.go"
 
-	"github.com/relsync/relsync/events"
 	"github.com/relsync/relsync/internal/core/correction"
 	"github.com/relsync/relsync/internal/core/names"
+	"github.com/relsync/relsync/internal/core/wire"
 	"github.com/relsync/relsync/internal/stores/stream"
 	"github.com/relsync/relsync/translator"
 )
@@ -40,7 +40,7 @@ func (l *Log) Subject(kind Kind) string { return l.own(string(kind)) }
 
 // Command is a change that relsync appends on someone's behalf.
 type Command struct {
-	Verb        events.Verb                `json:"verb"`
+	Verb        wire.Verb                  `json:"verb"`
 	Resource    string                     `json:"resource"`
 	Fields      map[string]json.RawMessage `json:"fields,omitempty"`
 	Relations   map[string][]string        `json:"relations,omitempty"`
@@ -72,7 +72,7 @@ type entry struct {
 // Event returns the command as the translator takes it.
 func (c Command) Event(origin translator.Origin) translator.Event {
 	return translator.Event{
-		Change:    events.Change{Verb: c.Verb, Resource: c.Resource, Fields: c.Fields, Actor: c.Actor, TraceParent: c.TraceParent},
+		Change:    wire.Change{Verb: c.Verb, Resource: c.Resource, Fields: c.Fields, Actor: c.Actor, TraceParent: c.TraceParent},
 		Relations: c.Relations, Origin: origin, Position: c.AsOf, Correction: c.Correction,
 	}
 }
@@ -125,7 +125,7 @@ func (l *Log) EventMessage(subject string, payload []byte) *nats.Msg {
 
 // UsualSubject returns the one on which the convention publishes an event.
 func (l *Log) UsualSubject(payload []byte) string {
-	change, _ := events.Decode(nil, payload)
+	change, _ := wire.Decode(nil, payload)
 	return names.ChangeSubject(l.config.Prefix, string(change.Verb), change.Resource)
 }
 
@@ -171,6 +171,6 @@ func (l *Log) Decode(message stream.Message) (Decoded, error) {
 		}
 		return Decoded{Event: event}, nil
 	}
-	event.Err = fmt.Errorf("%w: only relsync may publish on its own subjects, and this is none of its messages", events.ErrMalformed)
+	event.Err = fmt.Errorf("%w: only relsync may publish on its own subjects, and this is none of its messages", wire.ErrMalformed)
 	return Decoded{Event: event}, nil
 }

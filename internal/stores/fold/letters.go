@@ -9,10 +9,10 @@ import (
 
 	"github.com/nats-io/nats.go"
 
-	"github.com/relsync/relsync/events"
 	"github.com/relsync/relsync/internal/core/attempt"
 	"github.com/relsync/relsync/internal/core/message"
 	"github.com/relsync/relsync/internal/core/record"
+	"github.com/relsync/relsync/internal/core/wire"
 	"github.com/relsync/relsync/internal/stores/deadletter"
 	"github.com/relsync/relsync/internal/stores/eventlog"
 	"github.com/relsync/relsync/internal/stores/policylog"
@@ -115,7 +115,7 @@ func (s *step) producer(entry Entry) (source, eventType string) {
 	if raw == nil {
 		return strings.TrimSpace("relsync " + string(entry.Origin)), entry.Verb
 	}
-	m := events.Open(raw.Subject, raw.Header, raw.Data)
+	m := wire.Open(raw.Subject, raw.Header, raw.Data)
 	body := message.Members(m.Data)
 	source, eventType = cmp.Or(m.Source, raw.Subject), cmp.Or(m.Type, body.Text("eventType"), body.Text("event_type"), body.Text("type"))
 	if row := m.Row(); row != nil && row.Operation != message.Noise {

@@ -7,8 +7,8 @@ import (
 	"fmt"
 	"strings"
 
-	"github.com/relsync/relsync/events"
 	"github.com/relsync/relsync/internal/core/attempt"
+	"github.com/relsync/relsync/internal/core/wire"
 	"github.com/relsync/relsync/internal/stores/eventlog"
 	"github.com/relsync/relsync/internal/stores/policylog"
 	"github.com/relsync/relsync/internal/stores/stream"
@@ -69,7 +69,7 @@ func (r *Reader) Prepare(ctx context.Context, message stream.Message) (Entry, er
 	if err == nil && decoded.Kind == eventlog.Policy {
 		var next *policylog.Version
 		if next, err = r.Policies.Read(ctx, message); errors.Is(err, policylog.ErrDamaged) {
-			decoded = eventlog.Decoded{Event: translator.Event{Position: message.Sequence, Err: fmt.Errorf("%w: %w", events.ErrMalformed, policylog.ErrDamaged)}}
+			decoded = eventlog.Decoded{Event: translator.Event{Position: message.Sequence, Err: fmt.Errorf("%w: %w", wire.ErrMalformed, policylog.ErrDamaged)}}
 			err = nil
 		} else if err == nil && !r.Fixed {
 			r.Policy = next

@@ -3,8 +3,8 @@ package policylog
 import (
 	"slices"
 
+	"github.com/relsync/relsync/internal/core/policy"
 	"github.com/relsync/relsync/internal/core/zed"
-	"github.com/relsync/relsync/policy"
 	"github.com/relsync/relsync/translator"
 )
 

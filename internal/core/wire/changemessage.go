@@ -1,4 +1,4 @@
-package events
+package wire
 
 import (
 	"cmp"
@@ -15,7 +15,7 @@ func isChangeMessage(body *object) bool {
 
 // bareChangeMessage reads an Infratographer change message that has no envelope.
 func bareChangeMessage(body *object) (Change, error) {
-	verb, verbErr := parseVerb(body.text("eventtype"))
+	verb, verbErr := verbOfType(body.text("eventtype"))
 	c, err := changeMessage(body, verb)
 	switch {
 	case err != nil:

@@ -7,8 +7,8 @@ import (
 
 	"golang.org/x/text/encoding/unicode"
 
+	"github.com/relsync/relsync/internal/core/policy"
 	"github.com/relsync/relsync/internal/core/zed"
-	"github.com/relsync/relsync/policy"
 )
 
 func TestMistakesInSchemasAndMappings(t *testing.T) {
@@ -59,7 +59,7 @@ func TestImportsAreResolved(t *testing.T) {
 }
 
 func TestOwnSchemasAsPeopleSaveThem(t *testing.T) {
-	const example = "../examples/documents"
+	const example = "../../../examples/documents"
 	want := must(policy.Load(example))
 	for name, save := range map[string]func(string) string{
 		"BOM and CRLF": func(text string) string { return "\uFEFF" + strings.ReplaceAll(text, "\n", "\r\n") },

@@ -13,7 +13,7 @@ import (
 	"github.com/google/go-cmp/cmp"
 	"golang.org/x/text/encoding/unicode"
 
-	"github.com/relsync/relsync/policy"
+	"github.com/relsync/relsync/internal/core/policy"
 )
 
 var update = flag.Bool("update", false, "rewrite the expected files in testdata")

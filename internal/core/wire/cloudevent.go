@@ -1,4 +1,4 @@
-package events
+package wire
 
 import (
 	"bytes"
@@ -138,7 +138,7 @@ func (e envelope) validate() error {
 func (e envelope) change() (Change, error) {
 	c := Change{Resource: e.subject, Source: e.source, Sequence: e.sequence, Actor: e.actor, TraceParent: e.traceParent}
 	var verbErr, timeErr error
-	c.Verb, verbErr = parseVerb(e.eventType)
+	c.Verb, verbErr = verbOfType(e.eventType)
 	inner, dataErr := c.readData(e.data, e.parsed)
 	// A revocation must not fail on what it does not need.
 	if dataErr = cmp.Or(e.dataErr, dataErr); c.Verb == Delete && e.subject != "" && !errors.Is(dataErr, errConflict) {
@@ -186,7 +186,7 @@ func (c *Change) readData(payload []byte, parsed bool) (time.Time, error) {
 		}
 		return time.Time{}, data.err
 	}
-	verb, _ := parseVerb(data.hint("eventtype"))
+	verb, _ := verbOfType(data.hint("eventtype"))
 	inner, err := changeMessage(data, cmp.Or(c.Verb, verb))
 	if c.Resource != "" && inner.Resource != "" && c.Resource != inner.Resource {
 		return inner.Time, fmt.Errorf("%w: subject is %s, %w is about %s", ErrMalformed, text.Quote(c.Resource), errConflict, text.Quote(inner.Resource))
