@@ -1,6 +1,6 @@
 version: "2"
 run:
-  build-tags: [faults, bench, cluster, chart]
+  build-tags: [postgres, browser, upgrade, faults, bench, cluster, chart]
 linters:
   default: standard
   enable:

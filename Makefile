@@ -14,7 +14,7 @@ APIDIFF_VERSION := v0.0.0-20261121134650-e1094eeca1b5
 APIDIFF := .tools/apidiff-$(APIDIFF_VERSION)/apidiff
 RELEASE := 6c04a37
 
-.PHONY: build install demo test faults cluster chart bench fuzz lint apidiff image stand-ins dist
+.PHONY: build install demo test test-postgres test-browser test-upgrade faults cluster chart bench fuzz lint apidiff image stand-ins dist
 
 build:
 	go build -ldflags '$(LDFLAGS)' -o bin/relsync ./cmd/relsync
@@ -30,10 +30,23 @@ demo: build
 # The suites run built binaries, which Go's test cache cannot see. Their tests wait a good deal, so more run at once than there may be cores.
 test:
 	go test -count=1 -timeout 30m -parallel 4 ./...
+	@echo 'Not run: make test-postgres (needs Postgres), test-browser (Chromium), test-upgrade (the git history), faults (Postgres, the git history, a C compiler), cluster (Docker), chart (builds Helm).'
+
+test-postgres:
+	scripts/test-tagged postgres ./test/e2e $(ARGS)
+
+test-browser:
+	scripts/test-tagged browser ./test/e2e $(ARGS)
+
+test-upgrade:
+	scripts/test-tagged upgrade ./test/e2e $(ARGS)
+
+# The faults tag gives these plain tests more rounds.
+RANDOM_TESTS := TestReplayEqualsLiveProcessing TestTheFourQuestionsEqualANaiveEvaluator TestMappingsWithAnExclusionKeepThePromises
 
 faults:
 	go test -count=1 -timeout 2h -tags faults -v ./test/faults $(ARGS)
-	$(if $(ARGS),,go test -count=1 -parallel 4 -tags faults ./test/e2e -run 'KilledAtAnyPoint|KilledMidway|ReplayEqualsLive|NaiveEvaluator|RowsFromPostgres|WithAnExclusion')
+	$(if $(ARGS),,ALSO='$(RANDOM_TESTS)' scripts/test-tagged faults ./test/e2e)
 
 cluster: stand-ins
 	$(MAKE) image GO_IMAGE=$(or $(GO_IMAGE),relsync-stand-in/go)

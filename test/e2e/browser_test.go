@@ -1,3 +1,5 @@
+//go:build browser
+
 package e2e
 
 import (
@@ -95,4 +97,58 @@ func (b browser) look(name string) browser {
 		}
 	}
 	return b
+}
+
+const markup = `<img src=x onerror=alert(1)>`
+
+func TestTheConsoleFromADeadRevocationToItsRetry(t *testing.T) {
+	r, _ := startDocuments(t)
+	r.Worker()
+	console, address := r.Console()
+	base, b := "http://"+console.Address, newBrowser(t)
+	b.open(base+"/letters").shows("h1", "no token").look("refused")
+	b.open(address).shows("h1", "Access is up to date").shows("table", "active", "standby")
+	b.press("a[href='/letters']").shows("main", "There are no dead letters").look("none")
+
+	b.open(base)
+	for i := range 60 {
+		r.Publish(from("docs", happened("document.printed", fmt.Sprint("report-", i), "")))
+	}
+	r.Publish(from("docs", happened("document.created", "-", `"document":{"id":"memo","owner":{"email":"ann@example.com"}}`)))
+	r.Apply(from("docs", happened("document.moved", "-", `"document":{"id":"plan","folder":{"id":"HR only"}}`)))
+	b.shows("h1", "Access is not up to date").look("overview")
+	b.press("#triage").shows(".cause", "access left standing by 1", "60 letters").look("causes")
+	b.press(".urgent .open").shows("mark", `"id": "HR only"`).shows(".banner", "document:plan#parent@folder:1042").look("letter")
+
+	apply(r, strings.Replace(readExample(t, "documents/mappings.yaml"), "[user]", "[user, folder]", 1))
+	b.press("#retry").shows(".removed", "folder:1042").shows(".added", "folder:HR=20only").look("preview")
+	r.Run(0, "can", "user:bob@example.com", "view", "document:plan")
+	b.press("#confirm").shows("#done", "1 applied").look("job")
+	r.Run(3, "can", "user:bob@example.com", "view", "document:plan")
+	b.open(base).shows("h1", "Access is up to date")
+
+	b.open(base+"/letters").press(".open").shows("h1", "60 letters").look("list").press("a[rel=next]").shows(".letter", "19,18")
+	b.press("a[href^='/drop']").fill("note", markup).look("drop")
+	r.Apply(from("docs", happened("document.printed", "unseen", "")))
+	b.press("#confirm").shows("#done", "60 dropped")
+	r.Run(0, "dlq", "list").Has("2 dead letters: 1 missing_field, 1 unmapped")
+	b.open(base+"/letters/18").shows("dl", markup, "(console)").look("dropped")
+	b.open(base+"/letters?event_type=*.created").press(".open").shows("mark", `"document": {`, "lacks folder")
+
+	b.press("nav a[href='/resource']").fill("id", "document:plan").press("form button").shows(".timeline", "retry of", "− document:plan#parent@folder:1042").look("resource")
+	b.press(".drawing a[href*=ann]").shows("h1", "user:ann@example.com").shows(".drawing", "document:plan", "owner")
+	b.press("nav a[href='/check']").fill("subject", "user:dee@example.org").fill("action", "view").fill("resource", "document:3f2b8c1e-7d54-4a0b-9e61-5c8a2f0d4b97")
+	b.press("form button").shows("#answer", "Allowed").shows(".tree", "user:*")
+	b.fill("subject", "user:bob@example.com").fill("resource", "document:plan").press("form button").shows(".missing", "is not in viewer").look("check")
+	b.fill("action", "veiw").press("form button").shows(".banner", `did you mean "view"?`)
+	b.press("nav a[href='/policy']").shows(".drawing", "folder", "banned").look("policy")
+	b.press(".version").shows(".added", "+escapeIds: [user, folder]").look("version")
+
+	last := r.Apply(from(markup, happened(markup, markup, `"a":"`+markup+`"`)), shared("plan", markup, "")).Last
+	for _, path := range []string{"/letters", fmt.Sprint("/letters/", last-1), "/resource?id=user:" + markup, "/check?action=view&resource=document:plan&subject=user:" + markup} {
+		b.open(base+path).shows("main", markup).look("markup")
+	}
+	b.open(base)
+	r.SpiceDB.Kill()
+	b.shows("main", "SpiceDB is unavailable").look("outage")
 }

@@ -1,7 +1,6 @@
 package e2e
 
 import (
-	"crypto/sha256"
 	"fmt"
 	"strings"
 	"testing"
@@ -10,7 +9,6 @@ import (
 	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/status"
 
-	"github.com/relsync/relsync/test/model"
 	"github.com/relsync/relsync/test/rig"
 )
 
@@ -71,51 +69,4 @@ func TestAnEventThatKeepsFailingIsADeadLetterWhateverTheCode(t *testing.T) {
 	}
 	r.Expect(tuples...)
 	r.Run(0, "verify")
-}
-
-// largeSpecifiers returns a policy with 16 keys of long values that do not compress, and the specifiers that name the deepest of each.
-func largeSpecifiers() (policy string, deepest map[string]string) {
-	policy, deepest = model.Policy+"\nspecifiers:\n", map[string]string{}
-	for i := range 16 {
-		key, parent := noise(fmt.Sprint(i), 64), "*"
-		policy += fmt.Sprintf("  - key: %q\n    values:\n", key)
-		for depth := range 4 {
-			deepest[key] = noise(fmt.Sprint(i, "/", depth), 64)
-			policy, parent = policy+fmt.Sprintf("      - {name: %q, parent: %q}\n", deepest[key], parent), deepest[key]
-		}
-	}
-	return policy, deepest
-}
-
-func noise(seed string, length int) (text string) {
-	for len(text) < length {
-		text += fmt.Sprintf("%x", sha256.Sum256([]byte(seed+text)))
-	}
-	return text[:length]
-}
-
-func TestOnlyWhatIsTooLargeForTheDatastoreIsRefused(t *testing.T) {
-	policy, deepest := largeSpecifiers()
-	r := start(t, rig.Options{Policy: policy, Postgres: rig.StartPostgres(t)})
-	r.Run(0, "policy", "validate").Has("2 warnings", "2704", "4096")
-	var pairs, with []string
-	for key, value := range deepest {
-		pairs, with = append(pairs, fmt.Sprintf("%q:%q", key, value)), append(with, "--with", key+"="+value)
-	}
-	large := rig.Event("created", "permrbn-"+noise("id", 600), `"resource_id":"tnntten-x","role_id":"permrv2-r","subject_ids":["idntusr-lou"],"specifiers":{`+strings.Join(pairs, ",")+"}")
-	worker := r.Worker()
-	if s := r.Apply(roleEvent("created", "get"), large, bind("created", "")); s.DeadLetters != 1 {
-		t.Errorf("status: %+v", s)
-	}
-	r.Run(0, "dlq", "list").Has("refused")
-	question := []string{"can", "idntusr-kim", "loadbalancer_get", "tnntten-x"}
-	r.Run(0, append(question, with[:22]...)...)
-	r.Run(2, append(question, with[:24]...)...).Has("4096")
-
-	// A rebuild meets the event before any worker has, and goes on without the tuple.
-	worker.Stop()
-	r.Publish(strings.Replace(large, "permrbn-", "permrbn-2", 1), rig.Event("deleted", "permrbn-b", ""))
-	r.Run(1, "replay", "--yes").Has("all is written but 1")
-	r.Run(3, question...)
-	r.Run(3, "verify").Has("1 missing")
 }

@@ -5,11 +5,9 @@ import (
 	"path"
 	"slices"
 	"strconv"
-	"strings"
 	"sync/atomic"
 	"testing"
 
-	"github.com/relsync/relsync/test/model"
 	"github.com/relsync/relsync/test/rig"
 )
 
@@ -41,32 +39,6 @@ func countCalls(r *rig.Rig, method string) (*rig.Proxy, *atomic.Int64) {
 	return proxy, calls
 }
 
-func TestASearchHasNoRepeatAndNoGapWhileWritesGoOn(t *testing.T) {
-	r, want := startForest(t, rig.Options{Postgres: rig.StartPostgres(t)})
-	issuer := rig.NewIssuer(t)
-	servers := []client{serveAPI(r, issuer).as("idntusr-kim"), serveAPI(r, issuer).as("idntusr-kim")}
-	const question, route = "user/idntusr-kim loadbalancer_get loadbalancer", "POST /access/v1/search/resource"
-	got, first := servers[0].searchPage("resource", question, `"limit":37`)
-	for i, token := 0, first; token != ""; i++ {
-		r.Apply(rig.Event("deleted", want[599-i], ""), owned("created", fmt.Sprint("new", i), "3"))
-		page, next := servers[i/3%2].searchPage("resource", question, `"token":"`+token+`"`)
-		again, _ := servers[i%2].searchPage("resource", question, `"limit":37,"token":"`+token+`"`)
-		rig.Must(t, rig.Compare(page, again))
-		got, token = append(got, page...), next
-	}
-	rig.Must(t, rig.Compare(want, got))
-
-	kim, withToken := servers[0], func(token string) string { return `"page":{"token":"` + token + `"}` }
-	kim.call(400, route, ask(question, withToken(first[:60]+map[bool]string{true: "B", false: "A"}[first[60] == 'A']+first[61:]))).has("altered")
-	kim.call(400, route, ask(question, withToken("x"))).has("altered")
-	kim.call(400, route, ask(strings.Replace(question, "get", "update", 1), withToken(first))).has("another search")
-	kim.call(400, route, ask(question, `"page":{"limit":5,"token":"`+first+`"}`)).has("another search")
-	kim.call(400, route, ask(question, `"page":{"limit":-1}`)).has("page.limit")
-	apply(r, model.Policy+volumes)
-	kim.server.AwaitHTTP("/metrics", 200, fmt.Sprintf("relsync_policy_sequence %d\n", r.Settle().Policy.Sequence))
-	kim.call(400, route, ask(question, withToken(first))).has("stale")
-}
-
 func TestSortedPagesShareOneLookupAndShowNothingRevoked(t *testing.T) {
 	r, want := startForest(t, rig.Options{})
 	proxy, lookups := countCalls(r, "LookupResources")
@@ -92,35 +64,5 @@ func TestSortedPagesShareOneLookupAndShowNothingRevoked(t *testing.T) {
 	rig.Must(t, rig.Compare(want, r.Run(0, append(proxy.Flags, "what-can", "idntusr-kim", "loadbalancer_get", "--type", "loadbalancer", "--under", "tnntten-x")...).Lines()))
 	if reads.Load() > 12 {
 		t.Errorf("%d reads for 26 tenants", reads.Load())
-	}
-}
-
-func TestConsistencyModes(t *testing.T) {
-	r := start(t, rig.Options{Postgres: rig.StartPostgres(t), SpiceDBFlags: []string{"--datastore-revision-quantization-interval", "1h"},
-		Policy: quickstart(t)})
-	r.Worker()
-	r.Run(0, "create-role", "--subject", "idntusr-admin", "--resource", "tnntten-top", "--name", "admin", "--actions", managing)
-	issuer := rig.NewIssuer(t)
-	full, cached := serveAPI(r, issuer).as("idntusr-kim"), serveAPI(r, issuer, "--consistency", "cached").as("idntusr-kim")
-	// The API's own checks ignore the setting, or the administrator would not be one yet.
-	admin := cached.as("idntusr-admin")
-	token := admin.call(201, "POST /v2/resources/tnntten-top/role-bindings", binding(admin.newRole("tnntten-top", "viewer", "loadbalancer_get"), "idntusr-kim")).header.Get("Relsync-ZedToken")
-	const route = "GET /v1/allow?action=loadbalancer_get&resource=tnntten-top"
-	old := func(c client, route string) {
-		t.Helper()
-		// The hour's revision is from before the binding, or even the schema.
-		if a := c.try(route, ""); a.status == 200 {
-			t.Errorf("%s is fresh", route)
-		}
-	}
-	old(cached, route)
-	old(full, route+"&consistency=cached")
-	full.call(200, route)
-	cached.call(200, route+"&consistency=full")
-	cached.call(200, route+"&zedtoken="+token)
-	cached.with("Relsync-ZedToken", token).decides(true, "user/idntusr-kim loadbalancer_get tenant/tnntten-top")
-	r.Run(0, "can", "idntusr-kim", "loadbalancer_get", "tnntten-top", "--zedtoken", token)
-	for _, wrong := range []string{"&zedtoken=AAAA", "&zedtoken=!", "&consistency=some", "&zedtoken=" + token[:len(token)/8*4]} {
-		full.call(400, route+wrong)
 	}
 }

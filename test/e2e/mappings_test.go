@@ -6,7 +6,6 @@ import (
 	"slices"
 	"strings"
 	"testing"
-	"time"
 
 	"github.com/relsync/relsync/internal/decisions/access"
 	"github.com/relsync/relsync/test/oracle"
@@ -101,28 +100,6 @@ func TestAdoptingASpiceDBChangesNoTuple(t *testing.T) {
 	r.Run(0, "schema", "--diff").Has("up to date")
 	r.Apply(happened("UserDeleted", "-", `"email":"bob"`), happened("UserDeleted", "-", `"email":"ann"`))
 	r.Expect(theirs[:3]...)
-}
-
-func TestATupleThatHasExpiredIsNoDrift(t *testing.T) {
-	options := exampleOptions(t, "documents")
-	options.Postgres = rig.StartPostgres(t)
-	r := start(t, options)
-	worker := r.Worker()
-	until := func(d time.Duration) string {
-		return fmt.Sprintf(`,"until":%q`, time.Now().Add(d).Format(time.RFC3339))
-	}
-	r.Apply(shared("a", "ann", until(2*time.Second)), shared("b", "ann", until(2*time.Second)), shared("c", "ann", until(time.Hour)), shared("d", "ann", until(-time.Hour)))
-	worker.Stop()
-	r.AwaitTuples("document:c#viewer@user:ann")
-	r.Run(0, "verify")
-	expectReplay(r, counts{}, "--yes")
-	worker = r.Worker()
-	r.Apply(shared("a", "ann", ""))
-	worker.Stop()
-	r.ReplaceDatabase()
-	r.Worker()
-	r.Settle()
-	r.Expect("document:a#viewer@user:ann", "document:c#viewer@user:ann")
 }
 
 func TestMessagesWithNoEnvelopeOnASubjectOfTheirOwn(t *testing.T) {

@@ -35,6 +35,14 @@ func owner(balancer, tenant string) string {
 	return "loadbalancer:loadbal-" + balancer + "#owner@tenant:tnntten-" + tenant
 }
 
+func member(group, name string) string {
+	return "group:idntgrp-" + group + "#direct_member@user:idntusr-" + name
+}
+
+func edit(verb, group string, names ...string) string {
+	return rig.Event(verb, "idntgrp-"+group, `"direct_member_ids":["idntusr-`+strings.Join(names, `","idntusr-`)+`"]`)
+}
+
 func members(group, prefix string, n int) (tuples []string) {
 	for i := range n {
 		tuples = append(tuples, fmt.Sprintf("group:%s#direct_member@user:%s%d", group, prefix, i))

@@ -66,21 +66,6 @@ func binaryFrom(t testing.TB, folder, name, pkg string, flags ...string) string 
 	return path
 }
 
-// Release builds relsync as it was at a commit, without the embedded servers.
-func Release(t testing.TB, commit string) string {
-	t.Helper()
-	folder := filepath.Join(Root(), ".tools", "source-"+commit)
-	extract, _ := built.LoadOrStore(folder, sync.OnceValue(func() error {
-		out, err := exec.Command(filepath.Join(Root(), "scripts", "release-source"), commit).CombinedOutput()
-		if err != nil {
-			return fmt.Errorf("this test needs the git history up to %s: %w\n%s", commit, err, out)
-		}
-		return nil
-	}))
-	Must(t, extract.(func() error)())
-	return binaryFrom(t, folder, "relsync-"+commit, "./cmd/relsync", "-tags", "noembed", "-buildvcs=false")
-}
-
 // Must fails the test on an error.
 func Must(t testing.TB, err error) {
 	t.Helper()
