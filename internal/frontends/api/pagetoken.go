@@ -1,7 +1,15 @@
 package api
 
+// A page token carries a paging.Position from one page of an AuthZEN search to the next. It is
+// signed, so that a caller cannot choose a revision or a cursor, and any server with the same secret
+// can trust it without a shared store.
+//
+// A token is base64url(HMAC-SHA-256 of the JSON, then the JSON). Servers of different releases read
+// each other's tokens during a rollout, so the key, the JSON and the digest must not change.
+//
+// what-can and who-can need no token. Their position is only an ID, which the caller may choose.
+
 import (
-	"cmp"
 	"crypto/hmac"
 	"crypto/pbkdf2"
 	"crypto/sha256"
@@ -12,36 +20,46 @@ import (
 	"time"
 
 	"github.com/relsync/relsync/internal/decisions/access"
+	"github.com/relsync/relsync/internal/decisions/paging"
 )
 
-// searchLife is how long after its first page a search can go on, and so how old a revision it can show.
-const searchLife = 15 * time.Minute
+const pageKeyIterations = 600_000
 
 type pageToken struct {
-	access.Position
-	Limit  int    `json:"l"`
-	Began  int64  `json:"t"`
-	Asked  string `json:"q"`
+	paging.Position
+	Limit int `json:"l"`
+	// Began is when the first page was asked for, in Unix seconds.
+	Began int64 `json:"t"`
+	// Search and Policy are the digests of the search and the policy that the token is good for.
+	Search string `json:"q"`
 	Policy string `json:"d"`
 }
 
-// newPageKey is slow on purpose, and starts at once, so that tokens are no quick way to guess at the secret.
+func (t pageToken) request() paging.Request {
+	return paging.Request{From: t.Position, Limit: t.Limit}
+}
+
+// newPageKey derives the signing key. That is slow on purpose, so that a token is no quick way to
+// test guesses at the secret. It starts in the background, so that the first search need not wait.
 func newPageKey(secret string) func() []byte {
 	key := sync.OnceValue(func() []byte {
-		key, _ := pbkdf2.Key(sha256.New, secret, []byte("relsync page tokens"), 600_000, sha256.Size)
+		key, _ := pbkdf2.Key(sha256.New, secret, []byte("relsync page tokens"), pageKeyIterations, sha256.Size)
 		return key
 	})
 	go key()
 	return key
 }
 
-// digestOf names a search and who makes it.
-func (c *call) digestOf(q access.Question, more ...string) string {
-	q.Freshness, q.Claims = access.Freshness{}, nil
+// searchDigest names a search and its caller. The names and the order of access.Question's fields
+// are part of it.
+func (c *call) searchDigest(q access.Question, searched, subjectType, resourceType string) string {
+	// These may change between pages: a caller can send a newer ZedToken, or renew its JWT.
+	q.Freshness = access.Freshness{}
+	q.Claims = nil
 	data, _ := json.Marshal(struct {
 		access.Question
 		More []string
-	}{q, append(more, c.caller)})
+	}{Question: q, More: []string{searched, subjectType, resourceType, c.caller}})
 	sum := sha256.Sum256(data)
 	return base64.RawURLEncoding.EncodeToString(sum[:12])
 }
@@ -57,25 +75,52 @@ func (s *Server) signToken(token pageToken) string {
 	return base64.RawURLEncoding.EncodeToString(append(s.signature(data), data...))
 }
 
-// readToken starts a search if there is no token.
-func (c *call) readToken(written string, limit int, asked string, now time.Time) (token pageToken, _ error) {
+// verifyToken is the reverse of signToken. It reports false for anything that signToken did not write.
+func (s *Server) verifyToken(written string) (pageToken, bool) {
+	signed, err := base64.RawURLEncoding.Strict().DecodeString(written)
+	if err != nil || len(signed) < sha256.Size {
+		return pageToken{}, false
+	}
+	signature, data := signed[:sha256.Size], signed[sha256.Size:]
+	if !hmac.Equal(signature, s.signature(data)) {
+		return pageToken{}, false
+	}
+	var token pageToken
+	if err := json.Unmarshal(data, &token); err != nil {
+		return pageToken{}, false
+	}
+	return token, true
+}
+
+// readToken checks a request's token against its search, or starts the search if it has no token.
+// A later page may leave the limit out, as zero.
+func (c *call) readToken(written string, askedLimit int, search string, now time.Time) (pageToken, error) {
 	refuse := func(format string, args ...any) (pageToken, error) {
 		return pageToken{}, fail(http.StatusBadRequest, format, args...)
 	}
-	data, err := base64.RawURLEncoding.Strict().DecodeString(written)
-	switch limit = min(limit, maxPageSize); {
-	case limit < 0:
+	limit, ok := paging.ClampLimit(askedLimit)
+	if !ok {
 		return refuse("page.limit cannot be negative")
-	case written == "":
-		return pageToken{Limit: cmp.Or(limit, defaultPageSize), Began: now.Unix(), Asked: asked, Policy: c.Digest}, nil
-	case err != nil || len(data) < sha256.Size || !hmac.Equal(data[:sha256.Size], c.signature(data[sha256.Size:])) || json.Unmarshal(data[sha256.Size:], &token) != nil:
+	}
+	if written == "" {
+		return pageToken{Limit: limit, Began: now.Unix(), Search: search, Policy: c.Digest}, nil
+	}
+
+	token, ok := c.verifyToken(written)
+	if !ok {
 		return refuse("page.token has been altered, or is not from this deployment")
+	}
+	age := now.Sub(time.Unix(token.Began, 0))
+	limitChanged := askedLimit != 0 && limit != token.Limit
+	switch {
 	case token.Policy != c.Digest:
 		return refuse("page.token is stale, because the policy has changed; start again")
-	case now.Sub(time.Unix(token.Began, 0)) > searchLife:
-		return refuse("page.token is stale, because the search began more than %.0f minutes ago; start again", searchLife.Minutes())
-	case token.Asked != asked || limit != 0 && limit != token.Limit:
-		return refuse("page.token is from another search: the subject, action, resource, context and limit must stay the same")
+	case age > paging.TokenLife:
+		return refuse("page.token is stale, because the search began more than %.0f minutes ago; start again",
+			paging.TokenLife.Minutes())
+	case token.Search != search || limitChanged:
+		return refuse("page.token is from another search: " +
+			"the subject, action, resource, context and limit must stay the same")
 	}
 	return token, nil
 }
