@@ -14,7 +14,7 @@ APIDIFF_VERSION := v0.0.0-20261121134650-e1094eeca1b5
 APIDIFF := .tools/apidiff-$(APIDIFF_VERSION)/apidiff
 RELEASE := 6c04a37
 
-.PHONY: build install demo test test-postgres test-browser test-upgrade faults cluster chart bench fuzz lint apidiff image stand-ins dist
+.PHONY: build install demo test test-postgres test-browser test-upgrade test-differential faults cluster chart bench fuzz lint apidiff image stand-ins dist
 
 build:
 	go build -ldflags '$(LDFLAGS)' -o bin/relsync ./cmd/relsync
@@ -30,7 +30,7 @@ demo: build
 # The suites run built binaries, which Go's test cache cannot see. Their tests wait a good deal, so more run at once than there may be cores.
 test:
 	go test -count=1 -timeout 30m -parallel 4 ./...
-	@echo 'Not run: make test-postgres (needs Postgres), test-browser (Chromium), test-upgrade (the git history), faults (Postgres, the git history, a C compiler), cluster (Docker), chart (builds Helm).'
+	@echo 'Not run: make test-postgres (needs Postgres), test-browser (Chromium), test-upgrade and test-differential (the git history), faults (Postgres, the git history, a C compiler), cluster (Docker), chart (builds Helm).'
 
 test-postgres:
 	scripts/test-tagged postgres ./test/e2e $(ARGS)
@@ -40,6 +40,9 @@ test-browser:
 
 test-upgrade:
 	scripts/test-tagged upgrade ./test/e2e $(ARGS)
+
+test-differential:
+	scripts/test-tagged upgrade ./test/differential $(ARGS)
 
 # The faults tag gives these plain tests more rounds.
 RANDOM_TESTS := TestReplayEqualsLiveProcessing TestTheFourQuestionsEqualANaiveEvaluator TestMappingsWithAnExclusionKeepThePromises
