@@ -10,9 +10,7 @@ PLATFORMS ?= linux/amd64 linux/arm64 darwin/amd64 darwin/arm64
 GOLANGCI_LINT := .tools/golangci-lint-v2.15.0/golangci-lint
 HELM := .tools/helm-v4.3.2/helm
 FUZZTIME ?= 30s
-APIDIFF_VERSION := v0.0.0-20261121134650-e1094eeca1b5
-APIDIFF := .tools/apidiff-$(APIDIFF_VERSION)/apidiff
-RELEASE := 6c04a37
+RELEASES := 6c04a37 c7032c6
 
 .PHONY: build install demo test test-postgres test-browser test-upgrade test-differential faults cluster chart bench fuzz lint apidiff image stand-ins dist
 
@@ -74,11 +72,8 @@ lint: $(GOLANGCI_LINT)
 $(GOLANGCI_LINT):
 	GOBIN=$(abspath $(@D)) go install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$(patsubst golangci-lint-%,%,$(notdir $(@D)))
 
-apidiff: $(APIDIFF)
-	scripts/apidiff $(abspath $(APIDIFF)) $(RELEASE)
-
-$(APIDIFF):
-	GOBIN=$(abspath $(@D)) go install golang.org/x/exp/cmd/apidiff@$(APIDIFF_VERSION)
+apidiff:
+	scripts/apidiff $(RELEASES)
 
 image:
 	docker build -t $(IMAGE) --build-arg VERSION='$(VERSION)' $(if $(GO_IMAGE),--build-arg GO_IMAGE=$(GO_IMAGE)) .

@@ -1,0 +1,5 @@
+package core
+
+type Secret struct{}
+
+type Named struct{ Hidden int }
