@@ -17,12 +17,17 @@ import (
 const chunkSize = 2000
 
 // side is the part of a question that a lookup looks for.
-type side bool
+type side int
 
-const asSubject, asResource side = true, false
+const (
+	asResource side = iota
+	asSubject
+)
 
+// about fills in the side of a question that a lookup left open.
 func (d *Decider) about(q resolved, as side, id string) resolved {
-	if kind, _ := d.Policy.Resolve(id); as == asSubject {
+	kind, _ := d.Policy.Resolve(id)
+	if as == asSubject {
 		q.Subject, q.subjectType = id, kind
 	} else {
 		q.Resource, q.resourceType = id, kind
@@ -32,9 +37,12 @@ func (d *Decider) about(q resolved, as side, id string) resolved {
 
 // applyRules turns what the graph grants into what Can allows, sorted. Where a rule could
 // allow, every ID of the types that relsync knows is a candidate.
-func (d *Decider) applyRules(ctx context.Context, q resolved, granted []string, types []*policy.Type, as side) (ids []string, err error) {
+func (d *Decider) applyRules(
+	ctx context.Context, q resolved, granted []string, types []*policy.Type, as side,
+) (ids []string, err error) {
 	slices.Sort(granted)
-	if granted = slices.Compact(granted); !d.Rules.Lists(q.Action) {
+	granted = slices.Compact(granted)
+	if !d.Rules.Lists(q.Action) {
 		return granted, nil
 	}
 	isGranted := func(id string) bool {
@@ -42,7 +50,8 @@ func (d *Decider) applyRules(ctx context.Context, q resolved, granted []string, 
 		return found
 	}
 	if d.Rules.MayAllow(q.Action) {
-		if ids, err = d.allowedByRules(ctx, q, types, as, isGranted); err != nil {
+		ids, err = d.allowedByRules(ctx, q, types, as, isGranted)
+		if err != nil {
 			return nil, err
 		}
 	}
@@ -51,13 +60,22 @@ func (d *Decider) applyRules(ctx context.Context, q resolved, granted []string, 
 	return ids, err
 }
 
-// allowedByRules judges each candidate as it goes by, so it holds only those that pass.
-func (d *Decider) allowedByRules(ctx context.Context, q resolved, types []*policy.Type, as side, isGranted func(string) bool) ([]string, error) {
-	fixed, kind, now := q.Subject, q.subjectType, time.Now()
+// allowedByRules returns the IDs that a rule allows and the graph does not grant. It judges each
+// candidate as it is read, so that only those which pass are held in memory.
+func (d *Decider) allowedByRules(
+	ctx context.Context, q resolved, types []*policy.Type, as side, isGranted func(string) bool,
+) ([]string, error) {
+	now := time.Now()
+	// fixed is the side of the question that is the same for every candidate.
+	fixed, kind := q.Subject, q.subjectType
 	if as == asSubject {
 		fixed, kind = q.Resource, q.resourceType
 	}
-	stored, err := d.stored(ctx, map[bool][]string{true: {fixed}}[keepsAttributes(kind)])
+	var withAttributes []string
+	if keepsAttributes(kind) {
+		withAttributes = []string{fixed}
+	}
+	stored, err := d.stored(ctx, withAttributes)
 	if err != nil {
 		return nil, err
 	}
@@ -75,7 +93,9 @@ func (d *Decider) allowedByRules(ctx context.Context, q resolved, types []*polic
 }
 
 // passing keeps those of some IDs that Can allows, in their order.
-func (d *Decider) passing(ctx context.Context, q resolved, as side, ids []string, isGranted func(string) bool) ([]string, error) {
+func (d *Decider) passing(
+	ctx context.Context, q resolved, as side, ids []string, isGranted func(string) bool,
+) ([]string, error) {
 	if !d.Rules.Lists(q.Action) {
 		return ids, nil
 	}
@@ -98,9 +118,15 @@ func (d *Decider) passing(ctx context.Context, q resolved, as side, ids []string
 	return kept, nil
 }
 
-// known returns the IDs of some types that have a record or are in a tuple, and are not deleted: all, or those that pass a test.
-func (d *Decider) known(ctx context.Context, types []*policy.Type, passes func(string, translator.Details) bool) ([]string, error) {
-	ids, doubtful := map[string]bool{}, map[string]bool{}
+// known returns the IDs of some types that have a record or are in a tuple, and are not deleted.
+// If passes is not nil, it returns only those that pass.
+func (d *Decider) known(
+	ctx context.Context, types []*policy.Type, passes func(string, translator.Details) bool,
+) ([]string, error) {
+	if passes == nil {
+		passes = func(string, translator.Details) bool { return true }
+	}
+	ids := map[string]bool{}
 	wanted := func(id string) bool {
 		kind, _ := d.Policy.Resolve(id)
 		return slices.Contains(types, kind)
@@ -109,45 +135,55 @@ func (d *Decider) known(ctx context.Context, types []*policy.Type, passes func(s
 	if err != nil {
 		return nil, err
 	}
-	if err := records.EachRecord(ctx, func(id string, stored translator.Record) error {
+	err = records.EachRecord(ctx, func(id string, stored translator.Record) error {
 		if !wanted(id) {
 			return nil
 		}
 		details, err := stored.Details()
-		if delete(ids, id); details.Exists && (passes == nil || passes(id, details)) {
+		delete(ids, id)
+		if details.Exists && passes(id, details) {
 			ids[id] = true
 		}
 		return err
-	}); err != nil {
+	})
+	if err != nil {
 		return nil, err
 	}
-	// An ID in a tuple counts only if no record has spoken for it.
-	settle := func() error {
-		stored, err := d.stored(ctx, slices.Collect(maps.Keys(doubtful)))
+
+	// An ID in a tuple counts only if it has no record: one that has was judged above, with its
+	// attributes, or is deleted. Such IDs wait in pending, so that their records are read in chunks.
+	pending := map[string]bool{}
+	addPending := func() error {
+		stored, err := d.stored(ctx, slices.Collect(maps.Keys(pending)))
 		for id, details := range stored {
 			if !details.Exists && !details.Deleted {
 				ids[id] = true
 			}
 		}
-		clear(doubtful)
+		clear(pending)
 		return err
 	}
 	view, err := deployment.TakeView(ctx, d.SpiceDB, 0)
-	if err == nil {
-		err = view.Export(ctx, func(tuple translator.Tuple) error {
-			for _, id := range []string{tuple.Resource.ID, tuple.Subject.ID} {
-				if id != names.Any && !ids[id] && !doubtful[id] && wanted(id) && (passes == nil || passes(id, translator.Details{})) {
-					doubtful[id] = true
-				}
-			}
-			if len(doubtful) < chunkSize {
-				return nil
-			}
-			return settle()
-		})
+	if err != nil {
+		return nil, err
 	}
-	if err == nil {
-		err = settle()
+	err = view.Export(ctx, func(tuple translator.Tuple) error {
+		for _, id := range []string{tuple.Resource.ID, tuple.Subject.ID} {
+			isNew := id != names.Any && !ids[id] && !pending[id]
+			if isNew && wanted(id) && passes(id, translator.Details{}) {
+				pending[id] = true
+			}
+		}
+		if len(pending) < chunkSize {
+			return nil
+		}
+		return addPending()
+	})
+	if err != nil {
+		return nil, err
 	}
-	return slices.Collect(maps.Keys(ids)), err
+	if err := addPending(); err != nil {
+		return nil, err
+	}
+	return slices.Collect(maps.Keys(ids)), nil
 }

@@ -23,7 +23,8 @@ func (d *Decider) WhatCan(ctx context.Context, question Question, typeName, unde
 	if len(inGraph) == 0 {
 		types = d.Policy.Types()
 	}
-	if types, err = chooseType(types, typeName, "has action "+q.Action); err != nil {
+	types, err = chooseType(types, typeName, "has action "+q.Action)
+	if err != nil {
 		return nil, err
 	}
 	if typeName == "" {
@@ -32,7 +33,8 @@ func (d *Decider) WhatCan(ctx context.Context, question Question, typeName, unde
 	}
 	var granted []string
 	if len(inGraph) > 0 {
-		if granted, err = d.resources(ctx, q, types); err != nil {
+		granted, err = d.resources(ctx, q, types)
+		if err != nil {
 			return nil, asked(err)
 		}
 	}
@@ -49,7 +51,8 @@ func (d *Decider) shown(ids []string, relation string) []string {
 		return ids
 	}
 	for i, id := range ids {
-		if ids[i] = d.Policy.ShowID(id); relation != "" {
+		ids[i] = d.Policy.ShowID(id)
+		if relation != "" {
 			ids[i] += "#" + relation
 		}
 	}
@@ -57,15 +60,19 @@ func (d *Decider) shown(ids []string, relation string) []string {
 	return ids
 }
 
+// chooseType narrows some types to the one with a name, or leaves them all if the name is empty.
+// The condition says, for an error, what the types have in common.
 func chooseType(types []*policy.Type, name, condition string) ([]*policy.Type, error) {
 	var known []string
 	for _, t := range types {
-		if known = append(known, t.Name); t.Name == name {
+		if t.Name == name {
 			return []*policy.Type{t}, nil
 		}
+		known = append(known, t.Name)
 	}
 	if name != "" {
-		return nil, fmt.Errorf("%w: %s is not a type that %s; those are %s", ErrUnknown, text.Quote(name), condition, strings.Join(known, ", "))
+		return nil, fmt.Errorf("%w: %s is not a type that %s; those are %s",
+			ErrUnknown, text.Quote(name), condition, strings.Join(known, ", "))
 	}
 	return types, nil
 }
@@ -98,37 +105,58 @@ func (d *Decider) WhoCan(ctx context.Context, question Question, typeName string
 	}
 	var granted []string
 	for _, t := range types {
-		if q.subjectType = t; q.isAction {
+		q.subjectType = t
+		if q.isAction {
 			found, err := d.subjects(ctx, q)
-			if granted = append(granted, found...); err != nil {
+			if err != nil {
 				return nil, asked(err)
 			}
+			granted = append(granted, found...)
 		}
 	}
 	ids, err := d.applyRules(ctx, q, granted, types, asSubject)
 	return d.shown(ids, q.subjectRelation), err
 }
 
+// subjectTypes returns the types that WhoCan looks for. A name such as team#member also sets the
+// question's subject relation.
 func (d *Decider) subjectTypes(q *resolved, name string) ([]*policy.Type, error) {
 	schema := d.Policy.Zed()
 	if schema == nil {
-		return chooseType(slices.DeleteFunc(d.Policy.Types(), func(t *policy.Type) bool { return !t.Principal && (t.Members == "" || name == "") }), name, "can be a subject")
+		types := d.typesWhere(func(t *policy.Type) bool {
+			// Groups are listed only when their type is asked for.
+			return t.Principal || t.Members != "" && name != ""
+		})
+		return chooseType(types, name, "can be a subject")
 	}
 	var holders []string
 	if q.isAction {
 		holders = schema.Holders(q.resourceType.Name, q.Action)
 	}
 	if name == "" {
-		return slices.DeleteFunc(d.Policy.Types(), func(t *policy.Type) bool { return !slices.Contains(holders, t.Name) && (q.isAction || !t.Principal) }), nil
+		return d.typesWhere(func(t *policy.Type) bool {
+			if q.isAction {
+				return slices.Contains(holders, t.Name)
+			}
+			return t.Principal
+		}), nil
 	}
 	name, q.subjectRelation, _ = strings.Cut(name, "#")
 	types, err := chooseType(d.Policy.Types(), name, "the schema has")
-	if err == nil && q.subjectRelation != "" && !d.has(types[0], q.subjectRelation) {
-		err = invalid("%s has no relation or permission %s", name, text.Quote(q.subjectRelation))
+	if err != nil {
+		return nil, err
 	}
-	return types, err
+	if q.subjectRelation != "" && !d.has(types[0], q.subjectRelation) {
+		return nil, invalid("%s has no relation or permission %s", name, text.Quote(q.subjectRelation))
+	}
+	return types, nil
 }
 
+func (d *Decider) typesWhere(keep func(*policy.Type) bool) []*policy.Type {
+	return slices.DeleteFunc(d.Policy.Types(), func(t *policy.Type) bool { return !keep(t) })
+}
+
+// subjects returns those of the question's subject type to whom the graph grants the action.
 func (d *Decider) subjects(ctx context.Context, q resolved) ([]string, error) {
 	if q.subjectType.Members != "" {
 		found, err := d.groups(ctx, q, q.subjectType)
@@ -138,18 +166,22 @@ func (d *Decider) subjects(ctx context.Context, q resolved) ([]string, error) {
 		return d.known(ctx, []*policy.Type{q.subjectType}, nil)
 	}
 	found, excluded, err := d.ask(ctx, q).SubjectsBut(ctx, q.query())
-	switch i := slices.Index(found, names.Any); {
-	case err != nil || i < 0:
+	wildcard := slices.Index(found, names.Any)
+	if err != nil || wildcard < 0 {
 		return found, err
-	case d.Policy.Zed() != nil && excluded == nil && !d.Rules.Lists(q.Action) && !q.Literal:
-		found[i] = q.subjectType.Name + ":*"
-		return found, nil
-	default:
-		found = slices.Delete(found, i, i+1)
 	}
+	hasNoException := excluded == nil && !d.Rules.Lists(q.Action)
+	if d.Policy.Zed() != nil && hasNoException && !q.Literal {
+		found[wildcard] = q.subjectType.Name + ":*"
+		return found, nil
+	}
+
+	// The answer cannot hold the wildcard, so it names everyone whom the wildcard covers.
+	found = slices.Delete(found, wildcard, wildcard+1)
 	everyone, err := d.known(ctx, []*policy.Type{q.subjectType}, nil)
-	return append(found, slices.DeleteFunc(everyone, func(id string) bool {
-		_, is := slices.BinarySearch(excluded, id)
-		return is
-	})...), err
+	covered := slices.DeleteFunc(everyone, func(id string) bool {
+		_, isExcluded := slices.BinarySearch(excluded, id)
+		return isExcluded
+	})
+	return append(found, covered...), err
 }

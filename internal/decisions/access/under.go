@@ -9,8 +9,9 @@ import (
 	"github.com/relsync/relsync/translator"
 )
 
-// fewReads is how many it is worth making, before whole types are exported instead.
-const fewReads = 8
+// maxChildReads is how many resources are worth one read each for their children. For a larger tree
+// it is cheaper to export every link.
+const maxChildReads = 8
 
 // tree is the part of the resource tree under one resource.
 type tree struct {
@@ -25,7 +26,9 @@ type tree struct {
 }
 
 // within keeps those of some sorted IDs, of some types, that are at or below a resource.
-func (d *Decider) within(ctx context.Context, q resolved, written string, ids []string, types []*policy.Type) ([]string, error) {
+func (d *Decider) within(
+	ctx context.Context, q resolved, written string, ids []string, types []*policy.Type,
+) ([]string, error) {
 	root, kind, err := d.Policy.ParseID(written)
 	if err != nil {
 		return nil, invalid("under: %v", err)
@@ -39,7 +42,8 @@ func (d *Decider) within(ctx context.Context, q resolved, written string, ids []
 		}
 	}
 	top := translator.Object{Type: kind.Name, ID: root}
-	if !t.descend(top, fewReads, func(o translator.Object) []translator.Tuple { return t.read(translator.Filter{Subject: o}) }) {
+	readNaming := func(o translator.Object) []translator.Tuple { return t.read(translator.Filter{Subject: o}) }
+	if finished := t.descend(top, maxChildReads, readNaming); !finished {
 		t.export(top, types)
 	}
 	kept := ids[:0]
@@ -51,6 +55,7 @@ func (d *Decider) within(ctx context.Context, q resolved, written string, ids []
 	return kept, t.err
 }
 
+// isLink reports whether a tuple puts its resource under its subject.
 func (t *tree) isLink(tuple translator.Tuple) bool {
 	kind := t.Policy.Type(tuple.Resource.Type)
 	return kind != nil && kind.Relation(tuple.Relation) != nil && kind.Relation(tuple.Relation).Parent
@@ -62,26 +67,36 @@ func (t *tree) mark(id string) {
 	}
 }
 
-// descend gives up once it sees that it would have to look under more than a number of resources.
-func (t *tree) descend(top translator.Object, most int, naming func(translator.Object) []translator.Tuple) (whole bool) {
+// descend marks top and all that is under it, breadth first. naming returns the tuples that have a
+// resource as their subject. It gives up, and reports false, once the tree has more than most inner
+// resources.
+func (t *tree) descend(top translator.Object, most int, naming func(translator.Object) []translator.Tuple) bool {
 	t.inner = map[string]bool{top.ID: true}
 	t.mark(top.ID)
-	for queue := []translator.Object{top}; len(queue) > 0 && t.isParent[top.Type]; queue = queue[1:] {
+	if !t.isParent[top.Type] {
+		return true
+	}
+	for queue := []translator.Object{top}; len(queue) > 0; queue = queue[1:] {
 		if len(t.inner) > most {
 			return false
 		}
 		for _, tuple := range naming(queue[0]) {
-			if child := tuple.Resource; t.isLink(tuple) {
-				if t.mark(child.ID); t.isParent[child.Type] && !t.inner[child.ID] {
-					t.inner[child.ID], queue = true, append(queue, child)
-				}
+			if !t.isLink(tuple) {
+				continue
+			}
+			child := tuple.Resource
+			t.mark(child.ID)
+			if t.isParent[child.Type] && !t.inner[child.ID] {
+				t.inner[child.ID] = true
+				queue = append(queue, child)
 			}
 		}
 	}
 	return true
 }
 
-// export holds the links between inner resources, and lets those of the others go by.
+// export marks the tree from an export of its types. Only the links between inner resources are held
+// in memory. Those of the leaves, which are many more, are judged as they are read.
 func (t *tree) export(top translator.Object, types []*policy.Type) {
 	eachLink := func(kind *policy.Type, each func(translator.Tuple)) {
 		if t.err == nil && slices.ContainsFunc(kind.Relations, func(r *policy.Relation) bool { return r.Parent }) {
