@@ -48,6 +48,14 @@ func (w *workload) fieldsOf(prefix string) object {
 	return object{"owner_id": w.id("tnntten-")}
 }
 
+func (w *workload) stateBalancer() (eventType string, data object) {
+	return "com.example.created", object{
+		"owner_id":     w.id("tnntten-"),
+		"operator_ids": w.ids("idntusr-", "idntgrp-"),
+		"tags":         w.ids("tag"),
+	}
+}
+
 func (w *workload) roleOrBinding() (id string, fields object) {
 	scope := w.id(pick(w, "tnntten-", "tnntten-", "loadbal-"))
 	name := pick(w, "viewer", "editor", "admin")

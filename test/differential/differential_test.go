@@ -33,6 +33,10 @@ type policyKind struct {
 	steps []stepMaker
 	// These start the IDs in rows, and in the events that both files of mappings read.
 	user, team, doc, folder string
+	// docType is the type of doc, and shownAs is what commands want before its IDs.
+	docType, shownAs string
+	// stateDoc returns the type and the data of a valid event that says all about a doc.
+	stateDoc func(*workload) (eventType string, data object)
 	// sequinTable comes from Sequin, and the others from Debezium. The positions of the two cannot be compared.
 	sequinTable string
 	// outcomes lists each status and reason that the policy can give.
@@ -85,6 +89,8 @@ var (
 		team:        "idntgrp-",
 		doc:         "loadbal-",
 		folder:      "tnntten-",
+		docType:     "loadbalancer",
+		stateDoc:    (*workload).stateBalancer,
 		sequinTable: "docs",
 		outcomes:    slices.Concat(commonOutcomes, conventionOutcomes, mappingOutcomes),
 	}
@@ -103,6 +109,9 @@ var (
 		team:        "t",
 		doc:         "d",
 		folder:      "f",
+		docType:     "doc",
+		shownAs:     "doc:",
+		stateDoc:    (*workload).stateDoc,
 		sequinTable: "rules",
 		outcomes:    slices.Concat(commonOutcomes, mappingOutcomes),
 	}
@@ -111,7 +120,7 @@ var (
 var onlyInVersions = regexp.MustCompile(`(?:#|//) in versions ([\d ]+)\n`)
 
 // writePolicy writes one version of the policy's files to a folder.
-func (k policyKind) writePolicy(t *testing.T, folder string, version int) {
+func (k policyKind) writePolicy(t testing.TB, folder string, version int) {
 	t.Helper()
 	rig.Must(t, os.MkdirAll(folder, 0o755))
 	for _, name := range k.files {

@@ -40,6 +40,18 @@ func (w *workload) savedDoc() object {
 	return data
 }
 
+func (w *workload) stateDoc() (eventType string, data object) {
+	return "doc.created", object{
+		"folder": w.id("f"),
+		"users":  w.users(),
+		"owner":  w.kind.user + "owner",
+		"until":  w.expiry(),
+		"public": w.chance(50),
+		"ban":    w.users(),
+		"level":  pick(w, "open", "secret"),
+	}
+}
+
 func (w *workload) docEvent() step {
 	doc := w.id("d")
 	switch n := w.IntN(20); {
