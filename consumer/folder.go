@@ -189,7 +189,7 @@ func (f *folder) readRevisions(ctx context.Context) error {
 		k := unread[i]
 		k.inLedger = f.stored.Revision(k.key)
 		// The bucket of dead letters has had a key only if the ledger has.
-		if class, name := record.Split(k.key); class == record.Letters && (stored[i] != nil || k.inLedger != 0) {
+		if class, name := record.SplitKey(k.key); class == record.DeadLetters && (stored[i] != nil || k.inLedger != 0) {
 			var letter stream.Entry
 			letter, err = f.d.Letters.Get(ctx, name)
 			k.inLetters = letter.Revision

@@ -222,7 +222,7 @@ func (s *session) settle(ctx context.Context) error {
 		var ofLetters []*unsettled
 		for i, k := range b.keys {
 			records[i] = ledger.Entry{ID: k.key, Record: b.Records()[k.key], Revision: k.inLedger}
-			if class, name := record.Split(k.key); class == record.Letters {
+			if class, name := record.SplitKey(k.key); class == record.DeadLetters {
 				letters, ofLetters = append(letters, stream.Entry{Key: name, Value: records[i].Record, Revision: k.inLetters}), append(ofLetters, k)
 			}
 		}

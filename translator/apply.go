@@ -54,7 +54,7 @@ func (t *Translator) Attempt(edit *record.Edit, state State, p *Plan, terms atte
 		return Effect{Outcome: Outcome(*p.verdict)}, attempt.Rejection{}, nil
 	}
 	edit.Position = p.event.Position
-	start := work{Plan: p, policy: t.policy, state: state, edit: edit, stamp: record.Stamp{At: p.event.Position, Mark: p.mark}, lenient: terms.Lenient}
+	start := work{Plan: p, policy: t.policy, state: state, edit: edit, stamp: record.Stamp{Position: p.event.Position, Sequence: p.mark}, lenient: terms.Lenient}
 	if p.whole != nil {
 		return t.attemptWhole(start, terms)
 	} else if p.id == "" {
@@ -85,16 +85,16 @@ func (t *Translator) Attempt(edit *record.Edit, state State, p *Plan, terms atte
 
 // place returns where an event stands among those on its resource, and whether it is a copy of one that is done with.
 func (p *Plan) place(r *record.Record) (stamp record.Stamp, copied bool) {
-	stamp = record.Stamp{At: p.event.Position, Mark: p.mark}
+	stamp = record.Stamp{Position: p.event.Position, Sequence: p.mark}
 	if p.event.Identity == 0 {
 		return stamp, false
 	}
 	seen := r.Sighting(p.event.Identity)
 	// A copy of a rejected event is a retry of it, so it cannot undo what came in between.
-	if seen.State == record.Latent {
-		stamp.At = min(stamp.At, seen.Edit.At)
+	if seen.State == record.Deferred {
+		stamp.Position = min(stamp.Position, seen.LastEdit.Position)
 	}
-	return stamp, seen.State == record.Present || seen.State == record.Unknown && !p.event.Retried && slices.Contains(r.Earlier, p.event.Fingerprint)
+	return stamp, seen.State == record.Present || seen.State == record.Unknown && !p.event.Retried && slices.Contains(r.Format1Fingerprints, p.event.Fingerprint)
 }
 
 // work is one event being applied.
@@ -141,7 +141,7 @@ func (w *work) accept(outcome Outcome) Effect {
 	rejectedAt := uint64(0)
 	switch {
 	case w.misshapen != nil:
-		outcome, rejectedAt = Outcome(*w.misshapen), w.stamp.At
+		outcome, rejectedAt = Outcome(*w.misshapen), w.stamp.Position
 	case w.verdict != nil && outcome.Reason == "":
 		outcome.Reason, outcome.Detail = w.verdict.Reason, "left out: "+w.verdict.Detail
 	}
@@ -155,7 +155,7 @@ func (w *work) turnDown(outcome Outcome, terms attempt.Terms) (effect Effect, re
 	effect.Outcome, w.lenient = outcome, true
 	if r := w.edit.Get(w.id); w.kind == nil {
 		// The policy has retired the type, and the resource's tuples may still stand.
-		stands := r.Known && !r.Deleted || len(r.Holders(func(_, _ string) bool { return true })) > 0
+		stands := r.Known && !r.Deleted || len(r.References(func(_, _ string) bool { return true })) > 0
 		rejection.Blind = stands && (w.event.Verb == wire.Delete || w.event.Verb == wire.Remove)
 	} else {
 		if _, err := w.judge(); err != nil {
@@ -170,7 +170,7 @@ func (w *work) turnDown(outcome Outcome, terms attempt.Terms) (effect Effect, re
 			rejection.Revokes = w.ended
 		}
 	}
-	w.sight(w.edit, w.stamp.At, false)
+	w.sight(w.edit, w.stamp.Position, false)
 	return effect, rejection, w.edit.Err()
 }
 
@@ -221,9 +221,9 @@ func (w *work) leaveOut(why Reason, what string) {
 }
 
 // yields reports whether a later event has had its say, and then notes what is left out.
-func (w *work) yields(to record.History, what string) bool {
+func (w *work) yields(to record.Watermark, what string) bool {
 	switch {
-	case to.Outranks(w.stamp.Mark):
+	case to.Outranks(w.stamp.Sequence):
 		w.leaveOut(Stale, what)
 	case to.After(w.stamp):
 		w.leaveOut(Superseded, what)

@@ -49,7 +49,7 @@ func attributesOf(r *record.Record) map[string]json.RawMessage {
 		}
 		switch values := s.Values(); {
 		case len(values) == 0:
-		case s.List || len(values) > 1:
+		case s.IsList || len(values) > 1:
 			attributes[name] = json.RawMessage("[" + strings.Join(values, ",") + "]")
 		default:
 			attributes[name] = json.RawMessage(values[0])

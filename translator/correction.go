@@ -17,7 +17,7 @@ func (t *Translator) planCorrection(p *Plan) {
 			continue
 		}
 		values := slices.DeleteFunc(slices.Clone(c.Values), func(value string) bool {
-			tuple := TupleOf(record.Place{ID: p.id, Kind: p.kind.Name, Slot: c.Slot, Value: value}, record.Member{Caveat: c.Caveats[value]})
+			tuple := TupleOf(record.Place{ID: p.id, Type: p.kind.Name, Slot: c.Slot, Value: value}, record.Member{Condition: c.Caveats[value]})
 			return record.IsRelation(c.Slot) && c.Operation != mapping.Remove && !tuple.HeldBy(t.policy) &&
 				p.fail(reject(InvalidSubject, "the policy has no room for %s", tuple.Text("")))
 		})

@@ -15,13 +15,13 @@ func (w *work) delete(r *record.Record) error {
 	again := r.Deleted
 	switch {
 	// An export cannot know of a resource that has been heard of since.
-	case w.event.Origin == Reconciled && !w.byRow && heardOf(r) > w.stamp.At:
+	case w.event.Origin == Reconciled && !w.byRow && heardOf(r) > w.stamp.Position:
 		return skip(Superseded, "%s has changed since", w.id)
-	case r.Deaths.Outranks(w.mark) && !again:
+	case r.Deletes.Outranks(w.mark) && !again:
 		return skip(Stale, "%s was deleted under a higher sequence", w.id)
-	case r.Deaths.After(w.stamp) && !again:
-		return skip(Superseded, "%s was deleted since, at sequence %d", w.id, r.Deaths.At)
-	case r.Deaths.After(w.stamp):
+	case r.Deletes.After(w.stamp) && !again:
+		return skip(Superseded, "%s was deleted since, at sequence %d", w.id, r.Deletes.Position)
+	case r.Deletes.After(w.stamp):
 		return skip(Deleted, "%s was already deleted", w.id)
 	}
 	death, reborn := w.placeDeath(r)
@@ -37,7 +37,7 @@ func (w *work) delete(r *record.Record) error {
 // heardOf returns the position of the last event that said that a resource exists, or named it.
 func heardOf(r *record.Record) uint64 {
 	at := max(r.ChangedAt, r.CreatedAt)
-	for _, holder := range r.Holders(func(_, _ string) bool { return true }) {
+	for _, holder := range r.References(func(_, _ string) bool { return true }) {
 		at = max(at, holder.Since)
 	}
 	return at
@@ -46,10 +46,10 @@ func heardOf(r *record.Record) uint64 {
 // placeDeath returns where a delete stands. Sequences compare only on one resource, so for
 // everything else a delete that its re-create overtook stands just before that create.
 func (w *work) placeDeath(r *record.Record) (death record.Stamp, reborn bool) {
-	death, reborn = w.stamp, r.CreatedAt > w.stamp.At
-	births := r.Slot(record.Births).All()
+	death, reborn = w.stamp, r.CreatedAt > w.stamp.Position
+	births := r.Slot(record.Creates).All()
 	for _, birth := range births {
-		if birth.Edit.Last().Compares(w.mark) && birth.Edit.At == r.CreatedAt {
+		if birth.LastEdit.Last().Compares(w.mark) && birth.LastEdit.Position == r.CreatedAt {
 			reborn = false
 		}
 	}
@@ -57,8 +57,8 @@ func (w *work) placeDeath(r *record.Record) (death record.Stamp, reborn bool) {
 		w.leaveOut(Superseded, "its create")
 	}
 	for _, birth := range births {
-		if birth.Edit.Outranks(w.mark) {
-			death.At, reborn = min(death.At, birth.Edit.At), true
+		if birth.LastEdit.Outranks(w.mark) {
+			death.Position, reborn = min(death.Position, birth.LastEdit.Position), true
 			w.leaveOut(Stale, "its create")
 		}
 	}
@@ -72,15 +72,15 @@ func (w *work) destroy(kind *policy.Type, r *record.Record, death record.Stamp, 
 	w.retype(r, kind)
 	// A role or binding that goes with its home could have had no later change.
 	later := func(s record.Stamp) bool { return r.ID == w.id && w.event.Verb == wire.Delete && s.After(death) }
-	births := r.Slot(record.Births)
+	births := r.Slot(record.Creates)
 	for _, birth := range births.All() {
-		if !later(birth.Edit.Last()) {
+		if !later(birth.LastEdit.Last()) {
 			births.Put(record.Member{Value: birth.Value})
 		}
 	}
-	r.Known, r.Complete, r.Born, r.Deaths = true, true, r.Born && reborn, r.Deaths.With(death)
-	r.Deleted, r.DeathTime = !reborn && !w.changedSince(r, death, later), max(r.DeathTime, w.clock())
-	r.RevivedAt = min(r.RevivedAt, death.At)
+	r.Known, r.Complete, r.HasCreate, r.Deletes = true, true, r.HasCreate && reborn, r.Deletes.With(death)
+	r.Deleted, r.DeleteClock = !reborn && !w.changedSince(r, death, later), max(r.DeleteClock, w.clock())
+	r.RestoredAt = min(r.RestoredAt, death.Position)
 	for _, s := range fieldsOf(r) {
 		w.clear(r, s, death, later)
 	}
@@ -93,22 +93,22 @@ func (w *work) destroy(kind *policy.Type, r *record.Record, death record.Stamp, 
 			return err
 		}
 	}
-	w.leave(kind, r, death.At)
+	w.leave(kind, r, death.Position)
 	// Only the bindings that go with their resource, which can be many, are spared the reads.
 	var own []Tuple
 	if kind.Kind != policy.Binding || r.ID == w.id || !complete {
 		var err error
-		if own, err = w.sweepAround(kind, r, death.At); err != nil {
+		if own, err = w.sweepAround(kind, r, death.Position); err != nil {
 			return err
 		}
 	}
-	return w.evict(r, own, death.At)
+	return w.evict(r, own, death.Position)
 }
 
 // changedSince reports whether a retried delete finds changes that no sequence
 // orders. The service then still takes the resource to exist, so it stays.
 func (w *work) changedSince(r *record.Record, death record.Stamp, later func(record.Stamp) bool) bool {
-	since := func(s record.Stamp) bool { return later(s) && !s.Compares(death.Mark) }
+	since := func(s record.Stamp) bool { return later(s) && !s.Compares(death.Sequence) }
 	return !r.Deleted && slices.ContainsFunc(fieldsOf(r), func(s *record.Slot) bool {
 		return since(s.Replaced.Last()) || slices.ContainsFunc(s.All(), func(m record.Member) bool { return m.State == record.Present && since(s.LastChange(m)) })
 	})
@@ -117,30 +117,30 @@ func (w *work) changedSince(r *record.Record, death record.Stamp, later func(rec
 func (w *work) clear(r *record.Record, s *record.Slot, death record.Stamp, later func(record.Stamp) bool) {
 	for _, m := range s.All() {
 		last := s.LastChange(m)
-		switch stands := m.State == record.Present || m.State == record.Latent; {
-		case !later(last) && (s.Set || !record.HoldsTuples(s.Name) && s.Name != record.Actions):
+		switch stands := m.State == record.Present || m.State == record.Deferred; {
+		case !later(last) && (s.WasReplaced || !record.HoldsTuples(s.Name) && s.Name != record.Actions):
 			m = record.Member{Value: m.Value}
 		// Where no replace speaks for the whole relation, a tombstone tells this tuple from another writer's.
 		case !later(last):
 			m = record.Member{Value: m.Value, State: record.Removed}
 		case !stands:
-		case r.Deleted, last.Compares(death.Mark) && !inLife(r, last.Mark):
-			m.State = record.Latent
-		case m.State == record.Present && last.Compares(death.Mark):
+		case r.Deleted, last.Compares(death.Sequence) && !inLife(r, last.Sequence):
+			m.State = record.Deferred
+		case m.State == record.Present && last.Compares(death.Sequence):
 			w.leaveOut(Stale, describeSlot(w.kind, s.Name))
 		case m.State == record.Present:
 			w.leaveOut(Superseded, describeSlot(w.kind, s.Name))
 		}
 		w.put(r, s, m)
 	}
-	if s.Floor, s.Lost = (record.History{}), false; !later(s.Replaced.Last()) {
-		s.Replaced = record.History{}
+	if s.Forgotten, s.MembersLost = (record.Watermark{}), false; !later(s.Replaced.Last()) {
+		s.Replaced = record.Watermark{}
 	}
 }
 
 // leave takes a deleted subject out of its memberships, and a deleted role out of its bindings.
 func (w *work) leave(kind *policy.Type, r *record.Record, at uint64) {
-	holders := r.Holders(func(holder, slot string) bool {
+	holders := r.References(func(holder, slot string) bool {
 		return record.IsRelation(slot) && endsWith(w.policy, holder, slot, kind.Name)
 	})
 	ids := make([]string, len(holders))
@@ -173,8 +173,8 @@ func (w *work) leave(kind *policy.Type, r *record.Record, at uint64) {
 }
 
 // hasOtherForms reports whether a relation can name one subject in several ways.
-func (w *work) hasOtherForms(holder record.Holder, subject *policy.Type) bool {
-	kind := w.policy.Type(holder.Kind)
+func (w *work) hasOtherForms(holder record.Reference, subject *policy.Type) bool {
+	kind := w.policy.Type(holder.Type)
 	if kind == nil || kind.Relation(holder.Slot) == nil {
 		return true
 	}
@@ -185,11 +185,11 @@ func (w *work) endMember(id, slot, value string, at uint64) {
 	holder := w.edit.Get(id)
 	s := holder.Slot(slot)
 	m := s.Get(value)
-	if s.LastChange(m).At > at {
+	if s.LastChange(m).Position > at {
 		w.leaveOut(Superseded, id+"#"+slot)
 		return
 	}
-	m.State, m.Requested, m.Epoch, m.Edited, m.Edit = record.Removed, false, 0, true, m.Edit.With(record.Stamp{At: at})
+	m.State, m.Requested, m.CountEpoch, m.Edited, m.LastEdit = record.Removed, false, 0, true, m.LastEdit.With(record.Stamp{Position: at})
 	w.put(holder, s, m)
 }
 
@@ -211,8 +211,8 @@ func (w *work) sweepAround(kind *policy.Type, r *record.Record, at uint64) (own 
 	for _, t := range naming {
 		// A member from before the policy made its type a principal is not linked.
 		place := PlaceOf(t)
-		if m := w.edit.Peek(place.ID).Slot(place.Slot).Get(place.Value); m.State == record.Present && !m.Linked {
-			w.edit.Get(place.ID).Kind = place.Kind
+		if m := w.edit.Peek(place.ID).Slot(place.Slot).Get(place.Value); m.State == record.Present && !m.Indexed {
+			w.edit.Get(place.ID).Type = place.Type
 			w.endMember(place.ID, place.Slot, place.Value, at)
 		}
 	}
@@ -224,8 +224,8 @@ func (w *work) sweepAround(kind *policy.Type, r *record.Record, at uint64) (own 
 
 // evict destroys the roles and bindings that lived on a resource at its delete.
 func (w *work) evict(home *record.Record, own []Tuple, at uint64) error {
-	ids, later := slices.Clone(home.Roles), map[string]bool{}
-	for _, holder := range home.Holders(func(_, slot string) bool { return slot == record.Home }) {
+	ids, later := slices.Clone(home.V1Roles), map[string]bool{}
+	for _, holder := range home.References(func(_, slot string) bool { return slot == record.AttachedTo }) {
 		ids, later[holder.ID] = append(ids, holder.ID), holder.Since > at
 	}
 	for _, tuple := range own {
@@ -240,16 +240,16 @@ func (w *work) evict(home *record.Record, own []Tuple, at uint64) error {
 		resident, err := w.policy.Resolve(id)
 		if err != nil {
 			// Its type is retired, and may return.
-			resident = &policy.Type{Name: r.Kind, Kind: policy.Binding}
+			resident = &policy.Type{Name: r.Type, Kind: policy.Binding}
 		}
-		elsewhere := r.Slot(record.Home).Set && homeOf(r).ID != home.ID
+		elsewhere := r.Slot(record.AttachedTo).WasReplaced && homeOf(r).ID != home.ID
 		if resident.Name == "" || resident.Kind == policy.Resource || r.Deleted || elsewhere {
 			continue
 		}
 		// One that was created again since is the service's word that it exists now.
 		if later[id] || r.CreatedAt > at && !home.Deleted {
 			w.leaveOut(Superseded, id)
-		} else if err := w.destroy(resident, w.edit.Get(id), record.Stamp{At: at}, false); err != nil {
+		} else if err := w.destroy(resident, w.edit.Get(id), record.Stamp{Position: at}, false); err != nil {
 			return err
 		}
 	}

@@ -21,7 +21,7 @@ type draft struct {
 // wish is all that they say of one relation and form.
 type wish struct {
 	relation string
-	form     zed.Subject
+	form     zed.SubjectType
 	// sets says that some entry sets the form, and failed that not all of one could be read.
 	sets, failed bool
 	claims       []claim

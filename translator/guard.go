@@ -18,7 +18,7 @@ func (w *work) guard(r *record.Record) error {
 		return skip(NotFound, "%s does not exist", w.id)
 	}
 	home := homeOf(r)
-	if c := w.named(record.Home); c != nil && len(c.values) > 0 {
+	if c := w.named(record.AttachedTo); c != nil && len(c.values) > 0 {
 		home, _ = parseSubject(c.values[0])
 	}
 	if home.ID == "" {
@@ -50,7 +50,7 @@ func (w *work) guardSubjects() error {
 	}
 	w.edit.Load(w.linked)
 	for _, value := range c.values {
-		if w.gone(w.kind.Name, c.slot, value, w.stamp.At) {
+		if w.gone(w.kind.Name, c.slot, value, w.stamp.Position) {
 			return skip(InvalidSubject, "subject %s was deleted", record.SubjectID(value))
 		}
 	}
@@ -67,7 +67,7 @@ func (w *work) guardRoleExists() error {
 }
 
 func (w *work) guardRoleUnused(r *record.Record) error {
-	for _, binding := range r.Holders(func(_, slot string) bool { return slot == names.Role }) {
+	for _, binding := range r.References(func(_, slot string) bool { return slot == names.Role }) {
 		if lives(w.edit.Peek(binding.ID)) {
 			return skip(RoleInUse, "role %s is in use by a binding", w.id)
 		}
@@ -80,8 +80,8 @@ func (w *work) guardName(home *record.Record) error {
 	if c == nil || len(c.values) == 0 {
 		return nil
 	}
-	roles, v2 := slices.Clone(home.Roles), w.policy.TypeOfKind(policy.RoleV2)
-	for _, role := range home.Holders(func(kind, slot string) bool { return slot == record.Home && v2 != nil && kind == v2.Name }) {
+	roles, v2 := slices.Clone(home.V1Roles), w.policy.TypeOfKind(policy.RoleV2)
+	for _, role := range home.References(func(kind, slot string) bool { return slot == record.AttachedTo && v2 != nil && kind == v2.Name }) {
 		roles = append(roles, role.ID)
 	}
 	w.edit.Load(roles)

@@ -46,7 +46,7 @@ func (stored Record) Details() (Details, error) {
 	g := grantsOf(r)
 	role, _ := parseSubject(r.Single(names.Role))
 	d := Details{
-		Exists: r.Known && !r.Deleted, Deleted: r.Deleted, Attributes: attributesOf(r), V1Roles: r.Roles,
+		Exists: r.Known && !r.Deleted, Deleted: r.Deleted, Attributes: attributesOf(r), V1Roles: r.V1Roles,
 		Home: g.home, Name: r.Single(record.Name), Manager: r.Single(record.Manager), Actions: g.actions, Role: role.ID,
 		CreatedBy: r.Created.Actor, CreatedAt: time.UnixMicro(r.Created.Time).UTC(),
 		UpdatedBy: r.Updated.Actor, UpdatedAt: time.UnixMicro(r.Updated.Time).UTC(),
@@ -54,7 +54,7 @@ func (stored Record) Details() (Details, error) {
 	d.Specifiers, _ = g.caveat.Specifiers()
 	d.ExpiresAt = g.caveat.Expiry()
 	for _, s := range r.Slots() {
-		if record.IsRelation(s.Name) && (s.Paged() || s.Lost) {
+		if record.IsRelation(s.Name) && (s.Paged() || s.MembersLost) {
 			d.Large = append(d.Large, s.Name)
 		}
 	}
@@ -89,9 +89,9 @@ func alone(records map[string]Record) *record.Edit {
 func (t *Translator) Tuples(id string, stored Record) (tuples []Tuple, err error) {
 	kind, unknown := t.policy.Resolve(id)
 	old := record.IsFormat1(stored) && unknown == nil
-	err = record.Members(id, stored, func(place record.Place, m record.Member) {
+	err = record.EachTupleMember(id, stored, func(place record.Place, m record.Member) {
 		if old {
-			place.Kind = kind.Name
+			place.Type = kind.Name
 		}
 		if tuple := TupleOf(place, m); m.State == record.Present && tuple.HeldBy(t.policy) {
 			tuples = append(tuples, tuple)
@@ -114,11 +114,11 @@ func (t *Translator) Decides(tuple Tuple, resource, subject Record) (bool, error
 func (t *Translator) Rules(state *record.Edit, tuple Tuple) bool {
 	on, of := state.Peek(tuple.Resource.ID), state.Peek(tuple.Subject.ID)
 	s := on.Slot(PlaceOf(tuple).Slot)
-	if on.Deleted || s.Set || of.Deleted && isMembership(t.policy, tuple) || s.Get(subjectValue(tuple.Subject, tuple.SubjectRelation)).State != record.Unknown {
+	if on.Deleted || s.WasReplaced || of.Deleted && isMembership(t.policy, tuple) || s.Get(subjectValue(tuple.Subject, tuple.SubjectRelation)).State != record.Unknown {
 		return true
 	}
 	for _, r := range []*record.Record{on, of} {
-		if r.Slot(record.Grants).Get(Relative(tuple, r)).State != record.Unknown {
+		if r.Slot(record.DerivedTuples).Get(Relative(tuple, r)).State != record.Unknown {
 			return true
 		}
 	}
@@ -132,10 +132,12 @@ func (t *Translator) Rules(state *record.Edit, tuple Tuple) bool {
 // Stands reports whether the state holds a tuple, for relsync's own packages.
 func Stands(state *record.Edit, t Tuple) bool {
 	on := state.Peek(t.Resource.ID)
-	if on.Kind == t.Resource.Type && on.Slot(PlaceOf(t).Slot).Get(subjectValue(t.Subject, t.SubjectRelation)).State == record.Present {
+	if on.Type == t.Resource.Type && on.Slot(PlaceOf(t).Slot).Get(subjectValue(t.Subject, t.SubjectRelation)).State == record.Present {
 		return true
 	}
-	granted := func(r *record.Record) bool { return r.Slot(record.Grants).Get(Relative(t, r)).State == record.Present }
+	granted := func(r *record.Record) bool {
+		return r.Slot(record.DerivedTuples).Get(Relative(t, r)).State == record.Present
+	}
 	managed := t.Relation == names.Grant || t.Relation == names.MemberRole || strings.HasSuffix(t.Relation, names.ActionSuffix)
 	return granted(on) || managed && t.Subject.ID != names.Any && granted(state.Peek(t.Subject.ID))
 }
@@ -148,8 +150,8 @@ func Wrote(tuple Tuple, resource, subject Record) (bool, error) {
 	s := on.Slot(tuple.Relation)
 	action, granting := strings.CutSuffix(tuple.Relation, names.ActionSuffix)
 	switch {
-	case s.Lost || s.Paged():
-		return s.Set || on.Complete, edit.Err()
+	case s.MembersLost || s.Paged():
+		return s.WasReplaced || on.Complete, edit.Err()
 	case granting && tuple.Subject.ID == names.Any:
 		return slices.Contains(grantsOf(on).actions, action), edit.Err()
 	case granting:

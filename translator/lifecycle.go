@@ -25,25 +25,25 @@ func (w *work) isWrite() bool { return w.event.Verb == wire.Add && w.event.Origi
 
 // admit holds the ordering rules that concern the whole resource, for all but a delete.
 func (w *work) admit(r *record.Record) error {
-	creates, ordered := w.event.Verb == wire.Create, w.mark.Compares(r.Deaths.Last().Mark)
+	creates, ordered := w.event.Verb == wire.Create, w.mark.Compares(r.Deletes.Last().Sequence)
 	switch {
 	// What came before a delete ended with it, however late it arrives.
-	case r.Deaths.Outranks(w.mark) && r.Deleted:
-		return skip(Deleted, "%s was deleted at sequence %d", w.id, r.Deaths.At)
-	case r.Deaths.Outranks(w.mark):
+	case r.Deletes.Outranks(w.mark) && r.Deleted:
+		return skip(Deleted, "%s was deleted at sequence %d", w.id, r.Deletes.Position)
+	case r.Deletes.Outranks(w.mark):
 		return skip(Stale, "%s was deleted under a higher sequence", w.id)
-	case r.Deaths.After(w.stamp):
-		return skip(Superseded, "%s was deleted since, at sequence %d", w.id, r.Deaths.At)
+	case r.Deletes.After(w.stamp):
+		return skip(Superseded, "%s was deleted since, at sequence %d", w.id, r.Deletes.Position)
 	// A create may still come from between the delete and this event, late or as a retry. So this one is kept in waiting.
 	case ordered && !creates:
 		w.latent = !inLife(r, w.mark)
 	// With no sequence to go by, a clock is the only sign that a create is an old one.
-	case creates && r.Deleted && !slices.ContainsFunc(r.Deaths.Marks, w.mark.Compares) && w.clock() != 0 && w.clock() < r.DeathTime:
-		return skip(Deleted, "%s was deleted at sequence %d", w.id, r.Deaths.At)
+	case creates && r.Deleted && !slices.ContainsFunc(r.Deletes.Sequences, w.mark.Compares) && w.clock() != 0 && w.clock() < r.DeleteClock:
+		return skip(Deleted, "%s was deleted at sequence %d", w.id, r.Deletes.Position)
 	case creates, w.isWrite():
 	// It waits by position alone, because a producer may count from 1 again after a delete.
-	case r.Deleted, r.RevivedAt > w.stamp.At:
-		w.latent, w.stamp.Mark = true, record.Mark{}
+	case r.Deleted, r.RestoredAt > w.stamp.Position:
+		w.latent, w.stamp.Sequence = true, record.Sequence{}
 	}
 	return nil
 }
@@ -51,18 +51,18 @@ func (w *work) admit(r *record.Record) error {
 // waiting is the outcome of an event that falls between a delete and the next create.
 func waiting(r *record.Record) error {
 	if r.Deleted {
-		return skip(Deleted, "%s was deleted at sequence %d", r.ID, r.Deaths.At)
+		return skip(Deleted, "%s was deleted at sequence %d", r.ID, r.Deletes.Position)
 	}
-	return skip(Superseded, "%s stood deleted at the time, until sequence %d", r.ID, r.RevivedAt)
+	return skip(Superseded, "%s stood deleted at the time, until sequence %d", r.ID, r.RestoredAt)
 }
 
 // inLife reports whether a sequence that is above the last delete's is not below that of the create after it.
-func inLife(r *record.Record, m record.Mark) bool {
+func inLife(r *record.Record, m record.Sequence) bool {
 	if r.Deleted {
 		return false
 	}
-	births := slices.DeleteFunc(r.Slot(record.Births).All(), func(b record.Member) bool { return !m.Compares(b.Edit.Last().Mark) })
-	return len(births) == 0 || slices.ContainsFunc(births, func(b record.Member) bool { return !b.Edit.Outranks(m) })
+	births := slices.DeleteFunc(r.Slot(record.Creates).All(), func(b record.Member) bool { return !m.Compares(b.LastEdit.Last().Sequence) })
+	return len(births) == 0 || slices.ContainsFunc(births, func(b record.Member) bool { return !b.LastEdit.Outranks(m) })
 }
 
 // begin notes a create, or a return from a delete.
@@ -71,17 +71,17 @@ func (w *work) begin(r *record.Record) {
 		return
 	}
 	creates := w.event.Verb == wire.Create
-	w.fresh, w.first = r.Deleted || !r.Known && creates, creates && !r.Born
-	r.Known, r.Complete, r.Born = true, r.Complete || w.fresh, r.Born || creates
+	w.fresh, w.first = r.Deleted || !r.Known && creates, creates && !r.HasCreate
+	r.Known, r.Complete, r.HasCreate = true, r.Complete || w.fresh, r.HasCreate || creates
 	if w.event.Verb != wire.Remove {
-		r.ChangedAt = max(r.ChangedAt, w.stamp.At)
+		r.ChangedAt = max(r.ChangedAt, w.stamp.Position)
 	}
-	if r.RevivedAt > w.stamp.At && (creates || w.isWrite()) {
-		r.RevivedAt = w.stamp.At
+	if r.RestoredAt > w.stamp.Position && (creates || w.isWrite()) {
+		r.RestoredAt = w.stamp.Position
 	}
 	if creates {
-		if r.CreatedAt = max(r.CreatedAt, w.stamp.At); w.mark.Sequence != "" {
-			r.Slot(record.Births).Put(record.Birth(w.stamp))
+		if r.CreatedAt = max(r.CreatedAt, w.stamp.Position); w.mark.Value != "" {
+			r.Slot(record.Creates).Put(record.CreateMember(w.stamp))
 		}
 	}
 	if !r.Deleted {
@@ -90,26 +90,26 @@ func (w *work) begin(r *record.Record) {
 	w.revive(r)
 	// Format 1 left bindings pointing at a deleted role, and they must not wake with its ID.
 	if w.kind.Kind == policy.RoleV2 {
-		w.leave(w.kind, r, w.stamp.At)
+		w.leave(w.kind, r, w.stamp.Position)
 	}
 }
 
 func (w *work) revive(r *record.Record) {
-	r.Deleted, r.RevivedAt, r.CreatedAt = false, w.stamp.At, max(r.CreatedAt, w.stamp.At)
+	r.Deleted, r.RestoredAt, r.CreatedAt = false, w.stamp.Position, max(r.CreatedAt, w.stamp.Position)
 }
 
 // awaken applies what was waiting for this create, and returns the slots that changed.
 func (w *work) awaken(r *record.Record) (changed []string) {
-	if w.event.Verb != wire.Create || r.Deaths.IsZero() {
+	if w.event.Verb != wire.Create || r.Deletes.IsZero() {
 		return nil
 	}
 	for _, s := range fieldsOf(r) {
 		for _, m := range s.All() {
 			last := s.LastChange(m)
-			if m.State != record.Latent || w.stamp.After(last) {
+			if m.State != record.Deferred || w.stamp.After(last) {
 				continue
 			}
-			if m.State = record.Present; w.gone(r.Kind, s.Name, m.Value, last.At) {
+			if m.State = record.Present; w.gone(r.Type, s.Name, m.Value, last.Position) {
 				m.State = record.Removed
 			}
 			w.put(r, s, m)
@@ -125,8 +125,8 @@ func fieldsOf(r *record.Record) []*record.Slot {
 
 // retype moves a resource's tuples to the type that the policy now gives its prefix.
 func (w *work) retype(r *record.Record, kind *policy.Type) (retyped bool) {
-	if r.Kind == "" || r.Kind == kind.Name {
-		r.Kind = kind.Name
+	if r.Type == "" || r.Type == kind.Name {
+		r.Type = kind.Name
 		return false
 	}
 	moving := map[*record.Slot][]record.Member{}
@@ -139,10 +139,10 @@ func (w *work) retype(r *record.Record, kind *policy.Type) (retyped bool) {
 			}
 		}
 	}
-	r.Kind = kind.Name
+	r.Type = kind.Name
 	for _, s := range fieldsOf(r) {
 		for _, m := range moving[s] {
-			if m.Letters = nil; !record.IsRelation(s.Name) || TupleOf(placeOf(r, s, m.Value), m).HeldBy(w.policy) {
+			if m.DeadLetters = nil; !record.IsRelation(s.Name) || TupleOf(placeOf(r, s, m.Value), m).HeldBy(w.policy) {
 				w.put(r, s, m)
 			}
 		}

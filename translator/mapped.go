@@ -75,7 +75,7 @@ func (t *Translator) planMapped(event Event, m *message.Message, reading mapping
 	}
 	p.judgeReading(m, reading)
 	if len(event.Sequence) <= maxSequenceLength {
-		p.mark = record.NewMark(text.Unescape(m.Source), event.Sequence)
+		p.mark = record.NewSequence(text.Unescape(m.Source), event.Sequence)
 	}
 	if slices.ContainsFunc(reading.Matched, func(m *mapping.Mapping) bool { return m.Key != nil }) {
 		p.beginRow(reading)

@@ -24,7 +24,7 @@ const maxActorLength = 1024
 // of the payload that the policy does not use.
 type Plan struct {
 	event Event
-	mark  record.Mark
+	mark  record.Sequence
 	// id is the resource's ID if that is well formed, and kind its type if the policy has it and the verb is known.
 	id       string
 	kind     *policy.Type
@@ -101,7 +101,7 @@ func (t *Translator) planChange(event Event) *Plan {
 	if c := event.Correction; c != nil && c.Table != "" {
 		return t.planExported(event)
 	}
-	p := &Plan{event: event, mark: record.NewMark(text.Unescape(event.Source), event.Sequence)}
+	p := &Plan{event: event, mark: record.NewSequence(text.Unescape(event.Source), event.Sequence)}
 	t.plan(p)
 	p.about = attempt.About{Verb: string(event.Verb), TraceParent: event.TraceParent, Resource: t.policy.ShowID(p.event.Resource)}
 	if kind, err := t.policy.Resolve(p.event.Resource); err == nil {

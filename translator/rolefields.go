@@ -32,9 +32,9 @@ func describeMember(kind *policy.Type, slotName, value string) string {
 
 func describeSlot(kind *policy.Type, slotName string) string {
 	switch {
-	case slotName == record.Home && kind.Kind == policy.RoleV2:
+	case slotName == record.AttachedTo && kind.Kind == policy.RoleV2:
 		return names.Owner
-	case slotName == record.Home:
+	case slotName == record.AttachedTo:
 		return "resource"
 	}
 	return strings.TrimLeft(record.RelationOf(slotName), "."+record.AttributePrefix)
@@ -56,7 +56,7 @@ func roleSlot(kind *policy.Type, field string) string {
 	case folded == "actions" && kind.Kind != policy.Binding:
 		return record.Actions
 	case folded == "resourceid", folded == "resourceids", kind.Kind == policy.RoleV2 && (folded == "ownerid" || relation != nil):
-		return record.Home
+		return record.AttachedTo
 	case kind.Kind == policy.Binding && relation != nil && relation.Name == names.Role:
 		return names.Role
 	}
@@ -90,7 +90,7 @@ func (t *Translator) planRoleField(p *Plan, field string, value json.RawMessage)
 	}
 	values, err := stringList(field, value)
 	switch p.fail(err); {
-	case slotName == record.Home:
+	case slotName == record.AttachedTo:
 		t.planHome(p, place{"field", field}, values)
 	case slotName == record.Actions:
 		t.planActions(p, values)
@@ -103,7 +103,7 @@ func (t *Translator) planRoleField(p *Plan, field string, value json.RawMessage)
 }
 
 func (t *Translator) planHome(p *Plan, where place, ids []string) {
-	p.name(record.Home)
+	p.name(record.AttachedTo)
 	for _, id := range ids {
 		switch home, err := t.resolve(where, id); {
 		case p.fail(err):
@@ -112,7 +112,7 @@ func (t *Translator) planHome(p *Plan, where place, ids []string) {
 		case !canLiveOn(p.kind, home):
 			p.fail(reject(InvalidSubject, "%s: %s is a %s, and the policy does not let a %s live on that type", where, id, home.Name, p.kind.Name))
 		default:
-			p.name(record.Home, subjectValue(Object{home.Name, id}, ""))
+			p.name(record.AttachedTo, subjectValue(Object{home.Name, id}, ""))
 		}
 	}
 }

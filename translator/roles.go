@@ -25,7 +25,7 @@ func grantsOf(r *record.Record) grants {
 
 // homeOf returns the resource that a role or binding lives on.
 func homeOf(r *record.Record) Object {
-	home, _ := parseSubject(r.Single(record.Home))
+	home, _ := parseSubject(r.Single(record.AttachedTo))
 	return home
 }
 
@@ -72,9 +72,9 @@ func isManaged(kind *policy.Type, self Object, t Tuple) bool {
 
 // decides reports whether the log has said enough of a role or binding to rule on a tuple.
 func decides(r *record.Record, kind *policy.Type, self Object, t Tuple) bool {
-	homeSet, actions := r.Slot(record.Home).Set, r.Slot(record.Actions)
+	homeSet, actions := r.Slot(record.AttachedTo).WasReplaced, r.Slot(record.Actions)
 	action, granting := strings.CutSuffix(t.Relation, names.ActionSuffix)
-	actionKnown := actions.Set || actions.Get(action).State != record.Unknown
+	actionKnown := actions.WasReplaced || actions.Get(action).State != record.Unknown
 	switch {
 	case !isManaged(kind, self, t):
 		return false
@@ -96,13 +96,13 @@ func (w *work) changeRole(r *record.Record, before grants, applied []string, ret
 	if err := w.relist(w.kind, r, before.home); err != nil {
 		return err
 	}
-	if slices.Contains(applied, record.Home) {
+	if slices.Contains(applied, record.AttachedTo) {
 		if err := w.checkHome(r); err != nil {
 			return err
 		}
 	}
 	if retyped || slices.ContainsFunc(applied, func(name string) bool {
-		return name == record.Home || name == record.Actions || name == record.Specifiers || name == record.Expires
+		return name == record.AttachedTo || name == record.Actions || name == record.Specifiers || name == record.Expires
 	}) {
 		w.regrant(w.kind, r)
 		if err := w.sweepGrants(r); err != nil {
@@ -119,12 +119,12 @@ func (w *work) changeRole(r *record.Record, before grants, applied []string, ret
 // stated reports whether the log has set a slot since the last delete, even if to nothing.
 func stated(r *record.Record, slot string) bool {
 	s := r.Slot(slot)
-	return s.Set && (r.Deaths.IsZero() || !s.Replaced.IsZero() || len(s.Values()) > 0)
+	return s.WasReplaced && (r.Deletes.IsZero() || !s.Replaced.IsZero() || len(s.Values()) > 0)
 }
 
 // checkRole holds the rules that need the record as well as the event.
 func (w *work) checkRole(r *record.Record) error {
-	homeSet, actions, specifiers := stated(r, record.Home), w.named(record.Actions), w.named(record.Specifiers)
+	homeSet, actions, specifiers := stated(r, record.AttachedTo), w.named(record.Actions), w.named(record.Specifiers)
 	expiry := w.named(record.Expires)
 	switch {
 	case w.kind.Kind == policy.Binding && w.event.Verb == wire.Create && (!homeSet || !stated(r, names.Role)):
@@ -154,12 +154,12 @@ func (w *work) checkHome(r *record.Record) error {
 	if to.ID == "" {
 		return nil
 	}
-	at := cmp.Or(r.Slot(record.Home).Replaced.At, w.stamp.At)
+	at := cmp.Or(r.Slot(record.AttachedTo).Replaced.Position, w.stamp.Position)
 	home := w.edit.Peek(to.ID)
-	if !home.Deleted && max(home.Deaths.At, home.RevivedAt) <= at {
+	if !home.Deleted && max(home.Deletes.Position, home.RestoredAt) <= at {
 		return nil
 	}
-	return cmp.Or(w.destroy(w.kind, r, record.Stamp{At: w.stamp.At}, false), skip(Deleted, "%s, which it lives on, was deleted at sequence %d", to.ID, home.Deaths.At))
+	return cmp.Or(w.destroy(w.kind, r, record.Stamp{Position: w.stamp.Position}, false), skip(Deleted, "%s, which it lives on, was deleted at sequence %d", to.ID, home.Deletes.Position))
 }
 
 // relist keeps a v1 role on the list of the resource that it lives on.
@@ -168,13 +168,13 @@ func (w *work) relist(kind *policy.Type, r *record.Record, from Object) error {
 	if from == to {
 		return nil
 	}
-	if from.ID != "" && slices.Contains(w.edit.Peek(from.ID).Roles, r.ID) {
+	if from.ID != "" && slices.Contains(w.edit.Peek(from.ID).V1Roles, r.ID) {
 		home := w.edit.Get(from.ID)
-		home.Roles = slices.DeleteFunc(home.Roles, func(id string) bool { return id == r.ID })
+		home.V1Roles = slices.DeleteFunc(home.V1Roles, func(id string) bool { return id == r.ID })
 	}
 	if to.ID != "" && kind.Kind == policy.RoleV1 {
 		home := w.edit.Get(to.ID)
-		if home.Roles = sortedSet(append(home.Roles, r.ID)); home.Bulk() > maxRecordSize {
+		if home.V1Roles = sortedSet(append(home.V1Roles, r.ID)); home.Bulk() > maxRecordSize {
 			return tooLarge(home)
 		}
 	}
@@ -187,7 +187,7 @@ func (w *work) regrant(kind *policy.Type, r *record.Record) {
 	for _, tuple := range grantsOf(r).tuples(w.policy, kind, Object{kind.Name, r.ID}) {
 		wanted = append(wanted, Relative(tuple, r))
 	}
-	s := r.Slot(record.Grants)
+	s := r.Slot(record.DerivedTuples)
 	wanted = sortedSet(wanted)
 	for _, m := range s.All() {
 		if _, found := slices.BinarySearch(wanted, m.Value); !found && m.State == record.Present {

@@ -29,7 +29,7 @@ type rowPlan struct {
 	// doubtful says that the key may be only what a connector fills in.
 	doubtful bool
 	// mark orders the changes to the row, and committed is what counts against a snapshot.
-	mark, committed record.Mark
+	mark, committed record.Sequence
 	// gifts are the members of the record's Gives: an entry's tag, a space, and a tuple.
 	gifts []string
 	keeps []keep
@@ -85,9 +85,9 @@ func (p planner) beginRow(reading mapping.Reading) {
 	change := reading.Row
 	row := &rowPlan{
 		operation: change.Operation, table: change.Table, tableID: tableRecord(change.Table), id: rowRecord(change.Table, reading.Key), old: rowRecord(change.Table, reading.OldKey),
-		doubtful: reading.Key.Doubtful(), mark: record.NewMark(change.Table, change.Position), committed: record.NewMark(change.Table, change.Committed),
+		doubtful: reading.Key.Doubtful(), mark: record.NewSequence(change.Table, change.Position), committed: record.NewSequence(change.Table, change.Committed),
 	}
-	if row.committed.Sequence != "" && row.mark.Outranks(row.committed) {
+	if row.committed.Value != "" && row.mark.Outranks(row.committed) {
 		row.committed = row.mark
 	}
 	if row.operation == message.Truncate {
@@ -116,7 +116,7 @@ func (p planner) stateRow(s mapping.Statement, resource Object, readable bool) {
 		d := &draft{Plan: p.part(resource, wire.Update)}
 		d.takeAttributes(p, s)
 		d.finish(p)
-		d.mark, row.owned = record.Mark{}, append(row.owned, d.Plan)
+		d.mark, row.owned = record.Sequence{}, append(row.owned, d.Plan)
 	}
 }
 
@@ -149,7 +149,7 @@ func gift(tag string, t Tuple) string { return tag + " " + Relative(t, &record.R
 
 func parseGift(value string) (tag string, t Tuple) {
 	tag, value, _ = strings.Cut(value, " ")
-	return tag, TupleAt(record.Place{Slot: record.Grants, Value: value})
+	return tag, TupleAt(record.Place{Slot: record.DerivedTuples, Value: value})
 }
 
 // planExported is for a reconcile. An exported row is one of a snapshot that has no position of its own.
@@ -184,15 +184,15 @@ func (p *Plan) Row() (id string, digest uint64) {
 
 // RowDigest is the digest of Plan.Row for a record, and the resources that this concerns. It is 0 if the row is not as it was given.
 func RowDigest(r *record.Record, concerns func(id string)) uint64 {
-	gives := r.Slot(record.Gives)
+	gives := r.Slot(record.RowTuples)
 	for _, m := range gives.All() {
 		_, t := parseGift(m.Value)
 		concerns(t.Resource.ID)
-		if concerns(t.Subject.ID); m.Epoch == 0 {
+		if concerns(t.Subject.ID); m.CountEpoch == 0 {
 			return 0
 		}
 	}
-	owned := r.Slot(record.Owns).Values()
+	owned := r.Slot(record.RowResources).Values()
 	for _, id := range owned {
 		concerns(id)
 	}

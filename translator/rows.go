@@ -18,21 +18,21 @@ func (w *work) placeRow() *verdict {
 	if row == nil || row.id == "" {
 		return nil
 	}
-	r, stamp := w.edit.Get(row.id), record.Stamp{At: w.stamp.At, Mark: row.mark}
-	changes, reads, truncates := r.Replaced(record.Gives), r.Replaced(record.Read), record.History{}
+	r, stamp := w.edit.Get(row.id), record.Stamp{Position: w.stamp.Position, Sequence: row.mark}
+	changes, reads, truncates := r.Replaced(record.RowTuples), r.Replaced(record.RowSnapshots), record.Watermark{}
 	if !w.edit.Absent(row.tableID) {
-		truncates = w.edit.Peek(row.tableID).Replaced(record.Gives)
+		truncates = w.edit.Peek(row.tableID).Replaced(record.RowTuples)
 	}
 	// A transaction that began before a snapshot can commit after it, and its changes then have lower positions.
 	behindSnapshot := reads.Outranks(row.committed)
 	if row.operation == message.Read {
-		level := slices.Contains(reads.Marks, row.mark) && changes.At > reads.At || slices.Contains(changes.Marks, row.mark)
+		level := slices.Contains(reads.Sequences, row.mark) && changes.Position > reads.Position || slices.Contains(changes.Sequences, row.mark)
 		behindSnapshot = reads.Outranks(row.mark) || level
 	}
 	switch {
 	case changes.Outranks(row.mark), truncates.Outranks(row.mark), behindSnapshot:
 		return &verdict{Skipped, Stale, "a later change to " + w.about.Row + " came before"}
-	case changes.After(stamp), truncates.After(stamp), reads.At > stamp.At && !row.mark.Outranks(reads.Last().Mark):
+	case changes.After(stamp), truncates.After(stamp), reads.Position > stamp.Position && !row.mark.Outranks(reads.Last().Sequence):
 		return &verdict{Skipped, Superseded, w.about.Row + " has changed since"}
 	}
 	return nil
@@ -45,17 +45,17 @@ func (w *work) changeRow(row *rowPlan) error {
 		return reject(Incomplete, "the %s carries no key for the mapping, so it is not known which row of %s is meant; make the key the table's primary key, "+
 			"or run ALTER TABLE %[2]s REPLICA IDENTITY FULL", row.operation, text.Printable(row.table))
 	}
-	whole, stamp, r := w.Plan, record.Stamp{At: w.stamp.At}, w.edit.Get(row.id)
+	whole, stamp, r := w.Plan, record.Stamp{Position: w.stamp.Position}, w.edit.Get(row.id)
 	defer func() { w.Plan = whole }()
-	history := r.Slot(map[bool]string{false: record.Gives, true: record.Read}[row.operation == message.Read])
-	if history.Replaced = history.Replaced.With(record.Stamp{At: stamp.At, Mark: row.mark}); row.operation == message.Truncate {
+	history := r.Slot(map[bool]string{false: record.RowTuples, true: record.RowSnapshots}[row.operation == message.Read])
+	if history.Replaced = history.Replaced.With(record.Stamp{Position: stamp.Position, Sequence: row.mark}); row.operation == message.Truncate {
 		return nil
 	}
 	r.Known, r.Deleted = true, row.operation == message.Delete
 	earlier := []*record.Record{r}
 	if row.old != "" {
 		old := w.edit.Get(row.old)
-		old.Known, old.Deleted, old.Slot(record.Gives).Replaced = true, true, old.Slot(record.Gives).Replaced.With(record.Stamp{At: stamp.At, Mark: row.mark})
+		old.Known, old.Deleted, old.Slot(record.RowTuples).Replaced = true, true, old.Slot(record.RowTuples).Replaced.With(record.Stamp{Position: stamp.Position, Sequence: row.mark})
 		earlier = append(earlier, old)
 	}
 	w.edit.Load(row.concerns)
@@ -90,17 +90,17 @@ func (w *work) runOwned(part *Plan, stamp record.Stamp) error {
 
 // own creates the resources that the row owns, and returns those that go. It owns one until it is deleted, or names another of that type.
 func (w *work) own(row *rowPlan, earlier []*record.Record, stamp record.Stamp) (disowned []string, err error) {
-	if len(row.owned) == 0 && !slices.ContainsFunc(earlier, func(r *record.Record) bool { return r.Has(record.Owns) }) {
+	if len(row.owned) == 0 && !slices.ContainsFunc(earlier, func(r *record.Record) bool { return r.Has(record.RowResources) }) {
 		return nil, nil
 	}
 	var before []string
 	for _, r := range earlier {
-		before = append(before, r.Slot(record.Owns).Values()...)
-		for _, m := range r.Slot(record.Owns).All() {
-			r.Slot(record.Owns).Put(record.Member{Value: m.Value})
+		before = append(before, r.Slot(record.RowResources).Values()...)
+		for _, m := range r.Slot(record.RowResources).All() {
+			r.Slot(record.RowResources).Put(record.Member{Value: m.Value})
 		}
 	}
-	owns := earlier[0].Slot(record.Owns)
+	owns := earlier[0].Slot(record.RowResources)
 	for _, part := range row.owned {
 		if row.operation == message.Delete {
 			before = append(before, part.id)
@@ -131,7 +131,7 @@ func (w *work) own(row *rowPlan, earlier []*record.Record, stamp record.Stamp) (
 func (row *rowPlan) wanted(earlier []*record.Record) []string {
 	gifts := slices.Clone(row.gifts)
 	for i := 0; i < len(earlier) && len(row.keeps) > 0; i++ {
-		for _, value := range earlier[i].Slot(record.Gives).Values() {
+		for _, value := range earlier[i].Slot(record.RowTuples).Values() {
 			for _, k := range row.keeps {
 				tag, t := parseGift(value)
 				if tag != k.tag || k.among && t.Resource != k.resource || k.subjects != nil && !slices.Contains(k.subjects, t.Subject) {
@@ -149,20 +149,20 @@ func (row *rowPlan) wanted(earlier []*record.Record) []string {
 
 // regive gives before it takes, so that a tuple which stays is never ended on the way.
 func (w *work) regive(r *record.Record, earlier []*record.Record, wanted []string) {
-	gives := r.Slot(record.Gives)
+	gives := r.Slot(record.RowTuples)
 	for _, value := range wanted {
 		_, t := parseGift(value)
-		if m := gives.Get(value); !w.counts(t, m.Epoch) && t.HeldBy(w.policy) {
-			m.State, m.Epoch = record.Present, w.give(t)
+		if m := gives.Get(value); !w.counts(t, m.CountEpoch) && t.HeldBy(w.policy) {
+			m.State, m.CountEpoch = record.Present, w.give(t)
 			gives.Put(m)
 		}
 	}
 	for _, from := range earlier {
-		for _, m := range from.Slot(record.Gives).All() {
+		for _, m := range from.Slot(record.RowTuples).All() {
 			if _, stays := slices.BinarySearch(wanted, m.Value); !stays || from != r {
 				_, t := parseGift(m.Value)
-				w.take(t, m.Epoch)
-				from.Slot(record.Gives).Put(record.Member{Value: m.Value})
+				w.take(t, m.CountEpoch)
+				from.Slot(record.RowTuples).Put(record.Member{Value: m.Value})
 			}
 		}
 	}
@@ -175,7 +175,7 @@ func (w *work) counts(t Tuple, epoch uint64) bool {
 	}
 	at := PlaceOf(t)
 	m := w.edit.Get(at.ID).Slot(at.Slot).Get(at.Value)
-	return m.State == record.Present && m.Epoch == epoch && len(m.Given) > 0
+	return m.State == record.Present && m.CountEpoch == epoch && len(m.RowCounts) > 0
 }
 
 // give counts one more row for a tuple, and returns the epoch of that count, or 0 if the tuple is left out.
@@ -186,23 +186,23 @@ func (w *work) give(t Tuple) (epoch uint64) {
 	case r.Deleted:
 		w.leaveOut(Deleted, r.ID)
 		return 0
-	case max(r.Deaths.At, r.RevivedAt) > w.stamp.At:
+	case max(r.Deletes.Position, r.RestoredAt) > w.stamp.Position:
 		w.leaveOut(Superseded, r.ID)
 		return 0
 	}
-	w.retype(r, w.policy.Type(at.Kind))
+	w.retype(r, w.policy.Type(at.Type))
 	s := r.Slot(at.Slot)
 	m := s.Get(at.Value)
 	// Rows do not yield to each other, because each speaks only for itself.
-	if w.yields(s.Replaced, t.Relation) || m.Epoch == 0 && !w.mayChange(s, m) || !w.mayAdd(r, s, m) {
+	if w.yields(s.Replaced, t.Relation) || m.CountEpoch == 0 && !w.mayChange(s, m) || !w.mayAdd(r, s, m) {
 		return 0
 	}
-	if m.State != record.Present || len(m.Given) == 0 {
-		m.Given, m.Epoch = nil, w.stamp.At+1
+	if m.State != record.Present || len(m.RowCounts) == 0 {
+		m.RowCounts, m.CountEpoch = nil, w.stamp.Position+1
 	}
-	r.Known, r.ChangedAt = true, max(r.ChangedAt, w.stamp.At)
+	r.Known, r.ChangedAt = true, max(r.ChangedAt, w.stamp.Position)
 	w.recount(r, s, w.added(s, m), t.Caveat, true)
-	return m.Epoch
+	return m.CountEpoch
 }
 
 func (w *work) take(t Tuple, epoch uint64) {
@@ -215,24 +215,24 @@ func (w *work) take(t Tuple, epoch uint64) {
 
 // recount leaves the tuple with the widest condition that a row gives it, or ends it. SpiceDB holds only one.
 func (w *work) recount(r *record.Record, s *record.Slot, m record.Member, caveat Caveat, more bool) {
-	m.Given = slices.Clone(m.Given)
-	i, found := slices.BinarySearchFunc(m.Given, string(caveat), func(g record.Given, caveat string) int { return strings.Compare(g.Caveat, caveat) })
+	m.RowCounts = slices.Clone(m.RowCounts)
+	i, found := slices.BinarySearchFunc(m.RowCounts, string(caveat), func(g record.RowCount, caveat string) int { return strings.Compare(g.Condition, caveat) })
 	switch {
 	case more && found:
-		m.Given[i].Rows++
+		m.RowCounts[i].Rows++
 	case more:
-		m.Given = slices.Insert(m.Given, i, record.Given{Caveat: string(caveat), Rows: 1})
-	case found && m.Given[i].Rows > 1:
-		m.Given[i].Rows--
+		m.RowCounts = slices.Insert(m.RowCounts, i, record.RowCount{Condition: string(caveat), Rows: 1})
+	case found && m.RowCounts[i].Rows > 1:
+		m.RowCounts[i].Rows--
 	case found:
-		m.Given = slices.Delete(m.Given, i, i+1)
+		m.RowCounts = slices.Delete(m.RowCounts, i, i+1)
 	}
-	if m.Caveat, m.Edited, m.Edit = "", true, m.Edit.With(w.stamp); len(m.Given) == 0 {
+	if m.Condition, m.Edited, m.LastEdit = "", true, m.LastEdit.With(w.stamp); len(m.RowCounts) == 0 {
 		m.State = record.Removed
 	}
-	for i, given := range m.Given {
-		if i == 0 || Caveat(m.Caveat).within(Caveat(given.Caveat)) {
-			m.Caveat = given.Caveat
+	for i, given := range m.RowCounts {
+		if i == 0 || Caveat(m.Condition).within(Caveat(given.Condition)) {
+			m.Condition = given.Condition
 		}
 	}
 	w.put(r, s, m)
@@ -249,7 +249,7 @@ func (p *Plan) Truncates() (prefix string) {
 // EndRow does to one row what a truncate does. It must come before the truncate's own Attempt.
 func (t *Translator) EndRow(edit *record.Edit, state State, truncate *Plan, id string) ([]Update, error) {
 	edit.Position = truncate.event.Position
-	w := work{Plan: truncate, policy: t.policy, state: state, edit: edit, stamp: record.Stamp{At: truncate.event.Position}}
+	w := work{Plan: truncate, policy: t.policy, state: state, edit: edit, stamp: record.Stamp{Position: truncate.event.Position}}
 	if copied, _ := w.placeWhole(); copied || w.placeRow() != nil || edit.Get(id).Deleted {
 		return nil, edit.Err()
 	}

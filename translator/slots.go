@@ -46,19 +46,19 @@ func (w *work) noted() record.Stamp {
 
 // mayChange reports whether the event has the last word on a member.
 func (w *work) mayChange(s *record.Slot, m record.Member) bool {
-	return (!w.latent || m.State != record.Present) && !w.yields(m.Edit, describeMember(w.kind, s.Name, m.Value))
+	return (!w.latent || m.State != record.Present) && !w.yields(m.LastEdit, describeMember(w.kind, s.Name, m.Value))
 }
 
 // mayAdd also keeps out a subject that is deleted, and one whose removal may have been forgotten.
 func (w *work) mayAdd(r *record.Record, s *record.Slot, m record.Member) bool {
-	if m.State != record.Present && w.yields(s.Floor, describeMember(w.kind, s.Name, m.Value)) {
+	if m.State != record.Present && w.yields(s.Forgotten, describeMember(w.kind, s.Name, m.Value)) {
 		return false
 	}
-	if !w.gone(r.Kind, s.Name, m.Value, w.stamp.At) {
+	if !w.gone(r.Type, s.Name, m.Value, w.stamp.Position) {
 		return true
 	}
 	switch subject := w.edit.Peek(record.SubjectID(m.Value)); {
-	case subject.Deaths.At > w.stamp.At:
+	case subject.Deletes.Position > w.stamp.Position:
 		w.leaveOut(Superseded, subject.ID)
 	case w.isWrite():
 		if subject.Deleted {
@@ -78,13 +78,13 @@ func (w *work) gone(kind, slot, value string, at uint64) bool {
 		return false
 	}
 	r := w.edit.Peek(subject.ID)
-	return r.Deleted || max(r.Deaths.At, r.RevivedAt) > at
+	return r.Deleted || max(r.Deletes.Position, r.RestoredAt) > at
 }
 
 // isLinked reports whether a value's own record must know that it is named, so that its delete can find it.
 func isLinked(p *policy.Policy, slot, value string) bool {
 	if !record.IsRelation(slot) {
-		return slot == record.Home
+		return slot == record.AttachedTo
 	}
 	subject, _ := parseSubject(value)
 	kind := p.Type(subject.Type)
@@ -120,8 +120,8 @@ func endsWith(p *policy.Policy, kind, slot, subjectType string) bool {
 }
 
 func (w *work) added(s *record.Slot, m record.Member) record.Member {
-	if m.State, m.Linked = record.Present, isLinked(w.policy, s.Name, m.Value); w.latent {
-		m.State = record.Latent
+	if m.State, m.Indexed = record.Present, isLinked(w.policy, s.Name, m.Value); w.latent {
+		m.State = record.Deferred
 	}
 	return m
 }
@@ -132,9 +132,9 @@ func (w *work) replaceSlot(r *record.Record, s *record.Slot, c change) error {
 		if !w.mayChange(s, m) || w.first && m.Requested && m.State == record.Present {
 			return
 		}
-		next := record.Member{Value: m.Value, Edit: m.Edit.Without(w.stamp.Mark)}
+		next := record.Member{Value: m.Value, LastEdit: m.LastEdit.Without(w.stamp.Sequence)}
 		if named && w.mayAdd(r, s, m) {
-			next.Letters, next.Awaited, next.Caveat, next.Given, next.Epoch = m.Letters, m.Awaited, c.caveats[m.Value], m.Given, m.Epoch
+			next.DeadLetters, next.MissingBan, next.Condition, next.RowCounts, next.CountEpoch = m.DeadLetters, m.MissingBan, c.caveats[m.Value], m.RowCounts, m.CountEpoch
 			next = w.added(s, next)
 		}
 		w.put(r, s, next)
@@ -147,8 +147,8 @@ func (w *work) replaceSlot(r *record.Record, s *record.Slot, c change) error {
 	for _, value := range c.values {
 		replace(s.Get(value), true)
 	}
-	known := !s.Lost && (s.Set || r.Complete)
-	s.Set, s.Lost, s.List, s.Replaced = true, false, c.list, s.Replaced.With(w.noted())
+	known := !s.MembersLost && (s.WasReplaced || r.Complete)
+	s.WasReplaced, s.MembersLost, s.IsList, s.Replaced = true, false, c.list, s.Replaced.With(w.noted())
 	if known || w.latent || !record.IsRelation(s.Name) {
 		return nil
 	}
@@ -173,7 +173,7 @@ func (w *work) replaceForm(r *record.Record, s *record.Slot, c change) error {
 		return named || FormOf(value) != c.form
 	})
 	w.editSlot(r, s, change{operation: mapping.Remove, values: others})
-	if w.editSlot(r, s, change{operation: mapping.Add, values: c.values}); s.Set || r.Complete || w.latent {
+	if w.editSlot(r, s, change{operation: mapping.Add, values: c.values}); s.WasReplaced || r.Complete || w.latent {
 		return nil
 	}
 	return w.sweepSlot(s, c.form)
@@ -191,14 +191,14 @@ func (w *work) editSlot(r *record.Record, s *record.Slot, c change) (applied boo
 		}
 		stood, caveat := m.State == record.Present, Caveat(c.caveats[value])
 		// A ban that is there must not be cut short by what is only to narrow.
-		if stood && !removing && w.onlyNarrows && !Caveat(m.Caveat).within(caveat) {
+		if stood && !removing && w.onlyNarrows && !Caveat(m.Condition).within(caveat) {
 			continue
 		}
-		same := stood && m.Caveat == string(caveat)
+		same := stood && m.Condition == string(caveat)
 		if removing || !stood {
-			m.Given, m.Epoch = nil, 0
+			m.RowCounts, m.CountEpoch = nil, 0
 		}
-		m.Edited, m.Edit, m.Requested, m.Caveat = true, m.Edit.With(w.noted()), !removing && (m.Requested || w.isWrite()), string(caveat)
+		m.Edited, m.LastEdit, m.Requested, m.Condition = true, m.LastEdit.With(w.noted()), !removing && (m.Requested || w.isWrite()), string(caveat)
 		if m.State = record.Removed; !removing {
 			m = w.added(s, m)
 		}
@@ -207,7 +207,7 @@ func (w *work) editSlot(r *record.Record, s *record.Slot, c change) (applied boo
 		}
 		applied = true
 	}
-	s.List = s.List || applied && s.Name[:1] == record.AttributePrefix
+	s.IsList = s.IsList || applied && s.Name[:1] == record.AttributePrefix
 	return applied
 }
 
@@ -216,8 +216,8 @@ func (w *work) stillThere(r *record.Record, s *record.Slot, retired []string) []
 	// A large relation is searched only for a subject that is known to be in it.
 	if s.Paged() {
 		retired = slices.DeleteFunc(slices.Clone(retired), func(id string) bool {
-			holders := w.edit.Peek(id).Holders(func(kind, slot string) bool { return kind == r.Kind && slot == s.Name })
-			return !slices.ContainsFunc(holders, func(h record.Holder) bool { return h.ID == r.ID })
+			holders := w.edit.Peek(id).References(func(kind, slot string) bool { return kind == r.Type && slot == s.Name })
+			return !slices.ContainsFunc(holders, func(h record.Reference) bool { return h.ID == r.ID })
 		})
 	}
 	if len(retired) == 0 {
@@ -231,7 +231,7 @@ func (w *work) stillThere(r *record.Record, s *record.Slot, retired []string) []
 }
 
 func placeOf(r *record.Record, s *record.Slot, value string) record.Place {
-	return record.Place{ID: r.ID, Kind: r.Kind, Slot: s.Name, Value: value}
+	return record.Place{ID: r.ID, Type: r.Type, Slot: s.Name, Value: value}
 }
 
 // put stores a member, and writes or deletes its tuple if that comes, changes or goes.
@@ -239,9 +239,9 @@ func (w *work) put(r *record.Record, s *record.Slot, m record.Member) {
 	old := s.Get(m.Value)
 	stood, stands := old.State == record.Present, m.State == record.Present
 	if m.State == record.Removed {
-		m.Caveat, m.Given = "", nil
+		m.Condition, m.RowCounts = "", nil
 	}
-	if s.Put(m); stood == stands && (!stands || old.Caveat == m.Caveat) || !record.HoldsTuples(s.Name) {
+	if s.Put(m); stood == stands && (!stands || old.Condition == m.Condition) || !record.HoldsTuples(s.Name) {
 		return
 	}
 	place := placeOf(r, s, m.Value)
@@ -251,7 +251,7 @@ func (w *work) put(r *record.Record, s *record.Slot, m record.Member) {
 	}
 	w.updates = append(w.updates, Update{tuple, !stands})
 	stood = stood && !was.Expired(w.event.Logged)
-	switch direction := w.policy.Direction(r.Kind, tuple.Relation); {
+	switch direction := w.policy.Direction(r.Type, tuple.Relation); {
 	case direction&zed.Widens != 0 && stood && (!stands || !was.within(tuple.Caveat)):
 		w.ended = append(w.ended, attempt.Revocation{Place: place})
 	case direction&zed.Narrows != 0 && stands && (!stood || !tuple.Caveat.within(was)):
@@ -275,7 +275,7 @@ func (w *work) sweep(t Tuple) {
 	if w.policy.Direction(t.Resource.Type, t.Relation) != zed.Narrows {
 		w.ended = append(w.ended, attempt.Revocation{Place: place})
 	}
-	if m := w.edit.Peek(place.ID).Slot(place.Slot).Get(place.Value); len(m.Letters) > 0 && !m.Awaited {
+	if m := w.edit.Peek(place.ID).Slot(place.Slot).Get(place.Value); len(m.DeadLetters) > 0 && !m.MissingBan {
 		m.State = record.Removed
 		w.edit.Get(place.ID).Slot(place.Slot).Put(m)
 	}

@@ -70,9 +70,9 @@ func (t Tuple) Text(namespace string) string {
 }
 
 // Form returns all of the subject but its ID, with the tuple's traits. It is for relsync's own packages.
-func (t Tuple) Form(namespace string) zed.Subject {
+func (t Tuple) Form(namespace string) zed.SubjectType {
 	condition, expiry := zed.CutExpiry(string(t.Caveat))
-	form := zed.Subject{Type: t.Subject.FullType(namespace), Relation: t.SubjectRelation, Wildcard: t.Subject.ID == names.Any, Expires: !expiry.IsZero()}
+	form := zed.SubjectType{Type: t.Subject.FullType(namespace), Relation: t.SubjectRelation, Wildcard: t.Subject.ID == names.Any, Expires: !expiry.IsZero()}
 	if name, bracketed := strings.CutPrefix(condition, "["); bracketed {
 		form.Caveat = name[:strings.IndexAny(name, ":]")]
 	} else if condition != "" {
@@ -183,8 +183,8 @@ func Relative(t Tuple, r *record.Record) string {
 
 // TupleAt returns the tuple that a member of a relation, or of the grants, stands for.
 func TupleAt(place record.Place) (t Tuple) {
-	if place.Slot != record.Grants {
-		t.Resource, t.Relation = Object{place.Kind, place.ID}, record.RelationOf(place.Slot)
+	if place.Slot != record.DerivedTuples {
+		t.Resource, t.Relation = Object{place.Type, place.ID}, record.RelationOf(place.Slot)
 		t.Subject, t.SubjectRelation = parseSubject(place.Value)
 		return t
 	}
@@ -199,13 +199,13 @@ func TupleAt(place record.Place) (t Tuple) {
 // TupleOf is TupleAt with the member's caveat.
 func TupleOf(place record.Place, m record.Member) Tuple {
 	t := TupleAt(place)
-	t.Caveat += Caveat(m.Caveat)
+	t.Caveat += Caveat(m.Condition)
 	return t
 }
 
 // PlaceOf is the inverse of TupleAt, for a tuple that no role or binding manages.
 func PlaceOf(t Tuple) record.Place {
-	place := record.Place{ID: t.Resource.ID, Kind: t.Resource.Type, Slot: t.Relation, Value: subjectValue(t.Subject, t.SubjectRelation)}
+	place := record.Place{ID: t.Resource.ID, Type: t.Resource.Type, Slot: t.Relation, Value: subjectValue(t.Subject, t.SubjectRelation)}
 	if names.Stored(t.Resource.ID) != t.Resource.ID {
 		place.Slot += FormOf(place.Value)
 	}

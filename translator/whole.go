@@ -72,15 +72,15 @@ func (w *work) placeWhole() (copied, restamped bool) {
 				m = w.edit.Peek(rejectedRecord).Sighting(identity)
 			}
 			// A copy of a rejected event is a retry of it, so it cannot undo what came in between.
-			if done = m.State == record.Present; m.State == record.Latent {
-				w.stamp.At = min(w.stamp.At, m.Edit.At)
+			if done = m.State == record.Present; m.State == record.Deferred {
+				w.stamp.Position = min(w.stamp.Position, m.LastEdit.Position)
 			}
 		}
 		return done
 	}
 	copied = seen(w.event.Identity) || seen(w.whole.identity)
 	if restamped = copied && w.whole.stamped != 0 && !seen(w.whole.stamped); restamped {
-		w.stamp.At = w.event.Position
+		w.stamp.Position = w.event.Position
 	}
 	return copied && !restamped, restamped
 }
@@ -165,7 +165,7 @@ func (t *Translator) turnDownWhole(start work, parts []*Plan, outcome Outcome, t
 	for _, revocation := range w.ended {
 		done[revocation] = true
 	}
-	w.sight(w.edit, w.stamp.At, false)
+	w.sight(w.edit, w.stamp.Position, false)
 	return Effect{Outcome: outcome, Updates: w.updates}, attempt.Rejection{
 		Revokes: slices.DeleteFunc(trial.ended, func(r attempt.Revocation) bool { return done[r] }), Blind: start.blind || trial.keyless, Partly: len(parts) > 0,
 	}, w.edit.Err()

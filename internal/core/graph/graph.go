@@ -119,7 +119,7 @@ func (g *Graph) Details(_ context.Context, ids ...string) (details []translator.
 // EachRecord implements access.Ledger.
 func (g *Graph) EachRecord(_ context.Context, each func(id string, stored translator.Record) error) (err error) {
 	for id, stored := range g.records {
-		if class, _ := record.Split(id); class == record.Heads && err == nil {
+		if class, _ := record.SplitKey(id); class == record.Records && err == nil {
 			err = each(id, stored)
 		}
 	}

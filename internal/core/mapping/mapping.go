@@ -50,7 +50,7 @@ type Entry struct {
 	Operation Operation
 	Relation  string
 	// Subject has the caveat's name.
-	Subject                    zed.Subject
+	Subject                    zed.SubjectType
 	Caveat                     *zed.Caveat
 	ID, When, Context, Expires *expression.Expression
 	// Tag tells a row's entries apart, also after they have been renamed or moved.

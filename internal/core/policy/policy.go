@@ -81,7 +81,7 @@ type Relation struct {
 	Traversed bool
 
 	leaves   map[string]bool
-	subjects []zed.Subject
+	subjects []zed.SubjectType
 }
 
 // Target is a kind of subject that a relation allows.

@@ -31,16 +31,16 @@ type codec struct {
 
 func (r *Record) layout(c *codec) {
 	paged, changed := slices.ContainsFunc(r.slots, (*Slot).Paged), r.ChangedAt != 0
-	if c.flags(&paged, &r.Known, &r.Complete, &r.Deleted, &r.Born, &changed); changed {
+	if c.flags(&paged, &r.Known, &r.Complete, &r.Deleted, &r.HasCreate, &changed); changed {
 		c.number(&r.ChangedAt)
 	}
-	c.text(&r.Kind)
+	c.text(&r.Type)
 	c.number(&r.CreatedAt)
-	c.number(&r.RevivedAt)
-	c.history(&r.Deaths)
-	c.time(&r.DeathTime)
-	list(c, &r.Earlier, c.hash)
-	list(c, &r.Roles, c.text)
+	c.number(&r.RestoredAt)
+	c.history(&r.Deletes)
+	c.time(&r.DeleteClock)
+	list(c, &r.Format1Fingerprints, c.hash)
+	list(c, &r.V1Roles, c.text)
 	c.signature(&r.Created)
 	c.signature(&r.Updated)
 	list(c, &r.slots, func(s **Slot) {
@@ -55,13 +55,13 @@ func (r *Record) layout(c *codec) {
 
 func (c *codec) slot(s *Slot) {
 	c.text(&s.Name)
-	replaced, floored := !s.Replaced.IsZero(), !s.Floor.IsZero()
-	c.flags(&s.Set, &s.List, &s.Lost, &replaced, &floored)
+	replaced, floored := !s.Replaced.IsZero(), !s.Forgotten.IsZero()
+	c.flags(&s.WasReplaced, &s.IsList, &s.MembersLost, &replaced, &floored)
 	if replaced {
 		c.history(&s.Replaced)
 	}
 	if floored {
-		c.history(&s.Floor)
+		c.history(&s.Forgotten)
 	}
 	c.number(&s.size)
 	c.number(&s.pages)
@@ -71,9 +71,9 @@ func (c *codec) slot(s *Slot) {
 
 func (c *codec) member(m *Member) {
 	c.text(&m.Value)
-	low, high, remembers, watched := m.State&1 != 0, m.State&2 != 0, !m.Edit.IsZero(), len(m.Letters) > 0
-	caveated, counted := m.Caveat != "", m.Epoch != 0
-	c.flags(&low, &high, &m.Linked, &m.Requested, &m.Edited, &remembers, &watched, &m.Awaited, &caveated, &counted)
+	low, high, remembers, watched := m.State&1 != 0, m.State&2 != 0, !m.LastEdit.IsZero(), len(m.DeadLetters) > 0
+	caveated, counted := m.Condition != "", m.CountEpoch != 0
+	c.flags(&low, &high, &m.Indexed, &m.Requested, &m.Edited, &remembers, &watched, &m.MissingBan, &caveated, &counted)
 	if m.State = 0; low {
 		m.State |= 1
 	}
@@ -81,33 +81,33 @@ func (c *codec) member(m *Member) {
 		m.State |= 2
 	}
 	if remembers {
-		c.history(&m.Edit)
+		c.history(&m.LastEdit)
 	}
 	if watched {
-		list(c, &m.Letters, c.number)
+		list(c, &m.DeadLetters, c.number)
 	}
 	if caveated {
-		c.text(&m.Caveat)
+		c.text(&m.Condition)
 	}
 	if counted {
-		c.number(&m.Epoch)
-		list(c, &m.Given, func(given *Given) {
-			c.text(&given.Caveat)
+		c.number(&m.CountEpoch)
+		list(c, &m.RowCounts, func(given *RowCount) {
+			c.text(&given.Condition)
 			c.number(&given.Rows)
 		})
 	}
 }
 
-func (c *codec) history(h *History) {
-	c.number(&h.At)
-	if list(c, &h.Marks, c.mark); len(h.Marks) > 0 {
+func (c *codec) history(h *Watermark) {
+	c.number(&h.Position)
+	if list(c, &h.Sequences, c.mark); len(h.Sequences) > 0 {
 		c.flags(&h.Sequenced)
 	}
 }
 
-func (c *codec) mark(m *Mark) {
+func (c *codec) mark(m *Sequence) {
 	c.hash(&m.Source)
-	c.text(&m.Sequence)
+	c.text(&m.Value)
 }
 
 func (c *codec) signature(s *Signature) {
@@ -118,7 +118,7 @@ func (c *codec) signature(s *Signature) {
 // encode returns nothing for a record that says nothing.
 func (r *Record) encode() []byte {
 	r.slots = slices.DeleteFunc(r.slots, (*Slot).isEmpty)
-	size := 32 + len(r.Kind) + len(r.trail.recent)
+	size := 32 + len(r.Type) + len(r.trail.recent)
 	for _, s := range r.slots {
 		if size += len(s.Name) + 32; !s.Paged() {
 			size += int(s.size)

@@ -45,10 +45,10 @@ func (h *held) value() []byte {
 
 // Release says that a dead letter no longer leaves a tuple standing.
 type Release struct {
-	Letter uint64
+	DeadLetter uint64
 	Place
 	// Awaited says that the tuple has come, where others go.
-	Awaited bool
+	MissingBan bool
 }
 
 type link struct {
@@ -189,28 +189,28 @@ func (e *Edit) decode(id string, h *held) *Record {
 // changing keeps the holders and the dead letters in step with a member.
 func (e *Edit) changing(s *Slot, old Member, m *Member) {
 	r := s.record
-	if was, is := old.Linked && old.State == Present, m.Linked && m.State == Present; was != is {
-		l := link{SubjectID(m.Value), holdersPrefix + r.Kind + "." + s.Name, Member{Value: r.ID}}
+	if was, is := old.Indexed && old.State == Present, m.Indexed && m.State == Present; was != is {
+		l := link{SubjectID(m.Value), holdersPrefix + r.Type + "." + s.Name, Member{Value: r.ID}}
 		if is {
-			l.holder.State, l.holder.Edit.At = Present, e.Position
+			l.holder.State, l.holder.LastEdit.Position = Present, e.Position
 		}
 		e.links = append(e.links, l)
 	}
 	switch {
 	// A ban is awaited until it comes, or its resource goes.
-	case old.Awaited && m.State != Present && !r.Deleted:
-		if len(m.Letters) == 0 {
-			m.Letters, m.Awaited = old.Letters, true
+	case old.MissingBan && m.State != Present && !r.Deleted:
+		if len(m.DeadLetters) == 0 {
+			m.DeadLetters, m.MissingBan = old.DeadLetters, true
 		}
 		return
-	case old.Awaited:
-	case m.State == Present && (old.State != Present || old.Caveat == m.Caveat), m.Awaited, m.State == Unknown && old.State == Unknown && len(m.Letters) > 0:
+	case old.MissingBan:
+	case m.State == Present && (old.State != Present || old.Condition == m.Condition), m.MissingBan, m.State == Unknown && old.State == Unknown && len(m.DeadLetters) > 0:
 		return
 	}
-	for _, letter := range old.Letters {
-		e.Released = append(e.Released, Release{letter, Place{r.ID, r.Kind, s.Name, m.Value}, old.Awaited})
+	for _, letter := range old.DeadLetters {
+		e.Released = append(e.Released, Release{letter, Place{r.ID, r.Type, s.Name, m.Value}, old.MissingBan})
 	}
-	m.Letters, m.Awaited = nil, false
+	m.DeadLetters, m.MissingBan = nil, false
 }
 
 // link brings the holders up to date. It is put off, so that many subjects take two reads.
@@ -260,8 +260,8 @@ func Parse(id string, data []byte) (*Record, error) {
 }
 
 // Members passes on the members in one value of the state that stand for tuples, in any state.
-func Members(key string, data []byte, each func(Place, Member)) error {
-	switch class, name := Split(key); class {
+func EachTupleMember(key string, data []byte, each func(Place, Member)) error {
+	switch class, name := SplitKey(key); class {
 	case TuplePages:
 		var p page
 		err := p.decode(data)
@@ -270,12 +270,12 @@ func Members(key string, data []byte, each func(Place, Member)) error {
 			each(Place{id, p.kind, slot, m.Value}, m)
 		}
 		return err
-	case Heads:
+	case Records:
 		r := Record{ID: key}
 		err := r.decode(data)
 		for _, s := range slices.DeleteFunc(r.slots, func(s *Slot) bool { return !HoldsTuples(s.Name) }) {
 			for _, m := range s.inline {
-				each(Place{key, r.Kind, s.Name, m.Value}, m)
+				each(Place{key, r.Type, s.Name, m.Value}, m)
 			}
 		}
 		return err

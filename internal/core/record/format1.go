@@ -6,32 +6,32 @@ func IsFormat1(data []byte) bool { return len(data) > 0 && data[0] == 1 }
 // layoutOfFormat1 only reads. That format kept no type, no holders and no order
 // for each subject, so what it has of order becomes each slot's Floor.
 func (r *Record) layoutOfFormat1(c *codec) {
-	var births []Mark
+	var births []Sequence
 	var birthPrint uint64
 	c.flags(&r.Complete, &r.Deleted)
 	c.number(&r.CreatedAt)
-	c.number(&r.Deaths.At)
-	c.number(&r.RevivedAt)
+	c.number(&r.Deletes.Position)
+	c.number(&r.RestoredAt)
 	list(c, &births, c.mark)
-	list(c, &r.Deaths.Marks, c.mark)
-	c.time(&r.DeathTime)
+	list(c, &r.Deletes.Sequences, c.mark)
+	c.time(&r.DeleteClock)
 	c.hash(&birthPrint)
-	list(c, &r.Earlier, c.hash)
+	list(c, &r.Format1Fingerprints, c.hash)
 	list(c, &r.slots, func(s **Slot) {
 		*s = &Slot{record: r}
 		c.slotOfFormat1(*s)
 	})
-	list(c, &r.Roles, c.text)
+	list(c, &r.V1Roles, c.text)
 	c.signature(&r.Created)
 	c.signature(&r.Updated)
 
-	r.Known, r.Born = true, birthPrint != 0 && !r.Deleted
+	r.Known, r.HasCreate = true, birthPrint != 0 && !r.Deleted
 	if birthPrint != 0 {
-		r.Earlier = append(r.Earlier, birthPrint)
+		r.Format1Fingerprints = append(r.Format1Fingerprints, birthPrint)
 	}
 	for _, birth := range births {
-		if s := r.Slot(Births); !r.Deleted && !r.Deaths.Outranks(birth) {
-			m := Birth(Stamp{r.CreatedAt, birth})
+		if s := r.Slot(Creates); !r.Deleted && !r.Deletes.Outranks(birth) {
+			m := CreateMember(Stamp{r.CreatedAt, birth})
 			i, _ := search(s.inline, m.Value)
 			s.inline, s.size = append(s.inline[:i:i], append([]Member{m}, s.inline[i:]...)...), s.size+m.size()
 		}
@@ -40,22 +40,22 @@ func (r *Record) layoutOfFormat1(c *codec) {
 
 func (c *codec) slotOfFormat1(s *Slot) {
 	var values []string
-	var edits []Mark
+	var edits []Sequence
 	c.text(&s.Name)
 	list(c, &values, c.text)
-	c.flags(&s.Set, &s.Lost, &s.List)
-	c.number(&s.Floor.At)
-	list(c, &s.Replaced.Marks, c.mark)
-	list(c, &s.Floor.Marks, c.mark)
-	list(c, &edits, func(m *Mark) {
+	c.flags(&s.WasReplaced, &s.MembersLost, &s.IsList)
+	c.number(&s.Forgotten.Position)
+	list(c, &s.Replaced.Sequences, c.mark)
+	list(c, &s.Forgotten.Sequences, c.mark)
+	list(c, &edits, func(m *Sequence) {
 		c.hash(new(uint64))
 		c.mark(m)
 	})
 	c.damaged = c.damaged || s.Name == ""
 	for _, edit := range edits {
-		s.Floor = s.Floor.With(Stamp{Mark: edit})
+		s.Forgotten = s.Forgotten.With(Stamp{Sequence: edit})
 	}
-	s.Floor.Sequenced = false
+	s.Forgotten.Sequenced = false
 	for _, value := range values {
 		m := Member{Value: value, State: Present}
 		s.inline, s.size = append(s.inline, m), s.size+m.size()

@@ -16,27 +16,27 @@ type Class string
 // The classes. Heads and TuplePages alone give every tuple.
 const (
 	// Heads are the records themselves. Their key is the resource's ID.
-	Heads      Class = "r"
+	Records    Class = "r"
 	TuplePages Class = "p"
 	// MemoryPages are needed only to apply the next event.
-	MemoryPages Class = "s"
-	TrailPages  Class = "h"
-	Letters     Class = "l"
-	Blobs       Class = "b"
+	BookkeepingPages Class = "s"
+	HistoryPages     Class = "h"
+	DeadLetters      Class = "l"
+	Blobs            Class = "b"
 )
 
 // Key returns the key for a name in a class. No ID holds a #.
 func (c Class) Key(name string) string {
-	if c == Heads {
+	if c == Records {
 		return name
 	}
 	return "#" + string(c) + name
 }
 
 // Split is the inverse of Key.
-func Split(key string) (class Class, name string) {
+func SplitKey(key string) (class Class, name string) {
 	if len(key) < 2 || key[0] != '#' {
-		return Heads, key
+		return Records, key
 	}
 	return Class(key[1:2]), key[2:]
 }

@@ -27,9 +27,9 @@ func (s *Slot) class() Class {
 	case HoldsTuples(s.Name):
 		return TuplePages
 	case !IsField(s.Name):
-		return MemoryPages
+		return BookkeepingPages
 	}
-	return Heads
+	return Records
 }
 
 func (s *Slot) pageKey(n uint64) string { return s.class().numbered(s.record.ID+"#"+s.Name, n) }
@@ -101,11 +101,11 @@ func (s *Slot) gather(numbers []uint64) (members []Member) {
 func (s *Slot) flush() {
 	limit := uint64(maxInlineTuples)
 	switch s.class() {
-	case Heads:
+	case Records:
 		s.forgetOldTombstones()
 		return
-	case MemoryPages:
-		if limit = maxInlineMemory; s.Name == Seen {
+	case BookkeepingPages:
+		if limit = maxInlineMemory; s.Name == SeenEvents {
 			limit = maxInlineSeen
 		}
 	}
@@ -118,7 +118,7 @@ func (s *Slot) flush() {
 		s.resize(need)
 	}
 	for n, members := range s.loaded {
-		s.record.edit.Write(s.pageKey(n), (&page{s.record.Kind, *members}).encode())
+		s.record.edit.Write(s.pageKey(n), (&page{s.record.Type, *members}).encode())
 	}
 }
 
@@ -155,10 +155,10 @@ func (s *Slot) forgetOldTombstones() {
 	if len(s.inline) <= maxTombstones {
 		return
 	}
-	tombstones := slices.DeleteFunc(s.All(), func(m Member) bool { return m.State == Present || m.State == Latent })
-	slices.SortStableFunc(tombstones, func(a, b Member) int { return cmp.Compare(a.Edit.At, b.Edit.At) })
+	tombstones := slices.DeleteFunc(s.All(), func(m Member) bool { return m.State == Present || m.State == Deferred })
+	slices.SortStableFunc(tombstones, func(a, b Member) int { return cmp.Compare(a.LastEdit.Position, b.LastEdit.Position) })
 	for _, m := range tombstones[:max(0, len(tombstones)-maxTombstones)] {
-		s.Floor = s.Floor.With(m.Edit.Last())
+		s.Forgotten = s.Forgotten.With(m.LastEdit.Last())
 		s.Put(Member{Value: m.Value})
 	}
 }

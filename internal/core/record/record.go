@@ -13,22 +13,22 @@ import (
 
 // Slots that are not relations. No relation starts with these characters.
 const (
-	Home       = ".home"
+	AttachedTo = ".home"
 	Actions    = ".actions"
 	Specifiers = ".specifiers"
 	Expires    = ".expires"
 	Name       = ".name"
 	Manager    = ".manager"
 	// Grants holds the tuples that were written for a role or binding, so that they are known under any later policy.
-	Grants = ".grants"
+	DerivedTuples = ".grants"
 	// Seen holds the identities of events. One that was rejected is Latent.
-	Seen = ".seen"
+	SeenEvents = ".seen"
 	// Births holds the sequenced creates since the last delete.
-	Births = ".births"
+	Creates = ".births"
 	// A row's record has the tuples that it Gives, and the resources that it Owns. The first's history is that of its changes, and Read's that of its snapshots.
-	Gives           = ".gives"
-	Owns            = ".owns"
-	Read            = ".read"
+	RowTuples       = ".gives"
+	RowResources    = ".owns"
+	RowSnapshots    = ".read"
 	AttributePrefix = "@"
 	// holdersPrefix starts a slot that lists who names this resource, for one type and slot of theirs.
 	holdersPrefix = "^"
@@ -38,25 +38,25 @@ const (
 type Record struct {
 	ID string
 	// Kind is the type under which its tuples were written.
-	Kind string
+	Type string
 	// Known is false while the resource has only been named by others, or by rejected events.
 	Known bool
 	// Complete says that the resource had no tuples when the record began.
 	Complete bool
 	Deleted  bool
 	// Born says that a create has come since the last delete.
-	Born bool
+	HasCreate bool
 	// Log positions of the last create, and of the last return from a delete.
-	CreatedAt, RevivedAt uint64
+	CreatedAt, RestoredAt uint64
 	// ChangedAt is that of the last event that said that the resource exists.
 	ChangedAt uint64
-	Deaths    History
+	Deletes   Watermark
 	// DeathTime is the producer's clock at the last delete, in microseconds, or 0.
-	DeathTime int64
+	DeleteClock int64
 	// Earlier holds the fingerprints that format 1 remembered.
-	Earlier []uint64
+	Format1Fingerprints []uint64
 	// Roles lists the v1 roles that live here, for readers that fetch no page.
-	Roles            []string
+	V1Roles          []string
 	Created, Updated Signature
 
 	slots []*Slot // sorted by name
@@ -76,11 +76,11 @@ func IsRelation(slot string) bool {
 }
 
 // HoldsTuples reports whether each member of a slot stands for a tuple.
-func HoldsTuples(slot string) bool { return IsRelation(slot) || slot == Grants }
+func HoldsTuples(slot string) bool { return IsRelation(slot) || slot == DerivedTuples }
 
 // IsField reports whether events set a slot, where the others are relsync's own memory.
 func IsField(slot string) bool {
-	return slot != Grants && slot != Seen && slot != Births && slot != Gives && slot != Owns && slot != Read && !strings.HasPrefix(slot, holdersPrefix)
+	return slot != DerivedTuples && slot != SeenEvents && slot != Creates && slot != RowTuples && slot != RowResources && slot != RowSnapshots && !strings.HasPrefix(slot, holdersPrefix)
 }
 
 // Slot returns a slot, which is empty if the record has none of that name.
@@ -103,11 +103,11 @@ func (r *Record) Has(name string) bool {
 }
 
 // Replaced returns when a slot was replaced. Unlike Slot, it makes none.
-func (r *Record) Replaced(name string) History {
+func (r *Record) Replaced(name string) Watermark {
 	if i, found := r.find(name); found {
 		return r.slots[i].Replaced
 	}
-	return History{}
+	return Watermark{}
 }
 
 // Slots returns the slots that hold anything, by name.
@@ -126,11 +126,11 @@ func (r *Record) Single(name string) string {
 // Bulk returns roughly how many bytes the record has that no page can take.
 func (r *Record) Bulk() (size int) {
 	for _, s := range r.slots {
-		if s.class() == Heads {
+		if s.class() == Records {
 			size += int(s.size)
 		}
 	}
-	for _, role := range r.Roles {
+	for _, role := range r.V1Roles {
 		size += len(role)
 	}
 	return size
@@ -139,7 +139,7 @@ func (r *Record) Bulk() (size int) {
 // Sighting returns what is known of the event with an identity: it is Present if
 // that is over and done with, and Latent, with its position, if it was rejected.
 func (r *Record) Sighting(identity uint64) Member {
-	return r.Slot(Seen).Get(string(binary.LittleEndian.AppendUint64(make([]byte, 0, 8), identity)))
+	return r.Slot(SeenEvents).Get(string(binary.LittleEndian.AppendUint64(make([]byte, 0, 8), identity)))
 }
 
 // Sight remembers an event, unless its identity is 0. One that was rejected has a position.
@@ -149,22 +149,22 @@ func (r *Record) Sight(identity, rejectedAt uint64) {
 	}
 	m := Member{Value: r.Sighting(identity).Value, State: Present}
 	if rejectedAt != 0 {
-		m.State, m.Edit.At = Latent, rejectedAt
+		m.State, m.LastEdit.Position = Deferred, rejectedAt
 	}
-	r.Slot(Seen).Put(m)
+	r.Slot(SeenEvents).Put(m)
 }
 
 // Place is where a member stands in the state.
-type Place struct{ ID, Kind, Slot, Value string }
+type Place struct{ ID, Type, Slot, Value string }
 
 // Holders returns the linked members that name this resource, in the slots that wanted accepts.
-func (r *Record) Holders(wanted func(kind, slot string) bool) (holders []Holder) {
+func (r *Record) References(wanted func(kind, slot string) bool) (holders []Reference) {
 	r.edit.link()
 	for _, s := range r.Slots() {
 		rest, found := strings.CutPrefix(s.Name, holdersPrefix)
 		if kind, slot, _ := strings.Cut(rest, "."); found && wanted(kind, slot) {
 			for _, m := range s.All() {
-				holders = append(holders, Holder{m.Value, kind, slot, m.Edit.At})
+				holders = append(holders, Reference{m.Value, kind, slot, m.LastEdit.Position})
 			}
 		}
 	}
@@ -172,8 +172,8 @@ func (r *Record) Holders(wanted func(kind, slot string) bool) (holders []Holder)
 }
 
 // Holder is a resource that has named another in a slot, since a position of the log.
-type Holder struct {
-	ID, Kind, Slot string
+type Reference struct {
+	ID, Type, Slot string
 	Since          uint64
 }
 

@@ -15,7 +15,7 @@ const (
 	Removed
 	Present
 	// Latent waits for a create with a lower sequence, which has not come and may never.
-	Latent
+	Deferred
 )
 
 // maxLetters bounds a member, under a producer that repeats one mistake for ever.
@@ -26,39 +26,41 @@ type Member struct {
 	Value string
 	State State
 	// Linked says that the subject's own record lists this one among its holders.
-	Linked bool
+	Indexed bool
 	// Requested says that a write request added it.
 	Requested bool
 	// Edited says that an add or a remove had the last word, and not a replace.
-	Edited bool
-	Edit   History
+	Edited   bool
+	LastEdit Watermark
 	// Letters are the dead letters that would have removed it.
-	Letters []uint64
+	DeadLetters []uint64
 	// Awaited says that they would have added it instead, as a ban.
-	Awaited bool
+	MissingBan bool
 	// Caveat is its tuple's condition.
-	Caveat string
+	Condition string
 	// Given counts the rows that give it. Epoch names that count, which starts anew once anything else has removed the member.
-	Given []Given
-	Epoch uint64
+	RowCounts  []RowCount
+	CountEpoch uint64
 }
 
 // Given is how many rows give a member under one condition.
-type Given struct {
-	Caveat string
-	Rows   uint64
+type RowCount struct {
+	Condition string
+	Rows      uint64
 }
 
-func (m Member) isEmpty() bool { return m.State == Unknown && m.Edit.IsZero() && len(m.Letters) == 0 }
+func (m Member) isEmpty() bool {
+	return m.State == Unknown && m.LastEdit.IsZero() && len(m.DeadLetters) == 0
+}
 
 // size is roughly what the member takes when it is stored.
 func (m Member) size() uint64 {
 	if m.isEmpty() {
 		return 0
 	}
-	size := len(m.Value) + 4 + 16*len(m.Edit.Marks) + 4*len(m.Letters) + len(m.Caveat)
-	for _, given := range m.Given {
-		size += len(given.Caveat) + 4
+	size := len(m.Value) + 4 + 16*len(m.LastEdit.Sequences) + 4*len(m.DeadLetters) + len(m.Condition)
+	for _, given := range m.RowCounts {
+		size += len(given.Condition) + 4
 	}
 	return uint64(size)
 }
@@ -67,14 +69,14 @@ func (m Member) size() uint64 {
 type Slot struct {
 	Name string
 	// Set says that the log has replaced the slot, and not only added or removed.
-	Set bool
+	WasReplaced bool
 	// List says that an attribute is a set, even with one value.
-	List bool
+	IsList bool
 	// Lost says that format 1 dropped the members for their number.
-	Lost     bool
-	Replaced History
+	MembersLost bool
+	Replaced    Watermark
 	// Floor stands for adds and removes that are no longer known one by one.
-	Floor History
+	Forgotten Watermark
 
 	record *Record
 	// inline holds the members, sorted, while there are no pages.
@@ -84,7 +86,7 @@ type Slot struct {
 }
 
 func (s *Slot) isEmpty() bool {
-	return s.size == 0 && s.pages == 0 && !s.Set && !s.Lost && s.Replaced.IsZero() && s.Floor.IsZero()
+	return s.size == 0 && s.pages == 0 && !s.WasReplaced && !s.MembersLost && s.Replaced.IsZero() && s.Forgotten.IsZero()
 }
 
 // Paged reports whether the members are outside the record.
@@ -93,7 +95,7 @@ func (s *Slot) Paged() bool { return s.pages > 0 }
 // LastChange returns the stamp of the event that had the last word on a member.
 func (s *Slot) LastChange(m Member) Stamp {
 	if m.Edited {
-		return m.Edit.Last()
+		return m.LastEdit.Last()
 	}
 	return s.Replaced.Last()
 }
@@ -132,9 +134,9 @@ func (s *Slot) Put(m Member) {
 
 // Watch notes that a dead letter would have removed a member, or added one that is not there.
 func (s *Slot) Watch(value string, letter uint64, awaited bool) {
-	if m := s.Get(value); !slices.Contains(m.Letters, letter) {
-		m.Awaited = awaited && m.State != Present
-		m.Letters = append(slices.Clone(m.Letters[max(0, len(m.Letters)-maxLetters+1):]), letter)
+	if m := s.Get(value); !slices.Contains(m.DeadLetters, letter) {
+		m.MissingBan = awaited && m.State != Present
+		m.DeadLetters = append(slices.Clone(m.DeadLetters[max(0, len(m.DeadLetters)-maxLetters+1):]), letter)
 		s.Put(m)
 	}
 }

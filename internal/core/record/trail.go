@@ -12,7 +12,7 @@ type trail struct {
 }
 
 // Step is one message of the log in a trail. One with many changes takes several.
-type Step struct {
+type HistoryEntry struct {
 	Sequence uint64
 	// Status is empty for an event that applied.
 	Status, Reason, Detail string
@@ -20,7 +20,7 @@ type Step struct {
 	Added, Removed []string
 }
 
-func (s *Step) layout(c *codec) {
+func (s *HistoryEntry) layout(c *codec) {
 	c.number(&s.Sequence)
 	if noted := s.Status+s.Reason+s.Detail != ""; c.flag(&noted) {
 		c.text(&s.Status)
@@ -37,7 +37,7 @@ func (c *codec) flag(flag *bool) bool {
 }
 
 // Note appends a step to the trail.
-func (r *Record) Note(step Step) {
+func (r *Record) AppendHistory(step HistoryEntry) {
 	for more := true; more; more = len(step.Added)+len(step.Removed) > 0 {
 		part, room := step, maxChunk/2
 		take := func(tuples *[]string) (taken []string) {
@@ -53,7 +53,7 @@ func (r *Record) Note(step Step) {
 		c := codec{data: slices.Grow(slices.Clip(r.trail.recent), maxChunk/2-room+16)}
 		part.layout(&c)
 		if r.trail.recent = c.data; len(c.data) > trailSize {
-			r.edit.Write(TrailPages.numbered(r.ID, r.trail.pages), append([]byte{version}, c.data...))
+			r.edit.Write(HistoryPages.numbered(r.ID, r.trail.pages), append([]byte{version}, c.data...))
 			r.trail = trail{pages: r.trail.pages + 1}
 		}
 	}
@@ -61,18 +61,18 @@ func (r *Record) Note(step Step) {
 
 // Trail returns the steps that have not been trimmed, oldest first, one for each message.
 // It reads about as many of the newest pages as it is told, or all for 0.
-func (r *Record) Trail(newest int) (steps []Step) {
+func (r *Record) History(newest int) (steps []HistoryEntry) {
 	const pagesAtOnce = 64
 	pages := [][]byte{append([]byte{version}, r.trail.recent...)}
 	for n := r.trail.pages; n > 0 && len(pages[len(pages)-1]) > 0 && (newest == 0 || len(pages) <= newest); {
 		var keys []string
 		for ; n > 0 && len(keys) < pagesAtOnce; n-- {
-			keys = append(keys, TrailPages.numbered(r.ID, n-1))
+			keys = append(keys, HistoryPages.numbered(r.ID, n-1))
 		}
 		pages = append(pages, r.edit.Read(keys...)...)
 	}
 	for _, data := range slices.Backward(pages) {
-		parts, err := Steps(data)
+		parts, err := DecodeHistoryPage(data)
 		r.edit.fail(r.ID, err)
 		for _, part := range parts {
 			if last := len(steps) - 1; last >= 0 && steps[last].Sequence == part.Sequence {
@@ -86,10 +86,10 @@ func (r *Record) Trail(newest int) (steps []Step) {
 }
 
 // Steps decodes a page of a trail.
-func Steps(page []byte) (steps []Step, err error) {
+func DecodeHistoryPage(page []byte) (steps []HistoryEntry, err error) {
 	err = read(page, func(c *codec) {
 		for len(c.data) > 0 {
-			steps = append(steps, Step{})
+			steps = append(steps, HistoryEntry{})
 			steps[len(steps)-1].layout(c)
 		}
 	})

@@ -57,7 +57,7 @@ func (s Schema) In(scope Scope) []*zed.Definition {
 	return slices.DeleteFunc(slices.Clone(s.Definitions), func(d *zed.Definition) bool { return !scope.Holds(d.Name) })
 }
 
-func (s Schema) subjects(namespace string, t translator.Tuple) []zed.Subject {
+func (s Schema) subjects(namespace string, t translator.Tuple) []zed.SubjectType {
 	if s.Schema != nil {
 		if m := s.Member(t.Resource.FullType(namespace), t.Relation); m != nil {
 			return m.Subjects
@@ -70,7 +70,7 @@ func (s Schema) subjects(namespace string, t translator.Tuple) []zed.Subject {
 func (s Schema) Allows(namespace string, t translator.Tuple) bool {
 	subjects := s.subjects(namespace, t)
 	form := t.Key().Form(namespace)
-	return slices.ContainsFunc(subjects, func(allowed zed.Subject) bool { return allowed.Form() == form })
+	return slices.ContainsFunc(subjects, func(allowed zed.SubjectType) bool { return allowed.Form() == form })
 }
 
 // Takes reports whether the schema has room for a tuple.

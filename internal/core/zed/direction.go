@@ -26,7 +26,7 @@ func (s *Schema) findDirections() {
 		for _, m := range d.Members {
 			m.Direction = cmp.Or(directions[m], subtracted[m], Widens)
 			s.Subtracts = s.Subtracts || m.Direction != Widens
-			s.Expires = s.Expires || slices.ContainsFunc(m.Subjects, func(subject Subject) bool { return subject.Expires })
+			s.Expires = s.Expires || slices.ContainsFunc(m.Subjects, func(subject SubjectType) bool { return subject.Expires })
 		}
 	}
 }

@@ -93,7 +93,7 @@ func (v *validator) hasWildcard(m *Member, seen map[*Member]bool) bool {
 		return false
 	}
 	seen[m] = true
-	return slices.ContainsFunc(m.Subjects, func(s Subject) bool { return s.Wildcard || v.hasWildcard(v.Member(s.Type, s.Relation), seen) })
+	return slices.ContainsFunc(m.Subjects, func(s SubjectType) bool { return s.Wildcard || v.hasWildcard(v.Member(s.Type, s.Relation), seen) })
 }
 
 func (v *validator) checkExpression(d *Definition, m *Member) {

@@ -38,13 +38,13 @@ type Definition struct {
 // Member is a relation, with Subjects, or a permission, with an Expression.
 type Member struct {
 	Name       string
-	Subjects   []Subject
+	Subjects   []SubjectType
 	Expression *Expression
 	Direction  Direction
 }
 
 // Subject is one of the alternatives that a relation allows.
-type Subject struct {
+type SubjectType struct {
 	Type, Relation string
 	Wildcard       bool
 	Caveat         string
@@ -52,12 +52,12 @@ type Subject struct {
 }
 
 // Form returns the subject without its traits.
-func (s Subject) Form() Subject {
+func (s SubjectType) Form() SubjectType {
 	s.Caveat, s.Expires = "", false
 	return s
 }
 
-func (s Subject) String() string {
+func (s SubjectType) String() string {
 	text := s.Type
 	if s.Wildcard {
 		text += ":*"
@@ -131,7 +131,7 @@ func newMember(relation *core.Relation) *Member {
 		m.Expression = newExpression(rewrite)
 	}
 	for _, allowed := range relation.GetTypeInformation().GetAllowedDirectRelations() {
-		m.Subjects = append(m.Subjects, Subject{
+		m.Subjects = append(m.Subjects, SubjectType{
 			Type: allowed.GetNamespace(), Relation: strings.TrimSuffix(allowed.GetRelation(), "..."), Wildcard: allowed.GetPublicWildcard() != nil,
 			Caveat: allowed.GetRequiredCaveat().GetCaveatName(), Expires: allowed.GetRequiredExpiration() != nil,
 		})

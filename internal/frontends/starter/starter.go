@@ -93,12 +93,12 @@ func (d *draft) relation(t *policy.Type, relation *policy.Relation) {
 }
 
 // simplest returns each form once, with the fewest traits that it is allowed, and wildcards last.
-func simplest(subjects []zed.Subject) (forms []zed.Subject) {
-	weight := func(s zed.Subject) int {
+func simplest(subjects []zed.SubjectType) (forms []zed.SubjectType) {
+	weight := func(s zed.SubjectType) int {
 		return len(s.String()) - len(s.Form().String()) + map[bool]int{true: 1000}[s.Wildcard]
 	}
-	for _, subject := range slices.SortedStableFunc(slices.Values(subjects), func(a, b zed.Subject) int { return weight(a) - weight(b) }) {
-		if !slices.ContainsFunc(forms, func(s zed.Subject) bool { return s.Form() == subject.Form() }) {
+	for _, subject := range slices.SortedStableFunc(slices.Values(subjects), func(a, b zed.SubjectType) int { return weight(a) - weight(b) }) {
+		if !slices.ContainsFunc(forms, func(s zed.SubjectType) bool { return s.Form() == subject.Form() }) {
 			forms = append(forms, subject)
 		}
 	}
@@ -106,7 +106,7 @@ func simplest(subjects []zed.Subject) (forms []zed.Subject) {
 }
 
 // field ends in _id, so that it is no keyword of CEL.
-func field(s zed.Subject) string {
+func field(s zed.SubjectType) string {
 	name := strings.ReplaceAll(s.Type, "/", "_")
 	if s.Wildcard {
 		return "every_" + name
@@ -114,7 +114,7 @@ func field(s zed.Subject) string {
 	return strings.TrimSuffix(name+"_"+s.Relation, "_") + "_id"
 }
 
-func (d *draft) sample(t *policy.Type, relation string, subject zed.Subject, added, removed string) {
+func (d *draft) sample(t *policy.Type, relation string, subject zed.SubjectType, added, removed string) {
 	value, id := `"two"`, strings.TrimSuffix("two#"+subject.Relation, "#")
 	if subject.Wildcard {
 		value = "true"

@@ -98,7 +98,7 @@ func Read(ctx context.Context, d *deployment.Deployment, request Request) (Histo
 
 func (r reader) events(ctx context.Context, h *History, glance int) error {
 	state := translator.NewEdit(r.Present)
-	steps := slices.DeleteFunc(state.Get(h.Object.ID).Trail(glance), func(s record.Step) bool { return s.Sequence < h.From })
+	steps := slices.DeleteFunc(state.Get(h.Object.ID).History(glance), func(s record.HistoryEntry) bool { return s.Sequence < h.From })
 	if h.Earlier = glance > 0 && len(steps) > glance; h.Earlier {
 		steps = steps[len(steps)-glance:]
 	}
@@ -124,7 +124,7 @@ func (r reader) events(ctx context.Context, h *History, glance int) error {
 	return err
 }
 
-func (r reader) event(state *record.Edit, id string, step record.Step, message stream.Message) (Event, error) {
+func (r reader) event(state *record.Edit, id string, step record.HistoryEntry, message stream.Message) (Event, error) {
 	decoded, err := r.d.Log.Decode(message)
 	entry := fold.Prepare(message, decoded, r.Policy)
 	e := Event{
@@ -145,7 +145,7 @@ func (r reader) event(state *record.Edit, id string, step record.Step, message s
 
 func (r reader) texts(id string, relative []string) (texts []string) {
 	for _, value := range relative {
-		texts = append(texts, translator.TupleAt(record.Place{ID: id, Slot: record.Grants, Value: value}).Text(r.d.SpiceDB.Namespace()))
+		texts = append(texts, translator.TupleAt(record.Place{ID: id, Slot: record.DerivedTuples, Value: value}).Text(r.d.SpiceDB.Namespace()))
 	}
 	return texts
 }

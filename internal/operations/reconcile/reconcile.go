@@ -210,7 +210,7 @@ func (p *Plan) changes(effect translator.Effect) (bool, error) {
 	after.Add(effect)
 	states := [2]translator.State{p.state, after.Over(p.state)}
 	for key := range effect.Records {
-		if class, _ := record.Split(key); class != record.Heads {
+		if class, _ := record.SplitKey(key); class != record.Records {
 			continue
 		}
 		var meanings [2]meaning
@@ -237,10 +237,10 @@ func meaningOf(state translator.State, id string) (m meaning, err error) {
 	edit := translator.NewEdit(state)
 	m.Details, err = translator.Record(edit.Read(id)[0]).Details()
 	m.UpdatedAt, m.UpdatedBy = time.Time{}, ""
-	for _, gift := range edit.Get(id).Slot(record.Gives).All() {
-		m.gives = append(m.gives, fmt.Sprint(gift.Value, gift.Epoch != 0))
+	for _, gift := range edit.Get(id).Slot(record.RowTuples).All() {
+		m.gives = append(m.gives, fmt.Sprint(gift.Value, gift.CountEpoch != 0))
 	}
-	m.gives = slices.Concat(m.gives, edit.Get(id).Slot(record.Owns).Values())
+	m.gives = slices.Concat(m.gives, edit.Get(id).Slot(record.RowResources).Values())
 	return m, cmp.Or(err, edit.Err())
 }
 

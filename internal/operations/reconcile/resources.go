@@ -122,23 +122,23 @@ func (t *resources) standing(r *record.Record, each func(*record.Slot, record.Me
 			continue
 		}
 		for _, m := range s.All() {
-			if m.State == record.Present && !translator.Caveat(m.Caveat).Expired(t.now) {
+			if m.State == record.Present && !translator.Caveat(m.Condition).Expired(t.now) {
 				each(s, m)
 			}
 		}
 	}
-	return len(r.Holders(func(_, _ string) bool { return true }))
+	return len(r.References(func(_, _ string) bool { return true }))
 }
 
 func (t *resources) compare(id string, stored []byte, said [][]byte) error {
 	r, failure := t.open(id, stored)
-	slots, exists := wantedOf(said), r.Kind != "" && r.Known && !r.Deleted
+	slots, exists := wantedOf(said), r.Type != "" && r.Known && !r.Deleted
 	var sets []correction.Change
 	var edits []edit
 	named := t.standing(r, func(s *record.Slot, m record.Member) {
 		_, stays := slots[s.Name].members[m.Value]
 		switch t.Tuples++; {
-		case stays || s.Name == record.Grants:
+		case stays || s.Name == record.DerivedTuples:
 		case t.spoken[s.Name] || t.spoken[s.Name+translator.FormOf(m.Value)]:
 			edits = append(edits, edit{mapping.Remove, s.Name, m.Value, ""})
 		default:
@@ -156,7 +156,7 @@ func (t *resources) compare(id string, stored []byte, said [][]byte) error {
 			continue
 		}
 		for value, caveat := range w.members {
-			if m := s.Get(value); m.State == record.Present && m.Caveat != caveat && (!t.expired(caveat) || !t.expired(m.Caveat)) || m.State != record.Present && !t.expired(caveat) {
+			if m := s.Get(value); m.State == record.Present && m.Condition != caveat && (!t.expired(caveat) || !t.expired(m.Condition)) || m.State != record.Present && !t.expired(caveat) {
 				edits = append(edits, edit{mapping.Add, name, value, caveat})
 			}
 		}
@@ -207,7 +207,7 @@ func (t *resources) stands(id string, stored []byte) (bool, error) {
 	own := 0
 	named := t.standing(r, func(*record.Slot, record.Member) { own++ })
 	t.Tuples += own + named
-	return own > 0 || t.deletable() && !r.Deleted && (r.Kind != "" && r.Known || named > 0), failure()
+	return own > 0 || t.deletable() && !r.Deleted && (r.Type != "" && r.Known || named > 0), failure()
 }
 
 // end only empties a resource of a type that no mapping deletes, because none may bring it back either.

@@ -38,7 +38,7 @@ func (p *Plan) rows() (subject, error) {
 		}
 		if err := p.state.EachWithPrefix(prefixOf(kind), func(id string, stored []byte) error {
 			r, err := record.Parse(id, stored)
-			if !r.Deleted && !r.Deaths.IsZero() {
+			if !r.Deleted && !r.Deletes.IsZero() {
 				t.reborn[id] = true
 			}
 			return err
@@ -80,7 +80,7 @@ func (t *rows) compare(id string, stored []byte, said [][]byte) error {
 		return fmt.Errorf("%w: line %d: an earlier row has the same key, %s", ErrExport, line, t.shown(id))
 	}
 	r, failure := t.open(id, stored)
-	t.Tuples += len(r.Slot(record.Gives).Values())
+	t.Tuples += len(r.Slot(record.RowTuples).Values())
 	suspect := false
 	digest := translator.RowDigest(r, func(id string) { suspect = suspect || t.reborn[id] })
 	if err := failure(); err != nil || digest != 0 && !suspect && digest == binary.LittleEndian.Uint64(said[0]) {
@@ -91,9 +91,9 @@ func (t *rows) compare(id string, stored []byte, said [][]byte) error {
 
 func (t *rows) stands(id string, stored []byte) (bool, error) {
 	r, failure := t.open(id, stored)
-	gives := len(r.Slot(record.Gives).Values())
+	gives := len(r.Slot(record.RowTuples).Values())
 	t.Tuples += gives
-	return gives+len(r.Slot(record.Owns).Values()) > 0, failure()
+	return gives+len(r.Slot(record.RowResources).Values()) > 0, failure()
 }
 
 func (t *rows) end(id string) error {

@@ -28,7 +28,7 @@ type ledgerCopy struct {
 func (r *Replay) copyLedger(ctx context.Context) error {
 	var classes []record.Class
 	if r.options.tuplesOnly {
-		classes = []record.Class{record.Heads, record.TuplePages, record.Blobs}
+		classes = []record.Class{record.Records, record.TuplePages, record.Blobs}
 	}
 	c := &r.ledger
 	return r.d.Ledger.Each(ctx, c.revision+1, func(entry ledger.Entry) error {

@@ -130,7 +130,7 @@ func (p *Plan) describe() (err error) {
 				}
 			}
 			return err
-		}, record.Letters)
+		}, record.DeadLetters)
 	}
 	slices.SortFunc(r.NewDeadLetters, func(a, b deadletter.Letter) int { return cmp.Compare(a.Sequence, b.Sequence) })
 	p.Result = r
@@ -152,11 +152,11 @@ func (p *Plan) checkPrune() error {
 	}
 	// Only an event gives a record its type.
 	spoken, err := wasFound(p.each(func(id string, value []byte) error {
-		if r, err := record.Parse(id, value); err != nil || r.Kind != "" {
+		if r, err := record.Parse(id, value); err != nil || r.Type != "" {
 			return errFound
 		}
 		return nil
-	}, record.Heads))
+	}, record.Records))
 	switch {
 	case err != nil:
 		return err

@@ -24,13 +24,13 @@ func (s *State) prune(folder fold.Folder, entry fold.Entry) error {
 	entry.Policy = s.Policy
 	return s.each(func(key string, value []byte) error {
 		var ending []record.Place
-		err := record.Members(key, value, func(place record.Place, m record.Member) {
-			if (m.State == record.Present || m.State == record.Latent) && forms[policylog.FormOf(translator.TupleOf(place, m))] {
+		err := record.EachTupleMember(key, value, func(place record.Place, m record.Member) {
+			if (m.State == record.Present || m.State == record.Deferred) && forms[policylog.FormOf(translator.TupleOf(place, m))] {
 				ending = append(ending, place)
 			}
 		})
-		class, _ := record.Split(key)
-		isRole := class == record.Heads && bytes.Contains(value, []byte(record.Actions))
+		class, _ := record.SplitKey(key)
+		isRole := class == record.Records && bytes.Contains(value, []byte(record.Actions))
 		if err != nil || len(ending) == 0 && !isRole {
 			return err
 		}
@@ -54,16 +54,16 @@ func (s *State) prune(folder fold.Folder, entry fold.Entry) error {
 		}
 		fold.Count(&s.At, result)
 		return s.Put(result.Records)
-	}, record.TuplePages, record.Heads)
+	}, record.TuplePages, record.Records)
 }
 
 // pruneActions takes from a role the actions whose last tuple has gone.
 func pruneActions(role *record.Record, relations map[string]bool) {
-	actions, grants := role.Slot(record.Actions), role.Slot(record.Grants).Values()
+	actions, grants := role.Slot(record.Actions), role.Slot(record.DerivedTuples).Values()
 	for _, m := range actions.All() {
 		relation := m.Value + names.ActionSuffix
 		if relations[relation] && !slices.ContainsFunc(grants, func(grant string) bool {
-			return translator.TupleAt(record.Place{ID: role.ID, Slot: record.Grants, Value: grant}).Relation == relation
+			return translator.TupleAt(record.Place{ID: role.ID, Slot: record.DerivedTuples, Value: grant}).Relation == relation
 		}) {
 			m.State = record.Removed
 			actions.Put(m)

@@ -109,7 +109,7 @@ func (s *State) rememberTuplesOf(old *State) error {
 	return differences(old, s, func(key string, before, _ []byte) error {
 		var places []record.Place
 		// Mending a damaged record is one of the things that a remap is for.
-		_ = record.Members(key, before, func(place record.Place, m record.Member) {
+		_ = record.EachTupleMember(key, before, func(place record.Place, m record.Member) {
 			if (m.State == record.Present || m.State == record.Removed) && hasRoom(s.Policy.Policy, translator.TupleAt(place)) {
 				places = append(places, place)
 			}
@@ -122,12 +122,12 @@ func (s *State) rememberTuplesOf(old *State) error {
 				r := edit.Get(place.ID)
 				if slot := r.Slot(place.Slot); !s.Policy.Translator.Rules(edit, translator.TupleAt(place)) {
 					m := slot.Get(place.Value)
-					m.State, r.Kind = record.Removed, cmp.Or(r.Kind, place.Kind)
+					m.State, r.Type = record.Removed, cmp.Or(r.Type, place.Type)
 					slot.Put(m)
 				}
 			}
 		})
-	}, record.TuplePages, record.Heads)
+	}, record.TuplePages, record.Records)
 }
 
 // takeRemap is the effect of a remap's entry in the log.
@@ -144,5 +144,5 @@ func (r *Replay) takeRemap(ctx context.Context, s *State, sequence uint64) error
 func hasRoom(p *policy.Policy, t translator.Tuple) bool {
 	kind := p.Type(t.Resource.Type)
 	return t.HeldBy(p) || p.Zed() != nil && kind != nil && kind.Relation(t.Relation) != nil &&
-		slices.ContainsFunc(kind.Relation(t.Relation).Subjects(), func(s zed.Subject) bool { return s.Form() == t.Form("") })
+		slices.ContainsFunc(kind.Relation(t.Relation).Subjects(), func(s zed.SubjectType) bool { return s.Form() == t.Form("") })
 }

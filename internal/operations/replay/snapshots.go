@@ -19,7 +19,7 @@ func (r *Replay) encode(out io.Writer, s *State) (keys int, err error) {
 	return snapshot.Write(out, header, func(each func(string, []byte) error) error {
 		return s.each(func(key string, value []byte) error {
 			// A snapshot of a damaged record would make the damage last.
-			if err := record.Members(key, value, func(record.Place, record.Member) {}); err != nil {
+			if err := record.EachTupleMember(key, value, func(record.Place, record.Member) {}); err != nil {
 				return fmt.Errorf("%s: %w", key, err)
 			}
 			return each(key, value)

@@ -106,7 +106,7 @@ func pick(values [][]byte) []byte {
 }
 
 func keysOf(class record.Class) scratch.Range {
-	if class == record.Heads {
+	if class == record.Records {
 		return scratch.Range{From: "$"}
 	}
 	return scratch.Range{From: class.Key(""), To: class.Key("\xff")}
@@ -152,7 +152,7 @@ func differences(a, b *State, each func(key string, inA, inB []byte) error, clas
 // eachTuple passes on every tuple, also those that the policy has retired.
 func (s *State) eachTuple(each func(translator.Tuple) error) error {
 	return s.each(func(key string, value []byte) (err error) {
-		damage := record.Members(key, value, func(place record.Place, m record.Member) {
+		damage := record.EachTupleMember(key, value, func(place record.Place, m record.Member) {
 			if m.State == record.Present && err == nil {
 				err = each(translator.TupleOf(place, m))
 			}
@@ -161,16 +161,16 @@ func (s *State) eachTuple(each func(translator.Tuple) error) error {
 			return fmt.Errorf("%s: %w", key, damage)
 		}
 		return err
-	}, record.TuplePages, record.Heads)
+	}, record.TuplePages, record.Records)
 }
 
 func (s *State) eachLetter(each func(deadletter.Letter) error) error {
 	return s.each(func(key string, value []byte) error {
-		_, name := record.Split(key)
+		_, name := record.SplitKey(key)
 		letter, err := deadletter.Decode(name, value)
 		if err != nil {
 			return err
 		}
 		return each(letter)
-	}, record.Letters)
+	}, record.DeadLetters)
 }

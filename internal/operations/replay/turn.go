@@ -50,8 +50,8 @@ func (s *State) link(entry fold.Entry) error {
 	}
 	return s.each(func(key string, value []byte) error {
 		var unlinked []record.Place
-		err := record.Members(key, value, func(place record.Place, m record.Member) {
-			if (m.State == record.Present || m.State == record.Latent) && !m.Linked && entry.Policy.Translator.Linked(place) {
+		err := record.EachTupleMember(key, value, func(place record.Place, m record.Member) {
+			if (m.State == record.Present || m.State == record.Deferred) && !m.Indexed && entry.Policy.Translator.Linked(place) {
 				unlinked = append(unlinked, place)
 			}
 		})
@@ -62,9 +62,9 @@ func (s *State) link(entry fold.Entry) error {
 			for _, place := range unlinked {
 				slot := edit.Get(place.ID).Slot(place.Slot)
 				m := slot.Get(place.Value)
-				m.Linked, edit.Position = true, slot.LastChange(m).At
+				m.Indexed, edit.Position = true, slot.LastChange(m).Position
 				slot.Put(m)
 			}
 		})
-	}, record.TuplePages, record.Heads)
+	}, record.TuplePages, record.Records)
 }

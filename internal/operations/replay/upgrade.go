@@ -48,7 +48,7 @@ func (r *Replay) upgrade(ctx context.Context, old *State) (*State, error) {
 			return nil, err
 		}
 	}
-	if err := differences(old, u.State, func(id string, before, _ []byte) error { return u.adopt(id, before) }, record.Heads); err != nil {
+	if err := differences(old, u.State, func(id string, before, _ []byte) error { return u.adopt(id, before) }, record.Records); err != nil {
 		return nil, err
 	}
 	if len(letters) == 0 && old.At.LetterStore != r.d.Letters.ID {
@@ -131,20 +131,20 @@ func (u upgrader) adopt(id string, stored []byte) (err error) {
 		r := edit.Get(id)
 		edit.Position = old.CreatedAt
 		// Format 1 let a write request name a deleted principal, which is what brings one back.
-		if revived := kind != nil && kind.Principal && old.Deleted && !r.Deleted && r.RevivedAt > old.Deaths.At; !revived {
+		if revived := kind != nil && kind.Principal && old.Deleted && !r.Deleted && r.RestoredAt > old.Deletes.Position; !revived {
 			adoptLife(r, old)
 		}
-		if r.Roles, r.Created, r.Updated = old.Roles, old.Created, old.Updated; !u.whole {
-			r.Earlier = old.Earlier
+		if r.V1Roles, r.Created, r.Updated = old.V1Roles, old.Created, old.Updated; !u.whole {
+			r.Format1Fingerprints = old.Format1Fingerprints
 		}
 		if kind != nil && old.Known {
-			r.Kind = kind.Name
+			r.Type = kind.Name
 		} else if old.Known {
-			r.Kind, err = u.storedKind(id)
+			r.Type, err = u.storedKind(id)
 		}
 		grants, grantsErr := u.grants(r, old, stored)
 		err = errors.Join(err, grantsErr)
-		u.setMembers(r, r.Slot(record.Grants), grants, 0)
+		u.setMembers(r, r.Slot(record.DerivedTuples), grants, 0)
 		for _, s := range slices.Concat(r.Slots(), old.Slots()) {
 			if record.IsField(s.Name) {
 				err = errors.Join(err, u.adoptSlot(edit, r, old, s.Name))
@@ -155,17 +155,17 @@ func (u upgrader) adopt(id string, stored []byte) (err error) {
 }
 
 func adoptLife(r, old *record.Record) {
-	if r.Deaths.At != old.Deaths.At {
-		r.Deaths = old.Deaths
+	if r.Deletes.Position != old.Deletes.Position {
+		r.Deletes = old.Deletes
 	}
-	r.Known, r.Complete, r.Deleted, r.Born = old.Known, old.Complete, old.Deleted, !old.Deleted && (r.Born || old.Born)
-	r.CreatedAt, r.RevivedAt = max(r.CreatedAt, old.CreatedAt), old.RevivedAt
-	if old.DeathTime < time.Now().UnixMicro() {
-		r.DeathTime = old.DeathTime
+	r.Known, r.Complete, r.Deleted, r.HasCreate = old.Known, old.Complete, old.Deleted, !old.Deleted && (r.HasCreate || old.HasCreate)
+	r.CreatedAt, r.RestoredAt = max(r.CreatedAt, old.CreatedAt), old.RestoredAt
+	if old.DeleteClock < time.Now().UnixMicro() {
+		r.DeleteClock = old.DeleteClock
 	}
-	for _, birth := range old.Slot(record.Births).All() {
-		if r.Slot(record.Births).Get(birth.Value).State == record.Unknown {
-			r.Slot(record.Births).Put(birth)
+	for _, birth := range old.Slot(record.Creates).All() {
+		if r.Slot(record.Creates).Get(birth.Value).State == record.Unknown {
+			r.Slot(record.Creates).Put(birth)
 		}
 	}
 }
@@ -216,33 +216,33 @@ func (u upgrader) adoptSlot(edit *record.Edit, r, old *record.Record, name strin
 	s, before := r.Slot(name), old.Slot(name)
 	values := before.Values()
 	switch {
-	case before.Lost && u.stored == nil:
+	case before.MembersLost && u.stored == nil:
 		values = s.Values()
-	case before.Lost:
+	case before.MembersLost:
 		// What the log never spoke of, in a relation that it only added to, is another writer's.
 		err = u.eachStored(r.ID+keySeparator+name+keySeparator, func(t translator.Tuple) {
-			known := before.Set || s.Get(subjectOf(t)).State != record.Unknown || edit.Peek(t.Subject.ID).Deaths.At > 0 || !u.whole && old.Complete
-			if known && t.Caveat == "" && t.Resource.Type == r.Kind {
+			known := before.WasReplaced || s.Get(subjectOf(t)).State != record.Unknown || edit.Peek(t.Subject.ID).Deletes.Position > 0 || !u.whole && old.Complete
+			if known && t.Caveat == "" && t.Resource.Type == r.Type {
 				values = append(values, subjectOf(t))
 			}
 		})
 	case record.IsRelation(name):
 		values = slices.DeleteFunc(values, func(value string) bool {
-			stands, standsErr := u.stands(translator.TupleAt(record.Place{ID: r.ID, Kind: r.Kind, Slot: name, Value: value}))
+			stands, standsErr := u.stands(translator.TupleAt(record.Place{ID: r.ID, Type: r.Type, Slot: name, Value: value}))
 			err = errors.Join(err, standsErr)
 			return !stands
 		})
 	case name == record.Actions:
-		grants := strings.Join(r.Slot(record.Grants).Values(), " ")
+		grants := strings.Join(r.Slot(record.DerivedTuples).Values(), " ")
 		values = slices.DeleteFunc(values, func(action string) bool { return !strings.Contains(grants, "#"+action+names.ActionSuffix+"@") })
 	}
-	if s.Set, s.List = before.Set, before.List; !u.whole {
-		s.Floor = before.Floor
-		for _, mark := range before.Replaced.Marks {
-			s.Replaced = s.Replaced.With(record.Stamp{Mark: mark})
+	if s.WasReplaced, s.IsList = before.WasReplaced, before.IsList; !u.whole {
+		s.Forgotten = before.Forgotten
+		for _, mark := range before.Replaced.Sequences {
+			s.Replaced = s.Replaced.With(record.Stamp{Sequence: mark})
 		}
 	}
-	u.setMembers(r, s, values, before.Floor.At)
+	u.setMembers(r, s, values, before.Forgotten.Position)
 	return err
 }
 
@@ -250,15 +250,15 @@ func (u upgrader) adoptSlot(edit *record.Edit, r, old *record.Record, name strin
 func (u upgrader) setMembers(r *record.Record, s *record.Slot, values []string, at uint64) {
 	slices.Sort(values)
 	for _, m := range s.All() {
-		if _, wanted := slices.BinarySearch(values, m.Value); !wanted && (m.State == record.Present || m.State == record.Latent) {
+		if _, wanted := slices.BinarySearch(values, m.Value); !wanted && (m.State == record.Present || m.State == record.Deferred) {
 			m.State = record.Removed
 			s.Put(m)
 		}
 	}
 	for _, value := range values {
 		if m := s.Get(value); m.State != record.Present {
-			m.State, m.Edited, m.Edit = record.Present, true, m.Edit.With(record.Stamp{At: at})
-			m.Linked = u.Policy.Translator.Linked(record.Place{ID: r.ID, Slot: s.Name, Value: value})
+			m.State, m.Edited, m.LastEdit = record.Present, true, m.LastEdit.With(record.Stamp{Position: at})
+			m.Indexed = u.Policy.Translator.Linked(record.Place{ID: r.ID, Slot: s.Name, Value: value})
 			s.Put(m)
 		}
 	}

@@ -158,7 +158,7 @@ func (o *Owner) redo(ctx context.Context, batch ledger.Batch) error {
 	var letters []stream.Entry
 	for i := range records {
 		records[i].Record = batch.Records[records[i].ID]
-		if class, key := record.Split(records[i].ID); class == record.Letters {
+		if class, key := record.SplitKey(records[i].ID); class == record.DeadLetters {
 			letter, err := o.d.Letters.Get(ctx, key)
 			if err != nil {
 				return err

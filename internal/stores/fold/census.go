@@ -86,7 +86,7 @@ func (c *Census) take(l *Live, kind string, most int) error {
 func (c *Census) onlyOwn(object translator.Object, stored translator.Record) bool {
 	exported, had := c.types[object.Type][maphash.String(c.seed, object.ID)]
 	var own uint64
-	err := record.Members(object.ID, stored, func(place record.Place, m record.Member) {
+	err := record.EachTupleMember(object.ID, stored, func(place record.Place, m record.Member) {
 		if t := translator.TupleOf(place, m); m.State == record.Present && t.Resource == object {
 			own += maphash.Comparable(c.seed, t.Key())
 		}

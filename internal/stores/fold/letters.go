@@ -30,7 +30,7 @@ const (
 const MaxNote = 1000
 
 // LetterKey returns the key of a message's letter in the state.
-func LetterKey(sequence uint64) string { return record.Letters.Key(deadletter.Key(sequence)) }
+func LetterKey(sequence uint64) string { return record.DeadLetters.Key(deadletter.Key(sequence)) }
 
 func messageBlob(sequence uint64) string { return "message" + deadletter.Key(sequence) }
 
@@ -145,8 +145,8 @@ func (s *step) watch(letter *deadletter.Letter, rejection attempt.Rejection) {
 	for _, revocation := range rejection.Revokes {
 		place := revocation.Place
 		r := s.edit.Get(place.ID)
-		if r.Kind == "" {
-			r.Kind = place.Kind
+		if r.Type == "" {
+			r.Type = place.Type
 		}
 		r.Slot(place.Slot).Watch(place.Value, letter.Sequence, revocation.Ban)
 		tuples = append(tuples, s.listed(place, revocation.Ban))
@@ -170,10 +170,10 @@ func (s *step) release() error {
 	gone := map[uint64][]string{}
 	var keys []string
 	for _, r := range s.edit.Released {
-		if gone[r.Letter] == nil {
-			keys = append(keys, LetterKey(r.Letter))
+		if gone[r.DeadLetter] == nil {
+			keys = append(keys, LetterKey(r.DeadLetter))
 		}
-		gone[r.Letter] = append(gone[r.Letter], s.listed(r.Place, r.Awaited))
+		gone[r.DeadLetter] = append(gone[r.DeadLetter], s.listed(r.Place, r.MissingBan))
 	}
 	s.edit.Read(keys...)
 	for sequence, tuples := range gone {

@@ -42,12 +42,12 @@ func (s *step) note() {
 		s.edit.Load(slices.Collect(maps.Keys(changes)))
 	}
 	for id, updates := range changes {
-		s.edit.Visit(id, func(r *record.Record) { r.Note(s.stepOf(r, updates)) })
+		s.edit.Visit(id, func(r *record.Record) { r.AppendHistory(s.stepOf(r, updates)) })
 	}
 }
 
-func (s *step) stepOf(r *record.Record, updates []*translator.Update) record.Step {
-	step := record.Step{Sequence: s.entry.Sequence}
+func (s *step) stepOf(r *record.Record, updates []*translator.Update) record.HistoryEntry {
+	step := record.HistoryEntry{Sequence: s.entry.Sequence}
 	if o := s.Outcome; r.ID == s.about && o.Reason != "" {
 		step.Status, step.Reason, step.Detail = string(o.Status), string(o.Reason), clip(o.Detail, maxDetailLength)
 	}

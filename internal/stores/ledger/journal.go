@@ -136,7 +136,7 @@ func (j *Journal) Read(ctx context.Context, id string) (*Batch, error) {
 		return nil, fmt.Errorf("journal entry %s is damaged; purge stream %s and relsync rebuilds the ledger: %w", id, j.stream.Name, err)
 	}
 	for sequence, letter := range batch.Letters {
-		batch.Records[record.Letters.Key(deadletter.Key(sequence))] = letter.Encode()
+		batch.Records[record.DeadLetters.Key(deadletter.Key(sequence))] = letter.Encode()
 	}
 	return &batch, nil
 }

@@ -115,7 +115,7 @@ type Entry struct {
 }
 
 func key(id string) string {
-	class, name := record.Split(id)
+	class, name := record.SplitKey(id)
 	return string(class) + "." + escape.Replace(name)
 }
 
@@ -184,19 +184,19 @@ func (l *Ledger) TrimTrails(ctx context.Context, upTo uint64) error {
 	var before uint64
 	errEnough := errors.New("a page that is still needed")
 	err := l.Each(ctx, 1, func(entry Entry) error {
-		if steps, _ := record.Steps(entry.Record); len(steps) > 0 && steps[len(steps)-1].Sequence > upTo {
+		if steps, _ := record.DecodeHistoryPage(entry.Record); len(steps) > 0 && steps[len(steps)-1].Sequence > upTo {
 			return errEnough
 		}
 		before = entry.Revision + 1
 		return nil
-	}, record.TrailPages)
+	}, record.HistoryPages)
 	if errors.Is(err, errEnough) {
 		err = nil
 	}
 	if err != nil || before == 0 {
 		return err
 	}
-	return l.bucket.Forget(ctx, string(record.TrailPages)+".>", before)
+	return l.bucket.Forget(ctx, string(record.HistoryPages)+".>", before)
 }
 
 // Edit starts to read the state, no older than the checkpoint at this revision.
@@ -242,7 +242,7 @@ func (l *Ledger) EachRecord(ctx context.Context, each func(id string, stored tra
 	if _, err := l.Details(ctx); err != nil {
 		return err
 	}
-	return l.Each(ctx, 1, func(entry Entry) error { return each(entry.ID, entry.Record) }, record.Heads)
+	return l.Each(ctx, 1, func(entry Entry) error { return each(entry.ID, entry.Record) }, record.Records)
 }
 
 // sourcesKey is no part of the state.

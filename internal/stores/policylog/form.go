@@ -24,7 +24,7 @@ func FormOf(t translator.Tuple) Form {
 	return formOf(t.Resource.Type, t.Relation, t.Form(""))
 }
 
-func formOf(kind, relation string, s zed.Subject) Form {
+func formOf(kind, relation string, s zed.SubjectType) Form {
 	return Form{kind, relation, s.Type, s.Relation, s.Wildcard, s.Caveat, s.Expires}
 }
 
