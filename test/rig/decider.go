@@ -8,7 +8,7 @@ import (
 	"github.com/relsync/relsync/internal/core/schema"
 	"github.com/relsync/relsync/internal/decisions/abac"
 	"github.com/relsync/relsync/internal/decisions/access"
-	"github.com/relsync/relsync/spicedb"
+	"github.com/relsync/relsync/internal/stores/spicedb"
 )
 
 // Decider answers questions in this process, where a command for each would

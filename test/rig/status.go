@@ -11,7 +11,7 @@ import (
 	"github.com/relsync/relsync/internal/operations/health"
 	"github.com/relsync/relsync/internal/stores/deployment"
 	"github.com/relsync/relsync/internal/stores/eventlog"
-	"github.com/relsync/relsync/spicedb"
+	"github.com/relsync/relsync/internal/stores/spicedb"
 )
 
 // Status is the answer of relsync status.

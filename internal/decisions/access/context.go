@@ -12,7 +12,7 @@ import (
 	"github.com/relsync/relsync/internal/core/names"
 	"github.com/relsync/relsync/internal/core/text"
 	"github.com/relsync/relsync/internal/decisions/abac"
-	"github.com/relsync/relsync/spicedb"
+	"github.com/relsync/relsync/internal/stores/spicedb"
 )
 
 // caveatContext joins pairs and JSON. A pair's value is text, unless it is true, false, a list or an object.

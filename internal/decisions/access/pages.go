@@ -16,7 +16,7 @@ import (
 	"github.com/relsync/relsync/internal/core/policy"
 	"github.com/relsync/relsync/internal/decisions/abac"
 	"github.com/relsync/relsync/internal/decisions/paging"
-	"github.com/relsync/relsync/spicedb"
+	"github.com/relsync/relsync/internal/stores/spicedb"
 )
 
 // concurrentChecks is how many of a page's checks are in flight at once.

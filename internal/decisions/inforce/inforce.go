@@ -14,8 +14,8 @@ import (
 	"github.com/relsync/relsync/internal/stores/deployment"
 	"github.com/relsync/relsync/internal/stores/eventlog"
 	"github.com/relsync/relsync/internal/stores/policylog"
+	"github.com/relsync/relsync/internal/stores/spicedb"
 	"github.com/relsync/relsync/internal/stores/stream"
-	"github.com/relsync/relsync/spicedb"
 )
 
 // Interval is how often a service reads the log's policy.

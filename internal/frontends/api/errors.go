@@ -8,7 +8,7 @@ import (
 
 	"github.com/relsync/relsync/internal/decisions/access"
 	"github.com/relsync/relsync/internal/operations/roles"
-	"github.com/relsync/relsync/spicedb"
+	"github.com/relsync/relsync/internal/stores/spicedb"
 	"github.com/relsync/relsync/translator"
 )
 

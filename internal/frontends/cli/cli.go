@@ -10,7 +10,7 @@ import (
 	"io"
 
 	"github.com/relsync/relsync/internal/core/policy"
-	"github.com/relsync/relsync/spicedb"
+	"github.com/relsync/relsync/internal/stores/spicedb"
 
 	"github.com/spf13/cobra"
 

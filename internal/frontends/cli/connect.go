@@ -21,8 +21,8 @@ import (
 
 	"github.com/relsync/relsync/internal/stores/deployment"
 	"github.com/relsync/relsync/internal/stores/policylog"
+	"github.com/relsync/relsync/internal/stores/spicedb"
 	"github.com/relsync/relsync/internal/stores/stream"
-	"github.com/relsync/relsync/spicedb"
 )
 
 // connectSpiceDB returns the process's one client, so that every read knows of every write.

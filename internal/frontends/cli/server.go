@@ -21,8 +21,8 @@ import (
 	"github.com/relsync/relsync/internal/operations/roles"
 	"github.com/relsync/relsync/internal/stores/deployment"
 	"github.com/relsync/relsync/internal/stores/policylog"
+	"github.com/relsync/relsync/internal/stores/spicedb"
 	"github.com/relsync/relsync/internal/stores/stream"
-	"github.com/relsync/relsync/spicedb"
 )
 
 const serverAddress = "127.0.0.1:7602"

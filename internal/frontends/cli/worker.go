@@ -11,9 +11,9 @@ import (
 	"go.uber.org/zap"
 	"golang.org/x/sync/errgroup"
 
-	"github.com/relsync/relsync/consumer"
 	"github.com/relsync/relsync/internal/core/policy"
 	"github.com/relsync/relsync/internal/frontends/serve"
+	"github.com/relsync/relsync/internal/worker"
 )
 
 const workerAddress = "127.0.0.1:7603"
@@ -79,16 +79,16 @@ func (a *app) newWorker(ctx context.Context, p *policy.Policy, logger *zap.Logge
 		return nil, err
 	}
 	registry, log := serve.NewRegistry(), a.config.Log
-	worker, err := consumer.New(consumer.Config{
+	w, err := worker.New(worker.Config{
 		NATS: conn, SpiceDB: client, Policy: p, Name: log.Name, SubjectPrefix: log.Prefix, Sources: log.Sources, Subjects: log.Subjects, Replicas: log.Replicas,
 		MaxBytes: log.MaxBytes, Domain: a.config.NATS.Domain,
 		Instance: instance(), VerifyEvery: verifyEvery, CompactKeep: time.Duration(a.config.CompactKeep), Logger: logger, Metrics: registry, Tracing: tracing,
 	})
 	return func(ctx context.Context) error {
 		group, ctx := errgroup.WithContext(ctx)
-		group.Go(func() error { return worker.Run(ctx) })
+		group.Go(func() error { return w.Run(ctx) })
 		group.Go(func() error {
-			return serve.Run(ctx, listener, serve.Health(registry, a.config.Profile, func(context.Context) error { return worker.Ready() }))
+			return serve.Run(ctx, listener, serve.Health(registry, a.config.Profile, func(context.Context) error { return w.Ready() }))
 		})
 		return group.Wait()
 	}, err

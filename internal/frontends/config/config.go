@@ -15,7 +15,7 @@ import (
 	"github.com/relsync/relsync/internal/core/names"
 	"github.com/relsync/relsync/internal/core/text"
 	"github.com/relsync/relsync/internal/stores/eventlog"
-	"github.com/relsync/relsync/spicedb"
+	"github.com/relsync/relsync/internal/stores/spicedb"
 )
 
 // DevFile is where relsync dev leaves its settings for other commands.

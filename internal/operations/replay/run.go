@@ -13,8 +13,8 @@ import (
 	"github.com/relsync/relsync/internal/stores/lease"
 	"github.com/relsync/relsync/internal/stores/ledger"
 	"github.com/relsync/relsync/internal/stores/policylog"
+	"github.com/relsync/relsync/internal/stores/spicedb"
 	"github.com/relsync/relsync/internal/stores/stream"
-	"github.com/relsync/relsync/spicedb"
 )
 
 func (p *Plan) needed(ctx context.Context) (bool, error) {

@@ -6,7 +6,7 @@ import (
 
 	"github.com/relsync/relsync/internal/stores/deployment"
 	"github.com/relsync/relsync/internal/stores/eventlog"
-	"github.com/relsync/relsync/spicedb"
+	"github.com/relsync/relsync/internal/stores/spicedb"
 )
 
 // Report is the answer of relsync verify. It must be closed.

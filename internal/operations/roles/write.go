@@ -19,8 +19,8 @@ import (
 	"github.com/relsync/relsync/internal/stores/eventlog"
 	"github.com/relsync/relsync/internal/stores/lease"
 	"github.com/relsync/relsync/internal/stores/ledger"
+	"github.com/relsync/relsync/internal/stores/spicedb"
 	"github.com/relsync/relsync/internal/stores/stream"
-	"github.com/relsync/relsync/spicedb"
 	"github.com/relsync/relsync/translator"
 )
 

@@ -11,7 +11,7 @@ import (
 	"github.com/relsync/relsync/internal/core/schema"
 	"github.com/relsync/relsync/internal/stores/deployment"
 	"github.com/relsync/relsync/internal/stores/policylog"
-	"github.com/relsync/relsync/spicedb"
+	"github.com/relsync/relsync/internal/stores/spicedb"
 	"github.com/relsync/relsync/translator"
 )
 

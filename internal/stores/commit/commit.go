@@ -16,8 +16,8 @@ import (
 	"github.com/relsync/relsync/internal/stores/deployment"
 	"github.com/relsync/relsync/internal/stores/ledger"
 	"github.com/relsync/relsync/internal/stores/policylog"
+	"github.com/relsync/relsync/internal/stores/spicedb"
 	"github.com/relsync/relsync/internal/stores/stream"
-	"github.com/relsync/relsync/spicedb"
 	"github.com/relsync/relsync/translator"
 )
 

@@ -7,7 +7,7 @@ import (
 	"time"
 
 	"github.com/relsync/relsync/internal/core/text"
-	"github.com/relsync/relsync/spicedb"
+	"github.com/relsync/relsync/internal/stores/spicedb"
 	"github.com/relsync/relsync/translator"
 )
 

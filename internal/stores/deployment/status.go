@@ -10,7 +10,7 @@ import (
 	"github.com/relsync/relsync/internal/stores/eventlog"
 	"github.com/relsync/relsync/internal/stores/policylog"
 	"github.com/relsync/relsync/internal/stores/snapshot"
-	"github.com/relsync/relsync/spicedb"
+	"github.com/relsync/relsync/internal/stores/spicedb"
 )
 
 // Status is the answer of relsync status. Its cost does not depend on any count.

@@ -7,7 +7,7 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/relsync/relsync/spicedb"
+	"github.com/relsync/relsync/internal/stores/spicedb"
 
 	"github.com/nats-io/nats.go"
 

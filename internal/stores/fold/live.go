@@ -7,7 +7,7 @@ import (
 
 	"github.com/relsync/relsync/internal/core/record"
 	"github.com/relsync/relsync/internal/stores/ledger"
-	"github.com/relsync/relsync/spicedb"
+	"github.com/relsync/relsync/internal/stores/spicedb"
 	"github.com/relsync/relsync/translator"
 )
 

@@ -1,4 +1,4 @@
-package consumer
+package worker
 
 import (
 	"cmp"
@@ -11,7 +11,7 @@ import (
 	"github.com/relsync/relsync/internal/decisions/inforce"
 	"github.com/relsync/relsync/internal/stores/deployment"
 	"github.com/relsync/relsync/internal/stores/policylog"
-	"github.com/relsync/relsync/spicedb"
+	"github.com/relsync/relsync/internal/stores/spicedb"
 )
 
 // adoptPolicy checks that the schema fits the log's policy. Until the first relsync policy

@@ -1,4 +1,4 @@
-package consumer
+package worker
 
 import (
 	"cmp"
@@ -18,8 +18,8 @@ import (
 	"github.com/relsync/relsync/internal/stores/fold"
 	"github.com/relsync/relsync/internal/stores/ledger"
 	"github.com/relsync/relsync/internal/stores/policylog"
+	"github.com/relsync/relsync/internal/stores/spicedb"
 	"github.com/relsync/relsync/internal/stores/stream"
-	"github.com/relsync/relsync/spicedb"
 )
 
 const (

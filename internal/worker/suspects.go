@@ -1,4 +1,4 @@
-package consumer
+package worker
 
 import (
 	"errors"
@@ -7,7 +7,7 @@ import (
 	"time"
 
 	"github.com/relsync/relsync/internal/stores/commit"
-	"github.com/relsync/relsync/spicedb"
+	"github.com/relsync/relsync/internal/stores/spicedb"
 
 	"github.com/relsync/relsync/internal/stores/fold"
 )

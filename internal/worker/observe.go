@@ -1,4 +1,4 @@
-package consumer
+package worker
 
 import (
 	"context"
@@ -19,7 +19,7 @@ import (
 	"github.com/relsync/relsync/internal/operations/replay"
 	"github.com/relsync/relsync/internal/stores/eventlog"
 	"github.com/relsync/relsync/internal/stores/ledger"
-	"github.com/relsync/relsync/spicedb"
+	"github.com/relsync/relsync/internal/stores/spicedb"
 	"github.com/relsync/relsync/translator"
 )
 

@@ -1,11 +1,11 @@
-// Package consumer is the worker: it reads the log from the cursor and keeps
+// Package worker reads the log from the cursor and keeps
 // SpiceDB at the result of a prefix of it.
 //
 // An event goes through four stages, which overlap: read (session.go), fold
 // (folder.go), write and settle (session.go). Any failure ends the session, and
 // the next one starts from the cursor, exactly as after a crash. So there is one
 // way to recover, and it is in constant use.
-package consumer
+package worker
 
 import (
 	"context"
@@ -28,7 +28,7 @@ import (
 	"github.com/relsync/relsync/internal/stores/eventlog"
 	"github.com/relsync/relsync/internal/stores/lease"
 	"github.com/relsync/relsync/internal/stores/policylog"
-	"github.com/relsync/relsync/spicedb"
+	"github.com/relsync/relsync/internal/stores/spicedb"
 )
 
 const (

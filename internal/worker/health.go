@@ -1,4 +1,4 @@
-package consumer
+package worker
 
 import (
 	"cmp"
@@ -13,7 +13,7 @@ import (
 	"github.com/relsync/relsync/internal/decisions/inforce"
 	"github.com/relsync/relsync/internal/stores/deployment"
 	"github.com/relsync/relsync/internal/stores/sources"
-	"github.com/relsync/relsync/spicedb"
+	"github.com/relsync/relsync/internal/stores/spicedb"
 )
 
 // health holds the reasons for which a worker is unready.
