@@ -1,14 +1,86 @@
-// Package consumer runs relsync's worker inside another program.
+// Package consumer runs relsync's worker inside another program. The worker reads
+// the log from the cursor, and keeps SpiceDB at the result of a prefix of it.
 package consumer
 
-import "github.com/relsync/relsync/internal/worker"
+import (
+	"context"
+	"time"
 
-type (
-	// Config is what a worker needs.
-	Config = worker.Config
-	// Worker is one worker, active or on standby.
-	Worker = worker.Worker
+	"github.com/nats-io/nats.go"
+	"github.com/prometheus/client_golang/prometheus"
+	"go.opentelemetry.io/otel/trace"
+	"go.uber.org/zap"
+
+	core "github.com/relsync/relsync/internal/core/policy"
+	"github.com/relsync/relsync/internal/worker"
+	"github.com/relsync/relsync/policy"
+	"github.com/relsync/relsync/spicedb"
 )
 
+// Config is what a worker needs. The last three may be nil.
+type Config struct {
+	NATS    *nats.Conn
+	SpiceDB *spicedb.Client
+	// Policy may be nil once the log has one, and counts only until the first relsync policy apply.
+	Policy *policy.Policy
+	// Name names the log, and SubjectPrefix comes before "changes" in the subjects that it captures.
+	Name, SubjectPrefix string
+	// Sources are streams that feed the log. Replicas applies if the log is created.
+	Sources  []string
+	Replicas int
+	// Subjects are further ones for the log to capture, or to copy from its sources.
+	Subjects []string
+	// MaxBytes, if set, is the size of the log, from which those of the other stores follow.
+	MaxBytes int64
+	// Domain is JetStream's, if NATS is reached through a leaf node.
+	Domain string
+	// Instance names this process as the leader.
+	Instance string
+	// VerifyEvery, if set, makes the active worker look for drift that often.
+	VerifyEvery time.Duration
+	// CompactKeep, if set, makes it trim from the log what is older than that.
+	CompactKeep time.Duration
+
+	Logger  *zap.Logger
+	Metrics prometheus.Registerer
+	Tracing trace.TracerProvider
+}
+
+// Worker is one worker, active or on standby.
+type Worker struct {
+	worker *worker.Worker
+}
+
 // New returns a worker that has not started.
-func New(config Config) (*Worker, error) { return worker.New(config) }
+func New(config Config) (*Worker, error) {
+	w, err := worker.New(worker.Config{
+		SpiceDB:       config.SpiceDB.Internal(),
+		Policy:        (*core.Policy)(config.Policy),
+		NATS:          config.NATS,
+		Name:          config.Name,
+		SubjectPrefix: config.SubjectPrefix,
+		Sources:       config.Sources,
+		Replicas:      config.Replicas,
+		Subjects:      config.Subjects,
+		MaxBytes:      config.MaxBytes,
+		Domain:        config.Domain,
+		Instance:      config.Instance,
+		VerifyEvery:   config.VerifyEvery,
+		CompactKeep:   config.CompactKeep,
+		Logger:        config.Logger,
+		Metrics:       config.Metrics,
+		Tracing:       config.Tracing,
+	})
+	if err != nil {
+		return nil, err
+	}
+	return &Worker{worker: w}, nil
+}
+
+// Run works until ctx ends, and then finishes the write in flight. It waits out
+// every outage, and returns an error only for what needs other settings or an upgrade.
+func (w *Worker) Run(ctx context.Context) error { return w.worker.Run(ctx) }
+
+// Ready returns nil if events are reaching the log, and the worker is applying
+// them or is a healthy standby. Otherwise it returns the reason.
+func (w *Worker) Ready() error { return w.worker.Ready() }

@@ -6,10 +6,6 @@ package spicedb
 import store "github.com/relsync/relsync/internal/stores/spicedb"
 
 type (
-	// Client is a connection to SpiceDB. It is safe for concurrent use.
-	Client = store.Client
-	// Writer writes tuples for as long as nobody else moves the cursor.
-	Writer = store.Writer
 	// Config says how to reach SpiceDB, and which part of it is ours.
 	Config = store.Config
 	// Revision is a ZedToken. The empty one stands for the newest.
@@ -42,9 +38,6 @@ var (
 	ErrNotImported = store.ErrNotImported
 	ErrCycle       = store.ErrCycle
 )
-
-// Dial prepares a client. It connects on first use, and reconnects for ever.
-func Dial(config Config) (*Client, error) { return store.Dial(config) }
 
 // ContextProblem says what a caveat could not use of a question's context, if that is why it failed.
 func ContextProblem(err error) string { return store.ContextProblem(err) }

@@ -1,53 +1,53 @@
-// Package translator holds relsync's rules: given the policy, what is known of
-// some resources and one event, it says which records and tuples change.
-// It does no I/O and reads no clock, so the worker, translate, replay and
-// verify all reach the same result. The rules are described in docs/events.md.
+// Package translator gives other programs relsync's rules: given the policy, what is known of
+// some resources and one event, it says which records and tuples change. It does no I/O and reads
+// no clock. The rules are described in docs/events.md.
 //
 // Plan checks an event against the policy. Apply turns a Plan into an Effect
 // without changing the State. An event applies whole or not at all, except
 // that a rejected one still takes away what it can.
 //
-// The convention (plan.go), mappings (mapped.go) and rows (rowplan.go) all become
-// the same changes to the slots of records, and one set of rules applies those.
+// The package holds no rule itself. It calls the planner and the engine that the worker uses.
 package translator
 
 import (
-	"fmt"
 	"time"
 
-	"github.com/relsync/relsync/internal/core/correction"
-	"github.com/relsync/relsync/internal/core/policy"
-	"github.com/relsync/relsync/internal/core/wire"
+	"github.com/relsync/relsync/events"
+	"github.com/relsync/relsync/internal/core/engine"
+	"github.com/relsync/relsync/internal/core/op"
+	"github.com/relsync/relsync/internal/core/planner"
+	core "github.com/relsync/relsync/internal/core/policy"
+	"github.com/relsync/relsync/policy"
 )
 
 // Translator applies one policy. It is safe for concurrent use.
 type Translator struct {
-	policy *policy.Policy
+	policy *core.Policy
 }
 
 // New returns the translator for a policy.
-func New(p *policy.Policy) *Translator { return &Translator{policy: p} }
+func New(p *policy.Policy) *Translator { return &Translator{policy: (*core.Policy)(p)} }
 
 // Origin says how an event reached the log.
-type Origin string
+type Origin = planner.Origin
 
 // The origins.
 const (
 	// Published events come from services.
-	Published Origin = ""
+	Published = planner.Published
 	// Requested events name relations directly. Adding brings a deleted resource back.
-	Requested Origin = "request"
+	Requested = planner.Requested
 	// Guarded events come from the HTTP API, and are skipped if they conflict.
-	Guarded Origin = "api"
+	Guarded = planner.Guarded
 	// Imported events describe tuples that SpiceDB held at their Position.
-	Imported Origin = "import"
+	Imported = planner.Imported
 	// Reconciled events say what their source held at their Position.
-	Reconciled Origin = "reconcile"
+	Reconciled = planner.Reconciled
 )
 
 // Event is a change with its place in the log.
 type Event struct {
-	wire.Change
+	events.Change
 	// Relations names subjects by relation, where Fields names them by field.
 	Relations map[string][]string
 	Origin    Origin
@@ -61,95 +61,57 @@ type Event struct {
 	Err error
 	// Message, if set, stands in place of Change and Err. Mappings can read only this.
 	Message *Message
-	// Correction is for relsync's own packages.
-	Correction *correction.Correction
 }
 
-// Message is an event as NATS delivered it.
-type Message struct {
-	Subject string
-	Header  map[string][]string
-	Data    []byte
+// Message is an event as NATS delivered it: its Subject, Header and Data.
+type Message = planner.Message
+
+// Plan is an event that has been checked against the policy. It keeps nothing
+// of the payload that the policy does not use.
+type Plan struct {
+	plan op.Plan
 }
 
-// State is what is known before an event.
-type State interface {
-	// Records returns one record for each key, nil where there is none. A key is a resource's ID, or one that an Effect gave.
-	Records(ids ...string) ([]Record, error)
-	// Tuples returns the stored tuples that match, whoever wrote them.
-	Tuples(Filter) ([]Tuple, error)
+// Plan checks an event against the policy. It needs no state.
+func (t *Translator) Plan(event Event) *Plan {
+	return &Plan{plan: *planner.Plan(t.policy, planner.Event{
+		Origin:    event.Origin,
+		Position:  event.Position,
+		Retried:   event.Retried,
+		Logged:    event.Logged,
+		Message:   event.Message,
+		Change:    event.Change,
+		Err:       event.Err,
+		Relations: event.Relations,
+	})}
 }
 
-// Effect is all that one event changes. A rejected event has one too.
-type Effect struct {
-	Outcome Outcome
-	Records map[string]Record
-	// Updates apply in order.
-	Updates []Update
+// Outcome returns the event's outcome, if the policy alone decides it.
+func (p *Plan) Outcome() (outcome Outcome, decided bool) {
+	if p.plan.Problem == nil {
+		return Outcome{}, false
+	}
+	return *p.plan.Problem, true
 }
 
-// Status is what became of an event.
-type Status string
+// Size returns roughly how many bytes the plan holds.
+func (p *Plan) Size() int { return p.plan.Size() }
 
-// The statuses. A rejected event becomes a dead letter.
-const (
-	Applied  Status = "applied"
-	Skipped  Status = "skipped"
-	Rejected Status = "rejected"
-)
+// Needs returns IDs whose records Apply will ask for, so that they can be fetched for many events at once.
+func (p *Plan) Needs() []string { return engine.AppendNeeded(nil, &p.plan) }
 
-// Reason is a stable code for why an event did not apply, or not wholly.
-type Reason string
+// MayRead reports whether Apply may ask for tuples, or for more records, given the first that it needs.
+func (p *Plan) MayRead(stored Record) bool { return engine.MayReadMore(&p.plan, stored) }
 
-// Reasons to skip an event.
-const (
-	Duplicate  Reason = "duplicate"
-	Stale      Reason = "stale"
-	Deleted    Reason = "deleted"
-	Superseded Reason = "superseded"
-	Ignored    Reason = "ignored"
-	NameTaken  Reason = "name_taken"
-	RoleInUse  Reason = "role_in_use"
-	NotFound   Reason = "not_found"
-)
-
-// Reasons to reject an event.
-const (
-	Malformed        Reason = "malformed"
-	UnknownVerb      Reason = "unknown_verb"
-	UnknownPrefix    Reason = "unknown_prefix"
-	UnknownAction    Reason = "unknown_action"
-	UnknownRelation  Reason = "unknown_relation"
-	UnknownSpecifier Reason = "unknown_specifier"
-	InvalidID        Reason = "invalid_id"
-	InvalidField     Reason = "invalid_field"
-	InvalidSubject   Reason = "invalid_subject"
-	SelfParent       Reason = "self_parent"
-	Incomplete       Reason = "incomplete"
-	TooLarge         Reason = "too_large"
-	Unmapped         Reason = "unmapped"
-	MissingField     Reason = "missing_field"
-	ExpressionFailed Reason = "expression_failed"
-	// Refused is for the writer: SpiceDB would not take the event's tuples.
-	Refused Reason = "refused"
-)
-
-// Outcome is an event's status. An applied event has a Reason if part of it was left out.
-type Outcome struct {
-	Status Status `json:"status"`
-	Reason Reason `json:"reason,omitempty"`
-	Detail string `json:"detail,omitempty"`
-}
-
-// verdict ends the work on an event. It travels as an error, beside those of the State.
-type verdict Outcome
-
-func (v *verdict) Error() string { return v.Detail }
-
-func reject(reason Reason, format string, args ...any) error {
-	return &verdict{Rejected, reason, fmt.Sprintf(format, args...)}
-}
-
-func skip(reason Reason, format string, args ...any) error {
-	return &verdict{Skipped, reason, fmt.Sprintf(format, args...)}
+// Apply returns what a planned event changes. An error comes from the State, and says nothing about the event.
+func (t *Translator) Apply(state State, p *Plan) (Effect, error) {
+	effect, err := engine.Apply(engineState{state}, &p.plan)
+	if err != nil {
+		return Effect{}, err
+	}
+	return Effect{
+		Outcome: effect.Outcome,
+		Records: convertRecords[Record](effect.Records),
+		Updates: publicUpdates(effect.Updates),
+	}, nil
 }

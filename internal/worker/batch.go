@@ -4,13 +4,16 @@ import (
 	"context"
 	"fmt"
 
+	"github.com/relsync/relsync/internal/core/outcome"
 	"github.com/relsync/relsync/internal/core/policy"
 	"github.com/relsync/relsync/internal/core/text"
 
+	"github.com/relsync/relsync/internal/core/engine"
+	"github.com/relsync/relsync/internal/core/planner"
+	"github.com/relsync/relsync/internal/core/tuple"
 	"github.com/relsync/relsync/internal/stores/commit"
 	"github.com/relsync/relsync/internal/stores/fold"
 	"github.com/relsync/relsync/internal/stores/ledger"
-	"github.com/relsync/relsync/translator"
 )
 
 // Limits on a batch, beside SpiceDB's own on updates.
@@ -25,8 +28,8 @@ const (
 
 // batch is consecutive events that commit together.
 type batch struct {
-	translator.Batch
-	events []outcome
+	engine.Batch
+	events []foldedEvent
 	size   int
 	// callers counts the events whose senders are waiting for an answer.
 	callers int
@@ -42,7 +45,7 @@ type batch struct {
 	keys []*unsettled
 
 	// Set by seal, then by the write.
-	updates []translator.Update
+	updates []tuple.Update
 	journal uint64
 	step    uint64
 	token   string
@@ -53,15 +56,15 @@ type batch struct {
 type unsettled struct {
 	key string
 	// Only the folder uses the newest value, and the batch that has it.
-	value translator.Record
+	value []byte
 	last  *batch
 	// Once the folder has read the key's revisions, in the ledger and for a dead letter in their bucket, only the settle stage uses them.
 	inLedger, inLetters uint64
 }
 
-// outcome is what logs, metrics and traces need of an event.
-type outcome struct {
-	translator.Outcome
+// foldedEvent is what logs, metrics and traces need of an event.
+type foldedEvent struct {
+	outcome.Outcome
 	sequence                    uint64
 	verb, resource, traceParent string
 }
@@ -108,10 +111,10 @@ func (b *batch) fitsNATS(maxPayload int64) error {
 
 func (b *batch) add(entry fold.Entry, result fold.Result) {
 	b.Add(result.Effect)
-	if b.policy = entry.Policy.Policy; entry.Origin == translator.Requested || entry.Origin == translator.Guarded {
+	if b.policy = entry.Policy.Policy; entry.Origin == planner.Requested || entry.Origin == planner.Guarded {
 		b.callers++
 	}
-	b.events = append(b.events, outcome{result.Outcome, entry.Sequence, entry.Verb, entry.Resource, entry.TraceParent})
+	b.events = append(b.events, foldedEvent{result.Outcome, entry.Sequence, entry.Verb, entry.Resource, entry.TraceParent})
 	fold.Advance(&b.checkpoint, entry, result)
 }
 
@@ -123,7 +126,7 @@ func (b *batch) seal(ctx context.Context, s *session) (err error) {
 	b.updates = s.owner.Writable(b.checkpoint.Policy, b.Updates())
 	entry := ledger.Batch{Previous: b.previous, Checkpoint: b.checkpoint, Records: b.Records()}
 	if b.oversized {
-		translator.Sort(b.policy, b.updates)
+		engine.SortByStage(b.policy, b.updates)
 		entry.Pieces = b.updates
 	}
 	b.journal, err = s.d.Journal.Write(ctx, entry)

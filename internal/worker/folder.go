@@ -5,12 +5,13 @@ import (
 	"slices"
 	"time"
 
+	"github.com/relsync/relsync/internal/core/engine"
 	"github.com/relsync/relsync/internal/core/record"
+	"github.com/relsync/relsync/internal/core/tuple"
 	"github.com/relsync/relsync/internal/stores/eventlog"
 	"github.com/relsync/relsync/internal/stores/fold"
 	"github.com/relsync/relsync/internal/stores/ledger"
 	"github.com/relsync/relsync/internal/stores/stream"
-	"github.com/relsync/relsync/translator"
 )
 
 const (
@@ -198,9 +199,9 @@ func (f *folder) readRevisions(ctx context.Context) error {
 	return err
 }
 
-// Records implements translator.State, with the unsettled batches over the stores.
-func (f *folder) Records(ids ...string) ([]translator.Record, error) {
-	return record.Over(ids, func(id string) translator.Record {
+// Records implements engine.State, with the unsettled batches over the stores.
+func (f *folder) Records(ids ...string) ([][]byte, error) {
+	return record.Over(ids, func(id string) []byte {
 		if k := f.keys[id]; k != nil {
 			return k.value
 		}
@@ -208,9 +209,9 @@ func (f *folder) Records(ids ...string) ([]translator.Record, error) {
 	}, f.stored.Records)
 }
 
-// Tuples implements translator.State.
-func (f *folder) Tuples(filter translator.Filter) ([]translator.Tuple, error) {
-	var state translator.State = f.stored
+// Tuples implements engine.State.
+func (f *folder) Tuples(filter tuple.Filter) ([]tuple.Tuple, error) {
+	var state engine.State = f.stored
 	for _, b := range f.batches {
 		state = b.Over(state)
 	}

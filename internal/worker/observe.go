@@ -15,12 +15,12 @@ import (
 	"go.opentelemetry.io/otel/trace"
 	"go.uber.org/zap"
 
+	"github.com/relsync/relsync/internal/core/outcome"
 	"github.com/relsync/relsync/internal/core/text"
 	"github.com/relsync/relsync/internal/operations/replay"
 	"github.com/relsync/relsync/internal/stores/eventlog"
 	"github.com/relsync/relsync/internal/stores/ledger"
 	"github.com/relsync/relsync/internal/stores/spicedb"
-	"github.com/relsync/relsync/translator"
 )
 
 // metrics has labels only from fixed sets, never from an event.
@@ -75,7 +75,7 @@ func newMetrics(registerer prometheus.Registerer) *metrics {
 		sourceLag:     gauges("source_lag_events", "Messages in a source that the log has yet to copy.", "source"),
 	}
 	// Series that exist from the start let rate() see their first increase.
-	m.events.WithLabelValues(string(translator.Applied), "")
+	m.events.WithLabelValues(string(outcome.Applied), "")
 	m.retries.WithLabelValues("spicedb")
 	m.choreFailures.WithLabelValues("snapshot")
 	return m
@@ -130,14 +130,14 @@ func (s *session) observe(b *batch, took time.Duration) {
 	s.metrics.batchEvents.Observe(float64(len(b.events)))
 	s.metrics.batchUpdates.Observe(float64(len(b.updates)))
 	s.metrics.duration.Observe(took.Seconds())
-	counts := map[translator.Outcome]int{}
+	counts := map[outcome.Outcome]int{}
 	for _, event := range b.events {
 		if event.Status == "" {
 			continue
 		}
-		counts[translator.Outcome{Status: event.Status, Reason: event.Reason}]++
+		counts[outcome.Outcome{Status: event.Status, Reason: event.Reason}]++
 		level, message := zap.DebugLevel, "event"
-		if event.Status == translator.Rejected {
+		if event.Status == outcome.Rejected {
 			level, message = zap.WarnLevel, "dead letter"
 		}
 		if line := s.logger.Check(level, message); line != nil {
@@ -145,8 +145,8 @@ func (s *session) observe(b *batch, took time.Duration) {
 				zap.String("outcome", string(event.Status)), zap.String("reason", string(event.Reason)), zap.String("detail", text.Printable(event.Detail)))
 		}
 	}
-	for outcome, count := range counts {
-		s.metrics.events.WithLabelValues(string(outcome.Status), string(outcome.Reason)).Add(float64(count))
+	for kind, count := range counts {
+		s.metrics.events.WithLabelValues(string(kind.Status), string(kind.Reason)).Add(float64(count))
 	}
 }
 

@@ -8,12 +8,13 @@ import (
 
 	"go.uber.org/zap"
 
+	"github.com/relsync/relsync/internal/core/outcome"
+	"github.com/relsync/relsync/internal/core/planner"
 	"github.com/relsync/relsync/internal/core/text"
 	"github.com/relsync/relsync/internal/core/wire"
 	"github.com/relsync/relsync/internal/stores/deadletter"
 	"github.com/relsync/relsync/internal/stores/eventlog"
 	"github.com/relsync/relsync/internal/stores/policylog"
-	"github.com/relsync/relsync/translator"
 )
 
 const maxErrorsInReply = 100
@@ -66,7 +67,7 @@ func (r *responder) answerRelationships(ctx context.Context, data []byte) []byte
 }
 
 func (r *responder) submit(ctx context.Context, command eventlog.Command) (result string, problems []string) {
-	receipt, err := r.waiter.SubmitTuples(ctx, r.d.Log.CommandMessage(translator.Requested, command))
+	receipt, err := r.waiter.SubmitTuples(ctx, r.d.Log.CommandMessage(planner.Requested, command))
 	switch {
 	case err != nil:
 		return "unconfirmed", []string{err.Error()}
@@ -96,8 +97,8 @@ func validate(policy *policylog.Version, request relationshipRequest) (command e
 	}
 	rejection := func(relations map[string][]string) string {
 		part := eventlog.Command{Verb: cmp.Or(command.Verb, wire.Add), Resource: command.Resource, Relations: relations}
-		if outcome, _ := policy.Translator.Plan(part.Event(translator.Requested)).Outcome(); outcome.Status == translator.Rejected {
-			return outcome.Detail
+		if problem := planner.Plan(policy.Policy, part.Event(planner.Requested)).Problem; problem != nil && problem.Status == outcome.Rejected {
+			return problem.Detail
 		}
 		return ""
 	}

@@ -1,12 +1,13 @@
-// Package correction is a change in the state's own terms, where an event is one in a producer's. An import and a reconcile append these.
+// Package correction is the format in which an import and a reconcile append their changes to the log.
+// An event speaks in its producer's terms, and a correction in the state's own: slots and members.
 package correction
 
 import (
-	"encoding/binary"
 	"encoding/json"
-	"strconv"
+	"slices"
 
-	"github.com/relsync/relsync/internal/core/mapping"
+	"github.com/relsync/relsync/internal/core/op"
+	"github.com/relsync/relsync/internal/core/tuple"
 )
 
 // Correction is about one resource, or else one row.
@@ -18,65 +19,39 @@ type Correction struct {
 	Gone  string          `json:"gone,omitempty"`
 }
 
-// Change sets a slot, or adds to it or removes from it.
+// Change is an op.Change in its stored form.
 type Change struct {
-	Slot      string            `json:"slot"`
-	Operation mapping.Operation `json:"op"`
-	Values    []string          `json:"values"`
-	// Caveats has those of the values that have one.
-	Caveats map[string]string `json:"caveats,omitempty"`
-	// List says that an attribute is a set, even with one value.
-	List bool `json:"list,omitempty"`
-	// Form limits a set to the subjects of one form, in a slot that holds several.
-	Form string `json:"form,omitempty"`
+	Slot   string    `json:"slot"`
+	Action op.Action `json:"op"`
+	Values []string  `json:"values"`
+	// Conditions has the encoded condition of each value that has one.
+	Conditions map[string]string `json:"caveats,omitempty"`
+	IsList     bool              `json:"list,omitempty"`
+	Form       string            `json:"form,omitempty"`
 }
 
-// Put adds a value to the last change, or to a new one if that is of another kind.
-func (c *Correction) Put(operation mapping.Operation, slot, value, caveat string) {
-	if n := len(c.Changes); n == 0 || c.Changes[n-1].Slot != slot || c.Changes[n-1].Operation != operation {
-		c.Changes = append(c.Changes, Change{Slot: slot, Operation: operation, Caveats: map[string]string{}})
+// Decode returns the change as the engine takes it.
+func (c Change) Decode() op.Change {
+	change := op.Change{Slot: c.Slot, Action: c.Action, Values: slices.Clone(c.Values), IsList: c.IsList, Form: c.Form}
+	if len(c.Conditions) > 0 {
+		change.Conditions = make(map[string]tuple.Condition, len(c.Conditions))
 	}
-	change := &c.Changes[len(c.Changes)-1]
-	if change.Values = append(change.Values, value); caveat != "" {
-		change.Caveats[value] = caveat
+	for value, condition := range c.Conditions {
+		change.Conditions[value] = tuple.DecodeCondition(condition)
 	}
+	return change
 }
 
-// Encode packs changes for a scratch store, far faster than JSON does. It is no stored format.
-func Encode(changes []Change) (data []byte) {
-	add := func(texts ...string) {
-		for _, text := range texts {
-			data = append(binary.AppendUvarint(data, uint64(len(text))), text...)
-		}
+// Put adds a value to the last change, or to a new one if that has another slot or action.
+func (c *Correction) Put(action op.Action, slot, value string, condition tuple.Condition) {
+	last := len(c.Changes) - 1
+	if last < 0 || c.Changes[last].Slot != slot || c.Changes[last].Action != action {
+		c.Changes = append(c.Changes, Change{Slot: slot, Action: action, Conditions: map[string]string{}})
+		last++
 	}
-	for _, c := range changes {
-		add(c.Slot, string(c.Operation), c.Form, strconv.FormatBool(c.List), strconv.Itoa(len(c.Values)))
-		for _, value := range c.Values {
-			add(value, c.Caveats[value])
-		}
+	change := &c.Changes[last]
+	change.Values = append(change.Values, value)
+	if !condition.IsZero() {
+		change.Conditions[value] = condition.Encode()
 	}
-	return data
-}
-
-// Decode is the inverse of Encode.
-func Decode(data []byte) (changes []Change) {
-	next := func() string {
-		length, size := binary.Uvarint(data)
-		text := data[size:][:length]
-		data = data[size+len(text):]
-		return string(text)
-	}
-	for len(data) > 0 {
-		c := Change{Slot: next(), Operation: mapping.Operation(next()), Form: next(), List: next() == "true"}
-		for n, _ := strconv.Atoi(next()); n > 0; n-- {
-			value, caveat := next(), next()
-			if c.Values = append(c.Values, value); caveat != "" && c.Caveats == nil {
-				c.Caveats = map[string]string{value: caveat}
-			} else if caveat != "" {
-				c.Caveats[value] = caveat
-			}
-		}
-		changes = append(changes, c)
-	}
-	return changes
 }

@@ -9,68 +9,90 @@ import (
 	"strings"
 	"time"
 
+	"github.com/relsync/relsync/internal/core/engine"
+	"github.com/relsync/relsync/internal/core/op"
 	"github.com/relsync/relsync/internal/core/record"
-	"github.com/relsync/relsync/translator"
+	"github.com/relsync/relsync/internal/core/tuple"
 )
 
-// Graph is a translator.State that also stands in for SpiceDB.
+// Graph is an engine.State that stands in for both the ledger and SpiceDB.
 type Graph struct {
-	records map[string]translator.Record
-	// tuples holds each tuple's caveat by its key, under the ID of each of its ends.
-	tuples map[string]map[translator.Tuple]translator.Caveat
+	records map[string][]byte
+	// tuples holds each tuple by its key, under the ID of each of its ends.
+	tuples map[string]map[tuple.Tuple]tuple.Tuple
 }
 
 // New returns an empty graph.
 func New() *Graph {
-	return &Graph{map[string]translator.Record{}, map[string]map[translator.Tuple]translator.Caveat{}}
+	return &Graph{records: map[string][]byte{}, tuples: map[string]map[tuple.Tuple]tuple.Tuple{}}
 }
 
-// Apply folds an event's effect in.
-func (g *Graph) Apply(effect translator.Effect) {
+// Commit stores a message's effect.
+func (g *Graph) Commit(effect engine.Effect) {
 	maps.Copy(g.records, effect.Records)
 	for _, update := range effect.Updates {
 		for _, id := range []string{update.Resource.ID, update.Subject.ID} {
 			if g.tuples[id] == nil {
-				g.tuples[id] = map[translator.Tuple]translator.Caveat{}
+				g.tuples[id] = map[tuple.Tuple]tuple.Tuple{}
 			}
-			if g.tuples[id][update.Key()] = update.Caveat; update.Delete {
+			if update.Delete {
 				delete(g.tuples[id], update.Key())
+			} else {
+				g.tuples[id][update.Key()] = update.Tuple
 			}
 		}
 	}
 }
 
-// Run applies an event as a worker would, and returns what it did.
-func (g *Graph) Run(rules *translator.Translator, event translator.Event) (translator.Effect, error) {
-	plan, ended := rules.Plan(event), []translator.Update(nil)
-	if prefix := plan.Truncates(); prefix != "" {
-		for _, id := range slices.Sorted(maps.Keys(g.records)) {
-			if !strings.HasPrefix(id, prefix) {
-				continue
-			}
-			edit := translator.NewEdit(g)
-			updates, err := rules.EndRow(edit, g, plan, id)
-			records, editErr := translator.Changes(edit)
-			if err = cmp.Or(err, editErr); err != nil {
-				return translator.Effect{}, err
-			}
-			g.Apply(translator.Effect{Records: records, Updates: updates})
-			ended = append(ended, updates...)
-		}
+// Run applies a plan as a worker would, and returns what it did.
+func (g *Graph) Run(plan *op.Plan) (engine.Effect, error) {
+	truncated, err := g.truncateRows(plan)
+	if err != nil {
+		return engine.Effect{}, err
 	}
-	effect, err := rules.Apply(g, plan)
-	g.Apply(effect)
-	effect.Updates = append(ended, effect.Updates...)
-	return effect, err
+	effect, err := engine.Apply(g, plan)
+	if err != nil {
+		return engine.Effect{}, err
+	}
+	g.Commit(effect)
+	effect.Updates = append(truncated, effect.Updates...)
+	return effect, nil
+}
+
+// truncateRows ends the rows of the table that a plan truncates, if it does.
+func (g *Graph) truncateRows(plan *op.Plan) ([]tuple.Update, error) {
+	prefix := plan.Truncates()
+	if prefix == "" {
+		return nil, nil
+	}
+	var all []tuple.Update
+	for _, id := range slices.Sorted(maps.Keys(g.records)) {
+		if !strings.HasPrefix(id, prefix) {
+			continue
+		}
+		edit := record.NewEdit(g.Records)
+		updates, err := engine.TruncateRow(edit, g, plan, id)
+		if err != nil {
+			return nil, err
+		}
+		records, err := edit.Changes()
+		if err != nil {
+			return nil, err
+		}
+		g.Commit(engine.Effect{Records: records, Updates: updates})
+		all = append(all, updates...)
+	}
+	return all, nil
 }
 
 // All returns every tuple that has not expired.
-func (g *Graph) All() (all []translator.Tuple) {
+func (g *Graph) All() []tuple.Tuple {
+	var all []tuple.Tuple
 	now := time.Now()
 	for id, tuples := range g.tuples {
-		for tuple, caveat := range tuples {
-			if tuple.Caveat = caveat; tuple.Resource.ID == id && !caveat.Expired(now) {
-				all = append(all, tuple)
+		for _, t := range tuples {
+			if t.Resource.ID == id && !t.Condition.Expired(now) {
+				all = append(all, t)
 			}
 		}
 	}
@@ -80,48 +102,50 @@ func (g *Graph) All() (all []translator.Tuple) {
 // Sorted is All in SpiceDB's notation.
 func (g *Graph) Sorted(namespace string) []string {
 	lines := []string{}
-	for _, tuple := range g.All() {
-		lines = append(lines, tuple.Text(namespace))
+	for _, t := range g.All() {
+		lines = append(lines, t.Text(namespace))
 	}
 	slices.Sort(lines)
 	return lines
 }
 
-// Records implements translator.State.
-func (g *Graph) Records(keys ...string) ([]translator.Record, error) {
-	records := make([]translator.Record, len(keys))
-	for i, key := range keys {
-		records[i] = g.records[key]
-	}
-	return records, nil
-}
+// Records implements engine.State.
+func (g *Graph) Records(keys ...string) ([][]byte, error) { return record.SourceOf(g.records)(keys...) }
 
-// Tuples implements translator.State, for a filter that names a resource or a subject.
-func (g *Graph) Tuples(filter translator.Filter) (tuples []translator.Tuple, _ error) {
-	for tuple, caveat := range g.tuples[cmp.Or(filter.Resource.ID, filter.Subject.ID)] {
-		if tuple.Caveat = caveat; filter.Matches(tuple) {
-			tuples = append(tuples, tuple)
+// Tuples implements engine.State, for a filter that names a resource or a subject.
+func (g *Graph) Tuples(filter tuple.Filter) ([]tuple.Tuple, error) {
+	var tuples []tuple.Tuple
+	for _, t := range g.tuples[cmp.Or(filter.Resource.ID, filter.Subject.ID)] {
+		if filter.Matches(t) {
+			tuples = append(tuples, t)
 		}
 	}
-	slices.SortFunc(tuples, translator.Tuple.Compare)
+	slices.SortFunc(tuples, tuple.Tuple.Compare)
 	return tuples, nil
 }
 
 // Details implements access.Ledger.
-func (g *Graph) Details(_ context.Context, ids ...string) (details []translator.Details, err error) {
-	details = make([]translator.Details, len(ids))
-	for i := 0; i < len(ids) && err == nil; i++ {
-		details[i], err = g.records[ids[i]].Details()
+func (g *Graph) Details(_ context.Context, ids ...string) ([]engine.Details, error) {
+	all := make([]engine.Details, len(ids))
+	for i, id := range ids {
+		details, err := engine.DetailsOf(g.records[id])
+		if err != nil {
+			return nil, err
+		}
+		all[i] = details
 	}
-	return details, err
+	return all, nil
 }
 
 // EachRecord implements access.Ledger.
-func (g *Graph) EachRecord(_ context.Context, each func(id string, stored translator.Record) error) (err error) {
-	for id, stored := range g.records {
-		if class, _ := record.SplitKey(id); class == record.Records && err == nil {
-			err = each(id, stored)
+func (g *Graph) EachRecord(_ context.Context, each func(id string, stored []byte) error) error {
+	for key, stored := range g.records {
+		if class, _ := record.SplitKey(key); class != record.Records {
+			continue
+		}
+		if err := each(key, stored); err != nil {
+			return err
 		}
 	}
-	return err
+	return nil
 }

@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"github.com/relsync/relsync/internal/core/names"
+	"github.com/relsync/relsync/internal/core/tuple"
 	"github.com/relsync/relsync/internal/core/zed"
 )
 
@@ -58,20 +59,20 @@ func (r *reader) subjects(l *List) (said bool) {
 	return !value.Absent()
 }
 
-func (r *reader) condition(e *Entry) (string, status) {
+func (r *reader) condition(e *Entry) (tuple.Condition, status) {
 	var context zed.Context
 	var expiry time.Time
 	if e.Context != nil {
 		value, status := r.evaluate(e.Context)
 		if status != good {
-			return "", status
+			return tuple.Condition{}, status
 		}
 		var err error
 		if context, err = value.Context(); err == nil {
 			err = e.Caveat.Check(context)
 		}
 		if r.shaped(e.Context, err) != good {
-			return "", failed
+			return tuple.Condition{}, failed
 		}
 	}
 	if e.Expires != nil {
@@ -82,12 +83,12 @@ func (r *reader) condition(e *Entry) (string, status) {
 			status = r.shaped(e.Expires, err)
 		}
 		if status != good {
-			return "", status
+			return tuple.Condition{}, status
 		}
 	}
-	condition := zed.CaveatText(e.Subject.Caveat, context) + zed.ExpiryText(expiry.Truncate(time.Second))
-	if len(condition) > maxContext {
-		return "", r.shaped(e.Context, errors.New("the context is larger than the limit of 2 KiB"))
+	condition := tuple.Condition{Caveat: tuple.NewCaveat(e.Subject.Caveat, context)}.Until(expiry.Truncate(time.Second))
+	if len(condition.Encode()) > maxContext {
+		return tuple.Condition{}, r.shaped(e.Context, errors.New("the context is larger than the limit of 2 KiB"))
 	}
 	return condition, good
 }

@@ -6,6 +6,8 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/relsync/relsync/internal/core/tuple"
+
 	"github.com/relsync/relsync/internal/core/expression"
 	"github.com/relsync/relsync/internal/core/text"
 	"github.com/relsync/relsync/internal/core/zed"
@@ -50,7 +52,7 @@ type Entry struct {
 	Operation Operation
 	Relation  string
 	// Subject has the caveat's name.
-	Subject                    zed.SubjectType
+	Subject                    tuple.SubjectType
 	Caveat                     *zed.Caveat
 	ID, When, Context, Expires *expression.Expression
 	// Tag tells a row's entries apart, also after they have been renamed or moved.

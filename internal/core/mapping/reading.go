@@ -10,6 +10,7 @@ import (
 	"github.com/relsync/relsync/internal/core/expression"
 	"github.com/relsync/relsync/internal/core/message"
 	"github.com/relsync/relsync/internal/core/text"
+	"github.com/relsync/relsync/internal/core/tuple"
 )
 
 // Reading is what the mappings make of one message.
@@ -58,8 +59,8 @@ type Statement struct {
 type List struct {
 	*Entry
 	IDs []string
-	// Condition is their caveat and expiry, in SpiceDB's notation.
-	Condition string
+	// Condition is their caveat and expiry.
+	Condition tuple.Condition
 	// Failed says that IDs holds only what could be read.
 	Failed bool
 	// These say which parts read an unchanged TOAST column.

@@ -6,17 +6,18 @@ import (
 	"strconv"
 	"strings"
 
+	"github.com/relsync/relsync/internal/core/tuple"
+
 	"github.com/relsync/relsync/internal/core/expression"
 	"github.com/relsync/relsync/internal/core/mapping"
 	"github.com/relsync/relsync/internal/core/message"
 	"github.com/relsync/relsync/internal/core/text"
-	"github.com/relsync/relsync/internal/core/zed"
 )
 
 // entry checks an entry against its resource's type, which is nil if that is unknown.
 func (c mappingCompiler) entry(t *Type, d entryDecl, under string) *mapping.Entry {
 	e := &mapping.Entry{
-		Operation: d.operation, Relation: d.relation.text, Subject: zed.SubjectType{Caveat: d.caveat.text},
+		Operation: d.operation, Relation: d.relation.text, Subject: tuple.SubjectType{Caveat: d.caveat.text},
 		ID: c.expression(d.id, under+"id", expression.IDs), When: c.expression(d.when, under+"when", expression.Condition),
 		Context: c.expression(d.context, under+"context", expression.Map), Expires: c.expression(d.expires, under+"expires", expression.Moment),
 		Tag: strconv.FormatUint(message.Hash(nil, c.decl.typeName.text, c.decl.when.text, c.decl.id.text, c.decl.each.text, d.relation.text, d.subject.text, d.id.text, d.when.text)>>32, 36),

@@ -10,6 +10,8 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/relsync/relsync/internal/core/tuple"
+
 	"github.com/relsync/relsync/internal/core/mapping"
 	"github.com/relsync/relsync/internal/core/policytest"
 	"github.com/relsync/relsync/internal/core/source"
@@ -81,7 +83,7 @@ type Relation struct {
 	Traversed bool
 
 	leaves   map[string]bool
-	subjects []zed.SubjectType
+	subjects []tuple.SubjectType
 }
 
 // Target is a kind of subject that a relation allows.

@@ -5,6 +5,8 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/relsync/relsync/internal/core/tuple"
+
 	"github.com/relsync/relsync/internal/core/names"
 	"github.com/relsync/relsync/internal/core/zed"
 )
@@ -44,15 +46,15 @@ func (p *Policy) Schema(namespace string) string {
 }
 
 // Subjects returns all that the relation allows, with caveats and expiries. It is for relsync's own packages.
-func (r *Relation) Subjects() []zed.SubjectType { return r.subjects }
+func (r *Relation) Subjects() []tuple.SubjectType { return r.subjects }
 
 // listSubjects gives a grant its traits.
 func (c *compiler) listSubjects(relation *Relation) {
 	for _, target := range relation.Targets {
-		subjects := []zed.SubjectType{{Type: target.Type, Relation: target.Relation, Wildcard: target.Wildcard}}
+		subjects := []tuple.SubjectType{{Type: target.Type, Relation: target.Relation, Wildcard: target.Wildcard}}
 		if relation.Name == names.Grant && c.policy.types[target.Type].Kind == Binding {
 			if len(c.policy.specifiers) > 0 {
-				subjects = append(subjects, zed.SubjectType{Type: target.Type, Caveat: names.Caveat})
+				subjects = append(subjects, tuple.SubjectType{Type: target.Type, Caveat: names.Caveat})
 			}
 			for _, subject := range subjects {
 				if subject.Expires = true; c.policy.expiring {

@@ -2,71 +2,102 @@ package record
 
 import (
 	"bytes"
-	"cmp"
 	"fmt"
 	"slices"
 )
 
-// Source returns the value of each key. An empty one is the same as none.
+// Source returns the stored value of each key. An empty one is the same as none.
 type Source func(keys ...string) ([][]byte, error)
 
-// Edit is a change to the state in the making. It keeps the first error of its
-// source, and Changes returns it; until then what could not be read looks absent.
+// Edit is a change to the state in the making. Nothing that it does reaches its Source.
+//
+// It keeps the first error, and Err and Changes return that. Until then what could not be read
+// looks absent, so a caller can work on without checks, but must discard the result after an error.
 type Edit struct {
 	// Position is that of the event that is being applied.
 	Position uint64
-	// Released lists the members that have gone, of those that a dead letter would have removed.
+	// Released lists what dead letters no longer leave standing because of this edit.
 	Released []Release
 
-	source Source
-	keys   map[string]*held
-	// first holds the few keys that most edits have, in one allocation.
-	first [4]held
-	links []link
-	err   error
+	source  Source
+	entries map[string]*entry
+	// firstEntries backs the few keys that most edits have, which saves an allocation for each.
+	firstEntries [4]entry
+	indexChanges []indexChange
+	err          error
 }
 
-// held is what an edit has of one key.
-type held struct {
-	stored []byte
-	read   bool
-	// written is nil until the key is set.
+// entry is what an edit has of one key.
+type entry struct {
+	wasRead bool
+	stored  []byte
+	// written is nil until the key is set, and empty if it is removed.
 	written []byte
-	// got is encoded when the edit ends, and peeked never.
-	got, peeked *Record
+	// changing is the record that Get returned. It is encoded when the edit ends.
+	changing *Record
+	// peeked is the record that Peek returned. It is never encoded.
+	peeked *Record
 }
 
-func (h *held) value() []byte {
-	if h.written != nil {
-		return h.written
+func (e *entry) value() []byte {
+	if e.written != nil {
+		return e.written
 	}
-	return h.stored
-}
-
-// Release says that a dead letter no longer leaves a tuple standing.
-type Release struct {
-	DeadLetter uint64
-	Place
-	// Awaited says that the tuple has come, where others go.
-	MissingBan bool
-}
-
-type link struct {
-	subject, slot string
-	holder        Member
+	return e.stored
 }
 
 // NewEdit starts a change.
 func NewEdit(source Source) *Edit {
-	return &Edit{source: source, keys: map[string]*held{}}
+	return &Edit{source: source, entries: map[string]*entry{}}
+}
+
+// SourceOf returns a Source that has only these values.
+func SourceOf(values map[string][]byte) Source {
+	return func(keys ...string) ([][]byte, error) {
+		found := make([][]byte, len(keys))
+		for i, key := range keys {
+			found[i] = values[key]
+		}
+		return found, nil
+	}
+}
+
+// Over returns the value of each key: the one above if that is not nil, or else the one below.
+func Over(keys []string, above func(key string) []byte, below Source) ([][]byte, error) {
+	isAbove := func(key string) bool { return above(key) != nil }
+	if !slices.ContainsFunc(keys, isAbove) {
+		return below(keys...)
+	}
+	fromBelow, err := below(slices.DeleteFunc(slices.Clone(keys), isAbove)...)
+	if err != nil {
+		return nil, err
+	}
+	values := make([][]byte, len(keys))
+	for i, key := range keys {
+		values[i] = above(key)
+		if values[i] == nil {
+			values[i] = fromBelow[0]
+			fromBelow = fromBelow[1:]
+		}
+	}
+	return values, nil
+}
+
+// Parse reads a record by itself. Its paged slots look empty.
+func Parse(id string, data []byte) (*Record, error) {
+	r := &Record{ID: id, edit: NewEdit(SourceOf(nil))}
+	return r, r.decode(data)
 }
 
 // Reset undoes all that has been done. Records that were got before must be got again.
 func (e *Edit) Reset() {
-	for _, h := range e.keys {
-		h.written, h.got, h.peeked = nil, nil, nil
+	for _, entry := range e.entries {
+		entry.written = nil
+		entry.changing = nil
+		entry.peeked = nil
 	}
-	e.links, e.Released = nil, nil
+	e.indexChanges = nil
+	e.Released = nil
 }
 
 // Err returns the first error so far.
@@ -78,34 +109,40 @@ func (e *Edit) fail(key string, err error) {
 	}
 }
 
-func (e *Edit) hold(key string) *held {
-	h := e.keys[key]
-	if h == nil {
-		if n := len(e.keys); n < len(e.first) {
-			h = &e.first[n]
-		} else {
-			h = &held{}
-		}
-		e.keys[key] = h
+func (e *Edit) entry(key string) *entry {
+	found := e.entries[key]
+	if found != nil {
+		return found
 	}
-	return h
+	if count := len(e.entries); count < len(e.firstEntries) {
+		found = &e.firstEntries[count]
+	} else {
+		found = &entry{}
+	}
+	e.entries[key] = found
+	return found
 }
 
 // Load reads at once the keys that Get would read one by one.
 func (e *Edit) Load(keys []string) {
 	var missing []string
 	for i, key := range keys {
-		if h := e.hold(key); !h.read && h.written == nil {
-			h.read, missing = true, append(slices.Grow(missing, len(keys)-i), key)
+		entry := e.entry(key)
+		if !entry.wasRead && entry.written == nil {
+			entry.wasRead = true
+			missing = append(slices.Grow(missing, len(keys)-i), key)
 		}
 	}
-	if len(missing) > 0 && e.err == nil {
-		var values [][]byte
-		if values, e.err = e.source(missing...); e.err == nil {
-			for i, value := range values {
-				e.keys[missing[i]].stored = value
-			}
-		}
+	if len(missing) == 0 || e.err != nil {
+		return
+	}
+	values, err := e.source(missing...)
+	if err != nil {
+		e.err = err
+		return
+	}
+	for i, value := range values {
+		e.entries[missing[i]].stored = value
 	}
 }
 
@@ -114,7 +151,7 @@ func (e *Edit) Read(keys ...string) [][]byte {
 	e.Load(keys)
 	values := make([][]byte, len(keys))
 	for i, key := range keys {
-		values[i] = e.keys[key].value()
+		values[i] = e.entries[key].value()
 	}
 	return values
 }
@@ -124,161 +161,91 @@ func (e *Edit) Write(key string, value []byte) {
 	if value == nil {
 		value = []byte{}
 	}
-	h := e.hold(key)
-	h.written, h.peeked = value, nil
+	entry := e.entry(key)
+	entry.written = value
+	entry.peeked = nil
 }
 
 // Get returns a resource's record, to read or to change.
 func (e *Edit) Get(id string) *Record {
-	h := e.hold(id)
-	if h.got == nil {
-		h.got, h.peeked = e.decode(id, h), nil
+	entry := e.entry(id)
+	if entry.changing == nil {
+		entry.changing = e.decode(id, entry)
+		entry.peeked = nil
 	}
-	return h.got
+	return entry.changing
 }
 
 // Peek is Get for a record that is only read, so that Changes need not encode it.
 func (e *Edit) Peek(id string) *Record {
-	h := e.hold(id)
-	r := cmp.Or(h.got, h.peeked)
-	if r == nil {
-		if r = e.decode(id, h); e.keeps(h) {
-			h.peeked = r
-		}
+	entry := e.entry(id)
+	switch {
+	case entry.changing != nil:
+		return entry.changing
+	case entry.peeked != nil:
+		return entry.peeked
+	}
+	r := e.decode(id, entry)
+	if e.staysDecoded(entry) {
+		entry.peeked = r
 	}
 	return r
 }
 
 // Visit is Get for one change, to a record that is not used afterwards.
 func (e *Edit) Visit(id string, change func(*Record)) {
-	h := e.hold(id)
-	inUse := h.got != nil
-	if change(e.Get(id)); !inUse && !e.keeps(h) {
-		e.store(id, h)
+	entry := e.entry(id)
+	inUse := entry.changing != nil
+	change(e.Get(id))
+	if !inUse && !e.staysDecoded(entry) {
+		e.encode(id, entry)
 	}
 }
 
-// keeps reports whether a record should stay decoded. That takes ten times the memory, and one event can name 40,000.
-func (e *Edit) keeps(h *held) bool {
+// staysDecoded reports whether to keep a record in memory as it is. A decoded record
+// takes ten times the room of its bytes, and one event can name 40,000 subjects.
+func (e *Edit) staysDecoded(entry *entry) bool {
 	const many = 1000
-	return len(e.keys) < many || HasPages(h.value())
+	return len(e.entries) < many || HasPages(entry.value())
 }
 
-func (e *Edit) store(id string, h *held) {
-	for _, s := range h.got.slots {
-		s.flush()
-	}
-	e.Write(id, h.got.encode())
-	h.got = nil
-}
-
-// Absent reports that there is no such record, which costs less to learn than Peek does.
+// Absent reports that there is no such record. It spares Peek's allocations
+// for the records that nearly every event looks for, and nearly none finds.
 func (e *Edit) Absent(id string) bool {
 	e.Load([]string{id})
-	h := e.keys[id]
-	return h.got == nil && len(h.value()) == 0
+	entry := e.entries[id]
+	return entry.changing == nil && len(entry.value()) == 0
 }
 
-func (e *Edit) decode(id string, h *held) *Record {
+func (e *Edit) decode(id string, entry *entry) *Record {
 	e.Load([]string{id})
 	r := &Record{ID: id, edit: e}
-	e.fail(id, r.decode(h.value()))
+	e.fail(id, r.decode(entry.value()))
 	return r
 }
 
-// changing keeps the holders and the dead letters in step with a member.
-func (e *Edit) changing(s *Slot, old Member, m *Member) {
-	r := s.record
-	if was, is := old.Indexed && old.State == Present, m.Indexed && m.State == Present; was != is {
-		l := link{SubjectID(m.Value), holdersPrefix + r.Type + "." + s.Name, Member{Value: r.ID}}
-		if is {
-			l.holder.State, l.holder.LastEdit.Position = Present, e.Position
-		}
-		e.links = append(e.links, l)
+func (e *Edit) encode(id string, entry *entry) {
+	for _, s := range entry.changing.slots {
+		s.flush()
 	}
-	switch {
-	// A ban is awaited until it comes, or its resource goes.
-	case old.MissingBan && m.State != Present && !r.Deleted:
-		if len(m.DeadLetters) == 0 {
-			m.DeadLetters, m.MissingBan = old.DeadLetters, true
-		}
-		return
-	case old.MissingBan:
-	case m.State == Present && (old.State != Present || old.Condition == m.Condition), m.MissingBan, m.State == Unknown && old.State == Unknown && len(m.DeadLetters) > 0:
-		return
-	}
-	for _, letter := range old.DeadLetters {
-		e.Released = append(e.Released, Release{letter, Place{r.ID, r.Type, s.Name, m.Value}, old.MissingBan})
-	}
-	m.DeadLetters, m.MissingBan = nil, false
+	e.Write(id, entry.changing.encode())
+	entry.changing = nil
 }
 
-// link brings the holders up to date. It is put off, so that many subjects take two reads.
-func (e *Edit) link() {
-	links := e.links
-	if e.links = nil; len(links) == 0 {
-		return
-	}
-	keys := make([]string, len(links))
-	for i, l := range links {
-		keys[i] = l.subject
-	}
-	e.Load(keys)
-	keys = keys[:0]
-	for _, l := range links {
-		s := e.Peek(l.subject).Slot(l.slot)
-		for _, n := range s.pagesFor([]string{l.holder.Value}) {
-			keys = append(keys, s.pageKey(n))
+// Changes ends the edit, and returns the keys whose values differ. A key that was removed has an empty one.
+func (e *Edit) Changes() (map[string][]byte, error) {
+	e.updateIndex()
+	for id, entry := range e.entries {
+		if entry.changing != nil {
+			e.encode(id, entry)
 		}
 	}
-	e.Load(keys)
-	for _, l := range links {
-		e.Visit(l.subject, func(r *Record) { r.Slot(l.slot).Put(l.holder) })
-	}
-}
-
-// Changes ends the edit, and passes on the keys whose values differ. A key that was removed has an empty one.
-func (e *Edit) Changes(each func(key string, value []byte)) error {
-	e.link()
-	for id, h := range e.keys {
-		if h.got != nil {
-			e.store(id, h)
+	changes := map[string][]byte{}
+	for key, entry := range e.entries {
+		unchanged := entry.written == nil || entry.wasRead && bytes.Equal(entry.stored, entry.written)
+		if !unchanged {
+			changes[key] = entry.written
 		}
 	}
-	for key, h := range e.keys {
-		if h.written != nil && (!h.read || !bytes.Equal(h.stored, h.written)) {
-			each(key, h.written)
-		}
-	}
-	return e.err
-}
-
-// Parse reads a record by itself. Its paged slots look empty.
-func Parse(id string, data []byte) (*Record, error) {
-	r := &Record{ID: id, edit: NewEdit(func(keys ...string) ([][]byte, error) { return make([][]byte, len(keys)), nil })}
-	return r, r.decode(data)
-}
-
-// Members passes on the members in one value of the state that stand for tuples, in any state.
-func EachTupleMember(key string, data []byte, each func(Place, Member)) error {
-	switch class, name := SplitKey(key); class {
-	case TuplePages:
-		var p page
-		err := p.decode(data)
-		id, slot := splitPageKey(name)
-		for _, m := range p.members {
-			each(Place{id, p.kind, slot, m.Value}, m)
-		}
-		return err
-	case Records:
-		r := Record{ID: key}
-		err := r.decode(data)
-		for _, s := range slices.DeleteFunc(r.slots, func(s *Slot) bool { return !HoldsTuples(s.Name) }) {
-			for _, m := range s.inline {
-				each(Place{key, r.Type, s.Name, m.Value}, m)
-			}
-		}
-		return err
-	}
-	return nil
+	return changes, e.err
 }

@@ -8,101 +8,122 @@ import (
 	"strings"
 )
 
-// maxSources bounds a History, for producers that make up a source for each run.
-const maxSources = 64
+// An event has two numbers. Its position is where the log stored it. Its Sequence, if it has one,
+// is its producer's own count. Sequences of one source decide the order, and positions otherwise.
 
-// Mark is an event's sequence extension. Only marks of one source compare. The zero value is none.
+// Sequence is an event's sequence attribute, with a hash of its source. The zero value is none.
 type Sequence struct {
 	Source uint64
 	Value  string
 }
 
-// NewMark returns the mark of an event.
-func NewSequence(source, sequence string) Sequence {
-	if sequence == "" {
+// NewSequence returns the sequence of an event, which is none if the value is empty.
+func NewSequence(source, value string) Sequence {
+	if value == "" {
 		return Sequence{}
 	}
-	h := fnv.New64a()
-	_, _ = h.Write([]byte(source))
-	return Sequence{h.Sum64(), sequence}
+	hash := fnv.New64a()
+	_, _ = hash.Write([]byte(source))
+	return Sequence{Source: hash.Sum64(), Value: value}
 }
 
-// Compares reports whether sequences order two events.
-func (m Sequence) Compares(other Sequence) bool {
-	return m.Value != "" && other.Value != "" && m.Source == other.Source
+// IsZero reports whether the event has no sequence.
+func (s Sequence) IsZero() bool { return s.Value == "" }
+
+// Compares reports whether two sequences can be compared, which takes one source.
+func (s Sequence) Compares(other Sequence) bool {
+	return !s.IsZero() && !other.IsZero() && s.Source == other.Source
 }
 
-// Outranks reports whether m is known to come after another mark. All-digit
-// sequences compare as numbers of any length.
-func (m Sequence) Outranks(other Sequence) bool {
-	a, b := m.Value, other.Value
-	if !m.Compares(other) {
+// Outranks reports whether s is known to be higher than another sequence.
+// Values that are all digits compare as numbers of any length, and others as text.
+func (s Sequence) Outranks(other Sequence) bool {
+	if !s.Compares(other) {
 		return false
 	}
-	if strings.Trim(a, "0123456789") == "" && strings.Trim(b, "0123456789") == "" {
-		a, b = strings.TrimLeft(a, "0"), strings.TrimLeft(b, "0")
-		return cmp.Or(cmp.Compare(len(a), len(b)), cmp.Compare(a, b)) > 0
+	if !allDigits(s.Value) || !allDigits(other.Value) {
+		return s.Value > other.Value
 	}
-	return a > b
+	a := strings.TrimLeft(s.Value, "0")
+	b := strings.TrimLeft(other.Value, "0")
+	return cmp.Or(cmp.Compare(len(a), len(b)), cmp.Compare(a, b)) > 0
 }
 
-// Stamp is an event's place: its position in the log, and its mark.
+func allDigits(value string) bool { return strings.Trim(value, "0123456789") == "" }
+
+// Stamp is an event's place among the others.
 type Stamp struct {
 	Position uint64
-	Sequence
+	Sequence Sequence
 }
 
-// After reports whether s comes after another event: by sequence where that compares, and else by position.
+// After reports whether s comes after another event: by sequence where that decides, and else by position.
 func (s Stamp) After(other Stamp) bool {
-	if s.Compares(other.Sequence) && (s.Outranks(other.Sequence) || other.Outranks(s.Sequence)) {
-		return s.Outranks(other.Sequence)
+	switch {
+	case s.Sequence.Outranks(other.Sequence):
+		return true
+	case other.Sequence.Outranks(s.Sequence):
+		return false
 	}
 	return s.Position > other.Position
 }
 
-// History is enough of the events that changed something to order another among them.
+// maxSources bounds a Watermark, under a producer that makes up a source for each run.
+const maxSources = 64
+
+// Watermark is the highest position, and each source's highest sequence, among the events that
+// changed something. That is enough to tell whether another event comes before any of them.
 type Watermark struct {
 	Position uint64
-	// Marks holds the highest mark of each source. If Sequenced, the last is that of the last change.
+	// Sequences has one for each source. The source that spoke last is at the end.
 	Sequences []Sequence
+	// Sequenced says that the last of the Sequences is that of the last change.
 	Sequenced bool
 }
 
-// IsZero reports whether the history holds nothing.
-func (h Watermark) IsZero() bool { return h.Position == 0 && len(h.Sequences) == 0 }
+// IsZero reports whether nothing has changed.
+func (w Watermark) IsZero() bool { return w.Position == 0 && len(w.Sequences) == 0 }
 
 // Last returns the stamp of the last change.
-func (h Watermark) Last() Stamp {
-	if h.Sequenced {
-		return Stamp{h.Position, h.Sequences[len(h.Sequences)-1]}
+func (w Watermark) Last() Stamp {
+	if w.Sequenced {
+		return Stamp{Position: w.Position, Sequence: w.Sequences[len(w.Sequences)-1]}
 	}
-	return Stamp{Position: h.Position}
+	return Stamp{Position: w.Position}
 }
 
-// Outranks reports whether a higher sequence has had its say.
-func (h Watermark) Outranks(m Sequence) bool {
-	return slices.ContainsFunc(h.Sequences, func(held Sequence) bool { return held.Outranks(m) })
+// Outranks reports whether one of the changes had a higher sequence.
+func (w Watermark) Outranks(s Sequence) bool {
+	return slices.ContainsFunc(w.Sequences, func(held Sequence) bool { return held.Outranks(s) })
 }
 
-// After reports whether a later event has had its say.
-func (h Watermark) After(s Stamp) bool { return h.Outranks(s.Sequence) || h.Last().After(s) }
+// After reports whether one of the changes comes after an event.
+func (w Watermark) After(s Stamp) bool { return w.Outranks(s.Sequence) || w.Last().After(s) }
 
-// With returns the history after one more change.
-func (h Watermark) With(s Stamp) Watermark {
-	h.Position, h.Sequenced = max(h.Position, s.Position), s.Value != "" && !h.Outranks(s.Sequence)
-	if h.Sequenced {
-		others := h.Without(s.Sequence).Sequences
-		h.Sequences = slices.Concat(others[max(0, len(others)-maxSources+1):], []Sequence{s.Sequence})
+// With returns the watermark after one more change.
+func (w Watermark) With(s Stamp) Watermark {
+	w.Position = max(w.Position, s.Position)
+	w.Sequenced = !s.Sequence.IsZero() && !w.Outranks(s.Sequence)
+	if w.Sequenced {
+		others := w.OtherSources(s.Sequence).Sequences
+		newest := others[max(0, len(others)-maxSources+1):]
+		w.Sequences = slices.Concat(newest, []Sequence{s.Sequence})
 	}
-	return h
+	return w
 }
 
-// Without returns what is left to remember once an event with this mark has overridden the changes.
-func (h Watermark) Without(m Sequence) Watermark {
-	return Watermark{Sequences: slices.DeleteFunc(slices.Clone(h.Sequences), m.Compares)}
+// OtherSources returns only the sequences that cannot be compared with one. They are all that is
+// left to remember once an event with that sequence has overridden the changes.
+func (w Watermark) OtherSources(s Sequence) Watermark {
+	return Watermark{Sequences: slices.DeleteFunc(slices.Clone(w.Sequences), s.Compares)}
 }
 
-// Birth returns the member of Births for a sequenced create.
+// CreateMember returns the member of Creates for a create that has a sequence.
 func CreateMember(s Stamp) Member {
-	return Member{Value: strconv.FormatUint(s.Source, 36) + " " + s.Value, State: Present, Edited: true, LastEdit: Watermark{}.With(s)}
+	return Member{
+		Value:    strconv.FormatUint(s.Sequence.Source, 36) + " " + s.Sequence.Value,
+		State:    Present,
+		Edited:   true,
+		LastEdit: Watermark{}.With(s),
+	}
 }

@@ -10,155 +10,195 @@ import (
 	"github.com/cespare/xxhash/v2"
 )
 
-// A large slot is a linear hash table: it grows by splitting one page at a
-// time, so that the millionth member costs what the first did.
+// A large slot is a linear hash table. A member's hash picks its page, and the table grows by
+// splitting one page at a time, so the millionth member costs what the first did.
+
+// These are sums of the members' sizes.
 const (
-	pageSize        = 1 << 10
-	maxInlineTuples = 2 << 10
-	// These are small, because whoever reads the records for their tuples reads this too.
-	maxInlineSeen   = 200
-	maxInlineMemory = 640
-	// maxTombstones bounds a slot that must stay in its record, as an attribute must.
-	maxTombstones = 1024
+	pageSize = 1 << 10
+	// A slot moves to pages once it passes one of these. The last two are small,
+	// because whoever reads the records for their tuples has to read these slots too.
+	maxInlineTuples      = 2 << 10
+	maxInlineSeenEvents  = 200
+	maxInlineBookkeeping = 640
 )
 
+// maxTombstones bounds a slot that has to stay in its record, as an attribute does.
+const maxTombstones = 1024
+
+// Paged reports whether the members are outside the record.
+func (s *Slot) Paged() bool { return s.pageCount > 0 }
+
+// class returns that of the slot's pages, or Records for a slot that never has any.
 func (s *Slot) class() Class {
 	switch {
 	case HoldsTuples(s.Name):
 		return TuplePages
-	case !IsField(s.Name):
-		return BookkeepingPages
+	case IsField(s.Name):
+		return Records
 	}
-	return Records
+	return BookkeepingPages
 }
 
-func (s *Slot) pageKey(n uint64) string { return s.class().numbered(s.record.ID+"#"+s.Name, n) }
-
-func pageOf(hash, pages uint64) uint64 {
-	span := uint64(1) << bits.Len64(pages-1)
-	if n := hash % span; n < pages {
-		return n
+func (s *Slot) maxInlineSize() uint64 {
+	switch {
+	case HoldsTuples(s.Name):
+		return maxInlineTuples
+	case s.Name == SeenEvents:
+		return maxInlineSeenEvents
 	}
-	return hash % (span / 2)
+	return maxInlineBookkeeping
 }
 
-func (s *Slot) pageFor(value string) *[]Member {
-	if s.pages == 0 {
-		return &s.inline
-	}
-	n := pageOf(xxhash.Sum64String(value), s.pages)
-	s.load([]uint64{n})
-	return s.loaded[n]
+func (s *Slot) pageKey(number uint64) string {
+	return s.class().numberedKey(s.record.ID+"#"+s.Name, number)
 }
 
-// Load reads at once the pages that Get and Put would read one by one.
-func (s *Slot) Load(values []string) { s.load(s.pagesFor(values)) }
-
-func (s *Slot) pagesFor(values []string) (numbers []uint64) {
-	for i := 0; s.pages > 0 && i < len(values); i++ {
-		numbers = append(numbers, pageOf(xxhash.Sum64String(values[i]), s.pages))
+// pageOf takes as many low bits of a hash as the pages need. If that names
+// a page which has not been split off yet, it takes one bit fewer.
+func pageOf(hash, pageCount uint64) uint64 {
+	powerOfTwo := uint64(1) << bits.Len64(pageCount-1)
+	if number := hash % powerOfTwo; number < pageCount {
+		return number
 	}
-	slices.Sort(numbers)
-	return slices.Compact(numbers)
+	return hash % (powerOfTwo / 2)
 }
 
-func (s *Slot) allPages() []uint64 {
-	numbers := make([]uint64, s.pages)
+func (s *Slot) pageNumber(value string) uint64 {
+	return pageOf(xxhash.Sum64String(value), s.pageCount)
+}
+
+func (s *Slot) allPageNumbers() []uint64 {
+	numbers := make([]uint64, s.pageCount)
 	for i := range numbers {
 		numbers[i] = uint64(i)
 	}
 	return numbers
 }
 
-func (s *Slot) load(numbers []uint64) {
-	var keys []string
+// membersNear returns the sorted list in which a value is, or belongs.
+func (s *Slot) membersNear(value string) *[]Member {
+	if !s.Paged() {
+		return &s.inline
+	}
+	number := s.pageNumber(value)
+	s.loadPages([]uint64{number})
+	return s.loaded[number]
+}
+
+// Load reads at once the pages that Get and Put would read one by one.
+func (s *Slot) Load(values []string) {
+	if !s.Paged() {
+		return
+	}
+	numbers := make([]uint64, len(values))
+	for i, value := range values {
+		numbers[i] = s.pageNumber(value)
+	}
+	slices.Sort(numbers)
+	s.loadPages(slices.Compact(numbers))
+}
+
+func (s *Slot) loadPages(numbers []uint64) {
 	var missing []uint64
-	for _, n := range numbers {
-		if s.loaded[n] == nil {
-			keys, missing = append(keys, s.pageKey(n)), append(missing, n)
+	var keys []string
+	for _, number := range numbers {
+		if s.loaded[number] == nil {
+			missing = append(missing, number)
+			keys = append(keys, s.pageKey(number))
 		}
 	}
-	if s.loaded == nil && len(keys) > 0 {
-		s.loaded = map[uint64]*[]Member{}
-	}
-	for i, data := range s.record.edit.Read(keys...) {
+	edit := s.record.edit
+	for i, data := range edit.Read(keys...) {
 		var p page
-		s.record.edit.fail(keys[i], p.decode(data))
-		s.loaded[missing[i]] = &p.members
+		edit.fail(keys[i], p.decode(data))
+		s.setPage(missing[i], p.members)
 	}
 }
 
-func (s *Slot) gather(numbers []uint64) (members []Member) {
-	s.load(numbers)
-	for _, n := range numbers {
-		members = append(members, *s.loaded[n]...)
+func (s *Slot) setPage(number uint64, members []Member) {
+	if s.loaded == nil {
+		s.loaded = map[uint64]*[]Member{}
+	}
+	s.loaded[number] = &members
+}
+
+// membersOf returns a copy of the members of some pages, sorted.
+func (s *Slot) membersOf(numbers []uint64) []Member {
+	s.loadPages(numbers)
+	var members []Member
+	for _, number := range numbers {
+		members = append(members, *s.loaded[number]...)
 	}
 	slices.SortFunc(members, func(a, b Member) int { return strings.Compare(a.Value, b.Value) })
 	return members
 }
 
-// flush fits the number of pages to the members, and writes the pages that changed.
+// flush fits the number of pages to the members, and writes the pages that were read.
 func (s *Slot) flush() {
-	limit := uint64(maxInlineTuples)
-	switch s.class() {
-	case Records:
+	if s.class() == Records {
 		s.forgetOldTombstones()
 		return
-	case BookkeepingPages:
-		if limit = maxInlineMemory; s.Name == SeenEvents {
-			limit = maxInlineSeen
-		}
 	}
-	need := (s.size + pageSize - 1) / pageSize
-	if s.size <= limit {
-		need = 0
+	var needed uint64
+	if s.size > s.maxInlineSize() {
+		needed = (s.size + pageSize - 1) / pageSize
 	}
 	// Shrinking reads every page, so it waits for an event that has done that anyway.
-	if need > s.pages || need < s.pages && need <= s.pages/4 && uint64(len(s.loaded)) == s.pages {
-		s.resize(need)
+	shrinks := needed < s.pageCount && needed <= s.pageCount/4 && uint64(len(s.loaded)) == s.pageCount
+	if needed > s.pageCount || shrinks {
+		s.resize(needed)
 	}
-	for n, members := range s.loaded {
-		s.record.edit.Write(s.pageKey(n), (&page{s.record.Type, *members}).encode())
+	for number, members := range s.loaded {
+		p := page{typeName: s.record.Type, members: *members}
+		s.record.edit.Write(s.pageKey(number), p.encode())
 	}
 }
 
-func (s *Slot) resize(pages uint64) {
+// resize takes out the members that may have to move, changes the number of pages, and puts them back.
+func (s *Slot) resize(pageCount uint64) {
 	moving := s.inline
-	if s.pages > 0 {
-		sources := map[uint64]bool{}
-		for n := s.pages; n < pages; n++ {
-			sources[pageOf(n, s.pages)] = true
-		}
-		numbers := slices.Collect(maps.Keys(sources))
-		if pages < s.pages {
-			numbers = s.allPages()
-		}
-		moving = s.gather(numbers)
-		for _, n := range numbers {
-			s.loaded[n] = new([]Member)
+	if s.Paged() {
+		emptied := s.pagesAffectedBy(pageCount)
+		moving = s.membersOf(emptied)
+		for _, number := range emptied {
+			s.setPage(number, nil)
 		}
 	}
-	if s.loaded == nil {
-		s.loaded = map[uint64]*[]Member{}
+	for number := s.pageCount; number < pageCount; number++ {
+		s.setPage(number, nil)
 	}
-	for n := s.pages; n < pages; n++ {
-		s.loaded[n] = new([]Member)
-	}
-	s.inline, s.pages = nil, pages
+	s.inline = nil
+	s.pageCount = pageCount
 	for _, m := range moving {
-		members := s.pageFor(m.Value)
+		members := s.membersNear(m.Value)
 		*members = append(*members, m)
 	}
 }
 
+// pagesAffectedBy returns the pages that may lose members if the slot gets another number of pages.
+func (s *Slot) pagesAffectedBy(pageCount uint64) []uint64 {
+	if pageCount < s.pageCount {
+		return s.allPageNumbers()
+	}
+	split := map[uint64]bool{}
+	for added := s.pageCount; added < pageCount; added++ {
+		split[pageOf(added, s.pageCount)] = true
+	}
+	return slices.Collect(maps.Keys(split))
+}
+
+// forgetOldTombstones folds the oldest into one watermark, so that a late add still yields to them.
 func (s *Slot) forgetOldTombstones() {
 	if len(s.inline) <= maxTombstones {
 		return
 	}
 	tombstones := slices.DeleteFunc(s.All(), func(m Member) bool { return m.State == Present || m.State == Deferred })
-	slices.SortStableFunc(tombstones, func(a, b Member) int { return cmp.Compare(a.LastEdit.Position, b.LastEdit.Position) })
+	slices.SortStableFunc(tombstones, func(a, b Member) int {
+		return cmp.Compare(a.LastEdit.Position, b.LastEdit.Position)
+	})
 	for _, m := range tombstones[:max(0, len(tombstones)-maxTombstones)] {
 		s.Forgotten = s.Forgotten.With(m.LastEdit.Last())
-		s.Put(Member{Value: m.Value})
+		s.Forget(m.Value)
 	}
 }

@@ -5,92 +5,40 @@ import (
 	"strings"
 )
 
-// State is what the log last said of a member.
-type State uint8
-
-// The states.
-const (
-	// Unknown is a member that the log has not spoken of. Another writer may have its tuple.
-	Unknown State = iota
-	Removed
-	Present
-	// Latent waits for a create with a lower sequence, which has not come and may never.
-	Deferred
-)
-
-// maxLetters bounds a member, under a producer that repeats one mistake for ever.
-const maxLetters = 1024
-
-// Member is one value of a slot.
-type Member struct {
-	Value string
-	State State
-	// Linked says that the subject's own record lists this one among its holders.
-	Indexed bool
-	// Requested says that a write request added it.
-	Requested bool
-	// Edited says that an add or a remove had the last word, and not a replace.
-	Edited   bool
-	LastEdit Watermark
-	// Letters are the dead letters that would have removed it.
-	DeadLetters []uint64
-	// Awaited says that they would have added it instead, as a ban.
-	MissingBan bool
-	// Caveat is its tuple's condition.
-	Condition string
-	// Given counts the rows that give it. Epoch names that count, which starts anew once anything else has removed the member.
-	RowCounts  []RowCount
-	CountEpoch uint64
-}
-
-// Given is how many rows give a member under one condition.
-type RowCount struct {
-	Condition string
-	Rows      uint64
-}
-
-func (m Member) isEmpty() bool {
-	return m.State == Unknown && m.LastEdit.IsZero() && len(m.DeadLetters) == 0
-}
-
-// size is roughly what the member takes when it is stored.
-func (m Member) size() uint64 {
-	if m.isEmpty() {
-		return 0
-	}
-	size := len(m.Value) + 4 + 16*len(m.LastEdit.Sequences) + 4*len(m.DeadLetters) + len(m.Condition)
-	for _, given := range m.RowCounts {
-		size += len(given.Condition) + 4
-	}
-	return uint64(size)
-}
-
-// Slot is one relation, attribute, or part of a role or binding.
+// Slot is one relation, attribute, or field of a role or binding.
 type Slot struct {
 	Name string
-	// Set says that the log has replaced the slot, and not only added or removed.
+	// WasReplaced says that the log has at some time replaced the slot, and not only added or removed.
 	WasReplaced bool
-	// List says that an attribute is a set, even with one value.
-	IsList bool
-	// Lost says that format 1 dropped the members for their number.
-	MembersLost bool
-	Replaced    Watermark
-	// Floor stands for adds and removes that are no longer known one by one.
+	// Replaced orders other events against the replaces since the last delete.
+	Replaced Watermark
+	// Forgotten stands for the adds and removes that are no longer known one by one.
 	Forgotten Watermark
+	// IsList says that an attribute is a list, even with one value.
+	IsList bool
+	// MembersLost says that format 1 dropped the members because there were too many.
+	MembersLost bool
 
 	record *Record
 	// inline holds the members, sorted, while there are no pages.
-	inline      []Member
-	pages, size uint64
-	loaded      map[uint64]*[]Member
+	inline []Member
+	// size is the sum of the members' sizes.
+	size      uint64
+	pageCount uint64
+	// loaded holds the pages that have been read, by number.
+	loaded map[uint64]*[]Member
 }
 
 func (s *Slot) isEmpty() bool {
-	return s.size == 0 && s.pages == 0 && !s.WasReplaced && !s.MembersLost && s.Replaced.IsZero() && s.Forgotten.IsZero()
+	hasMembers := s.size > 0 || s.pageCount > 0 || s.MembersLost
+	hasPast := s.WasReplaced || !s.Replaced.IsZero() || !s.Forgotten.IsZero()
+	return !hasMembers && !hasPast
 }
 
-// Paged reports whether the members are outside the record.
-func (s *Slot) Paged() bool { return s.pages > 0 }
+// PlaceOf returns the place of the member with a value.
+func (s *Slot) PlaceOf(value string) Place {
+	return Place{ID: s.record.ID, Type: s.record.Type, Slot: s.Name, Value: value}
+}
 
 // LastChange returns the stamp of the event that had the last word on a member.
 func (s *Slot) LastChange(m Member) Stamp {
@@ -100,27 +48,27 @@ func (s *Slot) LastChange(m Member) Stamp {
 	return s.Replaced.Last()
 }
 
-func search(members []Member, value string) (int, bool) {
-	return slices.BinarySearchFunc(members, value, func(m Member, value string) int { return strings.Compare(m.Value, value) })
-}
-
 // Get returns a member, which is Unknown if the slot does not have it.
 func (s *Slot) Get(value string) Member {
-	members := *s.pageFor(value)
-	if i, found := search(members, value); found {
+	members := *s.membersNear(value)
+	if i, found := findMember(members, value); found {
 		return members[i]
 	}
 	return Member{Value: value}
 }
 
-// Put stores a member. One that is Unknown and remembers nothing takes no room.
+// Put stores a member, and keeps the reverse index and the dead letters' lists in step with it.
 func (s *Slot) Put(m Member) {
-	members, old := s.pageFor(m.Value), Member{}
-	i, found := search(*members, m.Value)
+	members := s.membersNear(m.Value)
+	i, found := findMember(*members, m.Value)
+	var old Member
 	if found {
 		old = (*members)[i]
 	}
-	s.record.edit.changing(s, old, &m)
+	edit := s.record.edit
+	edit.queueIndexChange(s, old, m)
+	m = edit.updateWatchers(s, old, m)
+
 	s.size += m.size() - old.size()
 	switch {
 	case found && m.isEmpty():
@@ -132,33 +80,34 @@ func (s *Slot) Put(m Member) {
 	}
 }
 
-// Watch notes that a dead letter would have removed a member, or added one that is not there.
-func (s *Slot) Watch(value string, letter uint64, awaited bool) {
-	if m := s.Get(value); !slices.Contains(m.DeadLetters, letter) {
-		m.MissingBan = awaited && m.State != Present
-		m.DeadLetters = append(slices.Clone(m.DeadLetters[max(0, len(m.DeadLetters)-maxLetters+1):]), letter)
-		s.Put(m)
-	}
-}
+// Forget makes a member Unknown. It leaves no tombstone.
+func (s *Slot) Forget(value string) { s.Put(Member{Value: value}) }
 
 // All returns a copy of every member, sorted.
 func (s *Slot) All() []Member {
-	if s.pages == 0 {
+	if !s.Paged() {
 		return slices.Clone(s.inline)
 	}
-	return s.gather(s.allPages())
+	return s.membersOf(s.allPageNumbers())
 }
 
-// Values returns the values of the members that are present, sorted.
-func (s *Slot) Values() (values []string) {
+// Values returns the values of the members that are Present, sorted.
+func (s *Slot) Values() []string {
 	members := s.inline
-	if s.pages > 0 {
+	if s.Paged() {
 		members = s.All()
 	}
+	var values []string
 	for _, m := range members {
 		if m.State == Present {
 			values = append(values, m.Value)
 		}
 	}
 	return values
+}
+
+func findMember(members []Member, value string) (index int, found bool) {
+	return slices.BinarySearchFunc(members, value, func(m Member, value string) int {
+		return strings.Compare(m.Value, value)
+	})
 }

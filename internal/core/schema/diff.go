@@ -6,8 +6,8 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/relsync/relsync/internal/core/tuple"
 	"github.com/relsync/relsync/internal/core/zed"
-	"github.com/relsync/relsync/translator"
 )
 
 // Action is what a change does.
@@ -149,6 +149,6 @@ func missingFrom(list, candidates []string) []string {
 }
 
 // BlockedBy reports whether a tuple of the change's definition uses what the change removes.
-func (c Change) BlockedBy(namespace string, t translator.Tuple) bool {
-	return c.Action == Remove && c.Member == t.Relation && (c.Kind == "relation" || c.Kind == "subject" && c.From == t.Form(namespace).String())
+func (c Change) BlockedBy(namespace string, t tuple.Tuple) bool {
+	return c.Action == Remove && c.Member == t.Relation && (c.Kind == "relation" || c.Kind == "subject" && c.From == t.SubjectType(namespace).String())
 }

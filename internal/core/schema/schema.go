@@ -7,8 +7,8 @@ import (
 
 	"github.com/relsync/relsync/internal/core/names"
 	"github.com/relsync/relsync/internal/core/policy"
+	"github.com/relsync/relsync/internal/core/tuple"
 	"github.com/relsync/relsync/internal/core/zed"
-	"github.com/relsync/relsync/translator"
 )
 
 // Scope is the part of a SpiceDB that is one deployment's: a namespace or, for a .zed schema, the definitions that it names.
@@ -57,7 +57,7 @@ func (s Schema) In(scope Scope) []*zed.Definition {
 	return slices.DeleteFunc(slices.Clone(s.Definitions), func(d *zed.Definition) bool { return !scope.Holds(d.Name) })
 }
 
-func (s Schema) subjects(namespace string, t translator.Tuple) []zed.SubjectType {
+func (s Schema) subjects(namespace string, t tuple.Tuple) []tuple.SubjectType {
 	if s.Schema != nil {
 		if m := s.Member(t.Resource.FullType(namespace), t.Relation); m != nil {
 			return m.Subjects
@@ -67,15 +67,15 @@ func (s Schema) subjects(namespace string, t translator.Tuple) []zed.SubjectType
 }
 
 // Allows reports whether a tuple's relation takes its subject, with any traits or none.
-func (s Schema) Allows(namespace string, t translator.Tuple) bool {
+func (s Schema) Allows(namespace string, t tuple.Tuple) bool {
 	subjects := s.subjects(namespace, t)
-	form := t.Key().Form(namespace)
-	return slices.ContainsFunc(subjects, func(allowed zed.SubjectType) bool { return allowed.Form() == form })
+	form := t.SubjectType(namespace).Form()
+	return slices.ContainsFunc(subjects, func(allowed tuple.SubjectType) bool { return allowed.Form() == form })
 }
 
 // Takes reports whether the schema has room for a tuple.
-func (s Schema) Takes(namespace string, t translator.Tuple) bool {
-	return slices.Contains(s.subjects(namespace, t), t.Form(namespace))
+func (s Schema) Takes(namespace string, t tuple.Tuple) bool {
+	return slices.Contains(s.subjects(namespace, t), t.SubjectType(namespace))
 }
 
 // Merge returns the text of s with a scope replaced by wanted.

@@ -1,14 +1,11 @@
 package zed
 
 import (
-	"encoding/json"
 	"errors"
 	"fmt"
 	"maps"
 	"slices"
-	"strings"
 	"sync"
-	"time"
 
 	"github.com/authzed/spicedb/pkg/caveats"
 	"github.com/authzed/spicedb/pkg/caveats/types"
@@ -80,45 +77,4 @@ func (c *Caveat) unused() []string {
 	}
 	used, err := compiled.ReferencedParameters(c.Parameters)
 	return slices.DeleteFunc(slices.Clone(c.Parameters), func(name string) bool { return err != nil || used.Has(name) })
-}
-
-// CaveatText returns a tuple's caveat in SpiceDB's notation, always spelt the same. It is empty for no name.
-func CaveatText(name string, context Context) string {
-	if name == "" {
-		return ""
-	} else if len(context) == 0 {
-		return "[" + name + "]"
-	}
-	data, _ := json.Marshal(context)
-	return "[" + name + ":" + string(data) + "]"
-}
-
-// ParseCaveat is the inverse of CaveatText.
-func ParseCaveat(text string) (name string, context Context) {
-	if !strings.HasPrefix(text, "[") {
-		return "", nil
-	}
-	name, data, _ := strings.Cut(text[1:len(text)-1], ":")
-	_ = json.Unmarshal([]byte(data), &context)
-	return name, context
-}
-
-const expiryStart = "[expiration:"
-
-// ExpiryText returns a tuple's expiry in SpiceDB's notation. It is empty for none.
-func ExpiryText(moment time.Time) string {
-	if moment.IsZero() {
-		return ""
-	}
-	return expiryStart + moment.UTC().Format(time.RFC3339Nano) + "]"
-}
-
-// CutExpiry takes the expiry off the end of a tuple's text. A context cannot pass for one, because that ends in a brace.
-func CutExpiry(text string) (before string, expiry time.Time) {
-	i := strings.LastIndex(text, expiryStart)
-	if i < 0 || !strings.HasSuffix(text, "Z]") {
-		return text, time.Time{}
-	}
-	expiry, _ = time.Parse(time.RFC3339Nano, text[i+len(expiryStart):len(text)-1])
-	return text[:i], expiry
 }

@@ -3,6 +3,8 @@ package zed
 import (
 	"cmp"
 	"slices"
+
+	"github.com/relsync/relsync/internal/core/tuple"
 )
 
 // Direction says what a new tuple in a relation does to access. A delete does the opposite.
@@ -26,7 +28,7 @@ func (s *Schema) findDirections() {
 		for _, m := range d.Members {
 			m.Direction = cmp.Or(directions[m], subtracted[m], Widens)
 			s.Subtracts = s.Subtracts || m.Direction != Widens
-			s.Expires = s.Expires || slices.ContainsFunc(m.Subjects, func(subject SubjectType) bool { return subject.Expires })
+			s.Expires = s.Expires || slices.ContainsFunc(m.Subjects, func(subject tuple.SubjectType) bool { return subject.Expires })
 		}
 	}
 }

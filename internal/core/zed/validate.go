@@ -9,6 +9,7 @@ import (
 	"github.com/authzed/spicedb/pkg/schemadsl/dslshape"
 
 	"github.com/relsync/relsync/internal/core/text"
+	"github.com/relsync/relsync/internal/core/tuple"
 )
 
 // validator finds all that SpiceDB would refuse. SpiceDB's own stops at the first mistake, and brings most of its server with it.
@@ -93,7 +94,7 @@ func (v *validator) hasWildcard(m *Member, seen map[*Member]bool) bool {
 		return false
 	}
 	seen[m] = true
-	return slices.ContainsFunc(m.Subjects, func(s SubjectType) bool { return s.Wildcard || v.hasWildcard(v.Member(s.Type, s.Relation), seen) })
+	return slices.ContainsFunc(m.Subjects, func(s tuple.SubjectType) bool { return s.Wildcard || v.hasWildcard(v.Member(s.Type, s.Relation), seen) })
 }
 
 func (v *validator) checkExpression(d *Definition, m *Member) {

@@ -11,6 +11,8 @@ import (
 	core "github.com/authzed/spicedb/pkg/proto/core/v1"
 	"github.com/authzed/spicedb/pkg/schemadsl/compiler"
 	"github.com/authzed/spicedb/pkg/schemadsl/generator"
+
+	"github.com/relsync/relsync/internal/core/tuple"
 )
 
 // Schema is a compiled schema. It is read-only.
@@ -38,41 +40,9 @@ type Definition struct {
 // Member is a relation, with Subjects, or a permission, with an Expression.
 type Member struct {
 	Name       string
-	Subjects   []SubjectType
+	Subjects   []tuple.SubjectType
 	Expression *Expression
 	Direction  Direction
-}
-
-// Subject is one of the alternatives that a relation allows.
-type SubjectType struct {
-	Type, Relation string
-	Wildcard       bool
-	Caveat         string
-	Expires        bool
-}
-
-// Form returns the subject without its traits.
-func (s SubjectType) Form() SubjectType {
-	s.Caveat, s.Expires = "", false
-	return s
-}
-
-func (s SubjectType) String() string {
-	text := s.Type
-	if s.Wildcard {
-		text += ":*"
-	} else if s.Relation != "" {
-		text += "#" + s.Relation
-	}
-	switch {
-	case s.Caveat != "" && s.Expires:
-		return text + " with " + s.Caveat + " and expiration"
-	case s.Caveat != "":
-		return text + " with " + s.Caveat
-	case s.Expires:
-		return text + " with expiration"
-	}
-	return text
 }
 
 // Definition returns the named definition or caveat, or nil.
@@ -131,7 +101,7 @@ func newMember(relation *core.Relation) *Member {
 		m.Expression = newExpression(rewrite)
 	}
 	for _, allowed := range relation.GetTypeInformation().GetAllowedDirectRelations() {
-		m.Subjects = append(m.Subjects, SubjectType{
+		m.Subjects = append(m.Subjects, tuple.SubjectType{
 			Type: allowed.GetNamespace(), Relation: strings.TrimSuffix(allowed.GetRelation(), "..."), Wildcard: allowed.GetPublicWildcard() != nil,
 			Caveat: allowed.GetRequiredCaveat().GetCaveatName(), Expires: allowed.GetRequiredExpiration() != nil,
 		})

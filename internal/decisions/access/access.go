@@ -14,13 +14,14 @@ import (
 	"golang.org/x/sync/errgroup"
 	"google.golang.org/protobuf/types/known/structpb"
 
+	"github.com/relsync/relsync/internal/core/engine"
 	"github.com/relsync/relsync/internal/core/message"
 	"github.com/relsync/relsync/internal/core/names"
 	"github.com/relsync/relsync/internal/core/policy"
 	"github.com/relsync/relsync/internal/core/text"
+	"github.com/relsync/relsync/internal/core/tuple"
 	"github.com/relsync/relsync/internal/decisions/abac"
 	"github.com/relsync/relsync/internal/stores/spicedb"
-	"github.com/relsync/relsync/translator"
 )
 
 const (
@@ -53,9 +54,9 @@ type Decider struct {
 
 // Ledger is what is stored beside the tuples.
 type Ledger interface {
-	Details(ctx context.Context, ids ...string) ([]translator.Details, error)
+	Details(ctx context.Context, ids ...string) ([]engine.Details, error)
 	// EachRecord passes on every resource's record.
-	EachRecord(ctx context.Context, each func(id string, stored translator.Record) error) error
+	EachRecord(ctx context.Context, each func(id string, stored []byte) error) error
 }
 
 // LedgerOf adapts a function that opens a ledger.
@@ -163,21 +164,22 @@ func (q resolved) query() spicedb.Query {
 	return query
 }
 
-func (q resolved) subject() translator.Object {
-	return translator.Object{Type: q.subjectType.Name, ID: q.Subject}
+func (q resolved) subject() tuple.Object {
+	return tuple.Object{Type: q.subjectType.Name, ID: q.Subject}
 }
 
-func (q resolved) resource() translator.Object {
-	return translator.Object{Type: q.resourceType.Name, ID: q.Resource}
+func (q resolved) resource() tuple.Object {
+	return tuple.Object{Type: q.resourceType.Name, ID: q.Resource}
 }
 
 // covers reports whether a grant's specifiers cover those that are asked.
-func (q resolved) covers(caveat translator.Caveat) bool {
-	bound, ours := caveat.Specifiers()
-	for key, value := range bound {
-		ours = ours && slices.Contains(q.asked[key], value)
+func (q resolved) covers(grant tuple.Condition) bool {
+	for key, value := range grant.Specifiers.Map() {
+		if !slices.Contains(q.asked[key], value) {
+			return false
+		}
 	}
-	return ours
+	return !grant.HasCaveat()
 }
 
 // has reports whether a type, which may be nil, has an action. Under a .zed schema a relation is one too.

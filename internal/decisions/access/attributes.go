@@ -10,11 +10,11 @@ import (
 	"slices"
 	"time"
 
+	"github.com/relsync/relsync/internal/core/engine"
 	"github.com/relsync/relsync/internal/core/message"
 	"github.com/relsync/relsync/internal/core/policy"
 	"github.com/relsync/relsync/internal/core/text"
 	"github.com/relsync/relsync/internal/decisions/abac"
-	"github.com/relsync/relsync/translator"
 )
 
 // Attrs is what a question says of attributes.
@@ -47,7 +47,7 @@ func (a *Attrs) AddContext(object string) error {
 }
 
 // checkUntrusted keeps a request from speaking for the token, the ledger or the clock.
-func (q resolved) checkUntrusted(stored translator.Details) error {
+func (q resolved) checkUntrusted(stored engine.Details) error {
 	if len(q.Attrs.Actor) > 0 && !q.Vouched {
 		return invalid("a request cannot supply actor attributes")
 	}
@@ -103,14 +103,14 @@ func (d *Decider) verdicts(ctx context.Context, questions []resolved) ([]abac.Ve
 	return verdicts, nil
 }
 
-func (d *Decider) decide(q resolved, subject, resource translator.Details, now time.Time) abac.Verdict {
+func (d *Decider) decide(q resolved, subject, resource engine.Details, now time.Time) abac.Verdict {
 	request := q.request(subject, resource, now)
 	request.Subject, request.Resource = d.Policy.ShowID(q.Subject), d.Policy.ShowID(q.Resource)
 	return d.Rules.Decide(request)
 }
 
-func (d *Decider) stored(ctx context.Context, ids []string) (map[string]translator.Details, error) {
-	stored := make(map[string]translator.Details, len(ids))
+func (d *Decider) stored(ctx context.Context, ids []string) (map[string]engine.Details, error) {
+	stored := make(map[string]engine.Details, len(ids))
 	if len(ids) == 0 {
 		return stored, nil
 	}
@@ -126,7 +126,7 @@ func (d *Decider) stored(ctx context.Context, ids []string) (map[string]translat
 }
 
 // declared returns the stored attributes that the policy still lists.
-func declared(t *policy.Type, details translator.Details) abac.Attributes {
+func declared(t *policy.Type, details engine.Details) abac.Attributes {
 	maps.DeleteFunc(details.Attributes, func(name string, _ json.RawMessage) bool { return t == nil || !slices.Contains(t.Attributes, name) })
 	return details.Attributes
 }
@@ -140,7 +140,7 @@ func overlay(layers ...abac.Attributes) abac.Attributes {
 }
 
 // request puts what is stored over the token's claims, which may be older.
-func (q resolved) request(subject, resource translator.Details, now time.Time) abac.Request {
+func (q resolved) request(subject, resource engine.Details, now time.Time) abac.Request {
 	request := abac.Request{
 		Action: q.Action, ActionAttrs: q.ActionAttrs, Now: now, Context: q.Attrs.Context, Ending: q.Attrs.Ending,
 		Actor: overlay(q.Claims, declared(q.subjectType, subject), q.Attrs.Actor),

@@ -6,11 +6,12 @@ import (
 	"slices"
 	"time"
 
+	"github.com/relsync/relsync/internal/core/engine"
 	"github.com/relsync/relsync/internal/core/names"
 	"github.com/relsync/relsync/internal/core/policy"
+	"github.com/relsync/relsync/internal/core/tuple"
 	"github.com/relsync/relsync/internal/decisions/abac"
 	"github.com/relsync/relsync/internal/stores/deployment"
-	"github.com/relsync/relsync/translator"
 )
 
 // chunkSize is how many IDs share one read of their attributes.
@@ -79,14 +80,14 @@ func (d *Decider) allowedByRules(
 	if err != nil {
 		return nil, err
 	}
-	return d.known(ctx, types, func(id string, details translator.Details) bool {
+	return d.known(ctx, types, func(id string, details engine.Details) bool {
 		subject, resource := stored[fixed], details
 		if as == asSubject {
 			subject, resource = resource, subject
 		}
 		candidate := d.about(q, as, id)
 		if as == asResource && !keepsAttributes(candidate.resourceType) {
-			resource = translator.Details{}
+			resource = engine.Details{}
 		}
 		return !isGranted(id) && d.decide(candidate, subject, resource, now).Effect == abac.Allow
 	})
@@ -118,13 +119,13 @@ func (d *Decider) passing(
 	return kept, nil
 }
 
-// known returns the IDs of some types that have a record or are in a tuple, and are not deleted.
+// known returns the IDs of some types that have a record or are in a stored, and are not deleted.
 // If passes is not nil, it returns only those that pass.
 func (d *Decider) known(
-	ctx context.Context, types []*policy.Type, passes func(string, translator.Details) bool,
+	ctx context.Context, types []*policy.Type, passes func(string, engine.Details) bool,
 ) ([]string, error) {
 	if passes == nil {
-		passes = func(string, translator.Details) bool { return true }
+		passes = func(string, engine.Details) bool { return true }
 	}
 	ids := map[string]bool{}
 	wanted := func(id string) bool {
@@ -135,11 +136,11 @@ func (d *Decider) known(
 	if err != nil {
 		return nil, err
 	}
-	err = records.EachRecord(ctx, func(id string, stored translator.Record) error {
+	err = records.EachRecord(ctx, func(id string, stored []byte) error {
 		if !wanted(id) {
 			return nil
 		}
-		details, err := stored.Details()
+		details, err := engine.DetailsOf(stored)
 		delete(ids, id)
 		if details.Exists && passes(id, details) {
 			ids[id] = true
@@ -150,7 +151,7 @@ func (d *Decider) known(
 		return nil, err
 	}
 
-	// An ID in a tuple counts only if it has no record: one that has was judged above, with its
+	// An ID in a stored counts only if it has no record: one that has was judged above, with its
 	// attributes, or is deleted. Such IDs wait in pending, so that their records are read in chunks.
 	pending := map[string]bool{}
 	addPending := func() error {
@@ -167,10 +168,10 @@ func (d *Decider) known(
 	if err != nil {
 		return nil, err
 	}
-	err = view.Export(ctx, func(tuple translator.Tuple) error {
-		for _, id := range []string{tuple.Resource.ID, tuple.Subject.ID} {
+	err = view.Export(ctx, func(stored tuple.Tuple) error {
+		for _, id := range []string{stored.Resource.ID, stored.Subject.ID} {
 			isNew := id != names.Any && !ids[id] && !pending[id]
-			if isNew && wanted(id) && passes(id, translator.Details{}) {
+			if isNew && wanted(id) && passes(id, engine.Details{}) {
 				pending[id] = true
 			}
 		}

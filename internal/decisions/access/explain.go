@@ -9,7 +9,7 @@ import (
 
 	"github.com/relsync/relsync/internal/core/names"
 	"github.com/relsync/relsync/internal/core/policy"
-	"github.com/relsync/relsync/translator"
+	"github.com/relsync/relsync/internal/core/tuple"
 )
 
 // maxNodes keeps the account of a denial readable.
@@ -29,16 +29,15 @@ type Node struct {
 	Object string `json:"-"`
 }
 
-func (w *walk) nodeFor(tuple translator.Tuple, children []*Node) *Node {
-	n := &Node{Relation: tuple.Relation, ID: w.Policy.ShowID(tuple.Subject.ID), ExpiresAt: tuple.Caveat.Expiry(), Children: children}
+func (w *walk) nodeFor(t tuple.Tuple, children []*Node) *Node {
+	n := &Node{Relation: t.Relation, ID: w.Policy.ShowID(t.Subject.ID), ExpiresAt: t.Condition.Expiry, Children: children}
 	n.Object = n.ID
-	if n.Specifiers, _ = tuple.Caveat.Specifiers(); n.ID == names.Any {
-		n.ID, n.Object = tuple.Subject.Type+":*", ""
-	} else if w.Policy.Zed() != nil && tuple.SubjectRelation != "" {
-		n.ID += "#" + tuple.SubjectRelation
-	}
-	if n.Specifiers == nil {
-		n.Caveat = tuple.Form("").Caveat
+	n.Specifiers = t.Condition.Specifiers.Map()
+	n.Caveat = t.Condition.Caveat.Name
+	if n.ID == names.Any {
+		n.ID, n.Object = t.Subject.Type+":*", ""
+	} else if w.Policy.Zed() != nil && t.SubjectRelation != "" {
+		n.ID += "#" + t.SubjectRelation
 	}
 	return n
 }
@@ -77,7 +76,7 @@ func (d *Decider) Explain(ctx context.Context, question Question) (Decision, err
 	} else if len(found.proofs) > 0 {
 		root.Children = nil
 		for _, p := range found.proofs {
-			missing := fmt.Sprintf("a grant for %s does not cover %s", p.caveat, cmp.Or(string(translator.CaveatFor(q.With)), "a question with no specifiers"))
+			missing := fmt.Sprintf("a grant for %s does not cover %s", p.condition.Encode(), cmp.Or(string(tuple.NewSpecifiers(q.With)), "a question with no specifiers"))
 			if p.lacks != "" {
 				missing = "it depends on context that the question does not give: " + p.lacks
 			}
@@ -113,7 +112,7 @@ func (n *Node) Label() string {
 // Condition is the end of the label, which says when the step counts.
 func (n *Node) Condition() (label string) {
 	if len(n.Specifiers) > 0 {
-		label += " for " + string(translator.CaveatFor(n.Specifiers))
+		label += " for " + string(tuple.NewSpecifiers(n.Specifiers))
 	} else if n.Caveat != "" {
 		label += " if " + n.Caveat
 	}

@@ -5,8 +5,8 @@ import (
 
 	"github.com/relsync/relsync/internal/core/names"
 	"github.com/relsync/relsync/internal/core/policy"
+	"github.com/relsync/relsync/internal/core/tuple"
 	"github.com/relsync/relsync/internal/core/zed"
-	"github.com/relsync/relsync/translator"
 )
 
 // expression returns a permission of either kind of policy.
@@ -26,7 +26,7 @@ func (d *Decider) expression(kind *policy.Type, name string) *zed.Expression {
 	return all
 }
 
-func (w *walk) proveExpression(object translator.Object, e *zed.Expression) *findings {
+func (w *walk) proveExpression(object tuple.Object, e *zed.Expression) *findings {
 	found := &findings{}
 	switch e.Operator {
 	case zed.Self:
@@ -63,7 +63,7 @@ func (w *walk) require(all, some *findings) {
 	}
 }
 
-func (w *walk) subtract(object translator.Object, e *zed.Expression) *findings {
+func (w *walk) subtract(object tuple.Object, e *zed.Expression) *findings {
 	base := w.proveExpression(object, e.Operands[0])
 	found := &findings{slices.Clone(base.proofs), base.misses}
 	for _, operand := range e.Operands[1:] {
@@ -80,24 +80,24 @@ func (w *walk) subtract(object translator.Object, e *zed.Expression) *findings {
 	return found
 }
 
-func (w *walk) followArrow(object translator.Object, e *zed.Expression) *findings {
-	found, tuples := &findings{}, w.read(translator.Filter{Resource: object, Relation: e.Relation})
+func (w *walk) followArrow(object tuple.Object, e *zed.Expression) *findings {
+	found, tuples := &findings{}, w.read(tuple.Filter{Resource: object, Relation: e.Relation})
 	switch {
 	case len(tuples) == 0:
 		found.misses = append(found.misses, &Node{Missing: "no " + e.Relation})
 	case e.Operator == zed.ArrowAll:
 		found.add(proof{})
-		for _, tuple := range tuples {
+		for _, t := range tuples {
 			one := &findings{}
-			w.follow(tuple, e.Target, one)
+			w.follow(t, e.Target, one)
 			w.require(found, one)
 		}
 		return found
 	case e.Relation == names.Grant && w.Policy.Zed() == nil:
 		tuples = w.namingSubject(tuples, found)
 	}
-	for _, tuple := range tuples {
-		w.follow(tuple, e.Target, found)
+	for _, t := range tuples {
+		w.follow(t, e.Target, found)
 	}
 	return found
 }

@@ -8,8 +8,8 @@ import (
 
 	"github.com/relsync/relsync/internal/core/names"
 	"github.com/relsync/relsync/internal/core/policy"
+	"github.com/relsync/relsync/internal/core/tuple"
 	"github.com/relsync/relsync/internal/stores/spicedb"
-	"github.com/relsync/relsync/translator"
 )
 
 // spread works outwards from a group to all that it holds.
@@ -38,7 +38,7 @@ func (d *Decider) resourcesOfGroup(ctx context.Context, q resolved, types []*pol
 	return ids, s.err
 }
 
-func ofType(typeName, name string) member { return member{translator.Object{Type: typeName}, name} }
+func ofType(typeName, name string) member { return member{tuple.Object{Type: typeName}, name} }
 
 func (s *spread) markRelevant(t *policy.Type, name string) {
 	if s.relevant[ofType(t.Name, name)] {
@@ -69,20 +69,20 @@ func (s *spread) step(m member) {
 	if !s.named[m.Type] {
 		return
 	}
-	for _, tuple := range s.read(translator.Filter{Subject: m.Object}) {
-		if !s.q.covers(tuple.Caveat) {
+	for _, t := range s.read(tuple.Filter{Subject: m.Object}) {
+		if !s.q.covers(t.Condition) {
 			continue
 		}
-		if tuple.SubjectRelation == m.name {
-			s.reach(member{tuple.Resource, tuple.Relation}, true)
+		if t.SubjectRelation == m.name {
+			s.reach(member{t.Resource, t.Relation}, true)
 		}
 		if m.name != "" {
-			s.reachPermissions(tuple.Resource, policy.Term{Relation: tuple.Relation, Action: m.name})
+			s.reachPermissions(t.Resource, policy.Term{Relation: t.Relation, Action: m.name})
 		}
 	}
 }
 
-func (s *spread) reachPermissions(object translator.Object, term policy.Term) {
+func (s *spread) reachPermissions(object tuple.Object, term policy.Term) {
 	if kind := s.Policy.Type(object.Type); kind != nil {
 		for _, permission := range kind.Permissions {
 			if slices.ContainsFunc(permission.AllOf, func(terms []policy.Term) bool { return slices.Contains(terms, term) }) {
@@ -138,7 +138,7 @@ func (g *gather) holders(m member) groupSet {
 	return set
 }
 
-func (g *gather) holdersOfPermission(object translator.Object, permission *policy.Permission) groupSet {
+func (g *gather) holdersOfPermission(object tuple.Object, permission *policy.Permission) groupSet {
 	all := groupSet{names.Any: true}
 	for _, terms := range permission.AllOf {
 		some := groupSet{}
@@ -147,9 +147,9 @@ func (g *gather) holdersOfPermission(object translator.Object, permission *polic
 				maps.Copy(some, g.holders(member{object, term.Relation}))
 				continue
 			}
-			for _, tuple := range g.read(translator.Filter{Resource: object, Relation: term.Relation}) {
-				if g.q.covers(tuple.Caveat) {
-					maps.Copy(some, g.holders(member{tuple.Subject, term.Action}))
+			for _, t := range g.read(tuple.Filter{Resource: object, Relation: term.Relation}) {
+				if g.q.covers(t.Condition) {
+					maps.Copy(some, g.holders(member{t.Subject, term.Action}))
 				}
 			}
 		}
@@ -162,17 +162,17 @@ func (g *gather) holdersOfPermission(object translator.Object, permission *polic
 	return all
 }
 
-func (g *gather) holdersOfRelation(object translator.Object, kind *policy.Type, relation *policy.Relation) groupSet {
+func (g *gather) holdersOfRelation(object tuple.Object, kind *policy.Type, relation *policy.Relation) groupSet {
 	set := groupSet{}
 	for _, target := range relation.Targets {
 		if target.Relation == "" && target.Type != g.group.Name && (!target.Wildcard || kind.Kind != policy.RoleV2) {
 			continue
 		}
-		for _, tuple := range g.read(translator.Filter{Resource: object, Relation: relation.Name, Subject: translator.Object{Type: target.Type}}) {
-			if tuple.SubjectRelation != "" {
-				maps.Copy(set, g.holders(member{tuple.Subject, tuple.SubjectRelation}))
+		for _, t := range g.read(tuple.Filter{Resource: object, Relation: relation.Name, Subject: tuple.Object{Type: target.Type}}) {
+			if t.SubjectRelation != "" {
+				maps.Copy(set, g.holders(member{t.Subject, t.SubjectRelation}))
 			} else if target.Relation == "" {
-				set[tuple.Subject.ID] = true
+				set[t.Subject.ID] = true
 			}
 		}
 	}

@@ -7,9 +7,9 @@ import (
 	"slices"
 
 	"github.com/relsync/relsync/internal/core/names"
+	"github.com/relsync/relsync/internal/core/tuple"
 	"github.com/relsync/relsync/internal/decisions/abac"
 	"github.com/relsync/relsync/internal/stores/spicedb"
-	"github.com/relsync/relsync/translator"
 )
 
 const maxCombinations = 10_000
@@ -27,11 +27,11 @@ func (d *Decider) HowCan(ctx context.Context, question Question) ([]map[string]s
 	if err != nil {
 		return nil, err
 	}
-	combinations := map[translator.Caveat]map[string]string{}
+	combinations := map[tuple.Specifiers]map[string]string{}
 	for _, grant := range grants {
 		expanded, err := d.expand(q, grant)
 		for _, combination := range expanded {
-			combinations[translator.CaveatFor(combination)] = combination
+			combinations[tuple.NewSpecifiers(combination)] = combination
 		}
 		if err != nil || len(combinations) > maxCombinations {
 			return nil, errTooMany
@@ -46,7 +46,7 @@ func (d *Decider) HowCan(ctx context.Context, question Question) ([]map[string]s
 
 // grants returns the specifiers of each way in which the subject holds the action.
 // Rules do not see specifiers, so an allow by one holds for all of them.
-func (d *Decider) grants(ctx context.Context, q resolved) (grants []translator.Caveat, err error) {
+func (d *Decider) grants(ctx context.Context, q resolved) (grants []tuple.Condition, err error) {
 	var verdict abac.Verdict
 	if d.Rules.Lists(q.Action) {
 		if verdict, err = d.verdict(ctx, q); err != nil || verdict.Effect == abac.Deny {
@@ -54,7 +54,7 @@ func (d *Decider) grants(ctx context.Context, q resolved) (grants []translator.C
 		}
 	}
 	if verdict.Effect == abac.Allow {
-		grants = append(grants, "")
+		grants = append(grants, tuple.Condition{})
 	}
 	if !q.isAction {
 		return grants, nil
@@ -62,7 +62,7 @@ func (d *Decider) grants(ctx context.Context, q resolved) (grants []translator.C
 	found, err := d.search(ctx, q)
 	for _, p := range found.proofs {
 		if p.lacks == "" {
-			grants = append(grants, p.caveat)
+			grants = append(grants, p.condition)
 		}
 	}
 	if errors.Is(err, spicedb.ErrCycle) && len(found.proofs) > 0 {
@@ -72,8 +72,8 @@ func (d *Decider) grants(ctx context.Context, q resolved) (grants []translator.C
 }
 
 // expand returns what one grant covers: each bound value with its descendants, and * as it is.
-func (d *Decider) expand(q resolved, grant translator.Caveat) ([]map[string]string, error) {
-	bound, _ := grant.Specifiers()
+func (d *Decider) expand(q resolved, grant tuple.Condition) ([]map[string]string, error) {
+	bound := grant.Specifiers.Map()
 	choices, size := map[string][]string{}, 1
 	for key, value := range bound {
 		lineage, _ := d.Policy.SpecifierPath(key, value) // none if the policy has dropped the value

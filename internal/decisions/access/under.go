@@ -6,7 +6,7 @@ import (
 	"slices"
 
 	"github.com/relsync/relsync/internal/core/policy"
-	"github.com/relsync/relsync/translator"
+	"github.com/relsync/relsync/internal/core/tuple"
 )
 
 // maxChildReads is how many resources are worth one read each for their children. For a larger tree
@@ -41,8 +41,8 @@ func (d *Decider) within(
 			}
 		}
 	}
-	top := translator.Object{Type: kind.Name, ID: root}
-	readNaming := func(o translator.Object) []translator.Tuple { return t.read(translator.Filter{Subject: o}) }
+	top := tuple.Object{Type: kind.Name, ID: root}
+	readNaming := func(o tuple.Object) []tuple.Tuple { return t.read(tuple.Filter{Subject: o}) }
 	if finished := t.descend(top, maxChildReads, readNaming); !finished {
 		t.export(top, types)
 	}
@@ -55,10 +55,10 @@ func (d *Decider) within(
 	return kept, t.err
 }
 
-// isLink reports whether a tuple puts its resource under its subject.
-func (t *tree) isLink(tuple translator.Tuple) bool {
-	kind := t.Policy.Type(tuple.Resource.Type)
-	return kind != nil && kind.Relation(tuple.Relation) != nil && kind.Relation(tuple.Relation).Parent
+// isLink reports whether a link puts its resource under its subject.
+func (t *tree) isLink(link tuple.Tuple) bool {
+	kind := t.Policy.Type(link.Resource.Type)
+	return kind != nil && kind.Relation(link.Relation) != nil && kind.Relation(link.Relation).Parent
 }
 
 func (t *tree) mark(id string) {
@@ -70,21 +70,21 @@ func (t *tree) mark(id string) {
 // descend marks top and all that is under it, breadth first. naming returns the tuples that have a
 // resource as their subject. It gives up, and reports false, once the tree has more than most inner
 // resources.
-func (t *tree) descend(top translator.Object, most int, naming func(translator.Object) []translator.Tuple) bool {
+func (t *tree) descend(top tuple.Object, most int, naming func(tuple.Object) []tuple.Tuple) bool {
 	t.inner = map[string]bool{top.ID: true}
 	t.mark(top.ID)
 	if !t.isParent[top.Type] {
 		return true
 	}
-	for queue := []translator.Object{top}; len(queue) > 0; queue = queue[1:] {
+	for queue := []tuple.Object{top}; len(queue) > 0; queue = queue[1:] {
 		if len(t.inner) > most {
 			return false
 		}
-		for _, tuple := range naming(queue[0]) {
-			if !t.isLink(tuple) {
+		for _, link := range naming(queue[0]) {
+			if !t.isLink(link) {
 				continue
 			}
-			child := tuple.Resource
+			child := link.Resource
 			t.mark(child.ID)
 			if t.isParent[child.Type] && !t.inner[child.ID] {
 				t.inner[child.ID] = true
@@ -97,26 +97,26 @@ func (t *tree) descend(top translator.Object, most int, naming func(translator.O
 
 // export marks the tree from an export of its types. Only the links between inner resources are held
 // in memory. Those of the leaves, which are many more, are judged as they are read.
-func (t *tree) export(top translator.Object, types []*policy.Type) {
-	eachLink := func(kind *policy.Type, each func(translator.Tuple)) {
+func (t *tree) export(top tuple.Object, types []*policy.Type) {
+	eachLink := func(kind *policy.Type, each func(tuple.Tuple)) {
 		if t.err == nil && slices.ContainsFunc(kind.Relations, func(r *policy.Relation) bool { return r.Parent }) {
-			t.err = t.SpiceDB.Export(t.ctx, t.at, kind.Name, func(tuple translator.Tuple) {
-				if t.isLink(tuple) {
-					each(tuple)
+			t.err = t.SpiceDB.Export(t.ctx, t.at, kind.Name, func(link tuple.Tuple) {
+				if t.isLink(link) {
+					each(link)
 				}
 			})
 		}
 	}
-	children := map[translator.Object][]translator.Tuple{}
+	children := map[tuple.Object][]tuple.Tuple{}
 	for _, kind := range t.Policy.Types() {
 		if t.isParent[kind.Name] {
-			eachLink(kind, func(link translator.Tuple) { children[link.Subject] = append(children[link.Subject], link) })
+			eachLink(kind, func(link tuple.Tuple) { children[link.Subject] = append(children[link.Subject], link) })
 		}
 	}
-	t.descend(top, math.MaxInt, func(o translator.Object) []translator.Tuple { return children[o] })
+	t.descend(top, math.MaxInt, func(o tuple.Object) []tuple.Tuple { return children[o] })
 	for _, kind := range types {
 		if !t.isParent[kind.Name] {
-			eachLink(kind, func(link translator.Tuple) {
+			eachLink(kind, func(link tuple.Tuple) {
 				if t.inner[link.Subject.ID] {
 					t.mark(link.Resource.ID)
 				}

@@ -9,9 +9,8 @@ import (
 
 	"github.com/relsync/relsync/internal/core/names"
 	"github.com/relsync/relsync/internal/core/policy"
-	"github.com/relsync/relsync/internal/core/zed"
+	"github.com/relsync/relsync/internal/core/tuple"
 	"github.com/relsync/relsync/internal/stores/spicedb"
-	"github.com/relsync/relsync/translator"
 )
 
 // maxDepth is well past what SpiceDB itself follows.
@@ -19,7 +18,7 @@ const maxDepth = 200
 
 // member is a relation or permission of one object.
 type member struct {
-	translator.Object
+	tuple.Object
 	name string
 }
 
@@ -30,7 +29,7 @@ type walk struct {
 	ctx    context.Context
 	q      resolved
 	at     spicedb.Revision
-	tuples map[translator.Filter][]translator.Tuple
+	tuples map[tuple.Filter][]tuple.Tuple
 	found  map[member]*findings
 	depth  int
 	cycle  bool
@@ -38,25 +37,25 @@ type walk struct {
 }
 
 func (d *Decider) newWalk(ctx context.Context, q resolved) *walk {
-	w := &walk{Decider: d, ctx: ctx, q: q, tuples: map[translator.Filter][]translator.Tuple{}, found: map[member]*findings{}}
+	w := &walk{Decider: d, ctx: ctx, q: q, tuples: map[tuple.Filter][]tuple.Tuple{}, found: map[member]*findings{}}
 	if _, w.at, w.err = d.SpiceDB.Newest(ctx); w.at == "" && w.err == nil {
 		w.err = spicedb.ErrSchema
 	}
 	return w
 }
 
-func (w *walk) read(filter translator.Filter) []translator.Tuple {
+func (w *walk) read(filter tuple.Filter) []tuple.Tuple {
 	if _, read := w.tuples[filter]; !read && w.err == nil {
 		w.tuples[filter], w.err = w.SpiceDB.Read(w.ctx, w.at, filter)
-		slices.SortFunc(w.tuples[filter], translator.Tuple.Compare)
+		slices.SortFunc(w.tuples[filter], tuple.Tuple.Compare)
 	}
 	return w.tuples[filter]
 }
 
 // proof is one way in which the subject holds a permission, under some specifiers.
 type proof struct {
-	caveat translator.Caveat
-	path   []*Node
+	condition tuple.Condition
+	path      []*Node
 	// lacks names the context on which it depends, and that the question does not give. Such a proof allows nothing.
 	lacks string
 }
@@ -68,13 +67,13 @@ type findings struct {
 }
 
 func (f *findings) add(p proof) {
-	if !slices.ContainsFunc(f.proofs, func(held proof) bool { return held.caveat == p.caveat && (held.lacks == "") == (p.lacks == "") }) {
+	if !slices.ContainsFunc(f.proofs, func(held proof) bool { return held.condition == p.condition && (held.lacks == "") == (p.lacks == "") }) {
 		f.proofs = append(f.proofs, p)
 	}
 }
 
 func (f *findings) covering(q resolved) *proof {
-	if i := slices.IndexFunc(f.proofs, func(p proof) bool { return p.lacks == "" && q.covers(p.caveat) }); i >= 0 {
+	if i := slices.IndexFunc(f.proofs, func(p proof) bool { return p.lacks == "" && q.covers(p.condition) }); i >= 0 {
 		return &f.proofs[i]
 	}
 	return nil
@@ -116,12 +115,12 @@ func (w *walk) prove(m member) *findings {
 }
 
 // namingSubject lets SpiceDB pick, from many grants, those whose bindings name the subject.
-func (w *walk) namingSubject(grants []translator.Tuple, into *findings) []translator.Tuple {
+func (w *walk) namingSubject(grants []tuple.Tuple, into *findings) []tuple.Tuple {
 	const few = 4
 	if len(grants) <= few {
 		return grants
 	}
-	bindings := make([]translator.Object, len(grants))
+	bindings := make([]tuple.Object, len(grants))
 	for i, grant := range grants {
 		bindings[i] = grant.Subject
 	}
@@ -133,41 +132,41 @@ func (w *walk) namingSubject(grants []translator.Tuple, into *findings) []transl
 	if others := len(grants) - len(naming); others > 0 {
 		into.misses = append(into.misses, &Node{Missing: fmt.Sprintf("%d bindings here do not name %s", others, w.q.Subject)})
 	}
-	return slices.DeleteFunc(slices.Clone(grants), func(grant translator.Tuple) bool { return !slices.Contains(naming, grant.Subject) })
+	return slices.DeleteFunc(slices.Clone(grants), func(grant tuple.Tuple) bool { return !slices.Contains(naming, grant.Subject) })
 }
 
 // follow goes along a tuple to a relation or permission of its subject, or ends there for "".
-func (w *walk) follow(tuple translator.Tuple, name string, into *findings) {
+func (w *walk) follow(t tuple.Tuple, name string, into *findings) {
 	beyond := &findings{proofs: []proof{{}}}
 	if name != "" {
-		beyond = w.prove(member{tuple.Subject, name})
+		beyond = w.prove(member{t.Subject, name})
 	}
-	own, unmet := w.condition(tuple)
+	own, unmet := w.condition(t)
 	proofs := w.both(own, beyond.proofs)
 	for _, p := range proofs {
-		into.add(proof{p.caveat, []*Node{w.nodeFor(tuple, p.path)}, p.lacks})
+		into.add(proof{p.condition, []*Node{w.nodeFor(t, p.path)}, p.lacks})
 	}
 	if unmet != "" && len(beyond.proofs) > 0 {
-		into.misses = append(into.misses, w.nodeFor(tuple, []*Node{{Missing: unmet}}))
+		into.misses = append(into.misses, w.nodeFor(t, []*Node{{Missing: unmet}}))
 	} else if len(proofs) == 0 {
-		into.misses = append(into.misses, w.nodeFor(tuple, beyond.misses))
+		into.misses = append(into.misses, w.nodeFor(t, beyond.misses))
 	}
 }
 
 // condition returns the proof that a tuple counts, or says why it does not.
-func (w *walk) condition(tuple translator.Tuple) (_ []proof, unmet string) {
-	if w.q.extent != nil && Outlasts(w.q.extent.Until, tuple.Caveat.Expiry()) {
+func (w *walk) condition(t tuple.Tuple) (_ []proof, unmet string) {
+	if w.q.extent != nil && Outlasts(w.q.extent.Until, t.Condition.Expiry) {
 		return nil, "it ends too soon"
 	}
-	name, stored := zed.ParseCaveat(string(tuple.Caveat.Lasting()))
+	name := t.Condition.Caveat.Name
 	if w.Policy.Zed() == nil || name == "" {
-		return []proof{{caveat: tuple.Caveat.Lasting()}}, ""
+		return []proof{{condition: t.Condition.Lasting()}}, ""
 	}
 	definition := w.Policy.Zed().Definition(name)
 	if definition == nil || definition.Caveat == nil {
 		return []proof{{lacks: "caveat " + name + ", which the policy does not have"}}, ""
 	}
-	switch holds, missing, err := definition.Caveat.Evaluate(stored, w.q.context.AsMap()); {
+	switch holds, missing, err := definition.Caveat.Evaluate(t.Condition.Caveat.Parameters(), w.q.context.AsMap()); {
 	case err != nil:
 		return []proof{{lacks: err.Error()}}, ""
 	case len(missing) > 0:
@@ -178,10 +177,10 @@ func (w *walk) condition(tuple translator.Tuple) (_ []proof, unmet string) {
 	return nil, "caveat " + name + " does not hold"
 }
 
-func (w *walk) proveRelation(object translator.Object, kind *policy.Type, relation *policy.Relation) *findings {
+func (w *walk) proveRelation(object tuple.Object, kind *policy.Type, relation *policy.Relation) *findings {
 	found, subject := &findings{}, w.q.subject()
 	for _, target := range relation.Targets {
-		wanted := translator.Object{Type: target.Type}
+		wanted := tuple.Object{Type: target.Type}
 		switch {
 		case target.Relation != "":
 		case w.Policy.Zed() != nil && w.q.subjectRelation != "":
@@ -193,9 +192,9 @@ func (w *walk) proveRelation(object translator.Object, kind *policy.Type, relati
 		default:
 			continue
 		}
-		for _, tuple := range w.read(translator.Filter{Resource: object, Relation: relation.Name, Subject: wanted}) {
-			if tuple.SubjectRelation == target.Relation {
-				w.follow(tuple, target.Relation, found)
+		for _, t := range w.read(tuple.Filter{Resource: object, Relation: relation.Name, Subject: wanted}) {
+			if t.SubjectRelation == target.Relation {
+				w.follow(t, target.Relation, found)
 			}
 		}
 	}
@@ -210,28 +209,32 @@ func (w *walk) both(left, right []proof) []proof {
 	var result findings
 	for _, a := range left {
 		for _, b := range right {
-			if caveat, ok := w.narrower(a.caveat, b.caveat); ok {
-				result.add(proof{caveat, slices.Concat(a.path, b.path), cmp.Or(a.lacks, b.lacks)})
+			if condition, ok := w.narrower(a.condition, b.condition); ok {
+				result.add(proof{condition, slices.Concat(a.path, b.path), cmp.Or(a.lacks, b.lacks)})
 			}
 		}
 	}
 	return result.proofs
 }
 
-func (w *walk) narrower(a, b translator.Caveat) (translator.Caveat, bool) {
-	first, oursA := a.Specifiers()
-	second, oursB := b.Specifiers()
-	if !oursA || !oursB || a == "" || b == "" {
-		return a + b, oursA && oursB
+func (w *walk) narrower(a, b tuple.Condition) (tuple.Condition, bool) {
+	switch {
+	case a.HasCaveat() || b.HasCaveat():
+		return tuple.Condition{}, false
+	case a.IsZero():
+		return b, true
+	case b.IsZero():
+		return a, true
 	}
-	for key, value := range second {
+	first := a.Specifiers.Map()
+	for key, value := range b.Specifiers.Map() {
 		pathA, _ := w.Policy.SpecifierPath(key, first[key])
 		pathB, _ := w.Policy.SpecifierPath(key, value)
 		if held, has := first[key]; !has || slices.Contains(pathB, held) {
 			first[key] = value
 		} else if !slices.Contains(pathA, value) {
-			return "", false
+			return tuple.Condition{}, false
 		}
 	}
-	return translator.CaveatFor(first), true
+	return tuple.Condition{Specifiers: tuple.NewSpecifiers(first)}, true
 }

@@ -11,15 +11,18 @@ import (
 	"strings"
 	"time"
 
+	"github.com/relsync/relsync/internal/core/engine"
 	"github.com/relsync/relsync/internal/core/eventfile"
 	"github.com/relsync/relsync/internal/core/graph"
+	"github.com/relsync/relsync/internal/core/outcome"
+	"github.com/relsync/relsync/internal/core/planner"
 	"github.com/relsync/relsync/internal/core/policy"
 	"github.com/relsync/relsync/internal/core/policytest"
+	"github.com/relsync/relsync/internal/core/tuple"
 	"github.com/relsync/relsync/internal/decisions/abac"
 	"github.com/relsync/relsync/internal/decisions/access"
 	"github.com/relsync/relsync/internal/stores/eventlog"
 	"github.com/relsync/relsync/internal/stores/spicedb"
-	"github.com/relsync/relsync/translator"
 )
 
 // Result is how one test went.
@@ -49,7 +52,7 @@ type Runner struct {
 
 	writer *spicedb.Writer
 	// written is what the last test left in SpiceDB.
-	written []translator.Update
+	written []tuple.Update
 }
 
 // Run runs one test. An error means that it could not be run.
@@ -62,11 +65,11 @@ func (r *Runner) Run(ctx context.Context, test policytest.Test) (Result, error) 
 	}
 	var reasons, why []string
 	for i, event := range events {
-		raw := &translator.Message{Subject: cmp.Or(test.Subject, r.Log.UsualSubject(event)), Data: event}
-		effect, err := state.Run(translator.New(r.Policy), translator.Event{Position: uint64(i + 1), Logged: time.Now(), Message: raw})
+		raw := &planner.Message{Subject: cmp.Or(test.Subject, r.Log.UsualSubject(event)), Data: event}
+		effect, err := state.Run(planner.Plan(r.Policy, planner.Event{Position: uint64(i + 1), Logged: time.Now(), Message: raw}))
 		if err != nil {
 			return result, err
-		} else if o := effect.Outcome; o.Status == translator.Rejected {
+		} else if o := effect.Outcome; o.Status == outcome.Rejected {
 			reasons, why = append(reasons, string(o.Reason)), append(why, fmt.Sprintf("event %d (%s): %s", i+1, o.Reason, o.Detail))
 		}
 	}
@@ -120,15 +123,15 @@ func completed(event json.RawMessage, number int, mayBePlain bool) []byte {
 }
 
 // compareTuples takes a tuple with its IDs plain or as SpiceDB has them, and with or without its namespace and its condition.
-func (r *Runner) compareTuples(expected []string, tuples []translator.Tuple) (failures []Failure) {
+func (r *Runner) compareTuples(expected []string, tuples []tuple.Tuple) (failures []Failure) {
 	if expected == nil {
 		return nil
 	}
 	namespace, unmet := r.SpiceDB.Namespace(), slices.Clone(expected)
-	slices.SortFunc(tuples, translator.Tuple.Compare)
+	slices.SortFunc(tuples, tuple.Tuple.Compare)
 	for _, t := range tuples {
 		var spellings []string
-		for _, t := range []translator.Tuple{t, t.Key()} {
+		for _, t := range []tuple.Tuple{t, t.Key()} {
 			plain := t
 			plain.Resource.ID, plain.Subject.ID = r.Policy.ShowID(t.Resource.ID), r.Policy.ShowID(t.Subject.ID)
 			spellings = append(spellings, plain.Text(""), t.Text(""), t.Text(namespace))
@@ -145,19 +148,19 @@ func (r *Runner) compareTuples(expected []string, tuples []translator.Tuple) (fa
 }
 
 // load makes SpiceDB hold exactly these tuples.
-func (r *Runner) load(ctx context.Context, tuples []translator.Tuple) error {
+func (r *Runner) load(ctx context.Context, tuples []tuple.Tuple) error {
 	if r.writer == nil {
 		if err := r.SpiceDB.WriteSchema(ctx, r.Policy.Schema(r.SpiceDB.Namespace())); err != nil {
 			return err
 		}
 		r.writer = r.SpiceDB.NewWriter(spicedb.Cursor{})
 	}
-	var batch translator.Batch
-	batch.Add(translator.Effect{Updates: r.written})
+	var batch engine.Batch
+	batch.Add(engine.Effect{Updates: r.written})
 	r.written = nil
 	for _, t := range tuples {
-		batch.Add(translator.Effect{Updates: []translator.Update{{Tuple: t}}})
-		r.written = append(r.written, translator.Update{Tuple: t.Key(), Delete: true})
+		batch.Add(engine.Effect{Updates: []tuple.Update{{Tuple: t}}})
+		r.written = append(r.written, tuple.Update{Tuple: t.Key(), Delete: true})
 	}
 	cursor := spicedb.Cursor{Log: "test", Batch: "test", Phase: spicedb.Settled}
 	_, err := r.writer.WritePieces(ctx, batch.Updates(), cursor, cursor)

@@ -8,14 +8,15 @@ import (
 	"strings"
 	"time"
 
+	"github.com/relsync/relsync/internal/core/engine"
 	"github.com/relsync/relsync/internal/core/names"
+	"github.com/relsync/relsync/internal/core/planner"
 	"github.com/relsync/relsync/internal/core/policy"
 	"github.com/relsync/relsync/internal/core/text"
 	"github.com/relsync/relsync/internal/core/wire"
 	"github.com/relsync/relsync/internal/decisions/access"
 	"github.com/relsync/relsync/internal/operations/roles"
 	"github.com/relsync/relsync/internal/stores/eventlog"
-	"github.com/relsync/relsync/translator"
 )
 
 type bindingRequest struct {
@@ -88,7 +89,7 @@ type bindingBody struct {
 }
 
 func newBindingBody(item roles.Item, subjects []string) bindingBody {
-	return bindingBody{item.ID, item.Home.ID, item.Role, item.Manager, append([]string{}, subjects...), item.Specifiers, item.ExpiresAt.UTC(), authorshipOf(item)}
+	return bindingBody{item.ID, item.AttachedTo.ID, item.Role, item.Manager, append([]string{}, subjects...), item.Specifiers, item.ExpiresAt.UTC(), authorshipOf(item)}
 }
 
 // guardedBinding returns the binding in the path, if the caller may do an action on its resource.
@@ -99,7 +100,7 @@ func (c *call) guardedBinding(action string) (roles.Item, error) {
 	}
 	binding, err := c.Roles.Get(c.ctx, policy.Binding, object.ID)
 	if err == nil {
-		err = c.require(action, binding.Home.ID)
+		err = c.require(action, binding.AttachedTo.ID)
 	}
 	return binding, err
 }
@@ -124,7 +125,7 @@ func createBinding(c *call) (response, error) {
 	eventlog.SetField(&command, "resource_id", resource.ID)
 	eventlog.SetField(&command, "role_id", body.RoleID)
 	eventlog.SetField(&command, "manager", body.Manager)
-	return c.saveBinding(http.StatusCreated, command, body, roles.Item{Details: translator.Details{Home: resource, Role: role.ID}})
+	return c.saveBinding(http.StatusCreated, command, body, roles.Item{Details: engine.Details{AttachedTo: resource, Role: role.ID}})
 }
 
 func updateBinding(c *call) (response, error) {
@@ -187,7 +188,7 @@ func deleteBinding(c *call) (response, error) {
 	if err != nil {
 		return response{}, err
 	}
-	return c.succeed(http.StatusOK, translator.Guarded, c.command(wire.Delete, binding.ID))
+	return c.succeed(http.StatusOK, planner.Guarded, c.command(wire.Delete, binding.ID))
 }
 
 // listBindings leaves out those with no subjects, as permissions-api does.

@@ -14,12 +14,13 @@ import (
 
 	"go.opentelemetry.io/otel/propagation"
 
+	"github.com/relsync/relsync/internal/core/planner"
 	"github.com/relsync/relsync/internal/core/text"
+	"github.com/relsync/relsync/internal/core/tuple"
 	"github.com/relsync/relsync/internal/core/wire"
 	"github.com/relsync/relsync/internal/decisions/abac"
 	"github.com/relsync/relsync/internal/decisions/access"
 	"github.com/relsync/relsync/internal/stores/eventlog"
-	"github.com/relsync/relsync/translator"
 )
 
 // call is one authenticated request.
@@ -45,12 +46,12 @@ type success struct {
 	Success bool `json:"success"`
 }
 
-func (c *call) object(what, id string) (translator.Object, error) {
+func (c *call) object(what, id string) (tuple.Object, error) {
 	id, kind, err := c.Policy.ParseID(id)
 	if err != nil {
-		return translator.Object{}, fail(http.StatusBadRequest, "error parsing %s ID: %v", what, err)
+		return tuple.Object{}, fail(http.StatusBadRequest, "error parsing %s ID: %v", what, err)
 	}
-	return translator.Object{Type: kind.Name, ID: id}, nil
+	return tuple.Object{Type: kind.Name, ID: id}, nil
 }
 
 // decode reads the body as JSON whatever its content type, as curl -d sends a form's.
@@ -99,7 +100,7 @@ func (c *call) requireAny(resource string, actions ...string) error {
 }
 
 // guarded returns the resource in the path, if the caller may do an action on it.
-func (c *call) guarded(action string) (translator.Object, error) {
+func (c *call) guarded(action string) (tuple.Object, error) {
 	resource, err := c.object("resource", c.request.PathValue("id"))
 	if err == nil {
 		err = c.require(action, c.Policy.ShowID(resource.ID))
@@ -113,13 +114,13 @@ func (c *call) command(verb wire.Verb, id string) eventlog.Command {
 	return eventlog.Command{Verb: verb, Resource: id, Actor: c.caller, TraceParent: carrier["traceparent"]}
 }
 
-func (c *call) write(origin translator.Origin, command eventlog.Command) (err error) {
+func (c *call) write(origin planner.Origin, command eventlog.Command) (err error) {
 	c.written, err = c.Roles.Write(c.ctx, origin, command)
 	return err
 }
 
 // succeed answers with nothing but that a write was applied.
-func (c *call) succeed(status int, origin translator.Origin, command eventlog.Command) (response, error) {
+func (c *call) succeed(status int, origin planner.Origin, command eventlog.Command) (response, error) {
 	return response{status, success{true}}, c.write(origin, command)
 }
 

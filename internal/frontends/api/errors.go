@@ -6,10 +6,10 @@ import (
 	"fmt"
 	"net/http"
 
+	"github.com/relsync/relsync/internal/core/outcome"
 	"github.com/relsync/relsync/internal/decisions/access"
 	"github.com/relsync/relsync/internal/operations/roles"
 	"github.com/relsync/relsync/internal/stores/spicedb"
-	"github.com/relsync/relsync/translator"
 )
 
 // httpError has a message for the caller, and perhaps a cause for the log.
@@ -53,8 +53,8 @@ func responseFor(err error) response {
 		return response{known.status, errorBody{known.message}}
 	}
 	if refused, ok := errors.AsType[*roles.RefusedError](err); ok {
-		statuses := map[translator.Reason]int{
-			translator.NotFound: http.StatusNotFound, translator.Deleted: http.StatusNotFound, translator.NameTaken: http.StatusConflict,
+		statuses := map[outcome.Reason]int{
+			outcome.NotFound: http.StatusNotFound, outcome.Deleted: http.StatusNotFound, outcome.NameTaken: http.StatusConflict,
 		}
 		return response{cmp.Or(statuses[refused.Reason], http.StatusBadRequest), errorBody{refused.Message}}
 	}

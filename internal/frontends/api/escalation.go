@@ -10,16 +10,17 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/relsync/relsync/internal/core/names"
+	"github.com/relsync/relsync/internal/core/planner"
 	"github.com/relsync/relsync/internal/core/policy"
+	"github.com/relsync/relsync/internal/core/tuple"
 	"github.com/relsync/relsync/internal/decisions/access"
 	"github.com/relsync/relsync/internal/operations/roles"
 	"github.com/relsync/relsync/internal/stores/eventlog"
-	"github.com/relsync/relsync/translator"
 )
 
 // checkHeld fails, under server.preventEscalation, unless the caller has each action to an extent, or at all for nil.
 // An action that the resource's type lacks gives nothing there, nor below it.
-func (c *call) checkHeld(actions []string, on translator.Object, extent *access.Extent) error {
+func (c *call) checkHeld(actions []string, on tuple.Object, extent *access.Extent) error {
 	if !c.PreventEscalation {
 		return nil
 	}
@@ -50,28 +51,28 @@ func describe(extent *access.Extent) string {
 	if !extent.Until.IsZero() {
 		life = "until " + extent.Until.UTC().Format(time.RFC3339)
 	}
-	return fmt.Sprintf(" for %s and %s", cmp.Or(string(translator.CaveatFor(extent.Specifiers)), "all specifiers"), life)
+	return fmt.Sprintf(" for %s and %s", cmp.Or(string(tuple.NewSpecifiers(extent.Specifiers)), "all specifiers"), life)
 }
 
 // checkRole judges the actions that a role would gain: on its resource, and wherever it is in use.
 func (c *call) checkRole(kind policy.Kind, command eventlog.Command, now roles.Item, actions []string) error {
 	if !c.PreventEscalation {
 		return nil
-	} else if err := c.Roles.Validate(translator.Guarded, command); err != nil {
+	} else if err := c.Roles.Validate(planner.Guarded, command); err != nil {
 		return err
 	}
 	gained := slices.DeleteFunc(slices.Clone(actions), func(action string) bool { return slices.Contains(now.Actions, action) })
-	if err := c.checkHeld(gained, now.Home, nil); err != nil || now.ID == "" || len(gained) == 0 {
+	if err := c.checkHeld(gained, now.AttachedTo, nil); err != nil || now.ID == "" || len(gained) == 0 {
 		return err
 	} else if kind == policy.RoleV1 {
-		return c.checkHeld(gained, now.Home, &access.Extent{})
+		return c.checkHeld(gained, now.AttachedTo, &access.Extent{})
 	}
 	uses, err := c.Roles.Uses(c.ctx, now.Object)
 	checked := map[string]bool{}
 	for i := 0; i < len(uses) && err == nil; i++ {
 		extent := &access.Extent{Specifiers: uses[i].Specifiers, Until: uses[i].ExpiresAt}
-		if key := uses[i].Home.ID + describe(extent); !checked[key] {
-			checked[key], err = true, c.checkHeld(gained, uses[i].Home, extent)
+		if key := uses[i].AttachedTo.ID + describe(extent); !checked[key] {
+			checked[key], err = true, c.checkHeld(gained, uses[i].AttachedTo, extent)
 		}
 	}
 	return err
@@ -81,7 +82,7 @@ func (c *call) checkRole(kind policy.Kind, command eventlog.Command, now roles.I
 func (c *call) checkBinding(command eventlog.Command, now roles.Item, subjects []string, extent access.Extent) error {
 	if !c.PreventEscalation {
 		return nil
-	} else if err := c.Roles.Validate(translator.Guarded, command); err != nil {
+	} else if err := c.Roles.Validate(planner.Guarded, command); err != nil {
 		return err
 	}
 	if now.ID != "" && !access.Outlasts(extent.Until, now.ExpiresAt) && c.isWithin(extent.Specifiers, now.Specifiers) {
@@ -94,7 +95,7 @@ func (c *call) checkBinding(command eventlog.Command, now roles.Item, subjects [
 	if err != nil {
 		return err
 	}
-	return c.checkHeld(role.Actions, now.Home, &extent)
+	return c.checkHeld(role.Actions, now.AttachedTo, &extent)
 }
 
 func (c *call) isWithin(specifiers, others map[string]string) bool {

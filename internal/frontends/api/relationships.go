@@ -5,8 +5,9 @@ import (
 	"slices"
 
 	"github.com/relsync/relsync/internal/core/names"
+	"github.com/relsync/relsync/internal/core/planner"
 	"github.com/relsync/relsync/internal/core/policy"
-	"github.com/relsync/relsync/translator"
+	"github.com/relsync/relsync/internal/core/tuple"
 )
 
 type relationship struct {
@@ -27,24 +28,24 @@ func (c *call) listRelationships(asSubject bool) (response, error) {
 	if err != nil {
 		return response{}, err
 	}
-	filter := translator.Filter{Resource: object}
+	filter := tuple.Filter{Resource: object}
 	if asSubject {
-		filter = translator.Filter{Subject: object}
+		filter = tuple.Filter{Subject: object}
 	}
 	tuples, err := c.Decider.SpiceDB.Read(c.ctx, "", filter)
-	slices.SortFunc(tuples, translator.Tuple.Compare)
+	slices.SortFunc(tuples, tuple.Tuple.Compare)
 	items := []relationship{}
-	for _, tuple := range tuples {
-		switch kind := c.Policy.Type(tuple.Subject.Type); {
-		case tuple.Subject.ID == names.Any || kind != nil && kind.Kind == policy.RoleV1:
+	for _, t := range tuples {
+		switch kind := c.Policy.Type(t.Subject.Type); {
+		case t.Subject.ID == names.Any || kind != nil && kind.Kind == policy.RoleV1:
 		case asSubject:
-			items = append(items, relationship{ResourceID: c.Policy.ShowID(tuple.Resource.ID), Relation: tuple.Relation})
+			items = append(items, relationship{ResourceID: c.Policy.ShowID(t.Resource.ID), Relation: t.Relation})
 		default:
-			subject := c.Policy.ShowID(tuple.Subject.ID)
-			if c.Policy.Zed() != nil && tuple.SubjectRelation != "" {
-				subject += "#" + tuple.SubjectRelation
+			subject := c.Policy.ShowID(t.Subject.ID)
+			if c.Policy.Zed() != nil && t.SubjectRelation != "" {
+				subject += "#" + t.SubjectRelation
 			}
-			items = append(items, relationship{Relation: tuple.Relation, SubjectID: subject})
+			items = append(items, relationship{Relation: t.Relation, SubjectID: subject})
 		}
 	}
 	return response{http.StatusOK, list[relationship]{items}}, err
@@ -73,5 +74,5 @@ func writeRelationships(c *call) (response, error) {
 	for _, r := range body.Relationships {
 		command.Relations[r.Relation] = append(command.Relations[r.Relation], r.SubjectID)
 	}
-	return c.succeed(status, translator.Requested, command)
+	return c.succeed(status, planner.Requested, command)
 }

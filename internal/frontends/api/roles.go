@@ -6,13 +6,14 @@ import (
 	"strings"
 	"time"
 
+	"github.com/relsync/relsync/internal/core/engine"
 	"github.com/relsync/relsync/internal/core/names"
+	"github.com/relsync/relsync/internal/core/planner"
 	"github.com/relsync/relsync/internal/core/policy"
 	"github.com/relsync/relsync/internal/core/wire"
 	"github.com/relsync/relsync/internal/decisions/access"
 	"github.com/relsync/relsync/internal/operations/roles"
 	"github.com/relsync/relsync/internal/stores/eventlog"
-	"github.com/relsync/relsync/translator"
 )
 
 // roleRoutes serves one version of roles.
@@ -46,7 +47,7 @@ type roleBody struct {
 }
 
 func newRoleBody(item roles.Item) roleBody {
-	body := roleBody{ID: item.ID, Name: item.Name, Actions: append([]string{}, item.Actions...), ResourceID: item.Home.ID, authorship: authorshipOf(item)}
+	body := roleBody{ID: item.ID, Name: item.Name, Actions: append([]string{}, item.Actions...), ResourceID: item.AttachedTo.ID, authorship: authorshipOf(item)}
 	if item.Manager != "" {
 		body.Manager = &item.Manager
 	}
@@ -65,7 +66,7 @@ func (r roleRoutes) guardedRole(c *call, action string) (roles.Item, error) {
 	}
 	role, err := c.Roles.Get(c.ctx, r.kind, object.ID)
 	if err == nil && r.kind == policy.RoleV1 {
-		err = c.require(action, role.Home.ID)
+		err = c.require(action, role.AttachedTo.ID)
 	}
 	return role, err
 }
@@ -88,7 +89,7 @@ func (r roleRoutes) create(c *call) (response, error) {
 	command := c.command(wire.Create, roles.NewID(kind))
 	eventlog.SetField(&command, "resource_id", resource.ID)
 	eventlog.SetField(&command, "manager", body.Manager)
-	return r.save(c, http.StatusCreated, command, body, roles.Item{Details: translator.Details{Home: resource}})
+	return r.save(c, http.StatusCreated, command, body, roles.Item{Details: engine.Details{AttachedTo: resource}})
 }
 
 // update keeps the name or the actions if they are empty, as permissions-api does.
@@ -123,7 +124,7 @@ func (r roleRoutes) save(c *call, status int, command eventlog.Command, request 
 
 // writeAndRead returns the role or binding as the write left it.
 func (c *call) writeAndRead(kind policy.Kind, command eventlog.Command) (roles.Item, error) {
-	if err := c.write(translator.Guarded, command); err != nil {
+	if err := c.write(planner.Guarded, command); err != nil {
 		return roles.Item{}, err
 	}
 	item, err := c.Roles.Get(c.ctx, kind, command.Resource)
@@ -140,7 +141,7 @@ func (r roleRoutes) get(c *call) (response, error) {
 
 func (r roleRoutes) resource(c *call) (response, error) {
 	role, err := r.guardedRole(c, names.RoleGet)
-	return response{http.StatusOK, map[string]string{"id": role.Home.ID}}, err
+	return response{http.StatusOK, map[string]string{"id": role.AttachedTo.ID}}, err
 }
 
 func (r roleRoutes) delete(c *call) (response, error) {
@@ -151,7 +152,7 @@ func (r roleRoutes) delete(c *call) (response, error) {
 	if err != nil {
 		return response{}, err
 	}
-	return c.succeed(http.StatusOK, translator.Guarded, c.command(wire.Delete, role.ID))
+	return c.succeed(http.StatusOK, planner.Guarded, c.command(wire.Delete, role.ID))
 }
 
 // managed reports whether an item passes the manager filter. An empty one selects those with no manager.
@@ -224,13 +225,13 @@ func (r roleRoutes) assign(c *call) (response, error) {
 	}
 	verb, status := c.edit()
 	if verb == wire.Add {
-		if err := c.checkHeld(role.Actions, role.Home, &access.Extent{}); err != nil {
+		if err := c.checkHeld(role.Actions, role.AttachedTo, &access.Extent{}); err != nil {
 			return response{}, err
 		}
 	}
 	command := c.command(verb, role.ID)
 	command.Relations = map[string][]string{names.Subject: {body.SubjectID}}
-	return c.succeed(status, translator.Guarded, command)
+	return c.succeed(status, planner.Guarded, command)
 }
 
 func listActions(c *call) (response, error) {

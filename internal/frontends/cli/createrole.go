@@ -11,12 +11,12 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/relsync/relsync/internal/core/names"
+	"github.com/relsync/relsync/internal/core/planner"
 	"github.com/relsync/relsync/internal/core/policy"
 	"github.com/relsync/relsync/internal/core/wire"
 	"github.com/relsync/relsync/internal/operations/roles"
 	"github.com/relsync/relsync/internal/stores/deployment"
 	"github.com/relsync/relsync/internal/stores/eventlog"
-	"github.com/relsync/relsync/translator"
 )
 
 type newRole struct {
@@ -87,12 +87,12 @@ func (a *app) createRole(ctx context.Context, d governed, role newRole, timeout 
 		return usageError("--resource, --name and --actions cannot be empty")
 	}
 	for _, command := range commands {
-		if err := manager.Validate(translator.Guarded, command); err != nil {
+		if err := manager.Validate(planner.Guarded, command); err != nil {
 			return err
 		}
 	}
 	for _, command := range commands {
-		if _, err := manager.Write(ctx, translator.Guarded, command); err != nil {
+		if _, err := manager.Write(ctx, planner.Guarded, command); err != nil {
 			return err
 		}
 	}

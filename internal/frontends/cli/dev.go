@@ -15,6 +15,7 @@ import (
 	"github.com/relsync/relsync/internal/core/eventfile"
 	"github.com/relsync/relsync/internal/core/policy"
 	"github.com/relsync/relsync/internal/core/text"
+	"github.com/relsync/relsync/internal/core/tuple"
 	"github.com/relsync/relsync/internal/frontends/auth"
 	"github.com/relsync/relsync/internal/frontends/config"
 	"github.com/relsync/relsync/internal/frontends/console"
@@ -22,7 +23,6 @@ import (
 	"github.com/relsync/relsync/internal/frontends/serve"
 	"github.com/relsync/relsync/internal/operations/health"
 	"github.com/relsync/relsync/internal/stores/deployment"
-	"github.com/relsync/relsync/translator"
 )
 
 // dev is one run of relsync dev.
@@ -229,7 +229,7 @@ func (d *dev) listTuples(ctx context.Context, stores *deployment.Deployment) err
 		return err
 	}
 	var lines []string
-	if err := view.Export(ctx, func(t translator.Tuple) error {
+	if err := view.Export(ctx, func(t tuple.Tuple) error {
 		lines = append(lines, t.Text(stores.SpiceDB.Namespace()))
 		return nil
 	}); err != nil {

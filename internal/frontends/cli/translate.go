@@ -8,15 +8,17 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/relsync/relsync/internal/core/attempt"
+	"github.com/relsync/relsync/internal/core/engine"
 	"github.com/relsync/relsync/internal/core/eventfile"
 	"github.com/relsync/relsync/internal/core/graph"
+	"github.com/relsync/relsync/internal/core/op"
+	"github.com/relsync/relsync/internal/core/outcome"
+	"github.com/relsync/relsync/internal/core/planner"
 	"github.com/relsync/relsync/internal/core/policy"
 	"github.com/relsync/relsync/internal/core/text"
 	"github.com/relsync/relsync/internal/operations/replay"
 	"github.com/relsync/relsync/internal/stores/eventlog"
 	"github.com/relsync/relsync/internal/stores/fold"
-	"github.com/relsync/relsync/translator"
 )
 
 // defaultMaxPayload is the largest message that NATS takes unless it is told otherwise.
@@ -25,11 +27,11 @@ const defaultMaxPayload = 1 << 20
 // explained is one event of relsync translate --explain.
 type explained struct {
 	Line int `json:"line"`
-	translator.Outcome
-	attempt.Explanation
+	outcome.Outcome
+	planner.Explanation
 	replay.TupleChanges
 
-	about attempt.About
+	about op.About
 }
 
 func (a *app) translateCommand() *cobra.Command {
@@ -56,27 +58,27 @@ func (a *app) translateCommand() *cobra.Command {
 }
 
 func (a *app) translate(p *policy.Policy, name string, file []eventfile.Event, explain bool) error {
-	rules, state, log, namespace := translator.New(p), graph.New(), eventlog.Unopened(a.config.Log), a.config.SpiceDB.Namespace
+	state, log, namespace := graph.New(), eventlog.Unopened(a.config.Log), a.config.SpiceDB.Namespace
 	if p.Zed() != nil {
 		namespace = ""
 	}
 	rejected, events := false, []explained{}
 	for i, line := range file {
-		raw := translator.Message{Subject: cmp.Or(a.subject, log.UsualSubject(line.Payload)), Data: line.Payload}
-		event := translator.Event{Position: uint64(i + 1), Logged: time.Now(), Message: &raw}
-		effect := translator.Effect{Outcome: translator.Outcome{Status: translator.Rejected, Reason: translator.TooLarge,
+		raw := planner.Message{Subject: cmp.Or(a.subject, log.UsualSubject(line.Payload)), Data: line.Payload}
+		plan := planner.Plan(p, planner.Event{Position: uint64(i + 1), Logged: time.Now(), Message: &raw})
+		effect := engine.Effect{Outcome: outcome.Outcome{Status: outcome.Rejected, Reason: outcome.TooLarge,
 			Detail: fmt.Sprintf("the event has %d bytes, and NATS takes %d by default, so it could not be published", len(line.Payload), defaultMaxPayload)}}
 		if len(line.Payload) <= defaultMaxPayload {
 			var err error
-			if effect, err = state.Run(rules, event); err != nil {
+			if effect, err = state.Run(plan); err != nil {
 				return err
 			}
 		}
-		outcome := effect.Outcome
-		if rejected = rejected || outcome.Status == translator.Rejected; explain {
-			events = append(events, explained{line.Line, outcome, rules.Explain(raw), replay.ChangesOf(fold.Net(effect.Updates), namespace), rules.Plan(event).About()})
-		} else if outcome.Reason != "" && outcome.Reason != translator.Ignored {
-			a.say("%s:%d: %s (%s): %s", name, line.Line, outcome.Status, outcome.Reason, outcome.Detail)
+		result := effect.Outcome
+		if rejected = rejected || result.Status == outcome.Rejected; explain {
+			events = append(events, explained{line.Line, result, planner.Explain(p, raw), replay.ChangesOf(fold.Net(effect.Updates), namespace), plan.About})
+		} else if result.Reason != "" && result.Reason != outcome.Ignored {
+			a.say("%s:%d: %s (%s): %s", name, line.Line, result.Status, result.Reason, result.Detail)
 		}
 	}
 	if !explain {
@@ -89,7 +91,7 @@ func (a *app) translate(p *policy.Policy, name string, file []eventfile.Event, e
 		Tuples []string    `json:"tuples"`
 	}{events, tuples}, func() {
 		for _, e := range events {
-			a.printExplained(name, e, p.Zed() == nil)
+			a.printExplained(name, e)
 		}
 		a.print("%s in the end:", text.Count(len(tuples), "tuple"))
 		a.list(tuples)
@@ -97,13 +99,13 @@ func (a *app) translate(p *policy.Policy, name string, file []eventfile.Event, e
 	return negativeIf(rejected)
 }
 
-func (a *app) printExplained(name string, e explained, convention bool) {
+func (a *app) printExplained(name string, e explained) {
 	outcome := string(e.Status)
 	if e.Reason != "" {
 		outcome += fmt.Sprintf(" (%s): %s", e.Reason, e.Detail)
 	}
 	a.print("%s:%d: %s: %s", name, e.Line, cmp.Or(strings.TrimSpace(e.about.Verb+" "+cmp.Or(e.about.Row, e.about.Resource)), "message"), outcome)
-	if len(e.Mappings) == 0 && convention {
+	if e.ByConvention {
 		a.print("  read by the convention")
 	}
 	for _, mapping := range e.Mappings {

@@ -8,9 +8,9 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/relsync/relsync/internal/core/outcome"
 	"github.com/relsync/relsync/internal/core/text"
 	"github.com/relsync/relsync/internal/operations/triage"
-	"github.com/relsync/relsync/translator"
 )
 
 // payload is a message, line by line.
@@ -80,11 +80,11 @@ func (p *payload) mark(letter triage.Shown) {
 	quoted := func(l payloadLine) bool {
 		return l.value != "" && (strings.Contains(letter.Error, `"`+l.value+`"`) || strings.Contains(" "+letter.Error+" ", " "+l.value+" ") && (len(l.value) > 3 || at(l)))
 	}
-	if p.markWhere(func(l payloadLine) bool { return at(l) && quoted(l) }) || letter.Reason != translator.MissingField && (p.markWhere(at) || p.markWhere(quoted)) {
+	if p.markWhere(func(l payloadLine) bool { return at(l) && quoted(l) }) || letter.Reason != outcome.MissingField && (p.markWhere(at) || p.markWhere(quoted)) {
 		return
 	}
 	// What is missing is marked at the nearest thing that should hold it.
-	for len(path) > 0 && letter.Reason == translator.MissingField {
+	for len(path) > 0 && letter.Reason == outcome.MissingField {
 		if path, p.Lacks = path[:len(path)-1], path[len(path)-1]; len(path) == 0 {
 			path = []string{"data"}
 			p.markWhere(at)

@@ -11,9 +11,9 @@ import (
 
 	"github.com/relsync/relsync/internal/core/names"
 	"github.com/relsync/relsync/internal/core/policy"
+	"github.com/relsync/relsync/internal/core/tuple"
 	"github.com/relsync/relsync/internal/operations/history"
 	"github.com/relsync/relsync/internal/operations/replay"
-	"github.com/relsync/relsync/translator"
 )
 
 const (
@@ -65,7 +65,7 @@ func exampleID(p *policy.Policy, principal bool) string {
 func neighbours(p *policy.Policy, h history.History) *drawing {
 	d := &drawing{Label: "The relations of " + h.Resource}
 	centre := d.add(box{Title: h.Resource, Class: "current", column: 1})
-	boxFor := func(o translator.Object, column int) *box {
+	boxFor := func(o tuple.Object, column int) *box {
 		b := box{Title: o.Type + ":*", column: column}
 		if o.ID != names.Any {
 			b.Title = p.ShowID(o.ID)
@@ -86,7 +86,7 @@ func neighbours(p *policy.Policy, h history.History) *drawing {
 }
 
 // some takes from each relation in turn, so that a large one does not hide the others.
-func some(tuples []translator.Tuple) (taken []translator.Tuple) {
+func some(tuples []tuple.Tuple) (taken []tuple.Tuple) {
 	for turn := 0; len(taken) < min(drawn, len(tuples)); turn++ {
 		seen := map[string]int{}
 		for _, t := range tuples {
@@ -96,17 +96,17 @@ func some(tuples []translator.Tuple) (taken []translator.Tuple) {
 			}
 		}
 	}
-	return slices.SortedFunc(slices.Values(taken), translator.Tuple.Compare)
+	return slices.SortedFunc(slices.Values(taken), tuple.Tuple.Compare)
 }
 
-func label(t translator.Tuple) string {
+func label(t tuple.Tuple) string {
 	label := strings.TrimSuffix(t.Relation+" #"+t.SubjectRelation, " #")
-	if specifiers, ours := t.Caveat.Specifiers(); len(specifiers) > 0 {
-		label += " for " + string(t.Caveat.Lasting())
-	} else if !ours {
-		label += " if " + t.Form("").Caveat
+	if specifiers := t.Condition.Specifiers; specifiers != "" {
+		label += " for " + string(specifiers)
+	} else if t.Condition.HasCaveat() {
+		label += " if " + t.Condition.Caveat.Name
 	}
-	if expiry := t.Caveat.Expiry(); !expiry.IsZero() {
+	if expiry := t.Condition.Expiry; !expiry.IsZero() {
 		label += " until " + expiry.Format(time.DateOnly)
 	}
 	return label

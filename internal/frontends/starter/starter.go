@@ -8,9 +8,10 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/relsync/relsync/internal/core/tuple"
+
 	"github.com/relsync/relsync/internal/core/policy"
 	"github.com/relsync/relsync/internal/core/source"
-	"github.com/relsync/relsync/internal/core/zed"
 )
 
 //go:embed files
@@ -93,12 +94,12 @@ func (d *draft) relation(t *policy.Type, relation *policy.Relation) {
 }
 
 // simplest returns each form once, with the fewest traits that it is allowed, and wildcards last.
-func simplest(subjects []zed.SubjectType) (forms []zed.SubjectType) {
-	weight := func(s zed.SubjectType) int {
+func simplest(subjects []tuple.SubjectType) (forms []tuple.SubjectType) {
+	weight := func(s tuple.SubjectType) int {
 		return len(s.String()) - len(s.Form().String()) + map[bool]int{true: 1000}[s.Wildcard]
 	}
-	for _, subject := range slices.SortedStableFunc(slices.Values(subjects), func(a, b zed.SubjectType) int { return weight(a) - weight(b) }) {
-		if !slices.ContainsFunc(forms, func(s zed.SubjectType) bool { return s.Form() == subject.Form() }) {
+	for _, subject := range slices.SortedStableFunc(slices.Values(subjects), func(a, b tuple.SubjectType) int { return weight(a) - weight(b) }) {
+		if !slices.ContainsFunc(forms, func(s tuple.SubjectType) bool { return s.Form() == subject.Form() }) {
 			forms = append(forms, subject)
 		}
 	}
@@ -106,7 +107,7 @@ func simplest(subjects []zed.SubjectType) (forms []zed.SubjectType) {
 }
 
 // field ends in _id, so that it is no keyword of CEL.
-func field(s zed.SubjectType) string {
+func field(s tuple.SubjectType) string {
 	name := strings.ReplaceAll(s.Type, "/", "_")
 	if s.Wildcard {
 		return "every_" + name
@@ -114,7 +115,7 @@ func field(s zed.SubjectType) string {
 	return strings.TrimSuffix(name+"_"+s.Relation, "_") + "_id"
 }
 
-func (d *draft) sample(t *policy.Type, relation string, subject zed.SubjectType, added, removed string) {
+func (d *draft) sample(t *policy.Type, relation string, subject tuple.SubjectType, added, removed string) {
 	value, id := `"two"`, strings.TrimSuffix("two#"+subject.Relation, "#")
 	if subject.Wildcard {
 		value = "true"

@@ -12,13 +12,15 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
+	"github.com/relsync/relsync/internal/core/outcome"
+	"github.com/relsync/relsync/internal/core/planner"
 	"github.com/relsync/relsync/internal/core/policy"
 	"github.com/relsync/relsync/internal/core/record"
+	"github.com/relsync/relsync/internal/core/tuple"
 	"github.com/relsync/relsync/internal/operations/replay"
 	"github.com/relsync/relsync/internal/stores/deployment"
 	"github.com/relsync/relsync/internal/stores/fold"
 	"github.com/relsync/relsync/internal/stores/stream"
-	"github.com/relsync/relsync/translator"
 )
 
 // History is the answer of relsync history.
@@ -31,8 +33,8 @@ type History struct {
 	Tuples []string `json:"tuples"`
 
 	// Object has no type if the policy does not know the resource. On are its own tuples, and Naming those that have it as their subject.
-	Object     translator.Object  `json:"-"`
-	On, Naming []translator.Tuple `json:"-"`
+	Object     tuple.Object  `json:"-"`
+	On, Naming []tuple.Tuple `json:"-"`
 	// Earlier says that a glance has left events out.
 	Earlier bool `json:"-"`
 }
@@ -43,10 +45,10 @@ type Event struct {
 	Time     time.Time `json:"time"`
 	Verb     string    `json:"verb"`
 	// Resource is the one that the event is about, which may be another.
-	Resource string            `json:"resource"`
-	Outcome  translator.Status `json:"outcome"`
-	Reason   translator.Reason `json:"reason,omitempty"`
-	Detail   string            `json:"detail,omitempty"`
+	Resource string         `json:"resource"`
+	Outcome  outcome.Status `json:"outcome"`
+	Reason   outcome.Reason `json:"reason,omitempty"`
+	Detail   string         `json:"detail,omitempty"`
 	// Pending says that no worker has got to the event yet.
 	Pending bool `json:"pending,omitempty"`
 	// By names the operator behind a retry, a drop or a correction.
@@ -76,7 +78,7 @@ func Read(ctx context.Context, d *deployment.Deployment, request Request) (Histo
 	defer present.Close()
 	log, err := d.Log.State(ctx)
 	id, kind, unknown := present.Policy.Policy.ParseID(request.Resource)
-	h := History{Resource: present.Policy.Policy.ShowID(id), From: log.First, Tuples: []string{}, Object: translator.Object{ID: id}}
+	h := History{Resource: present.Policy.Policy.ShowID(id), From: log.First, Tuples: []string{}, Object: tuple.Object{ID: id}}
 	if err != nil || errors.Is(unknown, policy.ErrInvalidID) {
 		return h, cmp.Or(err, unknown)
 	}
@@ -85,9 +87,9 @@ func Read(ctx context.Context, d *deployment.Deployment, request Request) (Histo
 		return h, cmp.Or(err, map[bool]error{true: unknown}[len(h.Events) == 0])
 	}
 	h.Object.Type = kind.Name
-	h.On, err = d.SpiceDB.ReadFirst(ctx, translator.Filter{Resource: h.Object}, uint32(request.Glance))
-	if err == nil && (translator.Concerns(kind) || request.Glance > 0) {
-		h.Naming, err = d.SpiceDB.ReadFirst(ctx, translator.Filter{Subject: h.Object}, uint32(request.Glance))
+	h.On, err = d.SpiceDB.ReadFirst(ctx, tuple.Filter{Resource: h.Object}, uint32(request.Glance))
+	if err == nil && (policy.HistoryShowsReferences(kind) || request.Glance > 0) {
+		h.Naming, err = d.SpiceDB.ReadFirst(ctx, tuple.Filter{Subject: h.Object}, uint32(request.Glance))
 	}
 	for _, tuple := range slices.Concat(h.On, h.Naming) {
 		h.Tuples = append(h.Tuples, tuple.Text(d.SpiceDB.Namespace()))
@@ -97,7 +99,7 @@ func Read(ctx context.Context, d *deployment.Deployment, request Request) (Histo
 }
 
 func (r reader) events(ctx context.Context, h *History, glance int) error {
-	state := translator.NewEdit(r.Present)
+	state := record.NewEdit(r.Present.Records)
 	steps := slices.DeleteFunc(state.Get(h.Object.ID).History(glance), func(s record.HistoryEntry) bool { return s.Sequence < h.From })
 	if h.Earlier = glance > 0 && len(steps) > glance; h.Earlier {
 		steps = steps[len(steps)-glance:]
@@ -129,11 +131,11 @@ func (r reader) event(state *record.Edit, id string, step record.HistoryEntry, m
 	entry := fold.Prepare(message, decoded, r.Policy)
 	e := Event{
 		Sequence: step.Sequence, Time: message.Time.UTC(), Verb: cmp.Or(entry.Verb, string(decoded.Kind)), Resource: entry.Resource,
-		Outcome: cmp.Or(translator.Status(step.Status), translator.Applied), Reason: translator.Reason(step.Reason), Detail: step.Detail,
+		Outcome: cmp.Or(outcome.Status(step.Status), outcome.Applied), Reason: outcome.Reason(step.Reason), Detail: step.Detail,
 		Pending: step.Sequence > r.Applied, TupleChanges: replay.TupleChanges{Added: r.texts(id, step.Added), Removed: r.texts(id, step.Removed)},
 	}
-	if entry.Origin == translator.Reconciled {
-		e.Verb, e.By = string(translator.Reconciled), strings.TrimPrefix(decoded.Event.Actor, "reconcile by ")
+	if entry.Origin == planner.Reconciled {
+		e.Verb, e.By = string(planner.Reconciled), strings.TrimPrefix(decoded.Event.Actor, "reconcile by ")
 	}
 	if marker := decoded.Marker; marker != nil {
 		letter, err := fold.Letter(state, marker.Sequence)
@@ -145,7 +147,7 @@ func (r reader) event(state *record.Edit, id string, step record.HistoryEntry, m
 
 func (r reader) texts(id string, relative []string) (texts []string) {
 	for _, value := range relative {
-		texts = append(texts, translator.TupleAt(record.Place{ID: id, Slot: record.DerivedTuples, Value: value}).Text(r.d.SpiceDB.Namespace()))
+		texts = append(texts, record.DecodeTuple(value, id).Text(r.d.SpiceDB.Namespace()))
 	}
 	return texts
 }

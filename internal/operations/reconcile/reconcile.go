@@ -16,13 +16,16 @@ import (
 
 	"github.com/nats-io/nats.go"
 
+	"github.com/relsync/relsync/internal/core/engine"
+	"github.com/relsync/relsync/internal/core/outcome"
+	"github.com/relsync/relsync/internal/core/planner"
 	"github.com/relsync/relsync/internal/core/record"
+	"github.com/relsync/relsync/internal/core/tuple"
 	"github.com/relsync/relsync/internal/operations/replay"
 	"github.com/relsync/relsync/internal/stores/deployment"
 	"github.com/relsync/relsync/internal/stores/eventlog"
 	"github.com/relsync/relsync/internal/stores/fold"
 	"github.com/relsync/relsync/internal/stores/scratch"
-	"github.com/relsync/relsync/translator"
 )
 
 // maxListed bounds the differences that a Result names.
@@ -88,7 +91,6 @@ type Plan struct {
 	request Request
 	d       *deployment.Deployment
 	state   *replay.Replay
-	rules   *translator.Translator
 	// staged is the export in the order of the state, and messages are the corrections.
 	staged, messages *scratch.Space
 	lines            uint64
@@ -127,7 +129,6 @@ func (p *Plan) prepare(ctx context.Context) error {
 	} else if err := p.state.CatchUp(ctx, replay.End); err != nil {
 		return err
 	}
-	p.rules = p.state.Policy.Translator
 	newSubject := p.resources
 	if p.request.Table != "" {
 		newSubject = p.rows
@@ -153,21 +154,21 @@ func (p *Plan) correct(kind Kind, shown string, commands ...eventlog.Command) er
 	difference, kept, yielded := Difference{Kind: kind, ID: shown}, 0, false
 	for _, command := range commands {
 		command.AsOf, command.Actor = p.AsOf, p.request.By
-		event := command.Event(translator.Reconciled)
+		event := command.Event(planner.Reconciled)
 		event.Logged = time.Now()
-		effect, err := p.rules.Apply(p.state, p.rules.Plan(event))
+		effect, err := engine.Apply(p.state, planner.Plan(p.state.Policy.Policy, event))
 		if err != nil {
 			return err
-		} else if effect.Outcome.Status == translator.Rejected {
+		} else if effect.Outcome.Status == outcome.Rejected {
 			return fmt.Errorf("%w: %s: %s", ErrExport, shown, effect.Outcome.Detail)
 		}
-		yielded = yielded || effect.Outcome.Reason == translator.Superseded
+		yielded = yielded || effect.Outcome.Reason == outcome.Superseded
 		if changes, err := p.changes(effect); err != nil {
 			return err
 		} else if !changes {
 			continue
 		}
-		message := p.d.Log.CommandMessage(translator.Reconciled, command)
+		message := p.d.Log.CommandMessage(planner.Reconciled, command)
 		if limit := p.d.Log.JS.Conn().MaxPayload(); int64(len(message.Data)) > limit {
 			return fmt.Errorf("%w: the correction for %s is larger than NATS's limit of %d bytes", ErrExport, shown, limit)
 		}
@@ -188,7 +189,7 @@ func (p *Plan) correct(kind Kind, shown string, commands ...eventlog.Command) er
 	return nil
 }
 
-func (p *Plan) count(difference *Difference, updates []translator.Update) {
+func (p *Plan) count(difference *Difference, updates []tuple.Update) {
 	const shown = 100
 	for _, update := range updates {
 		list, count := &difference.Added, &p.Add
@@ -202,13 +203,13 @@ func (p *Plan) count(difference *Difference, updates []translator.Update) {
 }
 
 // changes reports whether an effect does more than note positions.
-func (p *Plan) changes(effect translator.Effect) (bool, error) {
-	if len(effect.Updates) > 0 || effect.Outcome.Status != translator.Applied {
+func (p *Plan) changes(effect engine.Effect) (bool, error) {
+	if len(effect.Updates) > 0 || effect.Outcome.Status != outcome.Applied {
 		return len(effect.Updates) > 0, nil
 	}
-	var after translator.Batch
+	var after engine.Batch
 	after.Add(effect)
-	states := [2]translator.State{p.state, after.Over(p.state)}
+	states := [2]engine.State{p.state, after.Over(p.state)}
 	for key := range effect.Records {
 		if class, _ := record.SplitKey(key); class != record.Records {
 			continue
@@ -229,13 +230,13 @@ func (p *Plan) changes(effect translator.Effect) (bool, error) {
 
 // meaning is what a record says, beside tuples.
 type meaning struct {
-	translator.Details
+	engine.Details
 	gives []string
 }
 
-func meaningOf(state translator.State, id string) (m meaning, err error) {
-	edit := translator.NewEdit(state)
-	m.Details, err = translator.Record(edit.Read(id)[0]).Details()
+func meaningOf(state engine.State, id string) (m meaning, err error) {
+	edit := record.NewEdit(state.Records)
+	m.Details, err = engine.DetailsOf(edit.Read(id)[0])
 	m.UpdatedAt, m.UpdatedBy = time.Time{}, ""
 	for _, gift := range edit.Get(id).Slot(record.RowTuples).All() {
 		m.gives = append(m.gives, fmt.Sprint(gift.Value, gift.CountEpoch != 0))
@@ -258,7 +259,7 @@ func (p *Plan) Write(ctx context.Context) error {
 		return err
 	}
 	err := p.messages.Each(scratch.Range{}, func(_ string, data []byte) error {
-		chunk, size = append(chunk, &nats.Msg{Subject: p.d.Log.Subject(eventlog.Kind(translator.Reconciled)), Data: slices.Clone(data)}), size+len(data)
+		chunk, size = append(chunk, &nats.Msg{Subject: p.d.Log.Subject(eventlog.Kind(planner.Reconciled)), Data: slices.Clone(data)}), size+len(data)
 		if len(chunk) < atOnce && size < bytesAtOnce {
 			return nil
 		}

@@ -12,13 +12,15 @@ import (
 	"github.com/relsync/relsync/internal/core/eventfile"
 	"github.com/relsync/relsync/internal/core/mapping"
 	"github.com/relsync/relsync/internal/core/names"
+	"github.com/relsync/relsync/internal/core/op"
+	"github.com/relsync/relsync/internal/core/planner"
 	"github.com/relsync/relsync/internal/core/policy"
 	"github.com/relsync/relsync/internal/core/record"
 	"github.com/relsync/relsync/internal/core/text"
+	"github.com/relsync/relsync/internal/core/tuple"
 	"github.com/relsync/relsync/internal/core/wire"
 	"github.com/relsync/relsync/internal/core/zed"
 	"github.com/relsync/relsync/internal/stores/eventlog"
-	"github.com/relsync/relsync/translator"
 )
 
 // bytesPerMessage keeps a correction well under NATS's limit.
@@ -56,26 +58,31 @@ func (p *Plan) resources() (subject, error) {
 func (t *resources) prefix() string { return prefixOf(t.kind) }
 
 func (t *resources) read(line eventfile.Event, each func(string, []byte)) (err error) {
-	raw := &translator.Message{Subject: t.request.Subject, Data: line.Payload}
+	raw := &planner.Message{Subject: t.request.Subject, Data: line.Payload}
 	if raw.Subject == "" && t.policy.Mappings() != nil && t.policy.Mappings().Matches(mapping.OnSubject) {
 		raw.Subject = t.d.Log.UsualSubject(line.Payload)
 	}
-	plan := t.rules.Plan(translator.Event{Message: raw})
-	if outcome, decided := plan.Outcome(); decided {
-		return errors.New(outcome.Detail)
+	plan := planner.Plan(t.policy, planner.Event{Message: raw})
+	if plan.Problem != nil {
+		return errors.New(plan.Problem.Detail)
 	}
 	err = fmt.Errorf("it says nothing of a %s", t.kind.Name)
 	revokes := false
-	plan.Says(func(resource translator.Object, verb wire.Verb, changes []correction.Change) {
-		if resource.Type != t.kind.Name {
-			return
+	for _, operation := range plan.Operations {
+		switch operation := operation.(type) {
+		case *op.Delete:
+			revokes = revokes || operation.Type == t.kind
+		case *op.Write:
+			if operation.Type != t.kind {
+				continue
+			}
+			for _, c := range operation.Changes {
+				t.spoken[c.Slot+c.Form] = t.spoken[c.Slot+c.Form] || record.IsRelation(c.Slot) && c.Action != op.Remove
+			}
+			err = nil
+			each(operation.Resource.ID, packChanges(operation.Changes))
 		}
-		for _, c := range changes {
-			t.spoken[c.Slot+c.Form] = t.spoken[c.Slot+c.Form] || record.IsRelation(c.Slot) && c.Operation != mapping.Remove
-		}
-		err, revokes = nil, revokes || verb == wire.Delete
-		each(resource.ID, correction.Encode(changes))
-	})
+	}
 	if revokes {
 		return errors.New("it is a delete, and an export lists only what exists")
 	}
@@ -91,15 +98,15 @@ type wanted struct {
 func wantedOf(said [][]byte) map[string]wanted {
 	slots := map[string]wanted{}
 	for _, line := range said {
-		for _, c := range correction.Decode(line) {
+		for _, c := range unpackChanges(line) {
 			w := slots[c.Slot]
-			if w.list = w.list || c.List; w.members == nil {
+			if w.list = w.list || c.IsList; w.members == nil {
 				w.members = map[string]string{}
-			} else if c.Operation == mapping.Set {
-				maps.DeleteFunc(w.members, func(value, _ string) bool { return c.Form == "" || translator.FormOf(value) == c.Form })
+			} else if c.Action == op.Set {
+				maps.DeleteFunc(w.members, func(value, _ string) bool { return c.Form == "" || record.FormOf(value) == c.Form })
 			}
 			for _, value := range c.Values {
-				if w.members[value] = c.Caveats[value]; c.Operation == mapping.Remove {
+				if w.members[value] = c.Conditions[value].Encode(); c.Action == op.Remove {
 					delete(w.members, value)
 				}
 			}
@@ -111,7 +118,7 @@ func wantedOf(said [][]byte) map[string]wanted {
 
 // edit is one tuple to add or to remove.
 type edit struct {
-	operation           mapping.Operation
+	operation           op.Action
 	slot, value, caveat string
 }
 
@@ -122,7 +129,7 @@ func (t *resources) standing(r *record.Record, each func(*record.Slot, record.Me
 			continue
 		}
 		for _, m := range s.All() {
-			if m.State == record.Present && !translator.Caveat(m.Condition).Expired(t.now) {
+			if m.State == record.Present && !tuple.DecodeCondition(m.Condition).Expired(t.now) {
 				each(s, m)
 			}
 		}
@@ -139,8 +146,8 @@ func (t *resources) compare(id string, stored []byte, said [][]byte) error {
 		_, stays := slots[s.Name].members[m.Value]
 		switch t.Tuples++; {
 		case stays || s.Name == record.DerivedTuples:
-		case t.spoken[s.Name] || t.spoken[s.Name+translator.FormOf(m.Value)]:
-			edits = append(edits, edit{mapping.Remove, s.Name, m.Value, ""})
+		case t.spoken[s.Name] || t.spoken[s.Name+record.FormOf(m.Value)]:
+			edits = append(edits, edit{op.Remove, s.Name, m.Value, ""})
 		default:
 			t.unspoken(record.RelationOf(s.Name))
 		}
@@ -151,13 +158,13 @@ func (t *resources) compare(id string, stored []byte, said [][]byte) error {
 		if !record.IsRelation(name) || t.kind.Kind == policy.Binding && name == names.Role {
 			edits = slices.DeleteFunc(edits, func(e edit) bool { return e.slot == name })
 			if values := slices.Sorted(maps.Keys(w.members)); !slices.Equal(values, s.Values()) || !exists {
-				sets = append(sets, correction.Change{Slot: name, Operation: mapping.Set, Values: values, List: w.list})
+				sets = append(sets, correction.Change{Slot: name, Action: op.Set, Values: values, IsList: w.list})
 			}
 			continue
 		}
 		for value, caveat := range w.members {
 			if m := s.Get(value); m.State == record.Present && m.Condition != caveat && (!t.expired(caveat) || !t.expired(m.Condition)) || m.State != record.Present && !t.expired(caveat) {
-				edits = append(edits, edit{mapping.Add, name, value, caveat})
+				edits = append(edits, edit{op.Add, name, value, caveat})
 			}
 		}
 	}
@@ -173,7 +180,7 @@ func (t *resources) compare(id string, stored []byte, said [][]byte) error {
 	return t.correct(Missing, t.policy.ShowID(id), commands...)
 }
 
-func (t *resources) expired(caveat string) bool { return translator.Caveat(caveat).Expired(t.now) }
+func (t *resources) expired(caveat string) bool { return tuple.DecodeCondition(caveat).Expired(t.now) }
 
 func (t *resources) unspoken(relation string) {
 	if !slices.Contains(t.Unspoken, relation) {
@@ -185,7 +192,7 @@ func (t *resources) unspoken(relation string) {
 // commands edits relations and does not set them, so that other writers' tuples stay. What narrows access goes first.
 func (t *resources) commands(id string, sets []correction.Change, edits []edit) []eventlog.Command {
 	widens := func(e edit) int {
-		return map[bool]int{true: 1}[(e.operation == mapping.Add) == (t.policy.Direction(t.kind.Name, record.RelationOf(e.slot)) != zed.Narrows)]
+		return map[bool]int{true: 1}[(e.operation == op.Add) == (t.policy.Direction(t.kind.Name, record.RelationOf(e.slot)) != zed.Narrows)]
 	}
 	slices.SortFunc(edits, func(a, b edit) int {
 		return cmp.Or(widens(a)-widens(b), cmp.Compare(a.slot, b.slot), cmp.Compare(a.value, b.value))
@@ -195,7 +202,7 @@ func (t *resources) commands(id string, sets []correction.Change, edits []edit) 
 		if size += 2*len(e.value+e.caveat) + 16; size > bytesPerMessage {
 			commands, size = append(commands, eventlog.Command{Verb: wire.Update, Resource: id, Correction: &correction.Correction{}}), 0
 		}
-		commands[len(commands)-1].Correction.Put(e.operation, e.slot, e.value, e.caveat)
+		commands[len(commands)-1].Correction.Put(e.operation, e.slot, e.value, tuple.DecodeCondition(e.caveat))
 	}
 	return commands
 }
@@ -218,7 +225,7 @@ func (t *resources) end(id string) error {
 	var edits []edit
 	state := t.state.Edit()
 	t.standing(state.Get(id), func(s *record.Slot, m record.Member) {
-		edits = append(edits, edit{mapping.Remove, s.Name, m.Value, ""})
+		edits = append(edits, edit{op.Remove, s.Name, m.Value, ""})
 	})
 	if state.Get(id).ChangedAt > t.AsOf || state.Err() != nil {
 		t.LeftAlone++

@@ -7,13 +7,15 @@ import (
 	"strings"
 
 	"github.com/relsync/relsync/internal/core/correction"
+	"github.com/relsync/relsync/internal/core/engine"
 	"github.com/relsync/relsync/internal/core/eventfile"
 	"github.com/relsync/relsync/internal/core/mapping"
 	"github.com/relsync/relsync/internal/core/names"
+	"github.com/relsync/relsync/internal/core/op"
+	"github.com/relsync/relsync/internal/core/planner"
 	"github.com/relsync/relsync/internal/core/record"
 	"github.com/relsync/relsync/internal/core/text"
 	"github.com/relsync/relsync/internal/stores/eventlog"
-	"github.com/relsync/relsync/translator"
 )
 
 // rows reconciles a table. Most rows are as they were, and a digest of what each gives shows that.
@@ -49,7 +51,7 @@ func (p *Plan) rows() (subject, error) {
 	return t, nil
 }
 
-func (t *rows) prefix() string { return translator.RowPrefix(t.request.Table) }
+func (t *rows) prefix() string { return op.RowPrefix(t.request.Table) }
 
 func (t *rows) command(c correction.Correction) eventlog.Command {
 	c.Table = t.request.Table
@@ -57,11 +59,11 @@ func (t *rows) command(c correction.Correction) eventlog.Command {
 }
 
 func (t *rows) read(line eventfile.Event, each func(string, []byte)) error {
-	plan := t.rules.Plan(t.command(correction.Correction{Row: line.Payload}).Event(translator.Reconciled))
-	if outcome, decided := plan.Outcome(); decided {
-		return errors.New(outcome.Detail)
+	plan := planner.Plan(t.state.Policy.Policy, t.command(correction.Correction{Row: line.Payload}).Event(planner.Reconciled))
+	if plan.Problem != nil {
+		return errors.New(plan.Problem.Detail)
 	}
-	id, digest := plan.Row()
+	id, digest := plan.Row().Record, engine.PlannedRowDigest(plan.Row())
 	each(id, append(binary.AppendUvarint(binary.LittleEndian.AppendUint64(nil, digest), uint64(line.Line)), line.Payload...))
 	return nil
 }
@@ -82,7 +84,7 @@ func (t *rows) compare(id string, stored []byte, said [][]byte) error {
 	r, failure := t.open(id, stored)
 	t.Tuples += len(r.Slot(record.RowTuples).Values())
 	suspect := false
-	digest := translator.RowDigest(r, func(id string) { suspect = suspect || t.reborn[id] })
+	digest := engine.StoredRowDigest(r, func(id string) { suspect = suspect || t.reborn[id] })
 	if err := failure(); err != nil || digest != 0 && !suspect && digest == binary.LittleEndian.Uint64(said[0]) {
 		return err
 	}

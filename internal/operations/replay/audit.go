@@ -6,12 +6,12 @@ import (
 	"fmt"
 	"time"
 
+	"github.com/relsync/relsync/internal/core/tuple"
 	"github.com/relsync/relsync/internal/stores/deadletter"
 	"github.com/relsync/relsync/internal/stores/deployment"
 	"github.com/relsync/relsync/internal/stores/fold"
 	"github.com/relsync/relsync/internal/stores/policylog"
 	"github.com/relsync/relsync/internal/stores/scratch"
-	"github.com/relsync/relsync/translator"
 )
 
 // Audit is how the state at one sequence differs from the state now.
@@ -39,9 +39,9 @@ func Until(ctx context.Context, d *deployment.Deployment, sequence uint64, optio
 			return cmp.Or(err, fmt.Errorf("the log has been trimmed or has lost messages, so it reaches back only to sequence %d", reach))
 		}
 		sets := []*Tuples{r.newTuples(), r.newTuples()}
-		standing := func(set *Tuples, at time.Time) func(translator.Tuple) error {
-			return func(t translator.Tuple) error {
-				if t.Caveat.Expired(at) {
+		standing := func(set *Tuples, at time.Time) func(tuple.Tuple) error {
+			return func(t tuple.Tuple) error {
+				if t.Condition.Expired(at) {
 					return nil
 				}
 				return set.add(t)

@@ -8,9 +8,10 @@ import (
 	"strings"
 	"time"
 
+	"github.com/relsync/relsync/internal/core/engine"
+	"github.com/relsync/relsync/internal/core/tuple"
 	"github.com/relsync/relsync/internal/stores/deployment"
 	"github.com/relsync/relsync/internal/stores/policylog"
-	"github.com/relsync/relsync/translator"
 )
 
 // Drift is how SpiceDB differs from a state. A tuple with the wrong caveat is both missing and extra.
@@ -52,15 +53,15 @@ const (
 	findings
 )
 
-func (c *census) entry(t translator.Tuple) (counted, *[]counted) {
-	key, caveat := maphash.Comparable(c.seed, t.Key()), maphash.String(c.seed, string(t.Caveat))
+func (c *census) entry(t tuple.Tuple) (counted, *[]counted) {
+	key, caveat := t.Hash(c.seed), maphash.String(c.seed, t.Condition.Encode())
 	return counted{uint32(key >> 32), uint32(key), uint32(caveat) &^ (findings - 1)}, &c.buckets[key%uint64(len(c.buckets))]
 }
 
 func byKey(a, b counted) int { return cmp.Or(cmp.Compare(a.high, b.high), cmp.Compare(a.low, b.low)) }
 
 // find returns the entry with a tuple's key, or nil, and whether the caveat is the same too.
-func (c *census) find(t translator.Tuple) (entry *counted, same bool) {
+func (c *census) find(t tuple.Tuple) (entry *counted, same bool) {
 	wanted, bucket := c.entry(t)
 	i, there := slices.BinarySearchFunc(*bucket, wanted, byKey)
 	if !there {
@@ -71,14 +72,14 @@ func (c *census) find(t translator.Tuple) (entry *counted, same bool) {
 
 func (s *State) count() (c *census, held int, err error) {
 	c = &census{seed: maphash.MakeSeed()}
-	err = s.eachTuple(func(t translator.Tuple) error {
+	err = s.eachTuple(func(t tuple.Tuple) error {
 		entry, bucket := c.entry(t)
-		if t.HeldBy(s.Policy.Policy) {
+		if s.Policy.Policy.Holds(t) {
 			held++
 		} else {
 			entry.rest |= retired
 		}
-		if expiry := t.Caveat.Expiry(); !expiry.IsZero() && (c.firstExpiry.IsZero() || expiry.Before(c.firstExpiry)) {
+		if expiry := t.Condition.Expiry; !expiry.IsZero() && (c.firstExpiry.IsZero() || expiry.Before(c.firstExpiry)) {
 			c.firstExpiry = expiry
 		}
 		*bucket = append(*bucket, entry)
@@ -100,7 +101,7 @@ func (r *Replay) compare(ctx context.Context, s *State, view deployment.View, pr
 	pruned := policylog.Set(s.Policy.Pruned)
 	var exported uint64
 	var matched, altered int
-	err = view.Export(ctx, func(t translator.Tuple) error {
+	err = view.Export(ctx, func(t tuple.Tuple) error {
 		if exported++; exported%1000 == 0 {
 			r.options.Progress("reading SpiceDB", exported, 0)
 		}
@@ -114,9 +115,9 @@ func (r *Replay) compare(ctx context.Context, s *State, view deployment.View, pr
 			return d.Extra.add(t)
 		}
 		// A subject of another namespace was never the policy's, so it has not been retired.
-		isRetired := !t.HeldBy(s.Policy.Policy) && !strings.HasPrefix(t.Subject.Type, "/")
+		isRetired := !s.Policy.Policy.Holds(t) && !strings.HasPrefix(t.Subject.Type, "/")
 		state := s.Edit()
-		if prune || isRetired && pruned[policylog.FormOf(t)] || !isRetired && s.Policy.Translator.Rules(state, t) {
+		if prune || isRetired && pruned[policylog.FormOf(t)] || !isRetired && engine.Decides(s.Policy.Policy, state, t) {
 			return cmp.Or(state.Err(), d.Extra.add(t), d.deletes.add(t))
 		}
 		if isRetired {
@@ -126,8 +127,8 @@ func (r *Replay) compare(ctx context.Context, s *State, view deployment.View, pr
 	})
 	// What has expired is not missing. The time is taken after the export, because SpiceDB goes by its clock as it reads.
 	if now := time.Now(); err == nil && !c.firstExpiry.IsZero() && !c.firstExpiry.After(now) {
-		err = s.eachTuple(func(t translator.Tuple) error {
-			if entry, _ := c.find(t); t.Caveat.Expired(now) && entry.rest%findings == missing {
+		err = s.eachTuple(func(t tuple.Tuple) error {
+			if entry, _ := c.find(t); t.Condition.Expired(now) && entry.rest%findings == missing {
 				entry.rest, held = entry.rest|retired, held-1
 			}
 			return nil
@@ -135,11 +136,11 @@ func (r *Replay) compare(ctx context.Context, s *State, view deployment.View, pr
 	}
 	// Those that SpiceDB lacks can be all, so they are not stored a second time.
 	lacking := func(n int, kinds ...finding) *Tuples {
-		return &Tuples{Len: n, r: r, each: func(each func(translator.Tuple) error) error {
+		return &Tuples{Len: n, r: r, each: func(each func(tuple.Tuple) error) error {
 			if n == 0 {
 				return nil
 			}
-			return s.eachTuple(func(t translator.Tuple) error {
+			return s.eachTuple(func(t tuple.Tuple) error {
 				if entry, _ := c.find(t); entry != nil && slices.Contains(kinds, entry.rest%findings) {
 					return each(t)
 				}

@@ -6,7 +6,7 @@ import (
 	"slices"
 
 	"github.com/relsync/relsync/internal/core/policy"
-	"github.com/relsync/relsync/translator"
+	"github.com/relsync/relsync/internal/core/tuple"
 )
 
 // node is a hash of an ID in one of two graphs. Parents and groups are searched
@@ -25,8 +25,8 @@ func (s *State) cycles(foreign *Tuples) ([][]string, error) {
 			}
 		}
 	}
-	eachEdge := func(each func(edge, translator.Tuple)) error {
-		link := func(t translator.Tuple) error {
+	eachEdge := func(each func(edge, tuple.Tuple)) error {
+		link := func(t tuple.Tuple) error {
 			// A resource that nothing can point at is in no cycle, and most are such.
 			if kind := s.Policy.Policy.Type(t.Resource.Type); named[t.Resource.Type] && kind.Relation(t.Relation) != nil && named[t.Subject.Type] {
 				if graph := graphOf(kind, kind.Relation(t.Relation)); graph != "" && (kind.Prefix != "" || graph == "parents " || t.SubjectRelation == t.Relation) {
@@ -38,7 +38,7 @@ func (s *State) cycles(foreign *Tuples) ([][]string, error) {
 		return cmp.Or(s.eachTuple(link), foreign.each(link))
 	}
 	var edges []edge
-	if err := eachEdge(func(e edge, _ translator.Tuple) { edges = append(edges, e) }); err != nil {
+	if err := eachEdge(func(e edge, _ tuple.Tuple) { edges = append(edges, e) }); err != nil {
 		return nil, err
 	}
 	loops, ids, cycles := findLoops(edges), map[node]string{}, [][]string{}
@@ -48,7 +48,7 @@ func (s *State) cycles(foreign *Tuples) ([][]string, error) {
 	for _, n := range slices.Concat(loops...) {
 		ids[n] = ""
 	}
-	err := eachEdge(func(e edge, t translator.Tuple) {
+	err := eachEdge(func(e edge, t tuple.Tuple) {
 		if _, wanted := ids[e.from]; wanted {
 			ids[e.from] = t.Resource.ID
 		}

@@ -11,14 +11,17 @@ import (
 	"github.com/nats-io/nats.go"
 
 	"github.com/relsync/relsync/internal/core/correction"
-	"github.com/relsync/relsync/internal/core/mapping"
+	"github.com/relsync/relsync/internal/core/engine"
 	"github.com/relsync/relsync/internal/core/names"
+	"github.com/relsync/relsync/internal/core/op"
+	"github.com/relsync/relsync/internal/core/planner"
 	"github.com/relsync/relsync/internal/core/policy"
+	"github.com/relsync/relsync/internal/core/record"
+	"github.com/relsync/relsync/internal/core/tuple"
 	"github.com/relsync/relsync/internal/core/wire"
 	"github.com/relsync/relsync/internal/stores/deployment"
 	"github.com/relsync/relsync/internal/stores/eventlog"
 	"github.com/relsync/relsync/internal/stores/scratch"
-	"github.com/relsync/relsync/translator"
 )
 
 // bytesPerMessage keeps a message well under NATS's limit.
@@ -60,10 +63,10 @@ func Import(ctx context.Context, d *deployment.Deployment, dryRun bool, options 
 	}
 	im := &importer{Replay: plan.Replay, result: Imported{Skipped: []Skipped{}}}
 	byOwner := im.db.NewSpace()
-	if err := plan.Drift.Foreign.each(func(t translator.Tuple) error { return byOwner.Set(im.ownerOf(t)+keySeparator+tupleKey(t), nil) }); err != nil {
+	if err := plan.Drift.Foreign.each(func(t tuple.Tuple) error { return byOwner.Set(im.ownerOf(t)+keySeparator+tupleKey(t), nil) }); err != nil {
 		return Imported{}, err
 	}
-	var tuples []translator.Tuple
+	var tuples []tuple.Tuple
 	var done uint64
 	adopt := func() (err error) {
 		if len(tuples) > 0 {
@@ -96,7 +99,7 @@ func Import(ctx context.Context, d *deployment.Deployment, dryRun bool, options 
 func (im *importer) flush(ctx context.Context, dryRun bool) error {
 	messages := make([]*nats.Msg, len(im.commands))
 	for i, command := range im.commands {
-		messages[i] = im.d.Log.CommandMessage(translator.Imported, command)
+		messages[i] = im.d.Log.CommandMessage(planner.Imported, command)
 	}
 	if im.result.Messages, im.commands = im.result.Messages+len(messages), nil; dryRun || len(messages) == 0 {
 		return nil
@@ -109,14 +112,14 @@ func (im *importer) flush(ctx context.Context, dryRun bool) error {
 }
 
 // ownerOf returns the resource whose event would make a tuple: the role or binding for a grant.
-func (im *importer) ownerOf(t translator.Tuple) string {
+func (im *importer) ownerOf(t tuple.Tuple) string {
 	if kind := im.Policy.Policy.Type(t.Subject.Type); kind != nil && kind.Kind != policy.Resource && im.isManaged(t) {
 		return t.Subject.ID
 	}
 	return t.Resource.ID
 }
 
-func (im *importer) isManaged(t translator.Tuple) bool {
+func (im *importer) isManaged(t tuple.Tuple) bool {
 	kind := im.Policy.Policy.Type(t.Resource.Type)
 	return kind != nil && kind.Relation(t.Relation) != nil && kind.Relation(t.Relation).Managed
 }
@@ -125,18 +128,18 @@ func (im *importer) command(verb wire.Verb, id string) eventlog.Command {
 	return eventlog.Command{Verb: verb, Resource: id, AsOf: im.At.Sequence}
 }
 
-func (im *importer) adopt(id string, tuples []translator.Tuple) error {
-	var grants, plain []translator.Tuple
+func (im *importer) adopt(id string, tuples []tuple.Tuple) error {
+	var grants, plain []tuple.Tuple
 	kind, _ := im.Policy.Policy.Resolve(id)
-	for _, tuple := range tuples {
-		if kind != nil && kind.Kind != policy.Resource && (im.isManaged(tuple) || kind.Kind != policy.RoleV1 && tuple.Relation != names.Subject) {
-			grants = append(grants, tuple)
+	for _, t := range tuples {
+		if kind != nil && kind.Kind != policy.Resource && (im.isManaged(t) || kind.Kind != policy.RoleV1 && t.Relation != names.Subject) {
+			grants = append(grants, t)
 			continue
 		}
-		if ok, err := im.gives(im.additions(id, []translator.Tuple{tuple}), []translator.Tuple{tuple}); err != nil {
+		if ok, err := im.gives(im.additions(id, []tuple.Tuple{t}), []tuple.Tuple{t}); err != nil {
 			return err
 		} else if ok {
-			plain = append(plain, tuple)
+			plain = append(plain, t)
 		}
 	}
 	if len(grants) > 0 {
@@ -153,54 +156,54 @@ func (im *importer) adopt(id string, tuples []translator.Tuple) error {
 	for len(plain) > 0 {
 		n := 0
 		for size := 0; n < len(plain) && size < bytesPerMessage; n++ {
-			size += 2*len(plain[n].Subject.ID+plain[n].Subject.Type) + 2*len(plain[n].Caveat) + 16
+			size += 2*len(plain[n].Subject.ID+plain[n].Subject.Type) + 2*len(plain[n].Condition.Encode()) + 16
 		}
 		im.commands, plain = append(im.commands, im.additions(id, plain[:n])), plain[n:]
 	}
 	return nil
 }
 
-func (im *importer) additions(id string, tuples []translator.Tuple) eventlog.Command {
+func (im *importer) additions(id string, tuples []tuple.Tuple) eventlog.Command {
 	command := im.command(wire.Add, id)
 	if im.Policy.Policy.Zed() != nil {
 		command.Correction = &correction.Correction{}
-		for _, tuple := range tuples {
-			at := translator.PlaceOf(tuple)
-			command.Correction.Put(mapping.Add, at.Slot, at.Value, string(tuple.Caveat))
+		for _, t := range tuples {
+			at := record.PlaceOf(t)
+			command.Correction.Put(op.Add, at.Slot, at.Value, t.Condition)
 		}
 		return command
 	}
 	command.Relations = map[string][]string{}
-	for _, tuple := range tuples {
-		command.Relations[tuple.Relation] = append(command.Relations[tuple.Relation], tuple.Subject.ID)
+	for _, t := range tuples {
+		command.Relations[t.Relation] = append(command.Relations[t.Relation], t.Subject.ID)
 	}
 	return command
 }
 
-func (im *importer) roleCommand(kind *policy.Type, id string, tuples []translator.Tuple) (eventlog.Command, error) {
+func (im *importer) roleCommand(kind *policy.Type, id string, tuples []tuple.Tuple) (eventlog.Command, error) {
 	stored, err := im.Records(id)
 	if err != nil {
 		return eventlog.Command{}, err
 	}
-	known, err := stored[0].Details()
+	known, err := engine.DetailsOf(stored[0])
 	command, fields := im.command(wire.Update, id), map[string][]string{}
-	for _, tuple := range tuples {
-		if action, granting := strings.CutSuffix(tuple.Relation, names.ActionSuffix); granting {
+	for _, t := range tuples {
+		if action, granting := strings.CutSuffix(t.Relation, names.ActionSuffix); granting {
 			fields["actions"] = append(append(fields["actions"], known.Actions...), action)
 		}
-		switch specifiers, _ := tuple.Caveat.Specifiers(); {
-		case tuple.Subject.ID == id:
-			fields["resource_id"] = append(fields["resource_id"], tuple.Resource.ID)
+		switch specifiers := t.Condition.Specifiers.Map(); {
+		case t.Subject.ID == id:
+			fields["resource_id"] = append(fields["resource_id"], t.Resource.ID)
 			if kind.Kind == policy.Binding {
 				eventlog.SetField(&command, "specifiers", specifiers)
 			}
-			if expiry := tuple.Caveat.Expiry(); !expiry.IsZero() {
+			if expiry := t.Condition.Expiry; !expiry.IsZero() {
 				eventlog.SetField(&command, "expires_at", expiry.Format(time.RFC3339Nano))
 			}
-		case tuple.Relation == names.Owner:
-			fields["resource_id"] = append(fields["resource_id"], tuple.Subject.ID)
-		case tuple.Relation == names.Role:
-			fields["role_id"] = append(fields["role_id"], tuple.Subject.ID)
+		case t.Relation == names.Owner:
+			fields["resource_id"] = append(fields["resource_id"], t.Subject.ID)
+		case t.Relation == names.Role:
+			fields["role_id"] = append(fields["role_id"], t.Subject.ID)
 		}
 	}
 	for name, values := range fields {
@@ -211,24 +214,23 @@ func (im *importer) roleCommand(kind *policy.Type, id string, tuples []translato
 }
 
 // gives reports whether a command writes exactly these tuples, and counts them as imported or skipped.
-func (im *importer) gives(command eventlog.Command, tuples []translator.Tuple) (bool, error) {
-	effect, err := im.Policy.Translator.Apply(im, im.Policy.Translator.Plan(command.Event(translator.Imported)))
+func (im *importer) gives(command eventlog.Command, tuples []tuple.Tuple) (bool, error) {
+	effect, err := engine.Apply(im, planner.Plan(im.Policy.Policy, command.Event(planner.Imported)))
 	if err != nil {
 		return false, err
 	}
-	if len(effect.Updates) == len(tuples) && !slices.ContainsFunc(effect.Updates, func(u translator.Update) bool { return u.Delete || !slices.Contains(tuples, u.Tuple) }) {
+	if len(effect.Updates) == len(tuples) && !slices.ContainsFunc(effect.Updates, func(u tuple.Update) bool { return u.Delete || !slices.Contains(tuples, u.Tuple) }) {
 		im.result.Imported += len(tuples)
 		return true, nil
 	}
 	why := cmp.Or(effect.Outcome.Detail, "no event gives exactly this, so importing it would change access")
-	if im.Policy.Policy.Zed() == nil && slices.ContainsFunc(tuples, func(t translator.Tuple) bool {
-		_, ours := t.Caveat.Specifiers()
-		return !ours || t.Caveat != "" && t.Relation != names.Grant
+	if im.Policy.Policy.Zed() == nil && slices.ContainsFunc(tuples, func(t tuple.Tuple) bool {
+		return t.Condition.HasCaveat() || !t.Condition.IsZero() && t.Relation != names.Grant
 	}) {
 		why = "events cannot carry another writer's caveat or expiry"
 	}
-	for _, tuple := range tuples {
-		im.result.Skipped = append(im.result.Skipped, Skipped{tuple.Text(im.d.SpiceDB.Namespace()), why})
+	for _, t := range tuples {
+		im.result.Skipped = append(im.result.Skipped, Skipped{t.Text(im.d.SpiceDB.Namespace()), why})
 	}
 	return false, nil
 }

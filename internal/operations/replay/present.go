@@ -5,12 +5,13 @@ import (
 	"context"
 	"errors"
 
+	"github.com/relsync/relsync/internal/core/engine"
+	"github.com/relsync/relsync/internal/core/tuple"
 	"github.com/relsync/relsync/internal/stores/deployment"
 	"github.com/relsync/relsync/internal/stores/fold"
 	"github.com/relsync/relsync/internal/stores/ledger"
 	"github.com/relsync/relsync/internal/stores/policylog"
 	"github.com/relsync/relsync/internal/stores/stream"
-	"github.com/relsync/relsync/translator"
 )
 
 // maxPending is how much of a backlog a Present folds in memory.
@@ -18,7 +19,7 @@ const maxPending = 10_000
 
 // Present is the state at the end of the log, for reading a few resources. It must be closed.
 type Present struct {
-	translator.State
+	engine.State
 	Policy *policylog.Version
 	// Applied is how far workers have got, and Sequence how far the state is.
 	Applied, Sequence uint64
@@ -48,7 +49,7 @@ func fromLiveLedger(ctx context.Context, d *deployment.Deployment, checkpoint le
 	if err != nil {
 		return nil, err
 	}
-	var pending translator.Batch
+	var pending engine.Batch
 	p := &Present{pending.Over(d.Live(ctx, checkpoint)), policy, checkpoint.Sequence, checkpoint.Sequence, func() {}}
 	// A running worker gets there sooner, and would change the ledger under this fold.
 	if holder, err := d.Lease.Holder(ctx); err != nil || holder.Name != "" {
@@ -74,7 +75,7 @@ type TupleChanges struct {
 }
 
 // ChangesOf lists some updates.
-func ChangesOf(updates []translator.Update, namespace string) (c TupleChanges) {
+func ChangesOf(updates []tuple.Update, namespace string) (c TupleChanges) {
 	for _, update := range updates {
 		if update.Delete {
 			c.Removed = append(c.Removed, update.Text(namespace))

@@ -6,9 +6,9 @@ import (
 
 	"github.com/relsync/relsync/internal/core/names"
 	"github.com/relsync/relsync/internal/core/record"
+	"github.com/relsync/relsync/internal/core/tuple"
 	"github.com/relsync/relsync/internal/stores/fold"
 	"github.com/relsync/relsync/internal/stores/policylog"
-	"github.com/relsync/relsync/translator"
 )
 
 // prune ends the tuples of the forms that a policy's entry lists, so that they stay gone if the forms return.
@@ -25,7 +25,7 @@ func (s *State) prune(folder fold.Folder, entry fold.Entry) error {
 	return s.each(func(key string, value []byte) error {
 		var ending []record.Place
 		err := record.EachTupleMember(key, value, func(place record.Place, m record.Member) {
-			if (m.State == record.Present || m.State == record.Deferred) && forms[policylog.FormOf(translator.TupleOf(place, m))] {
+			if (m.State == record.Present || m.State == record.Deferred) && forms[policylog.FormOf(record.TupleOf(place, m))] {
 				ending = append(ending, place)
 			}
 		})
@@ -34,12 +34,12 @@ func (s *State) prune(folder fold.Folder, entry fold.Entry) error {
 		if err != nil || len(ending) == 0 && !isRole {
 			return err
 		}
-		result, err := folder.Change(s, entry, func(edit *record.Edit) (updates []translator.Update) {
+		result, err := folder.Change(s, entry, func(edit *record.Edit) (updates []tuple.Update) {
 			for _, place := range ending {
 				slot := edit.Get(place.ID).Slot(place.Slot)
 				m := slot.Get(place.Value)
 				if m.State == record.Present {
-					updates = append(updates, translator.Update{Tuple: translator.TupleAt(place).Key(), Delete: true})
+					updates = append(updates, tuple.Update{Tuple: place.Tuple().Key(), Delete: true})
 				}
 				m.State = record.Removed
 				slot.Put(m)
@@ -63,7 +63,7 @@ func pruneActions(role *record.Record, relations map[string]bool) {
 	for _, m := range actions.All() {
 		relation := m.Value + names.ActionSuffix
 		if relations[relation] && !slices.ContainsFunc(grants, func(grant string) bool {
-			return translator.TupleAt(record.Place{ID: role.ID, Slot: record.DerivedTuples, Value: grant}).Relation == relation
+			return record.DecodeTuple(grant, role.ID).Relation == relation
 		}) {
 			m.State = record.Removed
 			actions.Put(m)

@@ -6,14 +6,14 @@ import (
 	"errors"
 	"slices"
 
-	"github.com/relsync/relsync/internal/core/attempt"
+	"github.com/relsync/relsync/internal/core/engine"
+	"github.com/relsync/relsync/internal/core/outcome"
 	"github.com/relsync/relsync/internal/core/policy"
 	"github.com/relsync/relsync/internal/core/record"
-	"github.com/relsync/relsync/internal/core/zed"
+	"github.com/relsync/relsync/internal/core/tuple"
 	"github.com/relsync/relsync/internal/stores/deadletter"
 	"github.com/relsync/relsync/internal/stores/fold"
 	"github.com/relsync/relsync/internal/stores/policylog"
-	"github.com/relsync/relsync/translator"
 )
 
 // remapping is what one policy makes of the log, as far back as that is whole.
@@ -28,16 +28,22 @@ type remapping struct {
 func asDecided(letterOf func(sequence uint64) (deadletter.Letter, error), keepDead bool) func(event, attempt uint64) (fold.Ruling, error) {
 	return func(event, try uint64) (fold.Ruling, error) {
 		letter, err := letterOf(event)
-		ruling := fold.Ruling{Earlier: letter, Terms: attempt.Terms{Lenient: letter.State == "" || letter.State == deadletter.Resolved || letter.OnceApplied}}
-		stuck := letter.State == deadletter.Dead && (keepDead || letter.Reason == translator.Refused)
+		ruling := fold.Ruling{Earlier: letter}
+		if letter.State == "" || letter.State == deadletter.Resolved || letter.OnceApplied {
+			ruling.Mode = engine.Lenient
+		}
+		stuck := letter.State == deadletter.Dead && (keepDead || letter.Reason == outcome.Refused)
 		switch {
 		case letter.State == deadletter.Declined:
-			ruling.Outcome = translator.Outcome{Status: translator.Skipped, Reason: letter.Reason, Detail: letter.Error}
+			ruling.Outcome = outcome.Outcome{Status: outcome.Skipped, Reason: letter.Reason, Detail: letter.Error}
 		// What once applied took effect in its own place, whatever became of its letter.
 		case letter.State == "", letter.OnceApplied:
 		case try != letter.LastAttempt, letter.State == deadletter.Dropped, stuck:
-			ruling.Held, ruling.Partly = true, letter.Partly
-			ruling.Outcome = translator.Outcome{Status: translator.Rejected, Reason: letter.Reason, Detail: letter.Error}
+			ruling.Mode = engine.RejectAll
+			if letter.Partly {
+				ruling.Mode = engine.RejectButNarrow
+			}
+			ruling.Outcome = outcome.Outcome{Status: outcome.Rejected, Reason: letter.Reason, Detail: letter.Error}
 		}
 		return ruling, err
 	}
@@ -110,7 +116,7 @@ func (s *State) rememberTuplesOf(old *State) error {
 		var places []record.Place
 		// Mending a damaged record is one of the things that a remap is for.
 		_ = record.EachTupleMember(key, before, func(place record.Place, m record.Member) {
-			if (m.State == record.Present || m.State == record.Removed) && hasRoom(s.Policy.Policy, translator.TupleAt(place)) {
+			if (m.State == record.Present || m.State == record.Removed) && hasRoom(s.Policy.Policy, place.Tuple()) {
 				places = append(places, place)
 			}
 		})
@@ -120,7 +126,7 @@ func (s *State) rememberTuplesOf(old *State) error {
 		return s.change(func(edit *record.Edit) {
 			for _, place := range places {
 				r := edit.Get(place.ID)
-				if slot := r.Slot(place.Slot); !s.Policy.Translator.Rules(edit, translator.TupleAt(place)) {
+				if slot := r.Slot(place.Slot); !engine.Decides(s.Policy.Policy, edit, place.Tuple()) {
 					m := slot.Get(place.Value)
 					m.State, r.Type = record.Removed, cmp.Or(r.Type, place.Type)
 					slot.Put(m)
@@ -141,8 +147,8 @@ func (r *Replay) takeRemap(ctx context.Context, s *State, sequence uint64) error
 }
 
 // hasRoom is HeldBy under any caveat, because a member that was removed has forgotten its own.
-func hasRoom(p *policy.Policy, t translator.Tuple) bool {
+func hasRoom(p *policy.Policy, t tuple.Tuple) bool {
 	kind := p.Type(t.Resource.Type)
-	return t.HeldBy(p) || p.Zed() != nil && kind != nil && kind.Relation(t.Relation) != nil &&
-		slices.ContainsFunc(kind.Relation(t.Relation).Subjects(), func(s zed.SubjectType) bool { return s.Form() == t.Form("") })
+	return p.Holds(t) || p.Zed() != nil && kind != nil && kind.Relation(t.Relation) != nil &&
+		slices.ContainsFunc(kind.Relation(t.Relation).Subjects(), func(s tuple.SubjectType) bool { return s.Form() == t.SubjectType("") })
 }

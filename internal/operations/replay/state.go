@@ -6,15 +6,15 @@ import (
 	"fmt"
 
 	"github.com/relsync/relsync/internal/core/record"
+	"github.com/relsync/relsync/internal/core/tuple"
 	"github.com/relsync/relsync/internal/stores/deadletter"
 	"github.com/relsync/relsync/internal/stores/fold"
 	"github.com/relsync/relsync/internal/stores/ledger"
 	"github.com/relsync/relsync/internal/stores/policylog"
 	"github.com/relsync/relsync/internal/stores/scratch"
-	"github.com/relsync/relsync/translator"
 )
 
-// State is the result of the log up to a position. It is a translator.State that knows no other writer.
+// State is the result of the log up to a position. It is a engine.State that knows no other writer.
 type State struct {
 	At     ledger.Checkpoint
 	Policy *policylog.Version
@@ -37,9 +37,9 @@ func splitRevision(stored []byte) (revision uint64, value []byte) {
 	return revision, stored[size:]
 }
 
-// Records implements translator.State.
-func (s *State) Records(keys ...string) ([]translator.Record, error) {
-	records := make([]translator.Record, len(keys))
+// Records implements engine.State.
+func (s *State) Records(keys ...string) ([][]byte, error) {
+	records := make([][]byte, len(keys))
 	for i, key := range keys {
 		value, err := s.top.Get(key)
 		if value == nil && err == nil && s.base != nil {
@@ -53,14 +53,14 @@ func (s *State) Records(keys ...string) ([]translator.Record, error) {
 	return records, nil
 }
 
-// Tuples implements translator.State.
-func (s *State) Tuples(translator.Filter) ([]translator.Tuple, error) { return nil, nil }
+// Tuples implements engine.State.
+func (s *State) Tuples(tuple.Filter) ([]tuple.Tuple, error) { return nil, nil }
 
 // Edit starts to read the state.
-func (s *State) Edit() *record.Edit { return translator.NewEdit(s) }
+func (s *State) Edit() *record.Edit { return record.NewEdit(s.Records) }
 
 // Put stores the records of an effect.
-func (s *State) Put(records map[string]translator.Record) error {
+func (s *State) Put(records map[string][]byte) error {
 	for key, value := range records {
 		if err := s.top.Set(key, value); err != nil {
 			return err
@@ -73,7 +73,7 @@ func (s *State) Put(records map[string]translator.Record) error {
 func (s *State) change(act func(*record.Edit)) error {
 	edit := s.Edit()
 	act(edit)
-	records, err := translator.Changes(edit)
+	records, err := edit.Changes()
 	if err != nil {
 		return err
 	}
@@ -150,11 +150,11 @@ func differences(a, b *State, each func(key string, inA, inB []byte) error, clas
 }
 
 // eachTuple passes on every tuple, also those that the policy has retired.
-func (s *State) eachTuple(each func(translator.Tuple) error) error {
+func (s *State) eachTuple(each func(tuple.Tuple) error) error {
 	return s.each(func(key string, value []byte) (err error) {
 		damage := record.EachTupleMember(key, value, func(place record.Place, m record.Member) {
 			if m.State == record.Present && err == nil {
-				err = each(translator.TupleOf(place, m))
+				err = each(record.TupleOf(place, m))
 			}
 		})
 		if damage != nil {

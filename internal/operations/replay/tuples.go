@@ -6,11 +6,12 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
+	"github.com/relsync/relsync/internal/core/engine"
 	"github.com/relsync/relsync/internal/core/policy"
+	"github.com/relsync/relsync/internal/core/tuple"
 	"github.com/relsync/relsync/internal/stores/commit"
 	"github.com/relsync/relsync/internal/stores/policylog"
 	"github.com/relsync/relsync/internal/stores/spicedb"
-	"github.com/relsync/relsync/translator"
 )
 
 // tupleWriter writes a drift in the translator's stages, so that at every step SpiceDB grants no more than it did before or will after.
@@ -28,20 +29,24 @@ type tupleWriter struct {
 func (w *tupleWriter) total() int { return w.deletes.Len + w.Missing.Len }
 
 // chunks passes on the updates of some stages, in their order.
-func (w *tupleWriter) chunks(from, to translator.Stage, size int, each func([]translator.Update) error) error {
-	var chunk []translator.Update
-	subtracts := w.policy.Zed() != nil && w.policy.Zed().Subtracts
+func (w *tupleWriter) chunks(from, to engine.Stage, size int, each func([]tuple.Update) error) error {
+	var chunk []tuple.Update
+	subtracts := w.policy.HasBans()
 	for stage := from; stage <= to; stage++ {
-		for usual, set := range []*Tuples{translator.Revoking: w.deletes, translator.Changing: w.changes, translator.Granting: w.additions} {
-			if set == nil || !subtracts && translator.Stage(usual) != stage {
+		for usual, set := range []*Tuples{engine.Revoking: w.deletes, engine.Changing: w.changes, engine.Granting: w.additions} {
+			if set == nil || !subtracts && engine.Stage(usual) != stage {
 				continue
 			}
-			if err := set.each(func(t translator.Tuple) (err error) {
-				u := translator.Update{Tuple: t, Delete: translator.Stage(usual) == translator.Revoking}
+			if err := set.each(func(t tuple.Tuple) (err error) {
+				u := tuple.Update{Tuple: t, Delete: engine.Stage(usual) == engine.Revoking}
 				if u.Delete {
 					u.Tuple = t.Key()
 				}
-				if subtracts && translator.StageOf(w.policy, u, translator.Stage(usual) == translator.Granting) != stage {
+				actual := engine.StageOf(w.policy, u)
+				if engine.Stage(usual) == engine.Granting {
+					actual = engine.StageOfNew(w.policy, t)
+				}
+				if subtracts && actual != stage {
 					return nil
 				}
 				if chunk = append(chunk, u); len(chunk) == size {
@@ -59,8 +64,8 @@ func (w *tupleWriter) chunks(from, to translator.Stage, size int, each func([]tr
 	return each(chunk)
 }
 
-func (w *tupleWriter) write(ctx context.Context, from, to translator.Stage) error {
-	return w.chunks(from, to, 5*w.capacity, func(updates []translator.Update) error {
+func (w *tupleWriter) write(ctx context.Context, from, to engine.Stage) error {
+	return w.chunks(from, to, 5*w.capacity, func(updates []tuple.Update) error {
 		_, err := w.owner.WriteWhatFits(ctx, w.owner.Writable(w.under, updates), w.during, w.during)
 		w.advance(len(updates))
 		return err
@@ -70,9 +75,9 @@ func (w *tupleWriter) write(ctx context.Context, from, to translator.Stage) erro
 // revoke writes all that can take access away. A small repair goes whole, in one write, so that a move shows no gap.
 func (w *tupleWriter) revoke(ctx context.Context) error {
 	if w.total() > w.capacity {
-		return w.write(ctx, translator.Banning, translator.Changing)
+		return w.write(ctx, engine.Banning, engine.Changing)
 	}
-	return w.write(ctx, translator.Banning, translator.Unbanning)
+	return w.write(ctx, engine.Banning, engine.Unbanning)
 }
 
 // add writes the rest. It loads one chunk while it reads the next.
@@ -81,11 +86,11 @@ func (w *tupleWriter) add(ctx context.Context) error {
 	if w.total() <= w.capacity {
 		return nil
 	}
-	chunks := make(chan []translator.Update)
+	chunks := make(chan []tuple.Update)
 	group, loading := errgroup.WithContext(ctx)
 	group.Go(func() error {
 		defer close(chunks)
-		return w.chunks(translator.Granting, translator.Granting, tuplesPerLoad, func(chunk []translator.Update) error {
+		return w.chunks(engine.Granting, engine.Granting, tuplesPerLoad, func(chunk []tuple.Update) error {
 			select {
 			case chunks <- chunk:
 				return nil
@@ -112,7 +117,7 @@ func (w *tupleWriter) add(ctx context.Context) error {
 	if err := group.Wait(); err != nil {
 		return err
 	}
-	return w.write(ctx, translator.Unbanning, translator.Unbanning)
+	return w.write(ctx, engine.Unbanning, engine.Unbanning)
 }
 
 func (w *tupleWriter) advance(written int) {

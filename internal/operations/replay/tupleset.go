@@ -4,22 +4,22 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/relsync/relsync/internal/core/tuple"
 	"github.com/relsync/relsync/internal/stores/scratch"
-	"github.com/relsync/relsync/translator"
 )
 
 // keySeparator is in no ID or name.
 const keySeparator = "\x00"
 
-func tupleKey(t translator.Tuple) string {
-	return strings.Join([]string{t.Resource.ID, t.Relation, t.Resource.Type, t.Subject.Type, t.Subject.ID, t.SubjectRelation, string(t.Caveat)}, keySeparator)
+func tupleKey(t tuple.Tuple) string {
+	return strings.Join([]string{t.Resource.ID, t.Relation, t.Resource.Type, t.Subject.Type, t.Subject.ID, t.SubjectRelation, t.Condition.Encode()}, keySeparator)
 }
 
-func tupleOfKey(key string) translator.Tuple {
+func tupleOfKey(key string) tuple.Tuple {
 	p := strings.SplitN(key, keySeparator, 7)
-	return translator.Tuple{
-		Resource: translator.Object{Type: p[2], ID: p[0]}, Relation: p[1],
-		Subject: translator.Object{Type: p[3], ID: p[4]}, SubjectRelation: p[5], Caveat: translator.Caveat(p[6]),
+	return tuple.Tuple{
+		Resource: tuple.Object{Type: p[2], ID: p[0]}, Relation: p[1],
+		Subject: tuple.Object{Type: p[3], ID: p[4]}, SubjectRelation: p[5], Condition: tuple.DecodeCondition(p[6]),
 	}
 }
 
@@ -27,20 +27,20 @@ func tupleOfKey(key string) translator.Tuple {
 type Tuples struct {
 	Len  int
 	r    *Replay
-	each func(func(translator.Tuple) error) error
+	each func(func(tuple.Tuple) error) error
 	// space holds them in the order of their text, unless each works them out.
 	space *scratch.Space
 }
 
 func (r *Replay) newTuples() *Tuples {
 	set := &Tuples{r: r, space: r.db.NewSpace()}
-	set.each = func(each func(translator.Tuple) error) error {
+	set.each = func(each func(tuple.Tuple) error) error {
 		return set.space.Each(scratch.Range{}, func(_ string, value []byte) error { return each(tupleOfKey(string(value))) })
 	}
 	return set
 }
 
-func (set *Tuples) add(t translator.Tuple) error {
+func (set *Tuples) add(t tuple.Tuple) error {
 	set.Len++
 	return set.space.Set(t.Text(set.r.d.SpiceDB.Namespace()), []byte(tupleKey(t)))
 }
@@ -63,7 +63,7 @@ func (set *Tuples) Lines(each func(string)) error {
 // Sample returns some of the tuples, or all if they are no more than that, in SpiceDB's notation and sorted.
 func (set *Tuples) Sample(most int) ([]string, error) {
 	lines := []string{}
-	_, err := wasFound(set.each(func(t translator.Tuple) error {
+	_, err := wasFound(set.each(func(t tuple.Tuple) error {
 		if lines = append(lines, t.Text(set.r.d.SpiceDB.Namespace())); len(lines) >= most {
 			return errFound
 		}

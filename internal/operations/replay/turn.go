@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 
+	"github.com/relsync/relsync/internal/core/op"
 	"github.com/relsync/relsync/internal/core/record"
 	"github.com/relsync/relsync/internal/stores/eventlog"
 	"github.com/relsync/relsync/internal/stores/fold"
@@ -22,7 +23,7 @@ func (r *Replay) turn(ctx context.Context, s *State, entry fold.Entry, folder fo
 	}
 	// In a remap, one that was a dead letter stays one.
 	if folder.Judge != nil {
-		if ruling, err := folder.Judge(entry.Sequence, entry.Sequence); err != nil || ruling.Held {
+		if ruling, err := folder.Judge(entry.Sequence, entry.Sequence); err != nil || ruling.Mode.Rejects() {
 			return err
 		}
 	}
@@ -51,7 +52,7 @@ func (s *State) link(entry fold.Entry) error {
 	return s.each(func(key string, value []byte) error {
 		var unlinked []record.Place
 		err := record.EachTupleMember(key, value, func(place record.Place, m record.Member) {
-			if (m.State == record.Present || m.State == record.Deferred) && !m.Indexed && entry.Policy.Translator.Linked(place) {
+			if (m.State == record.Present || m.State == record.Deferred) && !m.Indexed && op.IsIndexed(entry.Policy.Policy, place.Slot, place.Value) {
 				unlinked = append(unlinked, place)
 			}
 		})

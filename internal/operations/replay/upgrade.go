@@ -8,14 +8,16 @@ import (
 	"strings"
 	"time"
 
+	"github.com/relsync/relsync/internal/core/engine"
 	"github.com/relsync/relsync/internal/core/names"
+	"github.com/relsync/relsync/internal/core/op"
 	"github.com/relsync/relsync/internal/core/record"
+	"github.com/relsync/relsync/internal/core/tuple"
 	"github.com/relsync/relsync/internal/stores/deadletter"
 	"github.com/relsync/relsync/internal/stores/fold"
 	"github.com/relsync/relsync/internal/stores/policylog"
 	"github.com/relsync/relsync/internal/stores/scratch"
 	"github.com/relsync/relsync/internal/stores/stream"
-	"github.com/relsync/relsync/translator"
 )
 
 // upgrader takes over the state of format 1 as it stands. That kept too little, so the
@@ -44,7 +46,7 @@ func (r *Replay) upgrade(ctx context.Context, old *State) (*State, error) {
 	}
 	if r.exact {
 		u.stored = r.db.NewSpace()
-		if err := r.view.Export(ctx, func(t translator.Tuple) error { return u.stored.Set(tupleKey(t), nil) }); err != nil {
+		if err := r.view.Export(ctx, func(t tuple.Tuple) error { return u.stored.Set(tupleKey(t), nil) }); err != nil {
 			return nil, err
 		}
 	}
@@ -171,15 +173,15 @@ func adoptLife(r, old *record.Record) {
 }
 
 // stands reports whether a tuple that the old record lists is really there. One that was pruned is not.
-func (u upgrader) stands(t translator.Tuple) (bool, error) {
+func (u upgrader) stands(t tuple.Tuple) (bool, error) {
 	if u.stored == nil {
-		return t.HeldBy(u.Policy.Policy), nil
+		return u.Policy.Policy.Holds(t), nil
 	}
 	found, err := u.stored.Get(tupleKey(t))
 	return found != nil, err
 }
 
-func (u upgrader) eachStored(prefix string, each func(translator.Tuple)) error {
+func (u upgrader) eachStored(prefix string, each func(tuple.Tuple)) error {
 	if u.stored == nil {
 		return nil
 	}
@@ -191,24 +193,24 @@ func (u upgrader) eachStored(prefix string, each func(translator.Tuple)) error {
 
 // storedKind finds the type of a resource whose prefix the policy has retired.
 func (u upgrader) storedKind(id string) (kind string, err error) {
-	err = u.eachStored(id+keySeparator, func(t translator.Tuple) { kind = t.Resource.Type })
+	err = u.eachStored(id+keySeparator, func(t tuple.Tuple) { kind = t.Resource.Type })
 	return kind, err
 }
 
 func (u upgrader) grants(r, old *record.Record, stored []byte) (grants []string, err error) {
-	tuples, err := u.Policy.Translator.Tuples(r.ID, stored)
+	tuples, err := engine.TuplesOf(u.Policy.Policy, r.ID, stored)
 	for _, t := range tuples {
 		if t.Resource.ID != r.ID || old.Slot(t.Relation).Get(subjectOf(t)).State != record.Present {
 			stands, standsErr := u.stands(t)
 			if err = errors.Join(err, standsErr); stands {
-				grants = append(grants, translator.Relative(t, r))
+				grants = append(grants, record.EncodeTuple(t, r.ID))
 			}
 		}
 	}
 	return grants, err
 }
 
-func subjectOf(t translator.Tuple) string {
+func subjectOf(t tuple.Tuple) string {
 	return strings.TrimSuffix(t.Subject.Type+":"+t.Subject.ID+"#"+t.SubjectRelation, "#")
 }
 
@@ -220,15 +222,15 @@ func (u upgrader) adoptSlot(edit *record.Edit, r, old *record.Record, name strin
 		values = s.Values()
 	case before.MembersLost:
 		// What the log never spoke of, in a relation that it only added to, is another writer's.
-		err = u.eachStored(r.ID+keySeparator+name+keySeparator, func(t translator.Tuple) {
+		err = u.eachStored(r.ID+keySeparator+name+keySeparator, func(t tuple.Tuple) {
 			known := before.WasReplaced || s.Get(subjectOf(t)).State != record.Unknown || edit.Peek(t.Subject.ID).Deletes.Position > 0 || !u.whole && old.Complete
-			if known && t.Caveat == "" && t.Resource.Type == r.Type {
+			if known && t.Condition.IsZero() && t.Resource.Type == r.Type {
 				values = append(values, subjectOf(t))
 			}
 		})
 	case record.IsRelation(name):
 		values = slices.DeleteFunc(values, func(value string) bool {
-			stands, standsErr := u.stands(translator.TupleAt(record.Place{ID: r.ID, Type: r.Type, Slot: name, Value: value}))
+			stands, standsErr := u.stands(s.PlaceOf(value).Tuple())
 			err = errors.Join(err, standsErr)
 			return !stands
 		})
@@ -258,7 +260,7 @@ func (u upgrader) setMembers(r *record.Record, s *record.Slot, values []string, 
 	for _, value := range values {
 		if m := s.Get(value); m.State != record.Present {
 			m.State, m.Edited, m.LastEdit = record.Present, true, m.LastEdit.With(record.Stamp{Position: at})
-			m.Indexed = u.Policy.Translator.Linked(record.Place{ID: r.ID, Slot: s.Name, Value: value})
+			m.Indexed = op.IsIndexed(u.Policy.Policy, s.Name, value)
 			s.Put(m)
 		}
 	}

@@ -12,6 +12,7 @@ import (
 	"github.com/relsync/relsync/internal/core/names"
 	"github.com/relsync/relsync/internal/core/policy"
 	"github.com/relsync/relsync/internal/core/record"
+	"github.com/relsync/relsync/internal/core/tuple"
 	"github.com/relsync/relsync/internal/stores/commit"
 	"github.com/relsync/relsync/internal/stores/deadletter"
 	"github.com/relsync/relsync/internal/stores/deployment"
@@ -21,7 +22,6 @@ import (
 	"github.com/relsync/relsync/internal/stores/snapshot"
 	"github.com/relsync/relsync/internal/stores/spicedb"
 	"github.com/relsync/relsync/internal/stores/stream"
-	"github.com/relsync/relsync/translator"
 )
 
 // Converged says what a rebuild changed.
@@ -63,7 +63,7 @@ func Converge(ctx context.Context, d *deployment.Deployment, owner *commit.Owner
 
 // noteForeign marks the resources that have other writers' tuples, so that the next replace looks for those.
 func (s *State) noteForeign(drift *Drift) error {
-	return drift.Foreign.each(func(t translator.Tuple) error {
+	return drift.Foreign.each(func(t tuple.Tuple) error {
 		return s.change(func(edit *record.Edit) {
 			ids := []string{t.Resource.ID}
 			// A role or binding also answers for the tuples that name it.
@@ -71,8 +71,7 @@ func (s *State) noteForeign(drift *Drift) error {
 				ids = append(ids, t.Subject.ID)
 			}
 			for _, id := range ids {
-				r := edit.Get(id)
-				r.Known, r.Complete = true, false
+				edit.Get(id).MarkIncomplete()
 			}
 		})
 	})

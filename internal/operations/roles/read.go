@@ -6,19 +6,21 @@ import (
 	"fmt"
 	"slices"
 
+	"github.com/relsync/relsync/internal/core/engine"
 	"github.com/relsync/relsync/internal/core/names"
+	"github.com/relsync/relsync/internal/core/outcome"
 	"github.com/relsync/relsync/internal/core/policy"
+	"github.com/relsync/relsync/internal/core/tuple"
 	"github.com/relsync/relsync/internal/stores/spicedb"
-	"github.com/relsync/relsync/translator"
 )
 
 // Item is a role or a binding.
 type Item struct {
-	translator.Object
-	translator.Details
+	tuple.Object
+	engine.Details
 }
 
-func (m *Manager) details(ctx context.Context, ids ...string) ([]translator.Details, error) {
+func (m *Manager) details(ctx context.Context, ids ...string) ([]engine.Details, error) {
 	ledger, err := m.Stores.Ledger(ctx)
 	if err != nil {
 		return nil, err
@@ -31,8 +33,8 @@ func (m *Manager) items(ctx context.Context, kind policy.Kind, ids []string) ([]
 	details, err := m.details(ctx, ids...)
 	var items []Item
 	for i, d := range details {
-		if t, _ := m.Policy.Resolve(ids[i]); t != nil && t.Kind == kind && d.Home.ID != "" {
-			items = append(items, Item{translator.Object{Type: t.Name, ID: ids[i]}, d})
+		if t, _ := m.Policy.Resolve(ids[i]); t != nil && t.Kind == kind && d.AttachedTo.ID != "" {
+			items = append(items, Item{tuple.Object{Type: t.Name, ID: ids[i]}, d})
 		}
 	}
 	slices.SortFunc(items, func(a, b Item) int { return cmp.Or(a.CreatedAt.Compare(b.CreatedAt), cmp.Compare(a.ID, b.ID)) })
@@ -45,13 +47,13 @@ func (m *Manager) Get(ctx context.Context, kind policy.Kind, id string) (Item, e
 	if err != nil {
 		return Item{}, err
 	} else if len(items) == 0 {
-		return Item{}, &RefusedError{translator.NotFound, fmt.Sprintf("%s not found: %s", map[bool]string{false: "role", true: "role binding"}[kind == policy.Binding], id)}
+		return Item{}, &RefusedError{outcome.NotFound, fmt.Sprintf("%s not found: %s", map[bool]string{false: "role", true: "role binding"}[kind == policy.Binding], id)}
 	}
 	return items[0], nil
 }
 
 // V1Roles returns the v1 roles that live on a resource.
-func (m *Manager) V1Roles(ctx context.Context, resource translator.Object) ([]Item, error) {
+func (m *Manager) V1Roles(ctx context.Context, resource tuple.Object) ([]Item, error) {
 	details, err := m.details(ctx, resource.ID)
 	if err != nil {
 		return nil, err
@@ -59,16 +61,16 @@ func (m *Manager) V1Roles(ctx context.Context, resource translator.Object) ([]It
 	return m.items(ctx, policy.RoleV1, details[0].V1Roles)
 }
 
-func (m *Manager) availability(resource translator.Object, role string) (spicedb.Query, error) {
+func (m *Manager) availability(resource tuple.Object, role string) (spicedb.Query, error) {
 	kind := m.Policy.TypeOfKind(policy.RoleV2)
 	if t := m.Policy.Type(resource.Type); kind == nil || t.Kind == policy.Binding || t.Permission(names.AvailableRoles) == nil {
-		return spicedb.Query{}, &RefusedError{translator.InvalidSubject, fmt.Sprintf("no v2 role can be available on a %s", resource.Type)}
+		return spicedb.Query{}, &RefusedError{outcome.InvalidSubject, fmt.Sprintf("no v2 role can be available on a %s", resource.Type)}
 	}
-	return spicedb.Query{Resource: resource, Permission: names.AvailableRoles, Subject: translator.Object{Type: kind.Name, ID: role}}, nil
+	return spicedb.Query{Resource: resource, Permission: names.AvailableRoles, Subject: tuple.Object{Type: kind.Name, ID: role}}, nil
 }
 
 // V2Roles returns the roles that a resource owns or inherits.
-func (m *Manager) V2Roles(ctx context.Context, resource translator.Object) ([]Item, error) {
+func (m *Manager) V2Roles(ctx context.Context, resource tuple.Object) ([]Item, error) {
 	query, err := m.availability(resource, "")
 	if err != nil {
 		return nil, err
@@ -81,30 +83,30 @@ func (m *Manager) V2Roles(ctx context.Context, resource translator.Object) ([]It
 }
 
 // CheckAvailable checks that a role can be bound on a resource.
-func (m *Manager) CheckAvailable(ctx context.Context, role string, resource translator.Object) error {
+func (m *Manager) CheckAvailable(ctx context.Context, role string, resource tuple.Object) error {
 	query, err := m.availability(resource, role)
 	if err != nil {
 		return err
 	}
 	available, err := m.SpiceDB.Check(ctx, query)
 	if err == nil && !available {
-		err = &RefusedError{translator.NotFound, fmt.Sprintf("role not found: %s is not available for resource %s", role, resource.ID)}
+		err = &RefusedError{outcome.NotFound, fmt.Sprintf("role not found: %s is not available for resource %s", role, resource.ID)}
 	}
 	return err
 }
 
 // CheckUnused also sees bindings that predate relsync, which the worker's own check leaves out.
-func (m *Manager) CheckUnused(ctx context.Context, role translator.Object) error {
-	uses, err := m.SpiceDB.Read(ctx, "", translator.Filter{Relation: names.Role, Subject: role})
+func (m *Manager) CheckUnused(ctx context.Context, role tuple.Object) error {
+	uses, err := m.SpiceDB.Read(ctx, "", tuple.Filter{Relation: names.Role, Subject: role})
 	if len(uses) > 0 {
-		return &RefusedError{translator.RoleInUse, fmt.Sprintf("role is in use: binding %s has it", uses[0].Resource.ID)}
+		return &RefusedError{outcome.RoleInUse, fmt.Sprintf("role is in use: binding %s has it", uses[0].Resource.ID)}
 	}
 	return err
 }
 
 // Uses returns the bindings that have a role.
-func (m *Manager) Uses(ctx context.Context, role translator.Object) ([]Item, error) {
-	uses, err := m.SpiceDB.Read(ctx, "", translator.Filter{Relation: names.Role, Subject: role})
+func (m *Manager) Uses(ctx context.Context, role tuple.Object) ([]Item, error) {
+	uses, err := m.SpiceDB.Read(ctx, "", tuple.Filter{Relation: names.Role, Subject: role})
 	if err != nil {
 		return nil, err
 	}
@@ -114,14 +116,14 @@ func (m *Manager) Uses(ctx context.Context, role translator.Object) ([]Item, err
 	}
 	items, err := m.items(ctx, policy.Binding, ids)
 	if err == nil && len(items) < len(ids) {
-		err = &RefusedError{translator.Incomplete, "the role has bindings that predate relsync; run relsync import"}
+		err = &RefusedError{outcome.Incomplete, "the role has bindings that predate relsync; run relsync import"}
 	}
 	return items, err
 }
 
 // Bindings returns the bindings on a resource.
-func (m *Manager) Bindings(ctx context.Context, resource translator.Object) ([]Item, error) {
-	grants, err := m.SpiceDB.Read(ctx, "", translator.Filter{Resource: resource, Relation: names.Grant})
+func (m *Manager) Bindings(ctx context.Context, resource tuple.Object) ([]Item, error) {
+	grants, err := m.SpiceDB.Read(ctx, "", tuple.Filter{Resource: resource, Relation: names.Grant})
 	if err != nil {
 		return nil, err
 	}
@@ -130,9 +132,9 @@ func (m *Manager) Bindings(ctx context.Context, resource translator.Object) ([]I
 
 // Subjects returns the subjects of each binding or v1 role.
 func (m *Manager) Subjects(ctx context.Context, items ...Item) ([][]string, error) {
-	filters := make([]translator.Filter, len(items))
+	filters := make([]tuple.Filter, len(items))
 	for i, item := range items {
-		filters[i] = translator.Filter{Resource: item.Object, Relation: names.Subject}
+		filters[i] = tuple.Filter{Resource: item.Object, Relation: names.Subject}
 	}
 	results, err := m.SpiceDB.ReadEach(ctx, filters)
 	subjects := make([][]string, len(items))
@@ -142,7 +144,7 @@ func (m *Manager) Subjects(ctx context.Context, items ...Item) ([][]string, erro
 	return subjects, err
 }
 
-func subjectIDs(tuples []translator.Tuple) []string {
+func subjectIDs(tuples []tuple.Tuple) []string {
 	ids := make([]string, len(tuples))
 	for i, tuple := range tuples {
 		ids[i] = tuple.Subject.ID

@@ -13,6 +13,9 @@ import (
 
 	"github.com/nats-io/nats.go"
 
+	"github.com/relsync/relsync/internal/core/engine"
+	"github.com/relsync/relsync/internal/core/outcome"
+	"github.com/relsync/relsync/internal/core/planner"
 	"github.com/relsync/relsync/internal/core/policy"
 	"github.com/relsync/relsync/internal/stores/deadletter"
 	"github.com/relsync/relsync/internal/stores/deployment"
@@ -21,7 +24,6 @@ import (
 	"github.com/relsync/relsync/internal/stores/ledger"
 	"github.com/relsync/relsync/internal/stores/spicedb"
 	"github.com/relsync/relsync/internal/stores/stream"
-	"github.com/relsync/relsync/translator"
 )
 
 // handover covers the gap between a worker that stops cleanly and the next.
@@ -38,7 +40,7 @@ type Manager struct {
 
 // RefusedError is a change that the rules do not allow, or something that is not there.
 type RefusedError struct {
-	Reason  translator.Reason
+	Reason  outcome.Reason
 	Message string
 }
 
@@ -80,7 +82,7 @@ func NewID(t *policy.Type) string {
 }
 
 // Write appends a command, and returns a ZedToken once SpiceDB and the ledger have it.
-func (m *Manager) Write(ctx context.Context, origin translator.Origin, command eventlog.Command) (string, error) {
+func (m *Manager) Write(ctx context.Context, origin planner.Origin, command eventlog.Command) (string, error) {
 	unconfirmed := func(queued *bool, cause error) error { return Unconfirmed(queued, command.Resource, cause) }
 	if err := m.Validate(origin, command); err != nil {
 		return "", err
@@ -89,7 +91,7 @@ func (m *Manager) Write(ctx context.Context, origin translator.Origin, command e
 	if err == nil {
 		err = awaitWorker(ctx, d)
 	}
-	if err == nil && origin == translator.Guarded {
+	if err == nil && origin == planner.Guarded {
 		err = m.rehearse(ctx, d, command)
 	}
 	if _, refused := errors.AsType[*RefusedError](err); refused {
@@ -102,7 +104,7 @@ func (m *Manager) Write(ctx context.Context, origin translator.Origin, command e
 	receipt, err := waiter.Submit(ctx, d.Log.CommandMessage(origin, command))
 	switch {
 	case errors.Is(err, nats.ErrMaxPayload):
-		return "", &RefusedError{translator.TooLarge, "the change is larger than a NATS message may be"}
+		return "", &RefusedError{outcome.TooLarge, "the change is larger than a NATS message may be"}
 	case errors.Is(err, deployment.ErrQueued):
 		return "", unconfirmed(new(true), err)
 	case errors.Is(err, stream.ErrNotSent):
@@ -116,9 +118,9 @@ func (m *Manager) Write(ctx context.Context, origin translator.Origin, command e
 }
 
 // Validate checks a command against the policy alone.
-func (m *Manager) Validate(origin translator.Origin, command eventlog.Command) error {
-	if outcome, decided := translator.New(m.Policy).Plan(command.Event(origin)).Outcome(); decided {
-		return &RefusedError{outcome.Reason, outcome.Detail}
+func (m *Manager) Validate(origin planner.Origin, command eventlog.Command) error {
+	if problem := planner.Plan(m.Policy, command.Event(origin)).Problem; problem != nil {
+		return &RefusedError{problem.Reason, problem.Detail}
 	}
 	return nil
 }
@@ -141,11 +143,10 @@ func (m *Manager) rehearse(ctx context.Context, d *deployment.Deployment, comman
 	} else if !checkpoint.Exists() || checkpoint.Rebuilding || checkpoint.Version < ledger.Version {
 		return nil
 	}
-	event := command.Event(translator.Guarded)
+	event := command.Event(planner.Guarded)
 	event.Position = math.MaxUint64
-	rules := translator.New(m.Policy)
-	effect, err := rules.Apply(d.Live(ctx, checkpoint), rules.Plan(event))
-	if err == nil && effect.Outcome.Status != translator.Applied {
+	effect, err := engine.Apply(d.Live(ctx, checkpoint), planner.Plan(m.Policy, event))
+	if err == nil && effect.Outcome.Status != outcome.Applied {
 		return &RefusedError{effect.Outcome.Reason, effect.Outcome.Detail}
 	}
 	return err

@@ -10,6 +10,7 @@ import (
 	"maps"
 	"slices"
 
+	"github.com/relsync/relsync/internal/core/outcome"
 	"github.com/relsync/relsync/internal/core/schema"
 	"github.com/relsync/relsync/internal/core/source"
 	"github.com/relsync/relsync/internal/operations/replay"
@@ -17,7 +18,6 @@ import (
 	"github.com/relsync/relsync/internal/stores/deadletter"
 	"github.com/relsync/relsync/internal/stores/deployment"
 	"github.com/relsync/relsync/internal/stores/policylog"
-	"github.com/relsync/relsync/translator"
 )
 
 // Plan is what applying a policy changes.
@@ -80,7 +80,7 @@ func compareFiles(before, after source.Files) []string {
 func (p *Plan) rehearse(ctx context.Context) error {
 	letters, err := p.d.Letters.List(ctx, deadletter.Dead, nil)
 	// No policy mends these.
-	letters = slices.DeleteFunc(letters, func(l deadletter.Letter) bool { return l.Reason == translator.Refused })
+	letters = slices.DeleteFunc(letters, func(l deadletter.Letter) bool { return l.Reason == outcome.Refused })
 	if err != nil || len(letters) == 0 {
 		return err
 	}

@@ -9,10 +9,10 @@ import (
 
 	"github.com/relsync/relsync/internal/core/policy"
 	"github.com/relsync/relsync/internal/core/schema"
+	"github.com/relsync/relsync/internal/core/tuple"
 	"github.com/relsync/relsync/internal/stores/deployment"
 	"github.com/relsync/relsync/internal/stores/policylog"
 	"github.com/relsync/relsync/internal/stores/spicedb"
-	"github.com/relsync/relsync/translator"
 )
 
 // maxListed bounds the tuples that a plan names.
@@ -43,7 +43,7 @@ func PlanSchema(ctx context.Context, client *spicedb.Client, p *policy.Policy) (
 		Changes: schemas.Changes(), Removed: []string{},
 		InUse: map[schema.Change]int{}, client: client, policy: p, forms: map[policylog.Form]bool{},
 	}
-	err = plan.eachBlocking(ctx, func(change schema.Change, t translator.Tuple) {
+	err = plan.eachBlocking(ctx, func(change schema.Change, t tuple.Tuple) {
 		if plan.Remove++; plan.Remove <= maxListed {
 			plan.Removed = append(plan.Removed, t.Text(namespace))
 		}
@@ -54,7 +54,7 @@ func PlanSchema(ctx context.Context, client *spicedb.Client, p *policy.Policy) (
 	return plan, err
 }
 
-func (p *SchemaPlan) eachBlocking(ctx context.Context, each func(schema.Change, translator.Tuple)) error {
+func (p *SchemaPlan) eachBlocking(ctx context.Context, each func(schema.Change, tuple.Tuple)) error {
 	namespace, removals := p.client.Namespace(), map[string][]schema.Change{}
 	for _, change := range p.Changes {
 		if change.Action == schema.Remove && (change.Kind == "relation" || change.Kind == "subject") {
@@ -62,7 +62,7 @@ func (p *SchemaPlan) eachBlocking(ctx context.Context, each func(schema.Change, 
 		}
 	}
 	for definition, changes := range removals {
-		err := p.client.Export(ctx, "", strings.TrimPrefix(definition, namespace+"/"), func(t translator.Tuple) {
+		err := p.client.Export(ctx, "", strings.TrimPrefix(definition, namespace+"/"), func(t tuple.Tuple) {
 			if i := slices.IndexFunc(changes, func(c schema.Change) bool { return c.BlockedBy(namespace, t) }); i >= 0 {
 				each(changes[i], t)
 			}
@@ -82,10 +82,10 @@ func (p *SchemaPlan) Has(actions ...schema.Action) bool {
 // Write writes the schema, and with prune first deletes the tuples that block it.
 func (p *SchemaPlan) Write(ctx context.Context, prune bool) error {
 	const piece = 1000
-	var blocking []translator.Tuple
+	var blocking []tuple.Tuple
 	var failure error
 	blocked := 0
-	err := p.eachBlocking(ctx, func(_ schema.Change, t translator.Tuple) {
+	err := p.eachBlocking(ctx, func(_ schema.Change, t tuple.Tuple) {
 		if blocked++; prune && failure == nil {
 			if blocking = append(blocking, t); len(blocking) == piece {
 				failure, blocking = p.client.Prune(ctx, blocking), nil

@@ -11,18 +11,18 @@ import (
 	"strings"
 	"time"
 
+	"github.com/relsync/relsync/internal/core/outcome"
 	"github.com/relsync/relsync/internal/core/text"
 	"github.com/relsync/relsync/internal/stores/deadletter"
-	"github.com/relsync/relsync/translator"
 )
 
 // Kind is what dead letters with one cause have in common.
 type Kind struct {
 	// ID is a digest of the rest.
-	ID        string            `json:"cause"`
-	Reason    translator.Reason `json:"reason"`
-	Source    string            `json:"source"`
-	EventType string            `json:"event_type"`
+	ID        string         `json:"cause"`
+	Reason    outcome.Reason `json:"reason"`
+	Source    string         `json:"source"`
+	EventType string         `json:"event_type"`
 	// Shape is the error without the values of any one event.
 	Shape string `json:"error"`
 }
@@ -109,14 +109,14 @@ func Causes(letters []*Letter) []*Cause {
 
 // ReasonCount is how many letters have one reason.
 type ReasonCount struct {
-	Reason translator.Reason `json:"reason"`
-	Count  int               `json:"count"`
-	Causes []*Cause          `json:"causes"`
+	Reason outcome.Reason `json:"reason"`
+	Count  int            `json:"count"`
+	Causes []*Cause       `json:"causes"`
 }
 
 // ByReason sorts causes by their reason.
 func ByReason(causes []*Cause) []ReasonCount {
-	rows := map[translator.Reason]ReasonCount{}
+	rows := map[outcome.Reason]ReasonCount{}
 	for _, c := range causes {
 		rows[c.Reason] = ReasonCount{c.Reason, rows[c.Reason].Count + c.Count, append(rows[c.Reason].Causes, c)}
 	}

@@ -8,6 +8,8 @@ import (
 
 	"github.com/nats-io/nats.go"
 
+	"github.com/relsync/relsync/internal/core/engine"
+	"github.com/relsync/relsync/internal/core/outcome"
 	"github.com/relsync/relsync/internal/core/text"
 	"github.com/relsync/relsync/internal/operations/replay"
 	"github.com/relsync/relsync/internal/stores/deadletter"
@@ -15,7 +17,6 @@ import (
 	"github.com/relsync/relsync/internal/stores/eventlog"
 	"github.com/relsync/relsync/internal/stores/fold"
 	"github.com/relsync/relsync/internal/stores/policylog"
-	"github.com/relsync/relsync/translator"
 )
 
 // StillFailing is the outcome of a retry after which the letter is dead as before.
@@ -26,19 +27,19 @@ type Result struct {
 	Sequence uint64 `json:"sequence"`
 	Resource string `json:"resource"`
 	// Outcome is applied, superseded, still_failing or dropped.
-	Outcome string            `json:"outcome"`
-	Reason  translator.Reason `json:"reason,omitempty"`
-	Detail  string            `json:"detail,omitempty"`
+	Outcome string         `json:"outcome"`
+	Reason  outcome.Reason `json:"reason,omitempty"`
+	Detail  string         `json:"detail,omitempty"`
 	// TupleChanges is filled in by a rehearsal.
 	replay.TupleChanges
 }
 
-func newResult(letter deadletter.Letter, outcome translator.Outcome) Result {
-	name := map[translator.Status]string{translator.Applied: "applied", translator.Skipped: "superseded", translator.Rejected: StillFailing}[outcome.Status]
-	if outcome.Reason == translator.Ignored {
+func newResult(letter deadletter.Letter, result outcome.Outcome) Result {
+	name := map[outcome.Status]string{outcome.Applied: "applied", outcome.Skipped: "superseded", outcome.Rejected: StillFailing}[result.Status]
+	if result.Reason == outcome.Ignored {
 		name = "applied"
 	}
-	return Result{Sequence: letter.Sequence, Resource: letter.Resource, Outcome: name, Reason: outcome.Reason, Detail: outcome.Detail}
+	return Result{Sequence: letter.Sequence, Resource: letter.Resource, Outcome: name, Reason: result.Reason, Detail: result.Detail}
 }
 
 func (r Result) String() string {
@@ -47,7 +48,7 @@ func (r Result) String() string {
 
 // Rehearse works out retries under a policy, in order, and writes nothing.
 func Rehearse(ctx context.Context, d *deployment.Deployment, present *replay.Present, policy *policylog.Version, letters []deadletter.Letter) ([]Result, error) {
-	var earlier translator.Batch
+	var earlier engine.Batch
 	state, results := earlier.Over(present), make([]Result, len(letters))
 	for i, letter := range letters {
 		result, err := d.Folder().Retry(state, letter, policy, present.Sequence+uint64(i)+1)
@@ -126,7 +127,7 @@ func Mark(ctx context.Context, d *deployment.Deployment, letters []deadletter.Le
 	for i, sequence := range selected {
 		letter := after[sequence].Letter
 		if letter.State == deadletter.Dead {
-			letter.Result = translator.Outcome{Status: translator.Rejected, Reason: letter.Reason, Detail: letter.Error}
+			letter.Result = outcome.Outcome{Status: outcome.Rejected, Reason: letter.Reason, Detail: letter.Error}
 		}
 		if results[i] = newResult(letter, letter.Result); letter.State == deadletter.Dropped {
 			results[i].Outcome = string(deadletter.Dropped)

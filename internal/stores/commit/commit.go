@@ -13,12 +13,12 @@ import (
 
 	"github.com/relsync/relsync/internal/core/record"
 	"github.com/relsync/relsync/internal/core/schema"
+	"github.com/relsync/relsync/internal/core/tuple"
 	"github.com/relsync/relsync/internal/stores/deployment"
 	"github.com/relsync/relsync/internal/stores/ledger"
 	"github.com/relsync/relsync/internal/stores/policylog"
 	"github.com/relsync/relsync/internal/stores/spicedb"
 	"github.com/relsync/relsync/internal/stores/stream"
-	"github.com/relsync/relsync/translator"
 )
 
 // Owner is the right to write. Writer belongs to the goroutine that writes
@@ -93,12 +93,12 @@ func Take(ctx context.Context, d *deployment.Deployment, where deployment.Where,
 
 // Writable lets a backlog under an earlier policy pass a schema that has moved on.
 // It drops the tuples that neither that schema nor the newest policy has room for.
-func (o *Owner) Writable(under policylog.Ref, updates []translator.Update) []translator.Update {
+func (o *Owner) Writable(under policylog.Ref, updates []tuple.Update) []tuple.Update {
 	if under.Sequence >= o.newest.Sequence {
 		return updates
 	}
-	return slices.DeleteFunc(updates, func(u translator.Update) bool {
-		return !u.Delete && !u.HeldBy(o.newest.Policy) && !o.schema.Takes(o.d.SpiceDB.Namespace(), u.Tuple)
+	return slices.DeleteFunc(updates, func(u tuple.Update) bool {
+		return !u.Delete && !o.newest.Policy.Holds(u.Tuple) && !o.schema.Takes(o.d.SpiceDB.Namespace(), u.Tuple)
 	})
 }
 
@@ -133,7 +133,7 @@ func (o *Owner) recover(ctx context.Context, revision spicedb.Revision) (err err
 		pieces := o.Writable(unsettled.Checkpoint.Policy, unsettled.Pieces)
 		// Format 1 does not say under which policy they were made.
 		if o.newest.Sequence == 0 {
-			pieces = slices.DeleteFunc(pieces, func(u translator.Update) bool { return !u.Delete && !u.HeldBy(o.newest.Policy) })
+			pieces = slices.DeleteFunc(pieces, func(u tuple.Update) bool { return !u.Delete && !o.newest.Policy.Holds(u.Tuple) })
 		}
 		if revision, err = o.WriteWhatFits(ctx, pieces, cursor, CursorAt(unsettled.Checkpoint)); err != nil {
 			return err

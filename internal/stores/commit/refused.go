@@ -7,13 +7,13 @@ import (
 	"time"
 
 	"github.com/relsync/relsync/internal/core/text"
+	"github.com/relsync/relsync/internal/core/tuple"
 	"github.com/relsync/relsync/internal/stores/spicedb"
-	"github.com/relsync/relsync/translator"
 )
 
 // WriteWhatFits is WritePieces for updates that have been decided, so that no event can be blamed any more.
 // A tuple that SpiceDB refuses is left out, and verify then lists it as missing.
-func (o *Owner) WriteWhatFits(ctx context.Context, updates []translator.Update, during, next spicedb.Cursor) (spicedb.Revision, error) {
+func (o *Owner) WriteWhatFits(ctx context.Context, updates []tuple.Update, during, next spicedb.Cursor) (spicedb.Revision, error) {
 	revision, err := o.Writer.WritePieces(ctx, updates, during, next)
 	switch half := len(updates) / 2; {
 	case !errors.Is(err, spicedb.ErrRefused), errors.Is(err, spicedb.ErrSchema), len(updates) == 0, half == 0 && updates[0].Delete:
@@ -34,7 +34,7 @@ func (o *Owner) WriteWhatFits(ctx context.Context, updates []translator.Update, 
 		o.refusal = fmt.Errorf("%s: %w", text.Quote(updates[0].Text(o.d.SpiceDB.Namespace())), err)
 	}
 	// It may have been meant to narrow a tuple that is there.
-	if revision, err = o.Writer.Write(ctx, []translator.Update{{Tuple: updates[0].Key(), Delete: true}}, next); errors.Is(err, spicedb.ErrRefused) {
+	if revision, err = o.Writer.Write(ctx, []tuple.Update{{Tuple: updates[0].Key(), Delete: true}}, next); errors.Is(err, spicedb.ErrRefused) {
 		return o.Writer.Write(ctx, nil, next)
 	}
 	return revision, err

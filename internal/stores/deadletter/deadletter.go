@@ -14,8 +14,8 @@ import (
 	"github.com/nats-io/nats.go/jetstream"
 
 	"github.com/relsync/relsync/internal/core/names"
+	"github.com/relsync/relsync/internal/core/outcome"
 	"github.com/relsync/relsync/internal/stores/stream"
-	"github.com/relsync/relsync/translator"
 )
 
 const version = 1
@@ -35,11 +35,11 @@ const (
 
 // Letter is the fate of one message of the log.
 type Letter struct {
-	Sequence uint64            `json:"sequence"`
-	Reason   translator.Reason `json:"reason"`
-	Error    string            `json:"error"`
-	Resource string            `json:"resource"`
-	Type     string            `json:"type"`
+	Sequence uint64         `json:"sequence"`
+	Reason   outcome.Reason `json:"reason"`
+	Error    string         `json:"error"`
+	Resource string         `json:"resource"`
+	Type     string         `json:"type"`
 	// Source is the producer, or the subject if the message names none.
 	Source    string    `json:"source"`
 	EventType string    `json:"event_type"`
@@ -47,8 +47,8 @@ type Letter struct {
 	State     State     `json:"state"`
 	Attempts  int       `json:"attempts"`
 	// LastAttempt is the sequence of the message itself, or of its last marker.
-	LastAttempt uint64             `json:"last_attempt"`
-	Result      translator.Outcome `json:"result,omitzero"`
+	LastAttempt uint64          `json:"last_attempt"`
+	Result      outcome.Outcome `json:"result,omitzero"`
 	// By is who last retried or dropped it, and Note what they said of that.
 	By   string `json:"by,omitempty"`
 	Note string `json:"note,omitempty"`

@@ -7,13 +7,13 @@ import (
 	"strconv"
 	"strings"
 
+	"github.com/relsync/relsync/internal/core/tuple"
 	"github.com/relsync/relsync/internal/stores/eventlog"
 	"github.com/relsync/relsync/internal/stores/fold"
 	"github.com/relsync/relsync/internal/stores/ledger"
 	"github.com/relsync/relsync/internal/stores/policylog"
 	"github.com/relsync/relsync/internal/stores/snapshot"
 	"github.com/relsync/relsync/internal/stores/spicedb"
-	"github.com/relsync/relsync/translator"
 )
 
 // PolicyAt returns the policy in force at the ledger's checkpoint.
@@ -91,7 +91,7 @@ func (d *Deployment) Propose(ctx context.Context, files, previous *policylog.Ver
 		}
 		exported[form.Type] = true
 		found := map[policylog.Form]bool{}
-		err := d.SpiceDB.Export(ctx, "", form.Type, func(t translator.Tuple) {
+		err := d.SpiceDB.Export(ctx, "", form.Type, func(t tuple.Tuple) {
 			if form := policylog.FormOf(t); !found[form] {
 				found[form], used = true, append(used, form)
 			}

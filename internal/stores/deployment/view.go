@@ -8,9 +8,9 @@ import (
 
 	"github.com/relsync/relsync/internal/core/names"
 	"github.com/relsync/relsync/internal/core/schema"
+	"github.com/relsync/relsync/internal/core/tuple"
 	"github.com/relsync/relsync/internal/core/zed"
 	"github.com/relsync/relsync/internal/stores/spicedb"
-	"github.com/relsync/relsync/translator"
 )
 
 // View is SpiceDB at one revision.
@@ -34,7 +34,7 @@ func TakeView(ctx context.Context, client *spicedb.Client, recentStep uint64) (v
 }
 
 // Export passes on every tuple in the scope but the cursor, until each fails.
-func (v View) Export(ctx context.Context, each func(translator.Tuple) error) (failure error) {
+func (v View) Export(ctx context.Context, each func(tuple.Tuple) error) (failure error) {
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
 	scope := v.client.Scope()
@@ -43,7 +43,7 @@ func (v View) Export(ctx context.Context, each func(translator.Tuple) error) (fa
 		if !slices.ContainsFunc(definition.Members, func(m *zed.Member) bool { return m.Subjects != nil }) || strings.HasPrefix(name, names.Reserved) {
 			continue
 		}
-		err := v.client.Export(ctx, v.revision, name, func(t translator.Tuple) {
+		err := v.client.Export(ctx, v.revision, name, func(t tuple.Tuple) {
 			if failure == nil {
 				if failure = each(t); failure != nil {
 					cancel()

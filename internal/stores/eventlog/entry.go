@@ -11,9 +11,9 @@ import (
 
 	"github.com/relsync/relsync/internal/core/correction"
 	"github.com/relsync/relsync/internal/core/names"
+	"github.com/relsync/relsync/internal/core/planner"
 	"github.com/relsync/relsync/internal/core/wire"
 	"github.com/relsync/relsync/internal/stores/stream"
-	"github.com/relsync/relsync/translator"
 )
 
 // EntryVersion is the newest format of the messages that relsync itself appends.
@@ -70,8 +70,8 @@ type entry struct {
 }
 
 // Event returns the command as the translator takes it.
-func (c Command) Event(origin translator.Origin) translator.Event {
-	return translator.Event{
+func (c Command) Event(origin planner.Origin) planner.Event {
+	return planner.Event{
 		Change:    wire.Change{Verb: c.Verb, Resource: c.Resource, Fields: c.Fields, Actor: c.Actor, TraceParent: c.TraceParent},
 		Relations: c.Relations, Origin: origin, Position: c.AsOf, Correction: c.Correction,
 	}
@@ -97,8 +97,8 @@ func (l *Log) RemapMessage(by string) *nats.Msg {
 }
 
 // CommandMessage returns the message that appends a command.
-func (l *Log) CommandMessage(origin translator.Origin, c Command) *nats.Msg {
-	if c.Correction != nil || origin == translator.Reconciled {
+func (l *Log) CommandMessage(origin planner.Origin, c Command) *nats.Msg {
+	if c.Correction != nil || origin == planner.Reconciled {
 		return l.ownMessage(Kind(origin), entry{Version: EntryVersion, Command: &c})
 	}
 	return l.ownMessage(Kind(origin), entry{Command: &c})
@@ -133,17 +133,17 @@ func (l *Log) UsualSubject(payload []byte) string {
 type Decoded struct {
 	Kind   Kind
 	Marker *Marker
-	Event  translator.Event
+	Event  planner.Event
 }
 
 // Decode reads a message of the log. Only relsync's own subjects can give anything but a
 // service's event. The error is for a format from a newer release, which must stop the reader.
 func (l *Log) Decode(message stream.Message) (Decoded, error) {
-	event := translator.Event{Position: message.Sequence, Logged: message.Time}
+	event := planner.Event{Position: message.Sequence, Logged: message.Time}
 	rest, own := strings.CutPrefix(message.Subject, l.ownPrefix)
-	kind, origin := Kind(rest), translator.Origin(rest)
+	kind, origin := Kind(rest), planner.Origin(rest)
 	if !own || kind == ordinary || message.Header.Get(sourceHeader) != "" {
-		event.Message = &translator.Message{Subject: message.Subject, Header: message.Header, Data: message.Data}
+		event.Message = &planner.Message{Subject: message.Subject, Header: message.Header, Data: message.Data}
 		if own && kind == ordinary {
 			event.Message.Subject = cmp.Or(message.Header.Get(subjectHeader), message.Subject)
 		}
@@ -160,13 +160,13 @@ func (l *Log) Decode(message stream.Message) (Decoded, error) {
 	case e.Marker != nil && e.Sequence < message.Sequence && (kind == retry || kind == drop):
 		e.Drop, e.Marker.By = kind == drop, e.By
 		return Decoded{Marker: e.Marker}, nil
-	case e.Command != nil && slices.Contains([]translator.Origin{translator.Requested, translator.Guarded, translator.Imported, translator.Reconciled}, origin):
+	case e.Command != nil && slices.Contains([]planner.Origin{planner.Requested, planner.Guarded, planner.Imported, planner.Reconciled}, origin):
 		event = e.Event(origin)
-		if event.Logged = message.Time; origin == translator.Requested || origin == translator.Guarded {
+		if event.Logged = message.Time; origin == planner.Requested || origin == planner.Guarded {
 			event.Position = message.Sequence
 		}
 		// A later create is judged against the time of a delete. What a reconcile says happened at some time before.
-		if origin != translator.Reconciled {
+		if origin != planner.Reconciled {
 			event.Time = message.Time
 		}
 		return Decoded{Event: event}, nil

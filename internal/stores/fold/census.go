@@ -5,7 +5,7 @@ import (
 	"hash/maphash"
 
 	"github.com/relsync/relsync/internal/core/record"
-	"github.com/relsync/relsync/translator"
+	"github.com/relsync/relsync/internal/core/tuple"
 )
 
 const (
@@ -29,14 +29,14 @@ type Census struct {
 }
 
 // spare answers those of the filters that it can, for some entries of a log that goes on to logEnd.
-func (c *Census) spare(l *Live, filters []translator.Filter, entries []Entry, logEnd uint64) error {
+func (c *Census) spare(l *Live, filters []tuple.Filter, entries []Entry, logEnd uint64) error {
 	last := entries[len(entries)-1].Sequence
 	if last > c.through {
 		*c = Census{seed: maphash.MakeSeed(), through: max(logEnd, last)}
 	}
 	whole := map[string][]string{}
 	for _, f := range filters {
-		if f == (translator.Filter{Resource: f.Resource}) && f.Resource.ID != "" {
+		if f == (tuple.Filter{Resource: f.Resource}) && f.Resource.ID != "" {
 			whole[f.Resource.Type] = append(whole[f.Resource.Type], f.Resource.ID)
 		}
 	}
@@ -55,8 +55,8 @@ func (c *Census) spare(l *Live, filters []translator.Filter, entries []Entry, lo
 			return err
 		}
 		for i, id := range ids {
-			if object := (translator.Object{Type: kind, ID: id}); c.onlyOwn(object, records[i]) {
-				l.tuples[translator.Filter{Resource: object}] = nil
+			if object := (tuple.Object{Type: kind, ID: id}); c.onlyOwn(object, records[i]) {
+				l.tuples[tuple.Filter{Resource: object}] = nil
 			}
 		}
 	}
@@ -67,11 +67,11 @@ func (c *Census) take(l *Live, kind string, most int) error {
 	ctx, giveUp := context.WithCancel(l.ctx)
 	defer giveUp()
 	sums := map[uint64]uint64{}
-	err := l.spiceDB.Export(ctx, "", kind, func(t translator.Tuple) {
+	err := l.spiceDB.Export(ctx, "", kind, func(t tuple.Tuple) {
 		if most--; most < 0 {
 			giveUp()
 		}
-		sums[maphash.String(c.seed, t.Resource.ID)] += maphash.Comparable(c.seed, t.Key())
+		sums[maphash.String(c.seed, t.Resource.ID)] += t.Hash(c.seed)
 	})
 	if c.types == nil {
 		c.types = map[string]map[uint64]uint64{}
@@ -83,12 +83,12 @@ func (c *Census) take(l *Live, kind string, most int) error {
 	return l.ctx.Err()
 }
 
-func (c *Census) onlyOwn(object translator.Object, stored translator.Record) bool {
+func (c *Census) onlyOwn(object tuple.Object, stored []byte) bool {
 	exported, had := c.types[object.Type][maphash.String(c.seed, object.ID)]
 	var own uint64
 	err := record.EachTupleMember(object.ID, stored, func(place record.Place, m record.Member) {
-		if t := translator.TupleOf(place, m); m.State == record.Present && t.Resource == object {
-			own += maphash.Comparable(c.seed, t.Key())
+		if t := record.TupleOf(place, m); m.State == record.Present && t.Resource == object {
+			own += t.Hash(c.seed)
 		}
 	})
 	return !had || err == nil && own == exported

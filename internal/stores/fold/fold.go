@@ -3,12 +3,13 @@
 package fold
 
 import (
-	"github.com/relsync/relsync/internal/core/attempt"
+	"github.com/relsync/relsync/internal/core/engine"
+	"github.com/relsync/relsync/internal/core/outcome"
 	"github.com/relsync/relsync/internal/core/record"
+	"github.com/relsync/relsync/internal/core/tuple"
 	"github.com/relsync/relsync/internal/stores/deadletter"
 	"github.com/relsync/relsync/internal/stores/eventlog"
 	"github.com/relsync/relsync/internal/stores/ledger"
-	"github.com/relsync/relsync/translator"
 )
 
 // PolicyBlob names the policy in the state, which must outlast its entry in the log.
@@ -25,21 +26,21 @@ type Folder struct {
 
 // Ruling is how to treat one attempt. The zero value leaves it to the policy.
 type Ruling struct {
-	attempt.Terms
+	Mode engine.Mode
 	// Outcome is that of a held attempt, unless the policy rejects it anyway.
-	Outcome translator.Outcome
+	Outcome outcome.Outcome
 	// Earlier is the event's letter in the state that a remap replaces.
 	Earlier deadletter.Letter
 }
 
 // Refusal is the ruling on an attempt whose tuples SpiceDB would not take.
 func Refusal(detail string) Ruling {
-	return Ruling{Terms: attempt.Terms{Held: true}, Outcome: translator.Outcome{Status: translator.Rejected, Reason: translator.Refused, Detail: detail}}
+	return Ruling{Mode: engine.RejectAll, Outcome: outcome.Outcome{Status: outcome.Rejected, Reason: outcome.Refused, Detail: detail}}
 }
 
 // Result is all that a message changes. Its outcome has no status unless it is an event or a marker.
 type Result struct {
-	translator.Effect
+	engine.Effect
 	// dead and revoking are the changes in the counts of dead letters.
 	dead, revoking int
 	lastLetter     uint64
@@ -64,14 +65,14 @@ type step struct {
 	Folder
 	Result
 	entry Entry
-	state translator.State
+	state engine.State
 	edit  *record.Edit
 	// about is the resource in whose history the message stands.
 	about string
 }
 
 // Step returns the result of the next entry. A Turn needs more, which is replay's job.
-func (f Folder) Step(state translator.State, entry Entry) (Result, error) {
+func (f Folder) Step(state engine.State, entry Entry) (Result, error) {
 	return f.change(state, entry, func(s *step) error {
 		switch {
 		case entry.Kind == eventlog.Policy:
@@ -87,15 +88,15 @@ func (f Folder) Step(state translator.State, entry Entry) (Result, error) {
 }
 
 // Change makes an edit of the state that no event describes, and keeps the dead letters and history in step with it.
-func (f Folder) Change(state translator.State, entry Entry, act func(*record.Edit) []translator.Update) (Result, error) {
+func (f Folder) Change(state engine.State, entry Entry, act func(*record.Edit) []tuple.Update) (Result, error) {
 	return f.change(state, entry, func(s *step) error {
 		s.Updates = act(s.edit)
 		return nil
 	})
 }
 
-func (f Folder) change(state translator.State, entry Entry, act func(*step) error) (Result, error) {
-	s := &step{Folder: f, entry: entry, state: state, edit: translator.NewEdit(state)}
+func (f Folder) change(state engine.State, entry Entry, act func(*step) error) (Result, error) {
+	s := &step{Folder: f, entry: entry, state: state, edit: record.NewEdit(state.Records)}
 	err := act(s)
 	if err == nil {
 		err = s.release()
@@ -104,7 +105,7 @@ func (f Folder) change(state translator.State, entry Entry, act func(*step) erro
 		return Result{}, err
 	}
 	s.note()
-	s.Records, err = translator.Changes(s.edit)
+	s.Records, err = s.edit.Changes()
 	return s.Result, err
 }
 
@@ -116,22 +117,23 @@ func (s *step) ruling(event uint64) (Ruling, error) {
 }
 
 // attempt tries an event, and sets the outcome.
-func (s *step) attempt(entry Entry, ruling Ruling) (rejection attempt.Rejection, err error) {
-	if s.about = entry.Record(); ruling.Outcome.Status == translator.Skipped {
+func (s *step) attempt(entry Entry, ruling Ruling) (rejection engine.Rejection, err error) {
+	if s.about = entry.Record(); ruling.Outcome.Status == outcome.Skipped {
 		s.Outcome = ruling.Outcome
 		return rejection, nil
 	}
-	s.Effect, rejection, err = entry.Policy.Translator.Attempt(s.edit, s.state, entry.Plan, ruling.Terms)
-	if s.Outcome.Status == translator.Rejected && (s.Outcome.Reason == "" || ruling.Outcome.Reason == translator.Refused) {
+	result, err := engine.Attempt(s.edit, s.state, entry.Plan, ruling.Mode)
+	s.Effect = engine.Effect{Outcome: result.Outcome, Updates: result.Updates}
+	if s.Outcome.Status == outcome.Rejected && (s.Outcome.Reason == "" || ruling.Outcome.Reason == outcome.Refused) {
 		s.Outcome = ruling.Outcome
 	}
-	return rejection, err
+	return result.Rejection, err
 }
 
 // EndRow is what a truncate does to one row. Each row's comes before the entry's own Step.
-func (f Folder) EndRow(state translator.State, entry Entry, id string) (Result, error) {
+func (f Folder) EndRow(state engine.State, entry Entry, id string) (Result, error) {
 	return f.change(state, entry, func(s *step) (err error) {
-		s.Updates, err = entry.Policy.Translator.EndRow(s.edit, state, entry.Plan, id)
+		s.Updates, err = engine.TruncateRow(s.edit, state, entry.Plan, id)
 		return err
 	})
 }

@@ -9,15 +9,16 @@ import (
 
 	"github.com/nats-io/nats.go"
 
-	"github.com/relsync/relsync/internal/core/attempt"
+	"github.com/relsync/relsync/internal/core/engine"
 	"github.com/relsync/relsync/internal/core/message"
+	"github.com/relsync/relsync/internal/core/outcome"
+	"github.com/relsync/relsync/internal/core/planner"
 	"github.com/relsync/relsync/internal/core/record"
 	"github.com/relsync/relsync/internal/core/wire"
 	"github.com/relsync/relsync/internal/stores/deadletter"
 	"github.com/relsync/relsync/internal/stores/eventlog"
 	"github.com/relsync/relsync/internal/stores/policylog"
 	"github.com/relsync/relsync/internal/stores/stream"
-	"github.com/relsync/relsync/translator"
 )
 
 // These keep a letter within the smallest limit on messages that NATS is run with.
@@ -89,8 +90,8 @@ func (s *step) event() error {
 	switch earlier := ruling.Earlier; {
 	case err != nil:
 		return err
-	case s.Outcome.Status == translator.Rejected:
-		letter.State, letter.OnceApplied = deadletter.Dead, ruling.Lenient && !ruling.Held || earlier.OnceApplied
+	case s.Outcome.Status == outcome.Rejected:
+		letter.State, letter.OnceApplied = deadletter.Dead, ruling.Mode == engine.Lenient || earlier.OnceApplied
 		s.reject(&letter, rejection)
 		s.keep(entry.Message)
 	case earlier.State != "" && earlier.State != deadletter.Declined:
@@ -99,7 +100,7 @@ func (s *step) event() error {
 		}
 		s.put(deadletter.Letter{}, earlier)
 		return nil
-	case entry.Origin != translator.Guarded || s.Outcome.Status != translator.Skipped:
+	case entry.Origin != planner.Guarded || s.Outcome.Status != outcome.Skipped:
 		return nil
 	}
 	letter.Type = entry.Type
@@ -124,32 +125,27 @@ func (s *step) producer(entry Entry) (source, eventType string) {
 	return clip(source, maxNameLength), clip(eventType, maxNameLength)
 }
 
-func resolved(letter deadletter.Letter, outcome translator.Outcome) deadletter.Letter {
-	letter.State, letter.Result = deadletter.Resolved, outcome
-	letter.Result.Detail, letter.Revokes, letter.Omitted, letter.Blind = clip(outcome.Detail, maxErrorLength), nil, 0, false
+func resolved(letter deadletter.Letter, result outcome.Outcome) deadletter.Letter {
+	letter.State, letter.Result = deadletter.Resolved, result
+	letter.Result.Detail, letter.Revokes, letter.Omitted, letter.Blind = clip(result.Detail, maxErrorLength), nil, 0, false
 	return letter
 }
 
 // reject notes an attempt that failed.
-func (s *step) reject(letter *deadletter.Letter, rejection attempt.Rejection) {
-	letter.Reason, letter.Error, letter.Partly = s.Outcome.Reason, clip(s.Outcome.Detail, maxErrorLength), letter.Partly || rejection.Partly
-	if letter.Reason == translator.Refused {
+func (s *step) reject(letter *deadletter.Letter, rejection engine.Rejection) {
+	letter.Reason, letter.Error, letter.Partly = s.Outcome.Reason, clip(s.Outcome.Detail, maxErrorLength), letter.Partly || rejection.PartlyApplied
+	if letter.Reason == outcome.Refused {
 		letter.Refused = append(slices.Clip(letter.Refused), s.entry.Sequence)
 	}
 	s.watch(letter, rejection)
 }
 
 // watch lists what a letter leaves standing, and has each of those members tell when it goes.
-func (s *step) watch(letter *deadletter.Letter, rejection attempt.Rejection) {
+func (s *step) watch(letter *deadletter.Letter, rejection engine.Rejection) {
 	var tuples []string
 	for _, revocation := range rejection.Revokes {
-		place := revocation.Place
-		r := s.edit.Get(place.ID)
-		if r.Type == "" {
-			r.Type = place.Type
-		}
-		r.Slot(place.Slot).Watch(place.Value, letter.Sequence, revocation.Ban)
-		tuples = append(tuples, s.listed(place, revocation.Ban))
+		s.edit.Watch(revocation, letter.Sequence)
+		tuples = append(tuples, s.listed(revocation.Place, revocation.MissingBan))
 	}
 	slices.Sort(tuples)
 	tuples = slices.Compact(tuples)
@@ -157,12 +153,12 @@ func (s *step) watch(letter *deadletter.Letter, rejection attempt.Rejection) {
 	for size := 0; listed < len(tuples) && size+len(tuples[listed]) < maxRevokesSize; listed++ {
 		size += len(tuples[listed]) + 8
 	}
-	letter.Revokes, letter.Omitted, letter.Blind = tuples[:listed], len(tuples)-listed, rejection.Blind
+	letter.Revokes, letter.Omitted, letter.Blind = tuples[:listed], len(tuples)-listed, rejection.Hidden
 }
 
 // listed is how a letter lists a tuple that stands, or a ban that does not.
 func (s *step) listed(place record.Place, ban bool) string {
-	return map[bool]string{true: deadletter.Ban}[ban] + translator.TupleAt(place).Text(s.Namespace)
+	return map[bool]string{true: deadletter.Ban}[ban] + place.Tuple().Text(s.Namespace)
 }
 
 // release takes the tuples that have gone off the letters that listed them.
@@ -199,7 +195,7 @@ func (s *step) marker() error {
 	marker := s.entry.Marker
 	before, err := Letter(s.edit, marker.Sequence)
 	if err != nil || before.State != deadletter.Dead || before.LastAttempt != marker.After {
-		s.Outcome = translator.Outcome{Status: translator.Skipped, Reason: translator.Duplicate, Detail: "the dead letter has been dealt with since"}
+		s.Outcome = outcome.Outcome{Status: outcome.Skipped, Reason: outcome.Duplicate, Detail: "the dead letter has been dealt with since"}
 		return err
 	}
 	original, err := s.original(before)
@@ -209,16 +205,16 @@ func (s *step) marker() error {
 	letter := before
 	letter.By, letter.Note = clip(marker.By, maxNameLength), clip(marker.Note, MaxNote)
 	if letter.LastAttempt = s.entry.Sequence; marker.Drop {
-		letter.State, s.Outcome.Status = deadletter.Dropped, translator.Applied
+		letter.State, s.Outcome.Status = deadletter.Dropped, outcome.Applied
 		// From now on a copy of the event is a duplicate, under any policy.
 		if s.about = original.Record(); original.Plan != nil {
-			original.Plan.Drop(s.edit)
+			engine.Drop(s.edit, original.Plan)
 		}
 		s.put(before, letter)
 		return nil
 	}
 	if letter.Attempts++; original.Plan == nil {
-		s.Outcome = translator.Outcome{Status: translator.Rejected, Reason: letter.Reason, Detail: "the log no longer holds the message"}
+		s.Outcome = outcome.Outcome{Status: outcome.Rejected, Reason: letter.Reason, Detail: "the log no longer holds the message"}
 		s.put(before, letter)
 		return nil
 	}
@@ -226,15 +222,19 @@ func (s *step) marker() error {
 	if err != nil {
 		return err
 	}
-	ruling.Lenient = ruling.Lenient || letter.OnceApplied
+	if ruling.Mode == engine.Strict && letter.OnceApplied {
+		ruling.Mode = engine.Lenient
+	}
 	// Ending a table's rows takes the whole state, which a retry does not have.
 	if original.Plan.Truncates() != "" {
-		ruling.Held = true
-		ruling.Outcome = translator.Outcome{Status: translator.Rejected, Reason: translator.Incomplete, Detail: "a truncate cannot be retried; run relsync reconcile --table, then drop this"}
+		if !ruling.Mode.Rejects() {
+			ruling.Mode = engine.RejectAll
+		}
+		ruling.Outcome = outcome.Outcome{Status: outcome.Rejected, Reason: outcome.Incomplete, Detail: "a truncate cannot be retried; run relsync reconcile --table, then drop this"}
 	}
 	letter.Resource, letter.Type = cmp.Or(letter.Resource, original.Resource), cmp.Or(letter.Type, original.Type)
 	rejection, err := s.attempt(original, ruling)
-	if s.Outcome.Status == translator.Rejected {
+	if s.Outcome.Status == outcome.Rejected {
 		s.reject(&letter, rejection)
 	} else {
 		letter = resolved(letter, s.Outcome)
@@ -255,7 +255,7 @@ func (s *step) original(letter deadletter.Letter) (Entry, error) {
 }
 
 // Retry returns what a retry of a dead letter would do under a policy, at the next sequence.
-func (f Folder) Retry(state translator.State, letter deadletter.Letter, policy *policylog.Version, next uint64) (Result, error) {
+func (f Folder) Retry(state engine.State, letter deadletter.Letter, policy *policylog.Version, next uint64) (Result, error) {
 	marker := &eventlog.Marker{Sequence: letter.Sequence, After: letter.LastAttempt}
 	return f.Step(state, Entry{Message: stream.Message{Sequence: next}, Marker: marker, Policy: policy})
 }
@@ -267,7 +267,7 @@ func Forget(state *record.Edit, sequence uint64) {
 }
 
 // Adopt takes in a letter of format 1, with its message if the log still has that.
-func (f Folder) Adopt(state translator.State, letter deadletter.Letter, message stream.Message, policy *policylog.Version) (Result, error) {
+func (f Folder) Adopt(state engine.State, letter deadletter.Letter, message stream.Message, policy *policylog.Version) (Result, error) {
 	return f.change(state, Entry{Policy: policy}, func(s *step) error {
 		if letter.State == deadletter.Dead && message.Sequence != 0 {
 			decoded, err := s.Log.Decode(message)
@@ -275,11 +275,11 @@ func (f Folder) Adopt(state translator.State, letter deadletter.Letter, message 
 				return err
 			}
 			decoded.Event.Retried = true
-			_, rejection, err := policy.Translator.Attempt(s.edit, state, policy.Translator.Plan(decoded.Event), attempt.Terms{Held: true})
+			result, err := engine.Attempt(s.edit, state, planner.Plan(policy.Policy, decoded.Event), engine.RejectAll)
 			if err != nil {
 				return err
 			}
-			s.watch(&letter, rejection)
+			s.watch(&letter, result.Rejection)
 			s.keep(message)
 		}
 		s.put(deadletter.Letter{}, letter)

@@ -5,10 +5,11 @@ import (
 	"errors"
 	"slices"
 
+	"github.com/relsync/relsync/internal/core/engine"
 	"github.com/relsync/relsync/internal/core/record"
+	"github.com/relsync/relsync/internal/core/tuple"
 	"github.com/relsync/relsync/internal/stores/ledger"
 	"github.com/relsync/relsync/internal/stores/spicedb"
-	"github.com/relsync/relsync/translator"
 )
 
 // Live is the State that the ledger and SpiceDB hold. It remembers what it has
@@ -19,28 +20,28 @@ type Live struct {
 	spiceDB    *spicedb.Client
 	checkpoint uint64
 	records    map[string]ledger.Entry
-	tuples     map[translator.Filter][]translator.Tuple
+	tuples     map[tuple.Filter][]tuple.Tuple
 	// rehearsal, while it is set, notes what has not been read, which then looks absent.
 	rehearsal *rehearsal
 }
 
 type rehearsal struct {
 	keys    []string
-	filters []translator.Filter
+	filters []tuple.Filter
 }
 
 // NewLive returns a state no older than the checkpoint at this revision.
 func NewLive(ctx context.Context, l *ledger.Ledger, client *spicedb.Client, checkpointRevision uint64) *Live {
 	return &Live{
 		ctx: ctx, ledger: l, spiceDB: client, checkpoint: checkpointRevision,
-		records: map[string]ledger.Entry{}, tuples: map[translator.Filter][]translator.Tuple{},
+		records: map[string]ledger.Entry{}, tuples: map[tuple.Filter][]tuple.Tuple{},
 	}
 }
 
-// Records implements translator.State.
-func (l *Live) Records(keys ...string) ([]translator.Record, error) {
+// Records implements engine.State.
+func (l *Live) Records(keys ...string) ([][]byte, error) {
 	var missing []string
-	records := make([]translator.Record, len(keys))
+	records := make([][]byte, len(keys))
 	for i, key := range keys {
 		entry, read := l.records[key]
 		if records[i] = entry.Record; !read {
@@ -71,18 +72,18 @@ func (l *Live) Records(keys ...string) ([]translator.Record, error) {
 // Revision returns the revision at which a key was read.
 func (l *Live) Revision(key string) uint64 { return l.records[key].Revision }
 
-// Tuples implements translator.State.
-func (l *Live) Tuples(filter translator.Filter) ([]translator.Tuple, error) {
+// Tuples implements engine.State.
+func (l *Live) Tuples(filter tuple.Filter) ([]tuple.Tuple, error) {
 	if l.rehearsal != nil {
 		l.rehearsal.filters = append(l.rehearsal.filters, filter)
 		return nil, nil
 	}
-	err := l.read([]translator.Filter{filter})
+	err := l.read([]tuple.Filter{filter})
 	return l.tuples[filter], err
 }
 
-func (l *Live) read(filters []translator.Filter) error {
-	filters = slices.DeleteFunc(filters, func(filter translator.Filter) bool {
+func (l *Live) read(filters []tuple.Filter) error {
+	filters = slices.DeleteFunc(filters, func(filter tuple.Filter) bool {
 		_, read := l.tuples[filter]
 		if !read {
 			l.tuples[filter] = nil
@@ -108,12 +109,12 @@ func (l *Live) read(filters []translator.Filter) error {
 
 // Prefetch reads at once what the entries would otherwise ask for one by one.
 // The state is this one, under the batches that it does not hold yet.
-func (l *Live) Prefetch(state translator.State, entries []Entry, census *Census, logEnd uint64) error {
+func (l *Live) Prefetch(state engine.State, entries []Entry, census *Census, logEnd uint64) error {
 	var keys []string
 	starts := make([]int, len(entries)+1)
 	for i, entry := range entries {
 		if entry.Plan != nil {
-			keys = append(keys, entry.Plan.Needs()...)
+			keys = engine.AppendNeeded(keys, entry.Plan)
 		} else if entry.Marker != nil {
 			keys = append(keys, LetterKey(entry.Marker.Sequence))
 		}
@@ -127,9 +128,9 @@ func (l *Live) Prefetch(state translator.State, entries []Entry, census *Census,
 	l.rehearsal = asked
 	for i, entry := range entries {
 		own := records[starts[i]:starts[i+1]]
-		if entry.Plan != nil && len(own) > 0 && (entry.Plan.MayRead(own[0]) || slices.ContainsFunc(own, func(r translator.Record) bool { return record.HasPages(r) })) {
+		if entry.Plan != nil && len(own) > 0 && (engine.MayReadMore(entry.Plan, own[0]) || slices.ContainsFunc(own, record.HasPages)) {
 			// An error shows again when the event has its turn.
-			_, _ = entry.Policy.Translator.Apply(state, entry.Plan)
+			_, _ = engine.Apply(state, entry.Plan)
 		}
 	}
 	l.rehearsal = nil

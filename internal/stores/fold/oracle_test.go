@@ -11,6 +11,7 @@ import (
 
 	"github.com/relsync/relsync/internal/core/graph"
 	"github.com/relsync/relsync/internal/core/policy"
+	"github.com/relsync/relsync/internal/core/record"
 	"github.com/relsync/relsync/internal/core/source"
 	"github.com/relsync/relsync/internal/stores/deadletter"
 	"github.com/relsync/relsync/internal/stores/eventlog"
@@ -19,7 +20,6 @@ import (
 	"github.com/relsync/relsync/internal/stores/policylog"
 	"github.com/relsync/relsync/internal/stores/stream"
 	"github.com/relsync/relsync/test/oracle"
-	"github.com/relsync/relsync/translator"
 )
 
 func must[T any](value T, err error) T {
@@ -52,7 +52,7 @@ func newWorker(t *testing.T, policy *policylog.Version) *worker {
 func (w *worker) append(m *nats.Msg) fold.Result {
 	entry := must(w.reader.Prepare(w.t.Context(), stream.Message{Sequence: w.at.Sequence + 1, Time: time.Unix(1_800_000_000, 0), Subject: m.Subject, Header: m.Header, Data: m.Data}))
 	result := must(w.folder.Step(w.state, entry))
-	w.state.Apply(result.Effect)
+	w.state.Commit(result.Effect)
 	if fold.Advance(&w.at, entry, result); w.at.LastLetter == entry.Sequence {
 		w.letters = append(w.letters, entry.Sequence)
 	}
@@ -65,7 +65,7 @@ func (w *worker) send(header map[string][]string, payload []byte) uint64 {
 }
 
 func (w *worker) letter(sequence uint64) deadletter.Letter {
-	return must(fold.Letter(translator.NewEdit(w.state), sequence))
+	return must(fold.Letter(record.NewEdit(w.state.Records), sequence))
 }
 
 func (w *worker) mark(sequence uint64, drop bool) {

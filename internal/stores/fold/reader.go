@@ -7,12 +7,12 @@ import (
 	"fmt"
 	"strings"
 
-	"github.com/relsync/relsync/internal/core/attempt"
+	"github.com/relsync/relsync/internal/core/op"
+	"github.com/relsync/relsync/internal/core/planner"
 	"github.com/relsync/relsync/internal/core/wire"
 	"github.com/relsync/relsync/internal/stores/eventlog"
 	"github.com/relsync/relsync/internal/stores/policylog"
 	"github.com/relsync/relsync/internal/stores/stream"
-	"github.com/relsync/relsync/translator"
 )
 
 const (
@@ -26,12 +26,12 @@ type Entry struct {
 	// Kind is set for the policy's entries and a remap, Marker for a retry or a drop, and Plan for an event.
 	Kind   eventlog.Kind
 	Marker *eventlog.Marker
-	Plan   *translator.Plan
+	Plan   *op.Plan
 	// Policy is the one in force: for an entry of the policy, the one that it brings.
 	Policy *policylog.Version
 
-	attempt.About
-	Origin translator.Origin
+	op.About
+	Origin planner.Origin
 }
 
 // Turn reports whether the entry changes the whole state, so that no batch can hold it.
@@ -44,7 +44,7 @@ func (e Entry) Record() string {
 	if e.Plan == nil {
 		return ""
 	}
-	return e.Plan.Record()
+	return e.Plan.Resource
 }
 
 // Size returns roughly how many bytes the entry holds.
@@ -69,7 +69,7 @@ func (r *Reader) Prepare(ctx context.Context, message stream.Message) (Entry, er
 	if err == nil && decoded.Kind == eventlog.Policy {
 		var next *policylog.Version
 		if next, err = r.Policies.Read(ctx, message); errors.Is(err, policylog.ErrDamaged) {
-			decoded = eventlog.Decoded{Event: translator.Event{Position: message.Sequence, Err: fmt.Errorf("%w: %w", wire.ErrMalformed, policylog.ErrDamaged)}}
+			decoded = eventlog.Decoded{Event: planner.Event{Position: message.Sequence, Err: fmt.Errorf("%w: %w", wire.ErrMalformed, policylog.ErrDamaged)}}
 			err = nil
 		} else if err == nil && !r.Fixed {
 			r.Policy = next
@@ -85,9 +85,9 @@ func (r *Reader) Prepare(ctx context.Context, message stream.Message) (Entry, er
 func Prepare(message stream.Message, decoded eventlog.Decoded, policy *policylog.Version) Entry {
 	entry := Entry{Message: message, Kind: decoded.Kind, Marker: decoded.Marker, Policy: policy, Origin: decoded.Event.Origin}
 	if decoded.Kind == "" && decoded.Marker == nil {
-		entry.Plan = policy.Translator.Plan(decoded.Event)
-		about := entry.Plan.About()
-		entry.About = attempt.About{
+		entry.Plan = planner.Plan(policy.Policy, decoded.Event)
+		about := entry.Plan.About
+		entry.About = op.About{
 			Verb: clip(about.Verb, maxNameLength), TraceParent: clip(about.TraceParent, 128),
 			Resource: clip(cmp.Or(about.Resource, about.Row), maxResourceLength), Type: clip(about.Type, maxNameLength),
 		}

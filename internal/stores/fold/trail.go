@@ -4,20 +4,22 @@ import (
 	"maps"
 	"slices"
 
+	"github.com/relsync/relsync/internal/core/engine"
 	"github.com/relsync/relsync/internal/core/names"
+	"github.com/relsync/relsync/internal/core/policy"
 	"github.com/relsync/relsync/internal/core/record"
-	"github.com/relsync/relsync/translator"
+	"github.com/relsync/relsync/internal/core/tuple"
 )
 
 const maxDetailLength = 400
 
 // Net returns the last word on each tuple.
-func Net(updates []translator.Update) []translator.Update {
-	if !slices.ContainsFunc(updates, func(u translator.Update) bool { return u.Delete != updates[0].Delete }) {
+func Net(updates []tuple.Update) []tuple.Update {
+	if !slices.ContainsFunc(updates, func(u tuple.Update) bool { return u.Delete != updates[0].Delete }) {
 		return updates
 	}
-	var net translator.Batch
-	net.Add(translator.Effect{Updates: updates})
+	var net engine.Batch
+	net.Add(engine.Effect{Updates: updates})
 	return net.Updates()
 }
 
@@ -26,7 +28,7 @@ func (s *step) note() {
 	if s.entry.Sequence == 0 {
 		return
 	}
-	changes := map[string][]*translator.Update{}
+	changes := map[string][]*tuple.Update{}
 	if s.about != "" {
 		changes[s.about] = nil
 	}
@@ -34,7 +36,7 @@ func (s *step) note() {
 	for i := range updates {
 		u := &updates[i]
 		changes[u.Resource.ID] = append(changes[u.Resource.ID], u)
-		if id := u.Subject.ID; id != names.Any && id != u.Resource.ID && translator.Concerns(s.entry.Policy.Policy.Type(u.Subject.Type)) {
+		if id := u.Subject.ID; id != names.Any && id != u.Resource.ID && policy.HistoryShowsReferences(s.entry.Policy.Policy.Type(u.Subject.Type)) {
 			changes[id] = append(changes[id], u)
 		}
 	}
@@ -46,13 +48,13 @@ func (s *step) note() {
 	}
 }
 
-func (s *step) stepOf(r *record.Record, updates []*translator.Update) record.HistoryEntry {
+func (s *step) stepOf(r *record.Record, updates []*tuple.Update) record.HistoryEntry {
 	step := record.HistoryEntry{Sequence: s.entry.Sequence}
 	if o := s.Outcome; r.ID == s.about && o.Reason != "" {
 		step.Status, step.Reason, step.Detail = string(o.Status), string(o.Reason), clip(o.Detail, maxDetailLength)
 	}
 	for _, u := range updates {
-		if text := translator.Relative(u.Tuple, r); u.Delete {
+		if text := record.EncodeTuple(u.Tuple, r.ID); u.Delete {
 			step.Removed = append(step.Removed, text)
 		} else {
 			step.Added = append(step.Added, text)

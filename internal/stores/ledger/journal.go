@@ -15,9 +15,9 @@ import (
 
 	"github.com/relsync/relsync/internal/core/names"
 	"github.com/relsync/relsync/internal/core/record"
+	"github.com/relsync/relsync/internal/core/tuple"
 	"github.com/relsync/relsync/internal/stores/deadletter"
 	"github.com/relsync/relsync/internal/stores/stream"
-	"github.com/relsync/relsync/translator"
 )
 
 const partsHeader = "Relsync-Parts"
@@ -37,20 +37,20 @@ type Batch struct {
 	Previous   string     `json:"previous"`
 	Checkpoint Checkpoint `json:"checkpoint"`
 	// Records follow the JSON, after a line feed, as keys and values with their lengths. Format 1 had them in it, and the letters apart.
-	Records map[string]translator.Record `json:"records,omitempty"`
+	Records map[string][]byte            `json:"records,omitempty"`
 	Letters map[uint64]deadletter.Letter `json:"letters,omitempty"`
 	// Pieces holds the updates of an event that is too large for one write.
 	Pieces Updates `json:"pieces,omitempty"`
 }
 
 // Updates is stored as one array of strings for each update.
-type Updates []translator.Update
+type Updates []tuple.Update
 
 // MarshalJSON keeps the format short, and apart from the Go field names.
 func (updates Updates) MarshalJSON() ([]byte, error) {
 	rows := make([][8]string, len(updates))
 	for i, u := range updates {
-		rows[i] = [8]string{"+", u.Resource.Type, u.Resource.ID, u.Relation, u.Subject.Type, u.Subject.ID, u.SubjectRelation, string(u.Caveat)}
+		rows[i] = [8]string{"+", u.Resource.Type, u.Resource.ID, u.Relation, u.Subject.Type, u.Subject.ID, u.SubjectRelation, u.Condition.Encode()}
 		if u.Delete {
 			rows[i][0] = "-"
 		}
@@ -63,9 +63,9 @@ func (updates *Updates) UnmarshalJSON(data []byte) error {
 	var rows [][8]string
 	err := json.Unmarshal(data, &rows)
 	for _, row := range rows {
-		*updates = append(*updates, translator.Update{Delete: row[0] == "-", Tuple: translator.Tuple{
-			Resource: translator.Object{Type: row[1], ID: row[2]}, Relation: row[3],
-			Subject: translator.Object{Type: row[4], ID: row[5]}, SubjectRelation: row[6], Caveat: translator.Caveat(row[7]),
+		*updates = append(*updates, tuple.Update{Delete: row[0] == "-", Tuple: tuple.Tuple{
+			Resource: tuple.Object{Type: row[1], ID: row[2]}, Relation: row[3],
+			Subject: tuple.Object{Type: row[4], ID: row[5]}, SubjectRelation: row[6], Condition: tuple.DecodeCondition(row[7]),
 		}})
 	}
 	return err
@@ -120,7 +120,7 @@ func (j *Journal) Read(ctx context.Context, id string) (*Batch, error) {
 		parts, _ = strconv.Atoi(message.Header.Get(partsHeader))
 		data = append(data, message.Data...)
 	}
-	batch := Batch{Records: map[string]translator.Record{}}
+	batch := Batch{Records: map[string][]byte{}}
 	head, rest, _ := bytes.Cut(data, []byte("\n"))
 	err := json.Unmarshal(head, &batch)
 	if batch.Checkpoint.Version > Version {
@@ -143,7 +143,7 @@ func (j *Journal) Read(ctx context.Context, id string) (*Batch, error) {
 
 // Between merges the batches after one, up to another. It returns nil if the journal does not join the two.
 func (j *Journal) Between(ctx context.Context, from Checkpoint, to string) (*Batch, error) {
-	merged := &Batch{Checkpoint: from, Records: map[string]translator.Record{}}
+	merged := &Batch{Checkpoint: from, Records: map[string][]byte{}}
 	for id := to; id != from.Batch; {
 		batch, err := j.Read(ctx, id)
 		if batch == nil || batch.Checkpoint.Sequence <= from.Sequence {

@@ -12,12 +12,12 @@ import (
 
 	"github.com/nats-io/nats.go/jetstream"
 
+	"github.com/relsync/relsync/internal/core/engine"
 	"github.com/relsync/relsync/internal/core/names"
 	"github.com/relsync/relsync/internal/core/record"
 	"github.com/relsync/relsync/internal/stores/eventlog"
 	"github.com/relsync/relsync/internal/stores/policylog"
 	"github.com/relsync/relsync/internal/stores/stream"
-	"github.com/relsync/relsync/translator"
 )
 
 // Version is the format of the ledger and the journal.
@@ -110,7 +110,7 @@ func (l *Ledger) SetCheckpoint(ctx context.Context, c *Checkpoint) error {
 // Entry is a key of the state, with its record and its revision. The record is nil if there is none.
 type Entry struct {
 	ID       string
-	Record   translator.Record
+	Record   []byte
 	Revision uint64
 }
 
@@ -216,7 +216,7 @@ var errNotReady = errors.New("the ledger is missing or being rebuilt")
 
 // Details returns what the ledger knows of each ID, including every write that
 // has been confirmed to anyone.
-func (l *Ledger) Details(ctx context.Context, ids ...string) ([]translator.Details, error) {
+func (l *Ledger) Details(ctx context.Context, ids ...string) ([]engine.Details, error) {
 	checkpoint, err := l.Checkpoint(ctx)
 	if err != nil {
 		return nil, err
@@ -228,9 +228,9 @@ func (l *Ledger) Details(ctx context.Context, ids ...string) ([]translator.Detai
 	if err != nil {
 		return nil, err
 	}
-	details := make([]translator.Details, len(ids))
+	details := make([]engine.Details, len(ids))
 	for i, entry := range entries {
-		if details[i], err = entry.Record.Details(); err != nil {
+		if details[i], err = engine.DetailsOf(entry.Record); err != nil {
 			return nil, fmt.Errorf("%s: %w", entry.ID, err)
 		}
 	}
@@ -238,7 +238,7 @@ func (l *Ledger) Details(ctx context.Context, ids ...string) ([]translator.Detai
 }
 
 // EachRecord passes on every resource's record.
-func (l *Ledger) EachRecord(ctx context.Context, each func(id string, stored translator.Record) error) error {
+func (l *Ledger) EachRecord(ctx context.Context, each func(id string, stored []byte) error) error {
 	if _, err := l.Details(ctx); err != nil {
 		return err
 	}

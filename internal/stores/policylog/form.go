@@ -4,8 +4,7 @@ import (
 	"slices"
 
 	"github.com/relsync/relsync/internal/core/policy"
-	"github.com/relsync/relsync/internal/core/zed"
-	"github.com/relsync/relsync/translator"
+	"github.com/relsync/relsync/internal/core/tuple"
 )
 
 // Form is all of a tuple but its IDs: the unit in which a schema allows tuples.
@@ -20,11 +19,11 @@ type Form struct {
 }
 
 // FormOf returns a tuple's form.
-func FormOf(t translator.Tuple) Form {
-	return formOf(t.Resource.Type, t.Relation, t.Form(""))
+func FormOf(t tuple.Tuple) Form {
+	return formOf(t.Resource.Type, t.Relation, t.SubjectType(""))
 }
 
-func formOf(kind, relation string, s zed.SubjectType) Form {
+func formOf(kind, relation string, s tuple.SubjectType) Form {
 	return Form{kind, relation, s.Type, s.Relation, s.Wildcard, s.Caveat, s.Expires}
 }
 

@@ -14,7 +14,6 @@ import (
 	"github.com/relsync/relsync/internal/core/policy"
 	"github.com/relsync/relsync/internal/core/schema"
 	"github.com/relsync/relsync/internal/core/source"
-	"github.com/relsync/relsync/translator"
 )
 
 // maxSize bounds a policy's files together, because every process holds them.
@@ -48,8 +47,7 @@ type Version struct {
 	Former []string     `json:"former,omitempty"`
 	Files  source.Files `json:"files"`
 
-	Policy     *policy.Policy         `json:"-"`
-	Translator *translator.Translator `json:"-"`
+	Policy *policy.Policy `json:"-"`
 }
 
 // FromFiles returns the version for a policy that is not in the log, or nil for none.
@@ -57,7 +55,7 @@ func FromFiles(p *policy.Policy) *Version {
 	if p == nil {
 		return nil
 	}
-	return &Version{Ref: Ref{Digest: p.Sources().Digest()}, Files: p.Sources(), Policy: p, Translator: translator.New(p)}
+	return &Version{Ref: Ref{Digest: p.Sources().Digest()}, Files: p.Sources(), Policy: p}
 }
 
 // Follow returns the version that comes after another, which may be nil, and ends the tuples of some forms.
@@ -66,8 +64,8 @@ func (v *Version) Follow(previous *Version, prune []Form) *Version {
 	if next.Prune = prune; previous != nil {
 		held := Forms(v.Policy)
 		next.Applied = previous.Applied
-		next.Links = slices.ContainsFunc(next.Translator.Links(), func(name string) bool {
-			return previous.Policy.Type(name) != nil && !slices.Contains(previous.Translator.Links(), name)
+		next.Links = slices.ContainsFunc(next.Policy.TypesWithIndexedReferences(), func(name string) bool {
+			return previous.Policy.Type(name) != nil && !slices.Contains(previous.Policy.TypesWithIndexedReferences(), name)
 		})
 		if next.Former = previous.Former; next.Digest != previous.Digest {
 			next.Former = slices.DeleteFunc(schema.ScopeOf(previous.Policy).Names, schema.ScopeOf(v.Policy).Holds)
@@ -116,6 +114,5 @@ func Decode(stored []byte) (*Version, error) {
 	if v.Policy, err = policy.Compile(v.Files); err != nil {
 		return nil, fmt.Errorf("this relsync cannot compile policy %s of the log, so upgrade it:\n%w", v.Digest, err)
 	}
-	v.Translator = translator.New(v.Policy)
 	return v, nil
 }

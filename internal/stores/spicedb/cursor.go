@@ -10,7 +10,7 @@ import (
 	v1 "github.com/authzed/authzed-go/proto/authzed/api/v1"
 
 	"github.com/relsync/relsync/internal/core/names"
-	"github.com/relsync/relsync/translator"
+	"github.com/relsync/relsync/internal/core/tuple"
 )
 
 const (
@@ -62,19 +62,19 @@ type Cursor struct {
 // Exists reports whether there is a cursor.
 func (cursor Cursor) Exists() bool { return cursor.Log != "" }
 
-func (c *Client) cursorPage(step uint64) translator.Object {
-	return translator.Object{Type: names.Cursor, ID: fmt.Sprintf("%s/%d", c.config.Name, step/pageSize)}
+func (c *Client) cursorPage(step uint64) tuple.Object {
+	return tuple.Object{Type: names.Cursor, ID: fmt.Sprintf("%s/%d", c.config.Name, step/pageSize)}
 }
 
-func (c *Client) cursorTuple(cursor Cursor) translator.Tuple {
+func (c *Client) cursorTuple(cursor Cursor) tuple.Tuple {
 	if cursor.loading {
 		cursor.Phase = map[Phase]Phase{Rebuilding: loading, Settled: importing}[cursor.Phase]
 	}
 	id := fmt.Sprintf(cursorFormat, cursor.version, cursor.Log, cursor.Sequence, cursor.Time, cursor.Batch, cursor.Phase, cursor.Step, cursor.nonce)
 	id = strings.TrimSpace(id + " " + cursor.Policy)
-	return translator.Tuple{
+	return tuple.Tuple{
 		Resource: c.cursorPage(cursor.Step), Relation: names.CursorRelation,
-		Subject: translator.Object{Type: names.Cursor, ID: strings.ReplaceAll(id, " ", "/")},
+		Subject: tuple.Object{Type: names.Cursor, ID: strings.ReplaceAll(id, " ", "/")},
 	}
 }
 
@@ -99,7 +99,7 @@ func parseCursor(id string) (cursor Cursor, err error) {
 }
 
 // cursorAmong returns the one cursor, or else the one that an import has put beside its announcement.
-func (c *Client) cursorAmong(tuples []translator.Tuple) (Cursor, error) {
+func (c *Client) cursorAmong(tuples []tuple.Tuple) (Cursor, error) {
 	if len(tuples) == 1 {
 		return parseCursor(tuples[0].Subject.ID)
 	}
@@ -125,8 +125,8 @@ func (c *Client) ReadCursor(ctx context.Context, at Revision, recentStep uint64)
 		return Cursor{}, err
 	}
 	for _, filter := range []*v1.RelationshipFilter{
-		c.filter(translator.Filter{Resource: c.cursorPage(recentStep)}),
-		c.filter(translator.Filter{Resource: c.cursorPage(recentStep + pageSize)}),
+		c.filter(tuple.Filter{Resource: c.cursorPage(recentStep)}),
+		c.filter(tuple.Filter{Resource: c.cursorPage(recentStep + pageSize)}),
 		c.anyCursor(),
 	} {
 		tuples, err := c.read(ctx, consistency, filter)

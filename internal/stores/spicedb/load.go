@@ -12,7 +12,7 @@ import (
 	"google.golang.org/grpc/status"
 
 	"github.com/relsync/relsync/internal/core/names"
-	"github.com/relsync/relsync/translator"
+	"github.com/relsync/relsync/internal/core/tuple"
 )
 
 const (
@@ -22,7 +22,7 @@ const (
 )
 
 // Load adds tuples that are probably all new, with an import if it can. It is for a rebuild, and leaves the cursor at during.
-func (w *Writer) Load(ctx context.Context, tuples []translator.Update, during Cursor) error {
+func (w *Writer) Load(ctx context.Context, tuples []tuple.Update, during Cursor) error {
 	_, err := w.Import(ctx, tuples, during)
 	if errors.Is(err, ErrNotImported) {
 		_, err = w.WritePieces(ctx, tuples, during, during)
@@ -36,7 +36,7 @@ func (w *Writer) Load(ctx context.Context, tuples []translator.Update, during Cu
 // A bulk import takes no precondition, but it fails whole on one duplicate. So the cursor first announces it,
 // and the import also creates the next cursor and a gate: a tuple named after the announcement. Whoever moves the cursor
 // without knowing that the import is over creates the gate too. So only one of the two can commit.
-func (w *Writer) Import(ctx context.Context, tuples []translator.Update, next Cursor) (Revision, error) {
+func (w *Writer) Import(ctx context.Context, tuples []tuple.Update, next Cursor) (Revision, error) {
 	before := w.cursor
 	if !before.Exists() || before.Phase == InPieces {
 		return "", ErrNotImported
@@ -60,14 +60,14 @@ func (w *Writer) Import(ctx context.Context, tuples []translator.Update, next Cu
 	return w.Write(ctx, nil, next)
 }
 
-func (c *Client) gate(cursor Cursor) translator.Tuple {
-	return translator.Tuple{
-		Resource: translator.Object{Type: names.Cursor, ID: c.config.Name + "=gate"}, Relation: names.CursorRelation,
-		Subject: translator.Object{Type: names.Cursor, ID: cursor.nonce},
+func (c *Client) gate(cursor Cursor) tuple.Tuple {
+	return tuple.Tuple{
+		Resource: tuple.Object{Type: names.Cursor, ID: c.config.Name + "=gate"}, Relation: names.CursorRelation,
+		Subject: tuple.Object{Type: names.Cursor, ID: cursor.nonce},
 	}
 }
 
-func (w *Writer) importAll(ctx context.Context, tuples []translator.Update, next Cursor) error {
+func (w *Writer) importAll(ctx context.Context, tuples []tuple.Update, next Cursor) error {
 	ctx, cancel := context.WithTimeout(ctx, loadTimeout)
 	defer cancel()
 	stream, err := w.client.permissions.ImportBulkRelationships(ctx)

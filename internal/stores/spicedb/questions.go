@@ -8,7 +8,7 @@ import (
 	"google.golang.org/grpc/status"
 	"google.golang.org/protobuf/types/known/structpb"
 
-	"github.com/relsync/relsync/translator"
+	"github.com/relsync/relsync/internal/core/tuple"
 )
 
 // pageLimit is within SpiceDB's default limits on lookups and bulk checks.
@@ -17,9 +17,9 @@ const pageLimit = 1000
 // Query is a permission question. A lookup leaves out the ID that it asks for.
 // A conditional answer never counts as allowed.
 type Query struct {
-	Resource        translator.Object
+	Resource        tuple.Object
 	Permission      string
-	Subject         translator.Object
+	Subject         tuple.Object
 	SubjectRelation string
 	// Asked gives, for each specifier key, the value and its ancestors.
 	Asked map[string][]string
@@ -51,7 +51,7 @@ func (c *Client) subject(q Query) *v1.SubjectReference {
 }
 
 // Among returns those of the resources on which the subject has the permission.
-func (c *Client) Among(ctx context.Context, q Query, resources []translator.Object) (allowed []translator.Object, err error) {
+func (c *Client) Among(ctx context.Context, q Query, resources []tuple.Object) (allowed []tuple.Object, err error) {
 	consistency, err := c.consistencyOf(ctx, q)
 	if err != nil {
 		return nil, err

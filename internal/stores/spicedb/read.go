@@ -10,7 +10,7 @@ import (
 	"golang.org/x/sync/errgroup"
 	"google.golang.org/grpc"
 
-	"github.com/relsync/relsync/translator"
+	"github.com/relsync/relsync/internal/core/tuple"
 )
 
 // receive passes each message of a stream on, until it ends.
@@ -28,7 +28,7 @@ func receive[T any](stream grpc.ServerStreamingClient[T], err error, each func(*
 }
 
 // Read returns the tuples of this namespace that match a filter.
-func (c *Client) Read(ctx context.Context, at Revision, filter translator.Filter) ([]translator.Tuple, error) {
+func (c *Client) Read(ctx context.Context, at Revision, filter tuple.Filter) ([]tuple.Tuple, error) {
 	consistency, err := c.consistency(ctx, at)
 	if err != nil {
 		return nil, err
@@ -37,7 +37,7 @@ func (c *Client) Read(ctx context.Context, at Revision, filter translator.Filter
 }
 
 // ReadEach returns the tuples for each filter, all at least as new as the call.
-func (c *Client) ReadEach(ctx context.Context, filters []translator.Filter) ([][]translator.Tuple, error) {
+func (c *Client) ReadEach(ctx context.Context, filters []tuple.Filter) ([][]tuple.Tuple, error) {
 	const concurrent = 8
 	consistency := Revision("").consistency()
 	// Finding the newest revision once spares each read that, and lets SpiceDB cache the schema.
@@ -47,7 +47,7 @@ func (c *Client) ReadEach(ctx context.Context, filters []translator.Filter) ([][
 			return nil, err
 		}
 	}
-	results := make([][]translator.Tuple, len(filters))
+	results := make([][]tuple.Tuple, len(filters))
 	group, ctx := errgroup.WithContext(ctx)
 	group.SetLimit(concurrent)
 	for i, filter := range filters {
@@ -60,7 +60,7 @@ func (c *Client) ReadEach(ctx context.Context, filters []translator.Filter) ([][
 }
 
 // ReadFirst is Read for at most a number of tuples, up to 1000, or for all if that is 0.
-func (c *Client) ReadFirst(ctx context.Context, filter translator.Filter, limit uint32) ([]translator.Tuple, error) {
+func (c *Client) ReadFirst(ctx context.Context, filter tuple.Filter, limit uint32) ([]tuple.Tuple, error) {
 	consistency, err := c.consistency(ctx, "")
 	if err != nil {
 		return nil, err
@@ -68,12 +68,12 @@ func (c *Client) ReadFirst(ctx context.Context, filter translator.Filter, limit 
 	return c.readAs(ctx, &v1.ReadRelationshipsRequest{Consistency: consistency, RelationshipFilter: c.filter(filter), OptionalLimit: limit})
 }
 
-func (c *Client) read(ctx context.Context, consistency *v1.Consistency, filter *v1.RelationshipFilter) ([]translator.Tuple, error) {
+func (c *Client) read(ctx context.Context, consistency *v1.Consistency, filter *v1.RelationshipFilter) ([]tuple.Tuple, error) {
 	return c.readAs(ctx, &v1.ReadRelationshipsRequest{Consistency: consistency, RelationshipFilter: filter})
 }
 
-func (c *Client) readAs(ctx context.Context, request *v1.ReadRelationshipsRequest) ([]translator.Tuple, error) {
-	var tuples []translator.Tuple
+func (c *Client) readAs(ctx context.Context, request *v1.ReadRelationshipsRequest) ([]tuple.Tuple, error) {
+	var tuples []tuple.Tuple
 	stream, err := c.permissions.ReadRelationships(ctx, request)
 	err = receive(stream, err, func(response *v1.ReadRelationshipsResponse) {
 		if tuple := c.tuple(response.GetRelationship()); !strings.HasPrefix(tuple.Resource.Type, "/") {
@@ -84,14 +84,14 @@ func (c *Client) readAs(ctx context.Context, request *v1.ReadRelationshipsReques
 }
 
 // Export streams every tuple on resources of one type, far faster than Read.
-func (c *Client) Export(ctx context.Context, at Revision, resourceType string, each func(translator.Tuple)) error {
+func (c *Client) Export(ctx context.Context, at Revision, resourceType string, each func(tuple.Tuple)) error {
 	consistency, err := c.consistency(ctx, at)
 	if err != nil {
 		return err
 	}
 	stream, err := c.permissions.ExportBulkRelationships(ctx, &v1.ExportBulkRelationshipsRequest{
 		Consistency:                consistency,
-		OptionalRelationshipFilter: c.filter(translator.Filter{Resource: translator.Object{Type: resourceType}}),
+		OptionalRelationshipFilter: c.filter(tuple.Filter{Resource: tuple.Object{Type: resourceType}}),
 	})
 	return c.classify(receive(stream, err, func(response *v1.ExportBulkRelationshipsResponse) {
 		for _, relationship := range response.GetRelationships() {

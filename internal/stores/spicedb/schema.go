@@ -9,7 +9,7 @@ import (
 	"google.golang.org/grpc/status"
 
 	"github.com/relsync/relsync/internal/core/schema"
-	"github.com/relsync/relsync/translator"
+	"github.com/relsync/relsync/internal/core/tuple"
 )
 
 // ReadSchema returns the whole schema and the newest revision. Both are empty
@@ -39,12 +39,12 @@ func (c *Client) WriteSchema(ctx context.Context, text string) error {
 
 // Prune deletes tuples that block a change of schema. It does not move the
 // cursor, because no policy that fits the new schema can write them.
-func (c *Client) Prune(ctx context.Context, tuples []translator.Tuple) error {
+func (c *Client) Prune(ctx context.Context, tuples []tuple.Tuple) error {
 	const size = 50 // small enough for a server with a lowered limit
 	for piece := range slices.Chunk(tuples, size) {
 		request := &v1.WriteRelationshipsRequest{}
-		for _, tuple := range piece {
-			request.Updates = append(request.Updates, c.update(translator.Update{Tuple: tuple.Key(), Delete: true}))
+		for _, t := range piece {
+			request.Updates = append(request.Updates, c.update(tuple.Update{Tuple: t.Key(), Delete: true}))
 		}
 		if _, err := c.permissions.WriteRelationships(ctx, request); err != nil {
 			return c.classify(err)

@@ -14,7 +14,7 @@ import (
 	"google.golang.org/grpc/status"
 
 	"github.com/relsync/relsync/internal/core/schema"
-	"github.com/relsync/relsync/translator"
+	"github.com/relsync/relsync/internal/core/tuple"
 )
 
 const (
@@ -58,7 +58,7 @@ func (c *Client) LearnCapacity(ctx context.Context) {
 	ctx, cancel := context.WithTimeout(ctx, patience)
 	defer cancel()
 	_, err := c.permissions.WriteRelationships(ctx, &v1.WriteRelationshipsRequest{
-		Updates: slices.Repeat([]*v1.RelationshipUpdate{c.update(translator.Update{Tuple: c.gate(Cursor{nonce: "probe"}), Delete: true})}, largestUpdateLimit),
+		Updates: slices.Repeat([]*v1.RelationshipUpdate{c.update(tuple.Update{Tuple: c.gate(Cursor{nonce: "probe"}), Delete: true})}, largestUpdateLimit),
 	})
 	limit, _ := strconv.Atoi(errorInfo(err).GetMetadata()["maximum_updates_allowed"])
 	if errorInfo(err).GetReason() == v1.ErrorReason_ERROR_REASON_UPDATES_ON_SAME_RELATIONSHIP.String() {
@@ -74,11 +74,11 @@ func (w *Writer) Cursor() Cursor { return w.cursor }
 
 // Write commits updates and the next cursor in one transaction. After an error
 // other than ErrTooLarge and ErrRefused, the write may or may not have happened.
-func (w *Writer) Write(ctx context.Context, updates []translator.Update, next Cursor) (Revision, error) {
+func (w *Writer) Write(ctx context.Context, updates []tuple.Update, next Cursor) (Revision, error) {
 	return w.write(ctx, updates, next, false)
 }
 
-func (w *Writer) write(ctx context.Context, updates []translator.Update, next Cursor, loading bool) (Revision, error) {
+func (w *Writer) write(ctx context.Context, updates []tuple.Update, next Cursor, loading bool) (Revision, error) {
 	updates, err := w.withoutImpossibleDeletes(ctx, updates)
 	if err != nil {
 		return "", err
@@ -151,7 +151,7 @@ func (w *Writer) try(ctx context.Context, request *v1.WriteRelationshipsRequest,
 
 // WritePieces writes any number of updates, in order, each piece under the
 // cursor during. The last piece, which may be the only one, sets the cursor next.
-func (w *Writer) WritePieces(ctx context.Context, updates []translator.Update, during, next Cursor) (Revision, error) {
+func (w *Writer) WritePieces(ctx context.Context, updates []tuple.Update, during, next Cursor) (Revision, error) {
 	for {
 		size, cursor := len(updates), next
 		if capacity := w.client.Capacity(); size > capacity || size > defaultUpdateLimit && updates[defaultUpdateLimit].Delete {
@@ -170,29 +170,29 @@ func (w *Writer) WritePieces(ctx context.Context, updates []translator.Update, d
 	}
 }
 
-func (w *Writer) request(updates []translator.Update, next Cursor) *v1.WriteRelationshipsRequest {
+func (w *Writer) request(updates []tuple.Update, next Cursor) *v1.WriteRelationshipsRequest {
 	c := w.client
 	request := &v1.WriteRelationshipsRequest{Updates: make([]*v1.RelationshipUpdate, 0, len(updates)+cursorUpdates)}
 	fence := &v1.Precondition{Operation: v1.Precondition_OPERATION_MUST_NOT_MATCH, Filter: c.anyCursor()}
 	if w.cursor.Exists() {
 		old := c.cursorTuple(w.cursor)
 		fence.Operation = v1.Precondition_OPERATION_MUST_MATCH
-		fence.Filter = c.filter(translator.Filter{Resource: old.Resource, Relation: old.Relation, Subject: old.Subject})
-		request.Updates = append(request.Updates, c.update(translator.Update{Tuple: old, Delete: true}))
+		fence.Filter = c.filter(tuple.Filter{Resource: old.Resource, Relation: old.Relation, Subject: old.Subject})
+		request.Updates = append(request.Updates, c.update(tuple.Update{Tuple: old, Delete: true}))
 	}
 	request.OptionalPreconditions = []*v1.Precondition{fence}
 	if w.cursor.announcement != "" {
 		announcement := c.cursorTuple(w.cursor)
 		announcement.Subject.ID = w.cursor.announcement
-		request.Updates = append(request.Updates, c.update(translator.Update{Tuple: announcement, Delete: true}), c.update(translator.Update{Tuple: c.gate(w.cursor), Delete: true}))
+		request.Updates = append(request.Updates, c.update(tuple.Update{Tuple: announcement, Delete: true}), c.update(tuple.Update{Tuple: c.gate(w.cursor), Delete: true}))
 	} else if w.cursor.loading && !w.rolledBack {
-		gate := c.update(translator.Update{Tuple: c.gate(w.cursor)})
+		gate := c.update(tuple.Update{Tuple: c.gate(w.cursor)})
 		// An import of format 1 has no cursor in it, so it may have committed unseen.
 		if request.Updates = append(request.Updates, gate); w.cursor.version > 1 {
 			gate.Operation = v1.RelationshipUpdate_OPERATION_CREATE
 		}
 	}
-	request.Updates = append(request.Updates, c.update(translator.Update{Tuple: c.cursorTuple(next)}))
+	request.Updates = append(request.Updates, c.update(tuple.Update{Tuple: c.cursorTuple(next)}))
 	for _, update := range updates {
 		request.Updates = append(request.Updates, c.update(update))
 	}
@@ -210,7 +210,7 @@ func swapOperation(request *v1.WriteRelationshipsRequest, from, to v1.Relationsh
 	}
 }
 
-func (c *Client) update(u translator.Update) *v1.RelationshipUpdate {
+func (c *Client) update(u tuple.Update) *v1.RelationshipUpdate {
 	operation := v1.RelationshipUpdate_OPERATION_TOUCH
 	if u.Delete {
 		operation = v1.RelationshipUpdate_OPERATION_DELETE
@@ -259,8 +259,8 @@ func (w *Writer) resolve(ctx context.Context, next Cursor) (Revision, error) {
 
 // withoutImpossibleDeletes drops deletes of tuples that the schema no longer
 // allows. None can exist, and SpiceDB would fail the whole write for them.
-func (w *Writer) withoutImpossibleDeletes(ctx context.Context, updates []translator.Update) ([]translator.Update, error) {
-	impossible := func(u translator.Update) bool { return u.Delete && !w.schema.Allows(w.client.Namespace(), u.Tuple) }
+func (w *Writer) withoutImpossibleDeletes(ctx context.Context, updates []tuple.Update) ([]tuple.Update, error) {
+	impossible := func(u tuple.Update) bool { return u.Delete && !w.schema.Allows(w.client.Namespace(), u.Tuple) }
 	if !slices.ContainsFunc(updates, impossible) {
 		return updates, nil
 	}

@@ -1,0 +1,67 @@
+package spicedb
+
+import (
+	"context"
+
+	"github.com/relsync/relsync/internal/core/tuple"
+	store "github.com/relsync/relsync/internal/stores/spicedb"
+	"github.com/relsync/relsync/translator"
+)
+
+// Writer writes tuples for as long as nobody else moves the cursor. It is not safe for concurrent use.
+type Writer struct {
+	// OnRetry, if set, hears of each failure that is retried.
+	OnRetry func(error)
+
+	writer *store.Writer
+}
+
+// NewWriter returns a writer that expects to find this cursor.
+func (c *Client) NewWriter(expected Cursor) *Writer {
+	w := &Writer{writer: c.Internal().NewWriter(expected)}
+	w.writer.OnRetry = func(err error) {
+		if w.OnRetry != nil {
+			w.OnRetry(err)
+		}
+	}
+	return w
+}
+
+// Capacity returns how many updates fit in one write. It changes when SpiceDB says so.
+func (c *Client) Capacity() int { return c.Internal().Capacity() }
+
+// LearnCapacity asks whether SpiceDB takes more than the usual in one write. It asks with a write that cannot succeed.
+func (c *Client) LearnCapacity(ctx context.Context) { c.Internal().LearnCapacity(ctx) }
+
+// Cursor returns the cursor as last written.
+func (w *Writer) Cursor() Cursor { return w.writer.Cursor() }
+
+// Write commits updates and the next cursor in one transaction. After an error
+// other than ErrTooLarge and ErrRefused, the write may or may not have happened.
+func (w *Writer) Write(ctx context.Context, updates []translator.Update, next Cursor) (Revision, error) {
+	return w.writer.Write(ctx, internalUpdates(updates), next)
+}
+
+// WritePieces is Write for any number of updates. Each write but the last leaves the cursor at during.
+func (w *Writer) WritePieces(ctx context.Context, updates []translator.Update, during, next Cursor) (Revision, error) {
+	return w.writer.WritePieces(ctx, internalUpdates(updates), during, next)
+}
+
+// Import is Write for any number of tuples that are all new, and is about twice as fast.
+// After ErrNotImported nothing has changed, and the writer can go on.
+func (w *Writer) Import(ctx context.Context, tuples []translator.Update, next Cursor) (Revision, error) {
+	return w.writer.Import(ctx, internalUpdates(tuples), next)
+}
+
+// Load adds tuples that are probably all new, with an import if it can. It is for a rebuild, and leaves the cursor at during.
+func (w *Writer) Load(ctx context.Context, tuples []translator.Update, during Cursor) error {
+	return w.writer.Load(ctx, internalUpdates(tuples), during)
+}
+
+func internalUpdates(updates []translator.Update) []tuple.Update {
+	converted := make([]tuple.Update, len(updates))
+	for i, u := range updates {
+		converted[i] = tuple.Update{Tuple: u.Internal(), Delete: u.Delete}
+	}
+	return converted
+}
