@@ -55,6 +55,7 @@ var history = []struct {
 		d.feed(300)
 		d.run("dlq", "causes", "--json")
 		d.run("verify", "--json")
+		d.explain()
 	}},
 	{"retries and drops", func(d *deployment) {
 		d.publishRefused()
@@ -64,6 +65,7 @@ var history = []struct {
 		d.feed(100)
 	}},
 	{"an import", func(d *deployment) {
+		d.touchApart()
 		d.run("import", "--yes", "--json")
 		d.feed(50)
 	}},
@@ -98,7 +100,7 @@ var history = []struct {
 	}},
 	{"a roll-back", func(d *deployment) {
 		d.usePolicy(2)
-		d.run("policy", "apply", "--yes", "--retry", "--json")
+		d.run("policy", "apply", "--yes", "--prune", "--retry", "--json")
 		d.feed(100)
 		d.run("replay", "--yes", "--prune", "--json")
 		d.run("history", d.someResource(), "--json")

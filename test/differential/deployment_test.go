@@ -141,6 +141,27 @@ func (d *deployment) touch(tuple foreignTuple) {
 	rig.Must(d.T, err)
 }
 
+// touchApart writes another writer's tuples on resources that no event has named.
+func (d *deployment) touchApart() {
+	d.T.Helper()
+	for range 30 {
+		tuple := *d.workload.kind.foreignTuple(d.workload).Foreign
+		tuple.ID += "apart"
+		d.touch(tuple)
+	}
+}
+
+// explain has translate say how it reads the workload's last CloudEvents.
+func (d *deployment) explain() {
+	d.T.Helper()
+	var lines []string
+	for _, event := range d.workload.cloudEvents[len(d.workload.cloudEvents)-100:] {
+		lines = append(lines, string(encode(event)))
+	}
+	d.WriteFile("events", strings.Join(lines, "\n"))
+	d.run("translate", "--explain", "events")
+}
+
 // publishRefused publishes an event that the policy takes and SpiceDB does not.
 func (d *deployment) publishRefused() {
 	d.T.Helper()

@@ -31,6 +31,8 @@ type policyKind struct {
 	files []string
 	// steps are picked from evenly, so one that is listed twice comes twice as often.
 	steps []stepMaker
+	// foreignTuple makes a tuple of another writer's.
+	foreignTuple stepMaker
 	// These start the IDs in rows, and in the events that both files of mappings read.
 	user, team, doc, folder string
 	// docType is the type of doc, and shownAs is what commands want before its IDs.
@@ -85,14 +87,15 @@ var (
 			times(7, (*workload).eventForTypeMappings),
 			times(5, (*workload).rowEvent),
 		),
-		user:        "idntusr-",
-		team:        "idntgrp-",
-		doc:         "loadbal-",
-		folder:      "tnntten-",
-		docType:     "loadbalancer",
-		stateDoc:    (*workload).stateBalancer,
-		sequinTable: "docs",
-		outcomes:    slices.Concat(commonOutcomes, conventionOutcomes, mappingOutcomes),
+		user:         "idntusr-",
+		team:         "idntgrp-",
+		doc:          "loadbal-",
+		folder:       "tnntten-",
+		foreignTuple: (*workload).conventionalForeignTuple,
+		docType:      "loadbalancer",
+		stateDoc:     (*workload).stateBalancer,
+		sequinTable:  "docs",
+		outcomes:     slices.Concat(commonOutcomes, conventionOutcomes, mappingOutcomes),
 	}
 	ownSchema = policyKind{
 		name:  "own schema",
@@ -105,15 +108,16 @@ var (
 			times(2, (*workload).schemaRequest),
 			times(1, (*workload).schemaForeignTuple),
 		),
-		user:        "u@",
-		team:        "t",
-		doc:         "d",
-		folder:      "f",
-		docType:     "doc",
-		shownAs:     "doc:",
-		stateDoc:    (*workload).stateDoc,
-		sequinTable: "rules",
-		outcomes:    slices.Concat(commonOutcomes, mappingOutcomes),
+		user:         "u@",
+		team:         "t",
+		doc:          "d",
+		folder:       "f",
+		foreignTuple: (*workload).schemaForeignTuple,
+		docType:      "doc",
+		shownAs:      "doc:",
+		stateDoc:     (*workload).stateDoc,
+		sequinTable:  "rules",
+		outcomes:     slices.Concat(commonOutcomes, mappingOutcomes),
 	}
 )
 

@@ -134,7 +134,7 @@ func (w *workload) some(percent int, fields object) object {
 	return fields
 }
 
-// damaged now and then drops a field, spoils it, or spoils one element of it.
+// damaged now and then drops a field, misspells it, spoils it, or spoils one element of it.
 func (w *workload) damaged(fields object) object {
 	if len(fields) == 0 || !w.chance(14) {
 		return fields
@@ -145,6 +145,10 @@ func (w *workload) damaged(fields object) object {
 	list, isList := fields[name].([]string)
 	switch {
 	case w.chance(20):
+		delete(fields, name)
+	case w.chance(15):
+		misspelt := pick(w, name+"s", name[:len(name)-1], strings.TrimSuffix(name, "_ids")+"z")
+		fields[misspelt] = fields[name]
 		delete(fields, name)
 	case isList && w.chance(80):
 		mixed := []any{bad}

@@ -5,6 +5,7 @@ package main
 
 import (
 	"bufio"
+	"crypto/sha256"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -79,6 +80,7 @@ type output struct {
 
 type storedRecord struct {
 	Bytes   []byte
+	Partial string
 	Details string
 	Tuples  []string
 }
@@ -208,6 +210,8 @@ func (d *driver) describeRecord(key string, record translator.Record) storedReco
 	if isPage := strings.HasPrefix(key, "#"); isPage {
 		return described
 	}
+	partial, err := record.Partial()
+	described.Partial = fmt.Sprintf("%x %v", sha256.Sum256(partial), err)
 	r, err := record.Details()
 	described.Details = fmt.Sprintf("%s", []any{
 		fmt.Sprint(r.Exists, r.Deleted, err), r.Attributes, r.V1Roles, r.Large, r.Home.Type, r.Home.ID, r.Name, r.Manager,

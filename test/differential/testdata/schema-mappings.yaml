@@ -83,7 +83,8 @@ mappings:
       - {relation: admin, subject: user, id: row.user, when: "row.role == 'admin'"} # in versions 1 2
   - name: docs
     match: {table: public.docs}
-    key: row.id
+    key: row.id # in versions 1 2
+    key: row.name # in versions 3
     when: row.archived != true
     ownsResource: true
     resource: {type: doc, id: row.name}

@@ -44,3 +44,4 @@ mappings:
     gives:
       - {relation: owner, subject: tenant, id: row.folder}
       - {relation: operator, subject: user, id: row.guests} # in versions 2 3
+  - {name: rules, match: {table: public.rules}, key: row.id, each: row.docs, resource: {type: loadbalancer, id: item}, gives: [{relation: operator, subject: user, id: row.user}]} # in versions 2 3

@@ -1,6 +1,6 @@
 # A line that ends in "in versions" and some numbers belongs only to those versions of the policy.
 # Version 2 widens version 1, and version 3 retires much of both.
-expiringBindings: true
+expiringBindings: true # in versions 1 2
 events: {ignorePrefixes: [loadprt]}
 specifiers:
   - key: env
@@ -35,13 +35,14 @@ resourceTypes:
       - {relation: owner, targetTypes: [tenant]}
       - {relation: operator, targetTypes: [user, {name: group, subjectRelation: member}]} # in versions 2 3
     roleBindingV2: {inheritPermissionsFrom: [owner], inheritAllActions: true}
-  - name: address
+  - name: address # in versions 1 2
+  - name: ip_address # in versions 3
     idPrefix: ipamadr
     updates: replace
     attributes: [tags]
     relationships:
       - {relation: block, targetTypes: [tenant], fields: [block_type_id]}
-      - {relation: holder, targetTypes: [user, group]} # in versions 1 2
+      - {relation: holder, targetTypes: [user, group, {name: client, subjectIdentifier: "*"}]} # in versions 1 2
   - {name: volume, idPrefix: storvol, relationships: [{relation: owner, targetTypes: [tenant]}]} # in versions 2
 unions:
   - {name: scope, resourceTypes: [tenant, loadbalancer]}
