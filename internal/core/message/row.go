@@ -2,11 +2,8 @@ package message
 
 import (
 	"bytes"
-	"cmp"
-	"encoding/base64"
 	"encoding/json"
 	"fmt"
-	"slices"
 	"strconv"
 	"strings"
 )
@@ -88,61 +85,6 @@ func (m *Message) Row() *Row {
 	return nil
 }
 
-var operations = map[string]Operation{"c": Insert, "u": Update, "d": Delete, "r": Read, "t": Truncate}
-
-// sourceKeys are those that debezium reads.
-var sourceKeys = []string{"schema", "db", "table", "lsn", "file", "pos", "row", "sequence"}
-
-func debezium(op string, body, source Object, origin json.RawMessage) *Row {
-	r := &Row{
-		Operation: operations[op],
-		Table:     qualified(cmp.Or(source.Text("schema"), source.Text("db")), source.Text("table")),
-		Values:    body.Get("after"), Before: body.Get("before"), Position: digits(source.Text("lsn")), origin: origin,
-	}
-	switch {
-	case op == "m":
-		return &Row{Operation: Noise, Table: "a logical decoding message"}
-	case r.Operation == "" || source.Text("table") == "":
-		return nil
-	case r.Operation == Delete:
-		r.Values, r.Before = r.Before, nil
-	}
-	// MySQL has a place in a numbered file.
-	if file := source.Text("file"); r.Position == "" && digits(source.Text("pos")) != "" {
-		r.Position = digits(fmt.Sprintf("%s%020s%010s", file[strings.LastIndexByte(file, '.')+1:], source.Text("pos"), source.Text("row")))
-	}
-	// The first of these two is the commit before this change's own.
-	r.Committed = r.Position
-	if before, _, found := bytes.Cut(source.Get("sequence"), []byte(",")); found {
-		r.Committed = digits(string(bytes.Trim(before, `["\ `)))
-	}
-	return r
-}
-
-func sequin(body Object) *Row {
-	metadata := Members(body.Get("metadata"))
-	r := &Row{
-		Operation: Operation(body.Text("action")), Table: qualified(metadata.Text("table_schema"), metadata.Text("table_name")),
-		Values: body.Get("record"), origin: metadata.Get("idempotency_key"),
-	}
-	if !slices.Contains([]Operation{Insert, Update, Delete, Read}, r.Operation) {
-		return nil
-	}
-	if lsn := digits(metadata.Text("commit_lsn")); lsn != "" {
-		r.Position = digits(fmt.Sprintf("%s%010s", lsn, metadata.Text("commit_idx")))
-		r.Committed = r.Position
-	}
-	// It lists the old values of only the columns that changed.
-	if changes := Members(body.Get("changes")); r.Operation == Update && len(changes) > 0 {
-		before := map[string]json.RawMessage{}
-		for _, m := range slices.Concat(Members(r.Values), changes) {
-			before[m.Key] = m.Value
-		}
-		r.Before, _ = json.Marshal(before)
-	}
-	return r
-}
-
 func qualified(schema, table string) string { return strings.TrimPrefix(schema+"."+table, ".") }
 
 // digits returns a position as a number, also one that is written as Postgres does. It is empty for 0 and for anything else.
@@ -155,34 +97,4 @@ func digits(position string) string {
 		return ""
 	}
 	return strings.TrimLeft(position, "0")
-}
-
-const (
-	unavailable = "__debezium_unavailable_value"
-	// unavailableUUID is the name-based UUID of those bytes.
-	unavailableUUID = "b68a35a7-17ad-35b3-af2a-ae46edb4545a"
-)
-
-// The marker as Debezium writes it in columns that cannot hold its text.
-var (
-	unavailableBytes   = base64.StdEncoding.EncodeToString([]byte(unavailable))
-	unavailableNumbers = strings.ReplaceAll(fmt.Sprintf("%d", []byte(unavailable)), " ", ",")
-)
-
-// Unchanged reports whether a column holds a connector's marker for a TOAST value that the change did not touch.
-func Unchanged(value json.RawMessage) bool {
-	if len(value) > 512 {
-		return false
-	}
-	switch value[0] {
-	case '"':
-		s := textOf(value)
-		return s == unavailable || s == "unchanged_toast" || s == unavailableBytes || s == unavailableUUID || strings.HasPrefix(s, `{"`+unavailable+`"`)
-	case '{':
-		return Members(value).Has(unavailable)
-	case '[':
-		elements := strings.Join(strings.Fields(string(value)), "")
-		return elements == unavailableNumbers || len(elements) > 4 && elements[1] == '"' && !strings.Contains(elements, ",") && Unchanged(json.RawMessage(elements[1:len(elements)-1]))
-	}
-	return false
 }

@@ -4,11 +4,7 @@ import (
 	"bytes"
 	"encoding/json"
 	"errors"
-	"fmt"
 	"io"
-	"strings"
-	"unicode"
-	"unicode/utf16"
 )
 
 // SyntaxError is invalid JSON at a byte offset.
@@ -54,19 +50,4 @@ func locate(data []byte, start int, err error) error {
 		return &SyntaxError{start + int(syntax.Offset) - 1, syntax.Error()}
 	}
 	return &SyntaxError{start, err.Error()}
-}
-
-// PrintableJSON escapes the control characters that encoding/json lets through.
-func PrintableJSON(encoded string) string {
-	var out strings.Builder
-	for _, r := range encoded {
-		if r == '\n' || unicode.IsPrint(r) {
-			out.WriteRune(r)
-			continue
-		}
-		for _, unit := range utf16.AppendRune(nil, r) {
-			fmt.Fprintf(&out, `\u%04x`, unit)
-		}
-	}
-	return out.String()
 }

@@ -28,20 +28,3 @@ func Time(value string) (time.Time, bool) {
 	parsed, err = time.Parse(time.RFC3339Nano, parts[1]+"T"+parts[2]+":"+second+parts[4]+zone)
 	return parsed.Add(leap), err == nil
 }
-
-// Matches reports whether a text fits a pattern in which * is any text.
-func Matches(pattern, s string) bool {
-	first, pattern, starred := strings.Cut(pattern, "*")
-	s, fits := strings.CutPrefix(s, first)
-	if !starred {
-		return fits && s == ""
-	}
-	for fits {
-		var part string
-		if part, pattern, starred = strings.Cut(pattern, "*"); !starred {
-			return strings.HasSuffix(s, part)
-		}
-		_, s, fits = strings.Cut(s, part)
-	}
-	return false
-}
