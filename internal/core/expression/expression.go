@@ -13,34 +13,11 @@ import (
 	"github.com/relsync/relsync/internal/core/text"
 )
 
-// The cost of an expression is roughly its number of steps.
+// The limits for one evaluation, and for all those of a message. Cost is roughly a number of steps.
 const (
 	maxCost        = 250_000
 	maxMessageCost = 2_000_000
 )
-
-// The variables that only some mappings have.
-const (
-	Item = "item"
-	Row  = "row"
-)
-
-var variables = []string{"event", "data", "nats.subject", "nats.headers", Item, Row}
-
-// Expression is compiled CEL. It is safe for concurrent use.
-type Expression struct {
-	Source string
-	// Place names it within its mapping, such as add[0].id.
-	Place string
-
-	program cel.Program
-	reads   []string
-}
-
-// Reads reports whether the expression, which may be nil, uses a variable.
-func (e *Expression) Reads(variable string) bool {
-	return e != nil && slices.Contains(e.reads, variable)
-}
 
 // Errors of Evaluate, to match with errors.Is.
 var (
@@ -50,25 +27,48 @@ var (
 	ErrUnchanged = errors.New("it reads an unchanged TOAST column, whose value the change does not carry")
 )
 
-// Evaluate returns the expression's value for one message.
+// Expression is compiled CEL. It is safe for concurrent use.
+type Expression struct {
+	Source string
+	// Place names it within its mapping, such as add[0].id.
+	Place string
+
+	program     cel.Program
+	identifiers []string
+}
+
+// Reads reports whether the expression, which may be nil, uses a variable.
+func (e *Expression) Reads(variable string) bool {
+	return e != nil && slices.Contains(e.identifiers, variable)
+}
+
+// Evaluate returns the expression's value for one message, and charges its cost to that message.
 func (e *Expression) Evaluate(v *Variables) (Value, error) {
-	if v.cost++; v.cost > maxMessageCost {
+	// Even an expression whose steps are not counted costs one, so a long each reaches the limit.
+	v.cost++
+	if v.cost > maxMessageCost {
 		return Value{}, fmt.Errorf("%w of 2,000,000 for a message", ErrCost)
 	}
 	result, details, err := e.program.Eval(v)
 	if cost := details.ActualCost(); cost != nil {
 		v.cost += *cost
 	}
-	if err == nil {
-		return newValue(result), nil
+	if err != nil {
+		return Value{}, explainFailure(err, v)
 	}
-	switch key, missing := strings.CutPrefix(err.Error(), "no such key: "); {
-	case errors.Is(err, ErrUnchanged):
-		return Value{}, ErrUnchanged
-	case missing:
-		return Value{}, fmt.Errorf("%w %s%s", ErrMissing, text.Quote(key), text.Hint(key, v.keys()))
-	case strings.Contains(err.Error(), "cost limit exceeded"):
-		return Value{}, fmt.Errorf("%w of 250,000 for an expression", ErrCost)
+	return newValue(result), nil
+}
+
+// explainFailure turns CEL's error into one of this package. CEL's are told apart by their text.
+func explainFailure(err error, v *Variables) error {
+	if errors.Is(err, ErrUnchanged) {
+		return ErrUnchanged
 	}
-	return Value{}, err
+	if key, missing := strings.CutPrefix(err.Error(), "no such key: "); missing {
+		return fmt.Errorf("%w %s%s", ErrMissing, text.Quote(key), text.Hint(key, v.keysNearLastMiss()))
+	}
+	if strings.Contains(err.Error(), "cost limit exceeded") {
+		return fmt.Errorf("%w of 250,000 for an expression", ErrCost)
+	}
+	return err
 }

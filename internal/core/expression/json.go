@@ -1,7 +1,6 @@
 package expression
 
 import (
-	"cmp"
 	"encoding/json"
 	"fmt"
 	"math"
@@ -13,23 +12,47 @@ import (
 
 // JSON returns the value as JSON, with its keys in order.
 func (v Value) JSON() (json.RawMessage, error) {
-	plain, err := v.plain(false)
+	native, err := v.native(exactInteger)
 	if err != nil {
 		return nil, err
 	}
-	return json.Marshal(plain)
+	return json.Marshal(native)
 }
 
-// Context returns a map as SpiceDB stores one. That has only floats, so a large integer becomes its digits.
+// Context returns a map as SpiceDB stores a caveat's context. A value that is absent or null gives
+// a nil map.
 func (v Value) Context() (map[string]any, error) {
-	plain, err := v.plain(true)
-	if context, is := plain.(map[string]any); is || err != nil || v.Nothing() {
-		return context, err
+	if v.Nothing() {
+		return nil, nil
 	}
-	return nil, v.mismatch(Map)
+	native, err := v.native(contextInteger)
+	if err != nil {
+		return nil, err
+	}
+	context, ok := native.(map[string]any)
+	if !ok {
+		return nil, v.mismatch(Map.Name)
+	}
+	return context, nil
 }
 
-func (v Value) plain(floats bool) (_ any, err error) {
+// integerForm chooses the Go value for an integer, given its digits.
+type integerForm func(digits string) any
+
+func exactInteger(digits string) any { return json.Number(digits) }
+
+// contextInteger gives a float, the only number that SpiceDB stores. An integer that a float would
+// round stays text, which SpiceDB also reads as a number.
+func contextInteger(digits string) any {
+	n, _ := strconv.ParseFloat(digits, 64)
+	if math.Abs(n) < exactFloatLimit {
+		return n
+	}
+	return digits
+}
+
+// native converts the value to the Go types that encoding/json writes.
+func (v Value) native(integer integerForm) (any, error) {
 	switch value := v.value.(type) {
 	case nil, types.Null:
 		return nil, nil
@@ -37,33 +60,46 @@ func (v Value) plain(floats bool) (_ any, err error) {
 		return value.Value(), nil
 	case types.Int, types.Uint:
 		digits, _ := v.Text()
-		if n, _ := strconv.ParseFloat(digits, 64); floats && math.Abs(n) < exactFloat {
-			return n, nil
-		} else if floats {
-			return digits, nil
-		}
-		return json.Number(digits), nil
+		return integer(digits), nil
 	case types.Timestamp, types.Duration:
 		return value.ConvertToType(types.StringType).Value(), nil
 	case traits.Lister:
-		list := []any{}
-		for _, element := range v.Values() {
-			plain, elementErr := element.plain(floats)
-			list, err = append(list, plain), cmp.Or(err, elementErr)
-		}
-		return list, err
+		return nativeList(value, integer)
 	case traits.Mapper:
-		members := map[string]any{}
-		for keys := value.Iterator(); keys.HasNext() == types.True; {
-			key := keys.Next()
-			member := newValue(value.Get(key))
-			if !member.Absent() && err == nil {
-				members[fmt.Sprint(key.Value())], err = member.plain(floats)
-			}
-		}
-		return members, err
+		return nativeMap(value, integer)
 	case *types.Err:
 		return nil, value
 	}
 	return nil, fmt.Errorf("a %s is not JSON", v.value.Type().TypeName())
+}
+
+func nativeList(list traits.Lister, integer integerForm) ([]any, error) {
+	converted := []any{}
+	for _, element := range elements(list) {
+		native, err := element.native(integer)
+		if err != nil {
+			return nil, err
+		}
+		converted = append(converted, native)
+	}
+	return converted, nil
+}
+
+// nativeMap leaves out the keys whose values are absent.
+func nativeMap(m traits.Mapper, integer integerForm) (map[string]any, error) {
+	converted := map[string]any{}
+	keys := m.Iterator()
+	for keys.HasNext() == types.True {
+		key := keys.Next()
+		value := newValue(m.Get(key))
+		if value.Absent() {
+			continue
+		}
+		native, err := value.native(integer)
+		if err != nil {
+			return nil, err
+		}
+		converted[fmt.Sprint(key.Value())] = native
+	}
+	return converted, nil
 }

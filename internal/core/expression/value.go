@@ -13,30 +13,34 @@ import (
 	"github.com/relsync/relsync/internal/core/text"
 )
 
-// exactFloat is the largest integer up to which a float holds every one.
-const exactFloat = 1 << 53
+// exactFloatLimit bounds the integers that a float64 holds exactly.
+const exactFloatLimit = 1 << 53
 
-// Value is what an expression gave. The zero value is an optional that is absent.
+// Value is the result of an expression. The zero value is an empty optional, as data.?x gives for
+// a field that is not there.
 type Value struct{ value ref.Val }
 
+// newValue unwraps optionals, which can be nested.
 func newValue(value ref.Val) Value {
 	for {
-		optional, is := value.(*types.Optional)
-		if !is {
-			return Value{value}
-		} else if !optional.HasValue() {
+		optional, ok := value.(*types.Optional)
+		if !ok {
+			return Value{value: value}
+		}
+		if !optional.HasValue() {
 			return Value{}
 		}
 		value = optional.GetValue()
 	}
 }
 
-// Absent reports whether the value is an optional with nothing in it.
+// Absent reports whether the value is an empty optional.
 func (v Value) Absent() bool { return v.value == nil }
 
-// Nothing reports whether the value is absent or null.
-func (v Value) Nothing() bool { return v.value == nil || v.value == ref.Val(types.NullValue) }
+// Nothing reports whether the value is an empty optional or null.
+func (v Value) Nothing() bool { return v.Absent() || v.value == ref.Val(types.NullValue) }
 
+// String shows the value in an error or a trace.
 func (v Value) String() string {
 	if v.Absent() {
 		return "absent"
@@ -48,22 +52,24 @@ func (v Value) String() string {
 	return text.Cut(string(data), 120)
 }
 
-func (v Value) mismatch(shape Shape) error {
-	if err, failed := v.value.(*types.Err); failed {
+// mismatch returns the error for a value that is not what is wanted. An element of a list can
+// itself be an error, which then says more.
+func (v Value) mismatch(wanted string) error {
+	if err, ok := v.value.(*types.Err); ok {
 		return err
 	}
-	return fmt.Errorf("it is %s, and must be %s", v, shape.Name)
+	return fmt.Errorf("it is %s, and must be %s", v, wanted)
 }
 
 // Bool returns a condition's value.
 func (v Value) Bool() (bool, error) {
-	if is, ok := v.value.(types.Bool); ok {
-		return bool(is), nil
+	if b, ok := v.value.(types.Bool); ok {
+		return bool(b), nil
 	}
-	return false, v.mismatch(Condition)
+	return false, v.mismatch(Condition.Name)
 }
 
-// Text returns a string, or an integer's digits.
+// Text returns a string, or an integer's digits. A float counts if it is exactly an integer.
 func (v Value) Text() (string, error) {
 	switch value := v.value.(type) {
 	case types.String:
@@ -73,58 +79,89 @@ func (v Value) Text() (string, error) {
 	case types.Uint:
 		return strconv.FormatUint(uint64(value), 10), nil
 	case types.Double:
-		if n := float64(value); n == math.Trunc(n) && math.Abs(n) < exactFloat {
+		n := float64(value)
+		if n == math.Trunc(n) && math.Abs(n) < exactFloatLimit {
 			return strconv.FormatInt(int64(n), 10), nil
 		}
 	}
-	return "", v.mismatch(ID)
+	return "", v.mismatch(ID.Name)
 }
 
-// List returns a list's elements. Null is an empty one.
+// List returns a list's elements. A value that is absent or null has none.
 func (v Value) List() ([]Value, error) {
-	list, is := v.value.(traits.Lister)
-	if !is && !v.Nothing() {
-		return nil, v.mismatch(List)
+	if list, ok := v.value.(traits.Lister); ok {
+		return elements(list), nil
 	}
-	var elements []Value
-	for i := types.Int(0); is && i < list.Size().(types.Int); i++ {
-		elements = append(elements, newValue(list.Get(i)))
+	if v.Nothing() {
+		return nil, nil
 	}
-	return elements, nil
+	return nil, v.mismatch(List.Name)
 }
 
-// Values returns a list's elements, or else the value alone.
+// Values is like List, but takes any other value as a list of one.
 func (v Value) Values() []Value {
-	if _, is := v.value.(traits.Lister); !is && !v.Nothing() {
-		return []Value{v}
+	if list, ok := v.value.(traits.Lister); ok {
+		return elements(list)
 	}
-	elements, _ := v.List()
-	return elements
+	if v.Nothing() {
+		return nil
+	}
+	return []Value{v}
 }
 
-// Time returns a timestamp, a time as text, or a count from 1970 whose size tells its unit. With no zone it is UTC.
-func (v Value) Time() (moment time.Time, err error) {
-	ok := true
+func elements(list traits.Lister) []Value {
+	var values []Value
+	for i := range list.Size().(types.Int) {
+		values = append(values, newValue(list.Get(i)))
+	}
+	return values
+}
+
+// Time returns a timestamp, a time that is written as text, or a Unix time.
+func (v Value) Time() (time.Time, error) {
+	t, ok := v.asTime()
+	year := t.UTC().Year()
+	if !ok || year < 1970 || year > 9999 {
+		return time.Time{}, v.mismatch("a time from 1970 on, such as 2026-01-05T10:00:00Z")
+	}
+	return t, nil
+}
+
+func (v Value) asTime() (time.Time, bool) {
 	switch value := v.value.(type) {
 	case types.Timestamp:
-		moment = value.Time
+		return value.Time, true
 	case types.String:
-		for _, rest := range []string{"", "Z", "T00:00:00Z"} {
-			if moment, ok = text.Time(string(value) + rest); ok {
-				break
-			}
-		}
+		return timeFromText(string(value))
 	case types.Int:
-		// Smaller counts are more likely a span, or Debezium's days.
-		for ok = value >= 1e8; value >= 1e11; {
-			value /= 1000
+		return timeFromUnix(int64(value))
+	}
+	return time.Time{}, false
+}
+
+// timeFromText takes a time with no zone as UTC, and a date alone as its midnight in UTC.
+func timeFromText(s string) (time.Time, bool) {
+	for _, suffix := range []string{"", "Z", "T00:00:00Z"} {
+		if t, ok := text.Time(s + suffix); ok {
+			return t, true
 		}
-		moment = time.Unix(int64(value), 0)
-	default:
-		ok = false
 	}
-	if year := moment.UTC().Year(); !ok || year < 1970 || year > 9999 {
-		return moment, v.mismatch(Shape{Name: "a time from 1970 on, such as 2026-01-05T10:00:00Z"})
+	return time.Time{}, false
+}
+
+// timeFromUnix tells seconds, milliseconds, microseconds and nanoseconds apart by the count's size.
+func timeFromUnix(count int64) (time.Time, bool) {
+	const (
+		// A count below this, which is in 1973, is more likely a duration or Debezium's days.
+		minSeconds = 1e8
+		// A count from this on, which is in the year 5138, is taken to be in a smaller unit.
+		maxSeconds = 1e11
+	)
+	if count < minSeconds {
+		return time.Time{}, false
 	}
-	return moment, nil
+	for count >= maxSeconds {
+		count /= 1000
+	}
+	return time.Unix(count, 0), true
 }

@@ -6,94 +6,109 @@ import (
 	"fmt"
 	"strconv"
 	"strings"
+
+	"github.com/relsync/relsync/internal/core/rawjson"
 )
 
 // Operation is what happened to a row.
 type Operation string
 
-// The operations. Read is a row of a snapshot, and Noise a connector's message about no row.
+// The operations.
 const (
 	Insert   Operation = "insert"
 	Update   Operation = "update"
 	Delete   Operation = "delete"
-	Read     Operation = "read"
 	Truncate Operation = "truncate"
-	Noise    Operation = "noise"
+	// Read is a row of a snapshot.
+	Read Operation = "read"
+	// Noise is a connector's message that is about no row, such as a heartbeat.
+	Noise Operation = "noise"
 )
 
 // Row is a change to a table.
 type Row struct {
 	Operation Operation
-	// Table is schema.table. For Noise it says what the message is.
+	// Table is schema.table. For Noise it describes the message instead, as in "a heartbeat".
 	Table string
-	// Values are the columns now or, of a delete, those that it carries. Before are the old ones that an update carries.
-	Values, Before json.RawMessage
-	// Position orders the changes to one row. It is all digits, or empty.
+	// Values has the columns after the change. For a delete it has the old ones that were sent.
+	Values json.RawMessage
+	// Before has the old columns of an update, if any were sent.
+	Before json.RawMessage
+	// Position orders the changes to one row. It is a decimal number, or empty if it is unknown.
 	Position string
-	// Committed is the least that the change's commit can have as its position, and is empty if there is no telling.
+	// Committed is a lower bound for the position of the change's commit, or empty if it is unknown.
 	Committed string
-	// origin is what else tells this change from one with the same values.
+	// origin is the connector's metadata. If there is no position, it tells this change from
+	// another with the same values.
 	origin json.RawMessage
 }
 
-// Identity is equal for copies of the change, or is 0 if nothing tells them from repeats.
+// Identity is equal for copies of the change. It is 0 if a copy cannot be told from the same
+// change made again.
 func (r *Row) Identity() uint64 {
-	if r.Position != "" {
+	switch {
+	case r.Position != "":
 		return Hash(r.Values, r.Table, string(r.Operation), r.Position)
-	} else if r.origin == nil {
-		return 0
+	case r.origin != nil:
+		origin := strconv.FormatUint(Hash(r.origin), 36)
+		return Hash(r.Values, r.Table, string(r.Operation), origin)
 	}
-	return Hash(r.Values, r.Table, string(r.Operation), strconv.FormatUint(Hash(r.origin), 36))
+	return 0
 }
 
 // Row recognises a message of Debezium or Sequin. It returns nil for any other.
 func (m *Message) Row() *Row {
-	data, op := m.Data, textOf(m.Attribute("iodebeziumop"))
-	foreign := m.DataErr != nil || m.Enveloped && !strings.HasPrefix(m.Type, "io.debezium.")
-	if foreign && op == "" && !bytes.Contains(data, []byte(`"op"`)) && !bytes.Contains(data, []byte(`"action"`)) {
+	// In its CloudEvents format, Debezium moves the operation and the source into attributes.
+	op := rawjson.Text(m.attribute(debeziumAttributePrefix + "op"))
+	if op == "" && !m.mayBeNoise() && !mentionsOperation(m.Data) {
+		// Most messages that are not rows leave here, before their data is parsed.
 		return nil
 	}
-	body := Members(data)
-	if body.Has("schema") && body.Has("payload") {
-		data = body.Get("payload")
-		body = Members(data)
-	}
-	switch source := body.Get("source"); {
+
+	data, body := unwrapConnectPayload(m.Data)
+	switch {
 	case op != "":
-		var source Object
-		m.Attributes(func(name string, value json.RawMessage) {
-			if name, found := strings.CutPrefix(name, "iodebezium"); found {
-				source = append(source, Member{name, value})
-			}
-		})
-		return debezium(op, body, source.Sorted(), m.Attribute("id"))
-	case body.Has("op") && source != nil && source[0] == '{':
-		return debezium(body.Text("op"), body, pick(make(Object, 0, 8), source, sourceKeys...), source)
-	case body.Has("action") && Members(body.Get("metadata")).Has("table_name"):
-		return sequin(body)
-	case foreign:
-		return nil
-	case len(data) == 0 || string(data) == "null":
-		return &Row{Operation: Noise, Table: "a tombstone"}
-	case len(body) == 1 && body.Has("ts_ms"):
-		return &Row{Operation: Noise, Table: "a heartbeat"}
-	case body.Has("source") && (body.Has("ddl") || body.Has("tableChanges")):
-		return &Row{Operation: Noise, Table: "a schema change"}
-	case body.Has("event_count") && (body.Text("status") == "BEGIN" || body.Text("status") == "END"):
-		return &Row{Operation: Noise, Table: "a transaction's boundary"}
+		return debeziumCloudEventRow(m, op, body)
+	case isDebezium(body):
+		return debeziumPlainRow(body)
+	case isSequin(body):
+		return sequinRow(body)
+	case m.mayBeNoise():
+		return debeziumNoise(data, body)
 	}
 	return nil
 }
 
-func qualified(schema, table string) string { return strings.TrimPrefix(schema+"."+table, ".") }
+// mayBeNoise rules out unreadable data, and other producers' CloudEvents. Noise is recognised by
+// weak signs, such as an empty payload, which those could have as well.
+func (m *Message) mayBeNoise() bool {
+	if m.DataErr != nil {
+		return false
+	}
+	return !m.Enveloped || strings.HasPrefix(m.Type, "io.debezium.")
+}
 
-// digits returns a position as a number, also one that is written as Postgres does. It is empty for 0 and for anything else.
-func digits(position string) string {
-	if high, low, found := strings.Cut(position, "/"); found {
+// mentionsOperation looks for the keys under which Debezium and Sequin put the operation.
+func mentionsOperation(data []byte) bool {
+	return bytes.Contains(data, []byte(`"op"`)) || bytes.Contains(data, []byte(`"action"`))
+}
+
+// qualifiedTable returns schema.table, or the table alone if there is no schema.
+func qualifiedTable(schema, table string) string {
+	return strings.TrimPrefix(schema+"."+table, ".")
+}
+
+const maxPositionDigits = 64
+
+// parsePosition returns a position as a decimal number with no leading zeros. It also takes an LSN
+// as Postgres prints it, such as 16/B374D848. It returns "" for 0, and for what is not a position.
+func parsePosition(position string) string {
+	if high, low, isLSN := strings.Cut(position, "/"); isLSN {
 		number, _ := strconv.ParseUint(fmt.Sprintf("%s%08s", high, low), 16, 64)
 		position = strconv.FormatUint(number, 10)
 	}
-	if strings.ContainsFunc(position, func(r rune) bool { return r < '0' || r > '9' }) || len(position) > 64 {
+	isNotDigit := func(r rune) bool { return r < '0' || r > '9' }
+	if len(position) > maxPositionDigits || strings.ContainsFunc(position, isNotDigit) {
 		return ""
 	}
 	return strings.TrimLeft(position, "0")

@@ -8,7 +8,8 @@ import (
 	"os"
 )
 
-// Read decodes at most limit bytes, and ends every line with a line feed alone.
+// Read returns a file's text as UTF-8, with a plain line feed at the end of each line. It refuses
+// a file of more than limit bytes.
 func Read(r io.Reader, limit int64) ([]byte, error) {
 	data, err := io.ReadAll(io.LimitReader(r, limit+1))
 	if err != nil {
@@ -19,8 +20,10 @@ func Read(r io.Reader, limit int64) ([]byte, error) {
 	}
 	data = Decode(data)
 	if bytes.IndexByte(data, '\r') >= 0 {
-		data = bytes.ReplaceAll(bytes.ReplaceAll(data, []byte("\r\n"), []byte("\n")), []byte("\r"), []byte("\n"))
+		data = bytes.ReplaceAll(data, []byte("\r\n"), []byte("\n"))
+		data = bytes.ReplaceAll(data, []byte("\r"), []byte("\n"))
 	}
+	// Some Windows tools end a file with Ctrl-Z.
 	return bytes.TrimSuffix(data, []byte("\x1a")), nil
 }
 

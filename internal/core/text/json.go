@@ -5,6 +5,8 @@ import (
 	"encoding/json"
 	"errors"
 	"io"
+
+	"github.com/relsync/relsync/internal/core/rawjson"
 )
 
 // SyntaxError is invalid JSON at a byte offset.
@@ -15,39 +17,52 @@ type SyntaxError struct {
 
 func (e *SyntaxError) Error() string { return e.Message }
 
-// EachJSON passes on each value of a text that holds several in a row, and the
-// elements of those that are arrays, each with its line and offset.
+// EachJSON calls each for every value of a text that holds several in a row, with the value's line
+// and offset. For an array it calls each for every element instead. Its error is a *SyntaxError.
 func EachJSON(data []byte, each func(line, offset int, value []byte)) error {
-	line, counted := 1, 0
-	found := func(offset int, value []byte) {
-		line, counted = line+bytes.Count(data[counted:offset], []byte("\n")), offset
+	line := 1
+	countedTo := 0
+	emit := func(offset int, value []byte) {
+		line += bytes.Count(data[countedTo:offset], []byte("\n"))
+		countedTo = offset
 		each(line, offset, value)
 	}
 	decoder := json.NewDecoder(bytes.NewReader(data))
 	for {
-		start := int(decoder.InputOffset())
+		previousEnd := int(decoder.InputOffset())
 		var value json.RawMessage
-		if err := decoder.Decode(&value); errors.Is(err, io.EOF) {
+		err := decoder.Decode(&value)
+		if errors.Is(err, io.EOF) {
 			return nil
-		} else if err != nil {
-			return locate(data, start, err)
+		}
+		if err != nil {
+			return locateSyntaxError(data, previousEnd, err)
 		}
 		end := int(decoder.InputOffset())
-		if start = end - len(value); value[0] != '[' {
-			found(start, data[start:end])
+		start := end - len(value)
+		if !rawjson.IsArray(value) {
+			emit(start, data[start:end])
 			continue
 		}
-		Elements(data[start:end], func(offset int, element []byte) { found(start+offset, element) })
+		for offset, element := range rawjson.Elements(data[start:end]) {
+			emit(start+offset, element)
+		}
 	}
 }
 
-// locate parses the bad value alone, because only Unmarshal's offsets are exact.
-func locate(data []byte, start int, err error) error {
-	if errors.Is(err, io.ErrUnexpectedEOF) {
-		return &SyntaxError{len(bytes.TrimRight(data, " \t\n")), "the text ends inside a value"}
+// locateSyntaxError parses the bad value again with Unmarshal, because a Decoder's offsets are not
+// exact.
+func locateSyntaxError(data []byte, start int, decoderErr error) error {
+	if errors.Is(decoderErr, io.ErrUnexpectedEOF) {
+		end := len(bytes.TrimRight(data, " \t\n"))
+		return &SyntaxError{Offset: end, Message: "the text ends inside a value"}
 	}
-	if syntax, ok := errors.AsType[*json.SyntaxError](json.Unmarshal(data[start:], new(json.RawMessage))); ok {
-		return &SyntaxError{start + int(syntax.Offset) - 1, syntax.Error()}
+	err := json.Unmarshal(data[start:], new(json.RawMessage))
+	if syntax, ok := errors.AsType[*json.SyntaxError](err); ok {
+		return &SyntaxError{Offset: start + int(syntax.Offset) - 1, Message: syntax.Error()}
 	}
-	return &SyntaxError{start, err.Error()}
+	return &SyntaxError{Offset: start, Message: decoderErr.Error()}
 }
+
+// Unquote returns the text of a valid JSON string.
+func Unquote(quoted []byte) string { return rawjson.Unquote(quoted) }

@@ -8,21 +8,30 @@ import (
 	"unicode/utf8"
 )
 
-// Position returns the line and column, from 1, of a byte offset.
+// Position returns the line and column of a byte offset. Both count from 1.
 func Position(data []byte, offset int) (line, column int) {
-	before := data[:max(0, min(offset, len(data)))]
-	start := bytes.LastIndexByte(before, '\n') + 1
-	return bytes.Count(before, []byte("\n")) + 1, utf8.RuneCount(before[start:]) + 1
+	before := upTo(data, offset)
+	line = bytes.Count(before, []byte("\n")) + 1
+	column = utf8.RuneCount(before[startOfLastLine(before):]) + 1
+	return line, column
 }
 
 // LineAt returns the line that holds a byte offset.
 func LineAt(data []byte, offset int) string {
-	offset = max(0, min(offset, len(data)))
-	line, _, _ := bytes.Cut(data[bytes.LastIndexByte(data[:offset], '\n')+1:], []byte("\n"))
+	start := startOfLastLine(upTo(data, offset))
+	line, _, _ := bytes.Cut(data[start:], []byte("\n"))
 	return string(line)
 }
 
-// OddSpace names a character in a line that looks like a space, or like nothing, and is neither. Else it is empty.
+// upTo returns what comes before an offset, which may be out of range.
+func upTo(data []byte, offset int) []byte {
+	return data[:max(0, min(offset, len(data)))]
+}
+
+func startOfLastLine(data []byte) int { return bytes.LastIndexByte(data, '\n') + 1 }
+
+// OddSpace describes the first character of a line that is invisible or only looks like a space.
+// It returns "" if there is none.
 func OddSpace(line string) string {
 	for _, r := range line {
 		switch {
@@ -35,7 +44,8 @@ func OddSpace(line string) string {
 	return ""
 }
 
-// YAMLCause returns what to add to a syntax error, if a character that cannot be seen is on or near its line.
+// YAMLCause returns what to add to a syntax error whose likely cause cannot be seen, or "". It
+// also looks at the lines nearby, because the parser often reports one of those.
 func YAMLCause(data []byte, line int) string {
 	lines := strings.Split(string(data), "\n")
 	for _, n := range []int{line, line - 1, line + 1, line - 2} {
@@ -43,9 +53,11 @@ func YAMLCause(data []byte, line int) string {
 			continue
 		}
 		content := lines[n-1]
-		if indent := content[:len(content)-len(strings.TrimLeft(content, " \t-"))]; strings.Contains(indent, "\t") {
+		indent := strings.TrimSuffix(content, strings.TrimLeft(content, " \t-"))
+		if strings.Contains(indent, "\t") {
 			return fmt.Sprintf("; line %d is indented with a tab, and YAML allows only spaces", n)
-		} else if odd := OddSpace(content); odd != "" {
+		}
+		if odd := OddSpace(content); odd != "" {
 			return fmt.Sprintf("; line %d has %s", n, odd)
 		}
 	}

@@ -7,9 +7,8 @@ import (
 	"strconv"
 	"strings"
 	"unicode"
-	"unicode/utf8"
-
 	"unicode/utf16"
+	"unicode/utf8"
 )
 
 // Quote quotes untrusted text for a message, cut to a readable length.
@@ -21,31 +20,7 @@ func Quote(s string) string {
 	return strconv.Quote(s)
 }
 
-// Printable escapes everything that could steer a terminal, line feeds too.
-func Printable(s string) string {
-	var out strings.Builder
-	for i := 0; i < len(s); {
-		r, size := utf8.DecodeRuneInString(s[i:])
-		if unicode.IsPrint(r) && (r != utf8.RuneError || size > 1) {
-			out.WriteRune(r)
-		} else {
-			out.WriteString(strings.Trim(strconv.Quote(s[i:i+size]), `"`))
-		}
-		i += size
-	}
-	return out.String()
-}
-
-// PrintableLines is Printable for text whose line feeds are meant.
-func PrintableLines(s string) string {
-	lines := strings.Split(s, "\n")
-	for i, line := range lines {
-		lines[i] = Printable(line)
-	}
-	return strings.Join(lines, "\n")
-}
-
-// Cut shortens a text to about a number of bytes, and shows that it did.
+// Cut shortens a text to about a number of bytes, and marks the cut with an ellipsis.
 func Cut(s string, length int) string {
 	if len(s) <= length {
 		return s
@@ -53,12 +28,38 @@ func Cut(s string, length int) string {
 	return strings.ToValidUTF8(s[:length], "") + "…"
 }
 
-// Count returns a number with its noun.
+// Count returns a number with its noun, such as "1 file" or "2 files".
 func Count[N int | uint64](n N, noun string) string {
 	if n == 1 {
 		return "1 " + noun
 	}
 	return fmt.Sprintf("%d %ss", n, noun)
+}
+
+// Printable escapes everything that could steer a terminal, line feeds too.
+func Printable(s string) string {
+	var out strings.Builder
+	for i := 0; i < len(s); {
+		r, size := utf8.DecodeRuneInString(s[i:])
+		invalid := r == utf8.RuneError && size == 1
+		if invalid || !unicode.IsPrint(r) {
+			quoted := strconv.Quote(s[i : i+size])
+			out.WriteString(strings.Trim(quoted, `"`))
+		} else {
+			out.WriteRune(r)
+		}
+		i += size
+	}
+	return out.String()
+}
+
+// PrintableLines is like Printable, but keeps line feeds.
+func PrintableLines(s string) string {
+	lines := strings.Split(s, "\n")
+	for i, line := range lines {
+		lines[i] = Printable(line)
+	}
+	return strings.Join(lines, "\n")
 }
 
 // PrintableJSON escapes the control characters that encoding/json lets through.

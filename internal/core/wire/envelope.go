@@ -13,51 +13,82 @@ import (
 // maxSequenceLength bounds what the ledger keeps for each relation.
 const maxSequenceLength = 128
 
-// envelope is a CloudEvent's attributes and data. The SDK validates it but does
-// not parse it: its parser refuses some legal events and panics on some bad ones.
+// envelope is a CloudEvent's attributes and data. The SDK validates it but does not parse it,
+// because the SDK's parser refuses some legal events and panics on some bad ones.
 type envelope struct {
 	specVersion, id, source, eventType string
 	subject, time, sequence            string
 	actor, traceParent, dataRef        string
-	data                               []byte
-	// parsed says that data came as JSON in the envelope.
-	parsed bool
-	// dataErr says why the data cannot be read, which a delete does not need.
+
+	data []byte
+	// dataIsJSON says that data was part of a JSON envelope, so its syntax needs no second check.
+	dataIsJSON bool
+	// dataErr says why the data cannot be read. It is kept apart from errors in the attributes,
+	// because a delete applies without its data.
 	dataErr error
 }
 
-func binaryEnvelope(headers map[string]string, payload []byte) envelope {
-	get := func(name string) string { return headerAttribute(headers, name) }
+// binaryEnvelope reads a CloudEvent whose attributes are headers, and whose data is the payload.
+func binaryEnvelope(h headers, payload []byte) envelope {
 	return envelope{
-		specVersion: get("specversion"), id: get("id"), source: get("source"), eventType: get("type"),
-		subject: get("subject"), time: get("time"), sequence: get("sequence"),
-		actor: get("authid"), traceParent: get("traceparent"), dataRef: get("dataref"), data: payload,
+		specVersion: h.attribute("specversion"),
+		id:          h.attribute("id"),
+		source:      h.attribute("source"),
+		eventType:   h.attribute("type"),
+		subject:     h.attribute("subject"),
+		time:        h.attribute("time"),
+		sequence:    h.attribute("sequence"),
+		actor:       h.attribute("authid"),
+		traceParent: h.attribute("traceparent"),
+		dataRef:     h.attribute("dataref"),
+		data:        payload,
 	}
 }
 
-func structuredEnvelope(body *object) (envelope, error) {
+// structuredEnvelope reads a CloudEvent that is one JSON object. With an error it still returns
+// what it could read.
+func structuredEnvelope(body *foldedObject) (envelope, error) {
 	e := envelope{
-		specVersion: body.textOrNumber("specversion"), id: body.textOrNumber("id"), source: body.text("source"),
-		eventType: body.text("type"), subject: body.text("subject"), time: timeText(body, "time"),
-		sequence: body.textOrNumber("sequence"), actor: body.hint("authid"), traceParent: body.hint("traceparent"),
-		dataRef: body.hint("dataref"), data: body.get("data"),
+		specVersion: body.textOrNumber("specversion"),
+		id:          body.textOrNumber("id"),
+		source:      body.text("source"),
+		eventType:   body.text("type"),
+		subject:     body.text("subject"),
+		time:        body.timeText("time"),
+		sequence:    body.textOrNumber("sequence"),
+		actor:       body.lenientText("authid"),
+		traceParent: body.lenientText("traceparent"),
+		dataRef:     body.lenientText("dataref"),
+		data:        body.get("data"),
 	}
-	e.parsed = e.data != nil
-	essential := body.err
-	encoded := body.text("database64")
-	if e.dataErr, body.err = body.err, essential; encoded != "" {
-		if e.data != nil {
-			e.dataErr = malformed("it has both data and data_base64")
-			return e, body.err
-		}
-		var err error
-		if e.data, err = base64.RawStdEncoding.DecodeString(strings.TrimRight(encoded, "=")); err != nil {
-			e.data, e.dataErr = nil, malformed("data_base64: %v", err)
-		}
+	e.dataIsJSON = e.data != nil
+
+	encoded, encodedErr := body.lookupText("database64") // That is data_base64, folded.
+	e.dataErr = body.err
+	if e.dataErr == nil {
+		e.dataErr = encodedErr
+	}
+	if encoded != "" {
+		e.setBase64Data(encoded)
 	}
 	return e, body.err
 }
 
+// setBase64Data takes the value of data_base64, with or without padding.
+func (e *envelope) setBase64Data(encoded string) {
+	if e.data != nil {
+		e.dataErr = malformed("it has both data and data_base64")
+		return
+	}
+	data, err := base64.RawStdEncoding.DecodeString(strings.TrimRight(encoded, "="))
+	if err != nil {
+		e.dataErr = malformed("data_base64: %v", err)
+		return
+	}
+	e.data = data
+}
+
+// validate checks the attributes.
 func (e envelope) validate() error {
 	if e.specVersion != event.CloudEventsVersionV1 {
 		return malformed("specversion is %s; only 1.0 is supported", text.Quote(e.specVersion))
@@ -67,6 +98,7 @@ func (e envelope) validate() error {
 		return malformed("source %s is missing or is not a URI reference", text.Quote(e.source))
 	}
 	problems := event.EventContextV1{ID: e.id, Source: *source, Type: e.eventType}.Validate()
+	// The problems are a map, and the same event must always give the same error.
 	for _, attribute := range []string{"id", "source", "type"} {
 		if problem := problems[attribute]; problem != nil {
 			return malformed("%s: %v", attribute, problem)

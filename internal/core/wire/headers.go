@@ -8,38 +8,56 @@ import (
 	"github.com/cloudevents/sdk-go/v2/types"
 )
 
-// foldHeaders lowers header names. Of two spellings, the first in order wins.
-func foldHeaders(header map[string][]string) map[string]string {
+// attributePrefix starts the name of a header that holds a CloudEvent's attribute.
+const attributePrefix = "ce-"
+
+// headers holds the first value of each of a message's headers, under its name in lower case.
+type headers map[string]string
+
+// newHeaders lowers the names. If two names differ only in case, the one that sorts first wins, so
+// that the result does not depend on the order of a map.
+func newHeaders(header map[string][]string) headers {
 	if len(header) == 0 {
 		return nil
 	}
-	keys := make([]string, 0, len(header))
-	for key, values := range header {
+	names := make([]string, 0, len(header))
+	for name, values := range header {
 		if len(values) > 0 {
-			keys = append(keys, key)
+			names = append(names, name)
 		}
 	}
-	slices.Sort(keys)
-	folded := make(map[string]string, len(keys))
-	for _, key := range slices.Backward(keys) {
-		folded[strings.ToLower(key)] = strings.TrimSpace(header[key][0])
+	slices.Sort(names)
+	lowered := make(headers, len(names))
+	for _, name := range slices.Backward(names) {
+		lowered[strings.ToLower(name)] = strings.TrimSpace(header[name][0])
 	}
-	return folded
+	return lowered
 }
 
-func isBinaryMode(headers map[string]string) bool {
-	_, versioned := headers["ce-specversion"]
-	_, typed := headers["ce-type"]
-	return (versioned || typed) && !strings.HasPrefix(strings.ToLower(headers["content-type"]), "application/cloudevents")
+// isBinaryMode reports whether the message is a CloudEvent whose attributes are in its headers.
+func (h headers) isBinaryMode() bool {
+	_, hasVersion := h["ce-specversion"]
+	_, hasType := h["ce-type"]
+	if !hasVersion && !hasType {
+		return false
+	}
+	// This content type means structured mode, whatever other headers there are.
+	return !strings.HasPrefix(strings.ToLower(h["content-type"]), "application/cloudevents")
 }
 
-// headerAttribute takes both: the specification percent-encodes values and the Go SDK does not.
-func headerAttribute(headers map[string]string, name string) string {
-	value := unquoteHeader(headers["ce-"+name])
-	if decoded, err := url.PathUnescape(value); err == nil && (name != "source" || decoded == value || types.ParseURIRef(decoded) != nil) {
-		return decoded
+// attribute returns a CloudEvent's attribute. The specification percent-encodes values and the Go
+// SDK does not, so a value is decoded only where that gives a valid result.
+func (h headers) attribute(name string) string {
+	value := unquoteHeader(h[attributePrefix+name])
+	decoded, err := url.PathUnescape(value)
+	if err != nil || decoded == value {
+		return value
 	}
-	return value
+	// A source is a URI reference, whose own escapes must stay.
+	if name == "source" && types.ParseURIRef(decoded) == nil {
+		return value
+	}
+	return decoded
 }
 
 // unquoteHeader undoes HTTP's quoting, which gateways pass on.
@@ -47,12 +65,13 @@ func unquoteHeader(value string) string {
 	if len(value) < 2 || value[0] != '"' || value[len(value)-1] != '"' {
 		return value
 	}
+	inner := value[1 : len(value)-1]
 	var plain []byte
-	for i := 1; i < len(value)-1; i++ {
-		if value[i] == '\\' && i < len(value)-2 {
+	for i := 0; i < len(inner); i++ {
+		if inner[i] == '\\' && i+1 < len(inner) {
 			i++
 		}
-		plain = append(plain, value[i])
+		plain = append(plain, inner[i])
 	}
 	return string(plain)
 }

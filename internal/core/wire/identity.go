@@ -2,59 +2,74 @@ package wire
 
 import (
 	"bytes"
-	"crypto/sha256"
-	"encoding/binary"
 	"encoding/json"
 	"slices"
+
+	"github.com/relsync/relsync/internal/core/message"
+	"github.com/relsync/relsync/internal/core/rawjson"
 )
+
+// The ledger stores the hashes in this file, so what goes into them must never change. That is
+// also why they cannot share message.Hash's canonical form of JSON, which differs in its bytes.
 
 // fingerprint hashes an event's content, whatever the order of its fields and its spacing.
 func fingerprint(fields map[string]json.RawMessage, attributes ...string) uint64 {
-	return digest(fields, attributes, compact)
+	return hashEvent(fields, attributes, compact)
 }
 
-// identity is fingerprint for content that a sidecar may have parsed and written again.
+// identity is like fingerprint, but also survives a sidecar that parses the event and writes it
+// again.
 func identity(fields map[string]json.RawMessage, attributes ...string) uint64 {
-	return digest(fields, attributes, canonical)
+	return hashEvent(fields, attributes, canonical)
 }
 
-func digest(fields map[string]json.RawMessage, attributes []string, normal func(json.RawMessage) []byte) uint64 {
-	content, keys := make([]byte, 0, 512), make([]string, 0, 8)
+func hashEvent(fields map[string]json.RawMessage, attributes []string, normalise func(json.RawMessage) []byte) uint64 {
+	// With constant capacities, both slices stay on the stack for a typical event.
+	content := make([]byte, 0, 512)
+	keys := make([]string, 0, 8)
+
 	for _, attribute := range attributes {
-		content = append(binary.AppendUvarint(content, uint64(len(attribute))), attribute...)
+		content = message.AppendWithLength(content, attribute)
 	}
 	for key := range fields {
 		keys = append(keys, key)
 	}
 	slices.Sort(keys)
 	for _, key := range keys {
-		value := normal(fields[key])
-		content = append(binary.AppendUvarint(content, uint64(len(key))), key...)
-		content = append(binary.AppendUvarint(content, uint64(len(value))), value...)
+		content = message.AppendWithLength(content, key)
+		content = message.AppendWithLength(content, normalise(fields[key]))
 	}
-	sum := sha256.Sum256(content)
-	return max(binary.BigEndian.Uint64(sum[:]), 1)
+	return message.Sum(content)
 }
 
+// compact removes the spaces between tokens.
 func compact(value json.RawMessage) []byte {
-	var out bytes.Buffer
-	if len(value) > 0 && (value[0] == '[' || value[0] == '{') && json.Compact(&out, value) == nil {
-		return out.Bytes()
+	if !rawjson.IsArray(value) && !rawjson.IsObject(value) {
+		return value
 	}
-	return value
+	var out bytes.Buffer
+	if err := json.Compact(&out, value); err != nil {
+		return value
+	}
+	return out.Bytes()
 }
 
-// canonical also sorts the keys of nested objects, and writes each string in one way.
+// canonical is like compact, but also sorts the keys of objects and spells each string in one way.
 func canonical(value json.RawMessage) []byte {
+	// Decoding is slow. It changes only objects, escapes, and two characters that Go escapes.
 	if !bytes.ContainsAny(value, "{\\\u2028\u2029") {
 		return compact(value)
 	}
-	var parsed any
-	var out bytes.Buffer
-	decoder, encoder := json.NewDecoder(bytes.NewReader(value)), json.NewEncoder(&out)
+	decoder := json.NewDecoder(bytes.NewReader(value))
 	decoder.UseNumber()
+	var parsed any
+	if err := decoder.Decode(&parsed); err != nil {
+		return value
+	}
+	var out bytes.Buffer
+	encoder := json.NewEncoder(&out)
 	encoder.SetEscapeHTML(false)
-	if decoder.Decode(&parsed) != nil || encoder.Encode(parsed) != nil {
+	if err := encoder.Encode(parsed); err != nil {
 		return value
 	}
 	return bytes.TrimSpace(out.Bytes())

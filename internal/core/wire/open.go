@@ -9,65 +9,100 @@ import (
 	"time"
 
 	"github.com/relsync/relsync/internal/core/message"
+	"github.com/relsync/relsync/internal/core/rawjson"
 	"github.com/relsync/relsync/internal/core/text"
 )
 
-// Open is Decode for mappings, in relsync's own packages. It opens the envelope, and reads no meaning into what is inside.
+// Open prepares any message for mappings. It takes a CloudEvent out of its envelope, and unlike
+// Decode it does not interpret the type or the data. What is wrong is in the result's errors.
 func Open(subject string, header map[string][]string, payload []byte) *message.Message {
-	headers := foldHeaders(header)
+	headers := newHeaders(header)
 	m := &message.Message{Subject: subject, Header: header, TraceParent: headers["traceparent"]}
-	if isBinaryMode(headers) {
-		m.Attributes = func(each func(string, json.RawMessage)) {
-			for name := range headers {
-				if name, found := strings.CutPrefix(name, "ce-"); found {
-					value, _ := json.Marshal(headerAttribute(headers, name))
-					each(name, value)
-				}
-			}
-		}
+	if headers.isBinaryMode() {
+		m.Attributes = binaryAttributes(headers)
 		binaryEnvelope(headers, payload).open(m)
 		return m
 	}
-	if m.Data, m.DataErr = validJSON("the payload", payload); len(m.Data) == 0 || m.Data[0] != '{' {
+
+	m.Data, m.DataErr = readJSON("the payload", payload)
+	body := &foldedObject{members: rawjson.ParseObject(m.Data)}
+	if !body.has("specversion") {
 		return m
 	}
-	if body, _ := parseObject("the payload", m.Data, true); body.has("specversion") {
-		m.Attributes = func(each func(string, json.RawMessage)) {
-			for _, member := range body.members {
-				if member.folded != "data" && member.folded != "database64" && string(member.value) != "null" {
-					each(strings.ToLower(member.key), member.value)
-				}
-			}
-		}
-		e, err := structuredEnvelope(body)
-		e.open(m)
-		m.Err = cmp.Or(err, m.Err)
+	m.Attributes = structuredAttributes(body.members)
+	e, err := structuredEnvelope(body)
+	e.open(m)
+	if err != nil {
+		m.Err = err
 	}
 	return m
 }
 
-func validJSON(what string, data []byte) (json.RawMessage, error) {
-	if data = bytes.TrimSpace(text.Decode(data)); len(data) == 0 || json.Valid(data) {
+// readJSON returns data as valid JSON with no space around it. Empty data is not an error.
+func readJSON(what string, data []byte) (json.RawMessage, error) {
+	data = bytes.TrimSpace(text.Decode(data))
+	if len(data) == 0 {
 		return data, nil
 	}
-	_, err := parseObject(what, data, false)
-	return nil, err
+	if err := checkSyntax(what, data); err != nil {
+		return nil, err
+	}
+	return data, nil
 }
 
-// open takes a time that it cannot read as none: under mappings it only tells copies apart.
+func binaryAttributes(h headers) message.Attributes {
+	return func(each func(string, json.RawMessage)) {
+		for header := range h {
+			if name, found := strings.CutPrefix(header, attributePrefix); found {
+				value, _ := json.Marshal(h.attribute(name))
+				each(name, value)
+			}
+		}
+	}
+}
+
+func structuredAttributes(body rawjson.Object) message.Attributes {
+	return func(each func(string, json.RawMessage)) {
+		for _, m := range body {
+			isData := text.FoldsTo(m.Key, "data") || text.FoldsTo(m.Key, "database64")
+			if !isData && !rawjson.IsNull(m.Value) {
+				each(strings.ToLower(m.Key), m.Value)
+			}
+		}
+	}
+}
+
+// open fills in m from a CloudEvent.
 func (e envelope) open(m *message.Message) {
-	m.Enveloped, m.Type, m.Source, m.Sequence, m.Actor = true, e.eventType, e.source, e.sequence, e.actor
-	m.TraceParent, m.Err = cmp.Or(e.traceParent, m.TraceParent), e.validate()
-	if m.Data, m.DataErr = e.data, e.dataErr; !e.parsed && e.dataErr == nil {
-		m.Data, m.DataErr = validJSON("data", e.data)
+	m.Enveloped = true
+	m.Type = e.eventType
+	m.Source = e.source
+	m.Sequence = e.sequence
+	m.Actor = e.actor
+	m.TraceParent = cmp.Or(e.traceParent, m.TraceParent)
+	m.Err = e.validate()
+	m.Data, m.DataErr = e.jsonData()
+
+	// Under mappings the time only tells copies apart, so one that cannot be read is no error.
+	timestamp := e.time
+	m.Time, _ = readTime(e.time)
+	if !m.Time.IsZero() {
+		timestamp = m.Time.UTC().Format(time.RFC3339Nano)
 	}
-	if len(m.Data) == 0 && e.dataRef != "" {
-		m.DataErr = malformed("its data is behind dataref, which relsync does not fetch")
+	source := text.Unescape(e.source)
+	id := text.Unescape(e.id)
+	m.Identity = message.Hash(m.Data, source, id, e.eventType, e.subject, e.sequence)
+	m.Stamped = message.Hash(nil, strconv.FormatUint(m.Identity, 36), timestamp)
+}
+
+// jsonData returns the event's data, and why mappings cannot use it.
+func (e envelope) jsonData() (json.RawMessage, error) {
+	data, err := e.data, e.dataErr
+	if err == nil && !e.dataIsJSON {
+		data, err = readJSON("data", e.data)
 	}
-	moment := e.time
-	if m.Time, _ = parseTime("time", e.time, Delete); !m.Time.IsZero() {
-		moment = m.Time.UTC().Format(time.RFC3339Nano)
+	if len(data) == 0 && e.dataRef != "" {
+		err = malformed("its data is behind dataref, which relsync does not fetch")
 	}
-	m.Identity = message.Hash(m.Data, text.Unescape(e.source), text.Unescape(e.id), e.eventType, e.subject, e.sequence)
-	m.Stamped = message.Hash(nil, strconv.FormatUint(m.Identity, 36), moment)
+	return data, err
 }

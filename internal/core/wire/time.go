@@ -6,30 +6,25 @@ import (
 	"github.com/relsync/relsync/internal/core/text"
 )
 
-// parseTime takes a time that it cannot read as none, for a verb that revokes.
-func parseTime(name, value string, verb Verb) (time.Time, error) {
+// readTime returns the zero time for a value that is empty, which is ok, or unreadable.
+func readTime(value string) (t time.Time, ok bool) {
 	if value == "" {
-		return time.Time{}, nil
+		return time.Time{}, true
 	}
-	if parsed, ok := text.Time(value); ok {
+	parsed, ok := text.Time(value)
+	if !ok {
+		return time.Time{}, false
+	}
+	return parsed, true
+}
+
+// parseTime is readTime with an error that names the attribute. A verb that revokes gets no error,
+// because a bad time must not keep a revocation from applying.
+func parseTime(name, value string, verb Verb) (time.Time, error) {
+	parsed, ok := readTime(value)
+	if ok || verb.revokes() {
 		return parsed, nil
 	}
-	if verb.revokes() {
-		return time.Time{}, nil
-	}
-	return time.Time{}, malformed("%s %s is not an RFC 3339 time, such as 2026-01-05T10:00:00Z", name, text.Quote(value))
-}
-
-// timeText returns a time as it was written, even if that is no string, so that parseTime alone judges it.
-func timeText(body *object, key string) string {
-	before := body.err
-	value := body.get(key)
-	if body.err = before; len(value) > 0 && value[0] == '"' {
-		return text.Unquote(value)
-	}
-	return string(value)
-}
-
-func readTime(body *object, key string, verb Verb) (time.Time, error) {
-	return parseTime(key, timeText(body, key), verb)
+	return time.Time{}, malformed("%s %s is not an RFC 3339 time, such as 2026-01-05T10:00:00Z",
+		name, text.Quote(value))
 }

@@ -39,7 +39,7 @@ func ParseVerb(word string) (verb Verb, ok bool) {
 	return "", false
 }
 
-// revokes reports whether the verb can only take away.
+// revokes reports whether the verb can only take access away.
 func (v Verb) revokes() bool { return v == Delete || v == Remove }
 
 // verbOfType returns the verb that an event's type ends in. A version, such as .v2, may follow it.
@@ -52,7 +52,8 @@ func verbOfType(eventType string) (Verb, error) {
 	lastPart := name[strings.LastIndexByte(name, '.')+1:]
 	verb, ok := ParseVerb(lastPart)
 	if !ok {
-		return "", fmt.Errorf("%w in %s: it must end in create, update, delete, add or remove", ErrUnknownVerb, text.Quote(eventType))
+		return "", fmt.Errorf("%w in %s: it must end in create, update, delete, add or remove",
+			ErrUnknownVerb, text.Quote(eventType))
 	}
 	return verb, nil
 }

@@ -6,6 +6,7 @@ import (
 	"strings"
 
 	"github.com/relsync/relsync/internal/core/policy"
+	"github.com/relsync/relsync/internal/core/rawjson"
 	"github.com/relsync/relsync/internal/core/text"
 )
 
@@ -17,7 +18,7 @@ type file struct {
 	data []byte
 }
 
-// node is a valid JSON value. The zero value is a key that is absent.
+// node is a valid JSON value with its place in a file. For a key that is absent, raw is nil.
 type node struct {
 	*file
 	raw json.RawMessage
@@ -25,88 +26,126 @@ type node struct {
 	offset int
 }
 
-func (n node) isNull() bool { return n.raw == nil || string(n.raw) == "null" }
+func (n node) isAbsent() bool { return n.raw == nil }
 
-func (n node) startsWith(b byte) bool { return n.raw != nil && n.raw[0] == b }
+func (n node) isNull() bool { return n.isAbsent() || rawjson.IsNull(n.raw) }
+
+func (n node) startsWith(b byte) bool { return !n.isAbsent() && n.raw[0] == b }
 
 func (n node) position() (line, column int) { return text.Position(n.data, n.offset) }
 
+// child returns the node for a value that starts at an offset within n.
+func (n node) child(offset int, value json.RawMessage) node {
+	return node{file: n.file, raw: value, offset: n.offset + offset}
+}
+
+// member is a rawjson.Member whose value knows its place, so that a problem can point at it.
 type member struct {
 	key string
 	node
 }
 
-func (n node) members() (members []member) {
-	if !n.startsWith('{') {
+// members returns nil for anything but an object.
+func (n node) members() []member {
+	if !rawjson.IsObject(n.raw) {
 		return nil
 	}
-	text.MembersAt(n.raw, func(key string, value json.RawMessage, offset int) {
-		members = append(members, member{key, node{n.file, value, n.offset + offset}})
-	})
+	var members []member
+	for offset, m := range rawjson.Members(n.raw) {
+		members = append(members, member{key: m.Key, node: n.child(offset, m.Value)})
+	}
 	return members
 }
 
 // reader reads nodes, and collects every problem.
 type reader struct {
 	problems policy.Problems
-	failed   bool
+	// failed says that there was an error, even if it came after maxProblems warnings.
+	failed bool
 }
 
-func (r *reader) note(at node, warning bool, format string, args ...any) {
-	if r.failed = r.failed || !warning; len(r.problems) < maxProblems {
-		line, column := at.position()
-		r.problems = append(r.problems, policy.Problem{File: at.Path, Line: line, Column: column, Warning: warning, Message: fmt.Sprintf(format, args...)})
+func (r *reader) errorf(at node, format string, args ...any) {
+	r.failed = true
+	r.report(at, policy.Problem{Message: fmt.Sprintf(format, args...)})
+}
+
+func (r *reader) warnf(at node, format string, args ...any) {
+	r.report(at, policy.Problem{Message: fmt.Sprintf(format, args...), Warning: true})
+}
+
+func (r *reader) report(at node, problem policy.Problem) {
+	if len(r.problems) >= maxProblems {
+		return
 	}
+	problem.File = at.Path
+	problem.Line, problem.Column = at.position()
+	r.problems = append(r.problems, problem)
 }
 
-func (r *reader) errorf(at node, format string, args ...any) { r.note(at, false, format, args...) }
-
-// object returns the members of an object by their documented names, which match in any case.
-// A name that ends in ? is optional. An absent member stands at its object, for errors.
+// object returns the members of an object under the given keys, which match as text.Fold does. A
+// key that ends in ? is optional. An absent member has the place of its object, for errors.
 func (r *reader) object(n node, what string, keys ...string) map[string]node {
-	found, known := map[string]node{}, make([]string, len(keys))
-	for i, key := range keys {
-		known[i] = strings.TrimSuffix(key, "?")
-		found[known[i]] = node{file: n.file, offset: n.offset}
-	}
-	if !n.startsWith('{') {
-		if n.raw != nil {
-			r.errorf(n, "%s must be an object", what)
+	found := map[string]node{}
+	var known, required []string
+	for _, key := range keys {
+		name, optional := strings.CutSuffix(key, "?")
+		known = append(known, name)
+		if !optional {
+			required = append(required, name)
 		}
+		found[name] = n.child(0, nil)
+	}
+	if n.isAbsent() {
 		return found
 	}
+	if !rawjson.IsObject(n.raw) {
+		r.errorf(n, "%s must be an object", what)
+		return found
+	}
+
 	for _, m := range n.members() {
-		switch i := text.Index(known, m.key); {
+		i := text.Index(known, m.key)
+		switch {
 		case i < 0:
 			r.errorf(m.node, "unknown key %s in %s%s", text.Quote(m.key), what, text.Hint(m.key, known))
-		case found[known[i]].raw != nil:
+		case !found[known[i]].isAbsent():
 			r.errorf(m.node, "key %q appears twice in %s", known[i], what)
 		default:
 			found[known[i]] = m.node
 		}
 	}
-	for i, key := range keys {
-		if key == known[i] && found[key].raw == nil {
-			r.errorf(n, "%s needs the key %q", what, key)
+	for _, name := range required {
+		if found[name].isAbsent() {
+			r.errorf(n, "%s needs the key %q", what, name)
 		}
 	}
 	return found
 }
 
-func (r *reader) list(n node, what string) (items []node) {
-	if n.startsWith('[') {
-		text.Elements(n.raw, func(offset int, value []byte) { items = append(items, node{n.file, value, n.offset + offset}) })
-	} else if n.raw != nil {
+// list returns the items of a list. An absent node has none.
+func (r *reader) list(n node, what string) []node {
+	if n.isAbsent() {
+		return nil
+	}
+	if !rawjson.IsArray(n.raw) {
 		r.errorf(n, "%s must be a list", what)
+		return nil
+	}
+	var items []node
+	for offset, value := range rawjson.Elements(n.raw) {
+		items = append(items, n.child(offset, value))
 	}
 	return items
 }
 
+// name returns a string that must not be empty. An absent node gives "".
 func (r *reader) name(n node, what string) string {
-	if n.startsWith('"') && len(n.raw) > len(`""`) {
-		return text.Unquote(n.raw)
-	} else if n.raw != nil {
-		r.errorf(n, "%s must be a string that is not empty", what)
+	if n.isAbsent() {
+		return ""
 	}
-	return ""
+	if !rawjson.IsString(n.raw) || string(n.raw) == `""` {
+		r.errorf(n, "%s must be a string that is not empty", what)
+		return ""
+	}
+	return rawjson.Unquote(n.raw)
 }

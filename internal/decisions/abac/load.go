@@ -269,7 +269,7 @@ func (l *loader) accessPolicy(d *document) {
 			l.errorf(fields["effect"], `effect must be "allow" or "deny"`)
 		}
 		if effect == Allow && filter.always && when.always && fields["conditions"].raw != nil {
-			l.note(item, true, "unconditional allow: rule %d of %s lets anyone do every action of service %s, writes included", i+1, text.Quote(d.Name), text.Quote(d.Service))
+			l.warnf(item, "unconditional allow: rule %d of %s lets anyone do every action of service %s, writes included", i+1, text.Quote(d.Name), text.Quote(d.Service))
 		}
 		s.add(rule{p, i + 1, effect, when.test}, filter, when)
 		d.Rules = append(d.Rules, Rule{d.Project, d.Name, d.Service, i + 1, effect, filter.text, when.text})
@@ -282,12 +282,12 @@ func (l *loader) warnOfLooseAttributes(supplied [entities][]string) {
 		set, read := slices.AppendSeq(slices.Clone(supplied[of]), maps.Keys(l.set[of])), slices.Collect(maps.Keys(l.read[of]))
 		for name, at := range l.read[of] {
 			if !slices.Contains(set, name) && len(l.problems) < maxProblems {
-				l.note(at, true, "%s attribute %s is read but never set by the policy or the config%s", of, text.Quote(name), nearest(name, set))
+				l.warnf(at, "%s attribute %s is read but never set by the policy or the config%s", of, text.Quote(name), nearest(name, set))
 			}
 		}
 		for name, at := range l.set[of] {
 			if _, isRead := l.read[of][name]; !isRead && len(l.problems) < maxProblems {
-				l.note(at, true, "%s attribute %s is set but never read%s", of, text.Quote(name), nearest(name, read))
+				l.warnf(at, "%s attribute %s is set but never read%s", of, text.Quote(name), nearest(name, read))
 			}
 		}
 	}

@@ -6,7 +6,7 @@ import (
 	"strconv"
 	"time"
 
-	"github.com/relsync/relsync/internal/core/text"
+	"github.com/relsync/relsync/internal/core/rawjson"
 )
 
 // Attributes maps names to JSON values. Null is the same as missing.
@@ -58,7 +58,7 @@ func parseValue(raw json.RawMessage) value {
 	case literal == "" || literal == "null":
 		return value{}
 	case literal[0] == '"':
-		return stringValue(text.Unquote(raw))
+		return stringValue(rawjson.Unquote(raw))
 	case literal == "true" || literal == "false":
 		return value{kind: booleanKind, text: literal}
 	case literal[0] == '[' && json.Unmarshal(raw, &members) == nil:

@@ -15,9 +15,9 @@ import (
 	"google.golang.org/protobuf/types/known/structpb"
 
 	"github.com/relsync/relsync/internal/core/engine"
-	"github.com/relsync/relsync/internal/core/message"
 	"github.com/relsync/relsync/internal/core/names"
 	"github.com/relsync/relsync/internal/core/policy"
+	"github.com/relsync/relsync/internal/core/rawjson"
 	"github.com/relsync/relsync/internal/core/text"
 	"github.com/relsync/relsync/internal/core/tuple"
 	"github.com/relsync/relsync/internal/decisions/abac"
@@ -108,7 +108,7 @@ func ParseFreshness(consistency, token string) (Freshness, error) {
 func (d *Decider) WithContext(q Question, context abac.Attributes) Question {
 	q.Attrs.Context, q.With = context, map[string]string{}
 	for _, key := range d.Policy.SpecifierKeys() {
-		if value := (message.Object{{Key: key, Value: context[key]}}).Text(key); value != "" {
+		if value := rawjson.Text(context[key]); value != "" {
 			q.With[key] = value
 		}
 	}

@@ -8,8 +8,8 @@ import (
 	"google.golang.org/protobuf/proto"
 	"google.golang.org/protobuf/types/known/structpb"
 
-	"github.com/relsync/relsync/internal/core/message"
 	"github.com/relsync/relsync/internal/core/names"
+	"github.com/relsync/relsync/internal/core/rawjson"
 	"github.com/relsync/relsync/internal/core/text"
 	"github.com/relsync/relsync/internal/decisions/abac"
 	"github.com/relsync/relsync/internal/stores/spicedb"
@@ -42,11 +42,13 @@ func contextValue(value json.RawMessage) *structpb.Value {
 	switch value[0] {
 	case '[':
 		list := &structpb.ListValue{}
-		text.Elements(value, func(_ int, element []byte) { list.Values = append(list.Values, contextValue(element)) })
+		for _, element := range rawjson.Elements(value) {
+			list.Values = append(list.Values, contextValue(element))
+		}
 		return structpb.NewListValue(list)
 	case '{':
 		fields := map[string]*structpb.Value{}
-		for _, m := range message.Members(value) {
+		for _, m := range rawjson.Members(value) {
 			fields[m.Key] = contextValue(m.Value)
 		}
 		return structpb.NewStructValue(&structpb.Struct{Fields: fields})

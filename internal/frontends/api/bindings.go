@@ -12,6 +12,7 @@ import (
 	"github.com/relsync/relsync/internal/core/names"
 	"github.com/relsync/relsync/internal/core/planner"
 	"github.com/relsync/relsync/internal/core/policy"
+	"github.com/relsync/relsync/internal/core/rawjson"
 	"github.com/relsync/relsync/internal/core/text"
 	"github.com/relsync/relsync/internal/core/wire"
 	"github.com/relsync/relsync/internal/decisions/access"
@@ -34,13 +35,14 @@ func (b *bindingRequest) UnmarshalJSON(data []byte) error {
 	type plain bindingRequest
 	err := json.Unmarshal(data, (*plain)(b))
 	if err == nil && data[0] == '{' {
-		text.Members(data, func(key string, _ json.RawMessage) {
+		for _, member := range rawjson.Members(data) {
+			key := member.Key
 			if hint := text.Hint(strings.ToLower(key), []string{"specifiers"}); hint != "" {
 				err = fmt.Errorf("unknown key %s%s", text.Quote(key), hint)
 			} else if key = strings.ToLower(key); key != "expires_at" && strings.HasPrefix(key, "expir") {
 				err = fmt.Errorf(`unknown key %s; did you mean "expires_at"?`, text.Quote(key))
 			}
-		})
+		}
 	}
 	return err
 }

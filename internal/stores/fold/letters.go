@@ -13,6 +13,7 @@ import (
 	"github.com/relsync/relsync/internal/core/message"
 	"github.com/relsync/relsync/internal/core/outcome"
 	"github.com/relsync/relsync/internal/core/planner"
+	"github.com/relsync/relsync/internal/core/rawjson"
 	"github.com/relsync/relsync/internal/core/record"
 	"github.com/relsync/relsync/internal/core/wire"
 	"github.com/relsync/relsync/internal/stores/deadletter"
@@ -117,7 +118,7 @@ func (s *step) producer(entry Entry) (source, eventType string) {
 		return strings.TrimSpace("relsync " + string(entry.Origin)), entry.Verb
 	}
 	m := wire.Open(raw.Subject, raw.Header, raw.Data)
-	body := message.Members(m.Data)
+	body := rawjson.ParseObject(m.Data)
 	source, eventType = cmp.Or(m.Source, raw.Subject), cmp.Or(m.Type, body.Text("eventType"), body.Text("event_type"), body.Text("type"))
 	if row := m.Row(); row != nil && row.Operation != message.Noise {
 		eventType = row.Table + "." + string(row.Operation)
