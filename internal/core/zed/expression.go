@@ -12,12 +12,15 @@ type Operator int
 
 // The operators.
 const (
+	// Nil holds for nobody.
 	Nil Operator = iota
+	// Self holds for the object itself.
 	Self
-	// Reference is another member of the same object.
+	// Reference holds if Relation, another member of the same object, does.
 	Reference
-	// Arrow holds if Target does on any subject of Relation, and ArrowAll if it does on all, of at least one.
+	// Arrow holds if Target holds on any subject of Relation.
 	Arrow
+	// ArrowAll holds if Relation has subjects, and Target holds on all of them.
 	ArrowAll
 	Union
 	Intersection
@@ -33,19 +36,25 @@ type Expression struct {
 }
 
 func newExpression(rewrite *core.UsersetRewrite) *Expression {
-	e, operation := &Expression{Operator: Union}, rewrite.GetUnion()
-	if rewrite.GetIntersection() != nil {
-		e.Operator, operation = Intersection, rewrite.GetIntersection()
-	} else if rewrite.GetExclusion() != nil {
-		e.Operator, operation = Exclusion, rewrite.GetExclusion()
+	switch {
+	case rewrite.GetIntersection() != nil:
+		return newOperation(Intersection, rewrite.GetIntersection())
+	case rewrite.GetExclusion() != nil:
+		return newOperation(Exclusion, rewrite.GetExclusion())
 	}
+	return newOperation(Union, rewrite.GetUnion())
+}
+
+func newOperation(operator Operator, operation *core.SetOperation) *Expression {
+	var operands []*Expression
 	for _, child := range operation.GetChild() {
-		e.Operands = append(e.Operands, newOperand(child))
+		operands = append(operands, newOperand(child))
 	}
-	if len(e.Operands) == 1 {
-		return e.Operands[0]
+	// SpiceDB's compiler wraps a lone operand in a union.
+	if len(operands) == 1 {
+		return operands[0]
 	}
-	return e
+	return &Expression{Operator: operator, Operands: operands}
 }
 
 func newOperand(child *core.SetOperation_Child) *Expression {
@@ -55,36 +64,48 @@ func newOperand(child *core.SetOperation_Child) *Expression {
 	case *core.SetOperation_Child_ComputedUserset:
 		return &Expression{Operator: Reference, Relation: c.ComputedUserset.GetRelation()}
 	case *core.SetOperation_Child_TupleToUserset:
-		return &Expression{Operator: Arrow, Relation: c.TupleToUserset.GetTupleset().GetRelation(), Target: c.TupleToUserset.GetComputedUserset().GetRelation()}
+		arrow := c.TupleToUserset
+		return &Expression{
+			Operator: Arrow,
+			Relation: arrow.GetTupleset().GetRelation(),
+			Target:   arrow.GetComputedUserset().GetRelation(),
+		}
 	case *core.SetOperation_Child_FunctionedTupleToUserset:
 		arrow := c.FunctionedTupleToUserset
-		e := &Expression{Operator: Arrow, Relation: arrow.GetTupleset().GetRelation(), Target: arrow.GetComputedUserset().GetRelation()}
+		operator := Arrow
 		if arrow.GetFunction() == core.FunctionedTupleToUserset_FUNCTION_ALL {
-			e.Operator = ArrowAll
+			operator = ArrowAll
 		}
-		return e
+		return &Expression{
+			Operator: operator,
+			Relation: arrow.GetTupleset().GetRelation(),
+			Target:   arrow.GetComputedUserset().GetRelation(),
+		}
 	case *core.SetOperation_Child_XSelf:
 		return &Expression{Operator: Self}
 	}
-	return &Expression{}
+	return &Expression{Operator: Nil}
 }
 
-// Leaves passes on each part that has no operands, and whether it is subtracted.
-func (e *Expression) Leaves(each func(leaf *Expression, subtracted bool)) { e.leaves(false, each) }
-
-func (e *Expression) leaves(subtracted bool, each func(*Expression, bool)) {
+// Leaves calls each for every part that has no operands. A part that is subtracted twice, as c is
+// in a - (b - c), does not count as subtracted.
+func (e *Expression) Leaves(each func(leaf *Expression, subtracted bool)) {
 	if len(e.Operands) == 0 {
-		each(e, subtracted)
+		each(e, false)
+		return
 	}
 	for i, operand := range e.Operands {
-		operand.leaves(subtracted != (e.Operator == Exclusion && i > 0), each)
+		if e.Operator == Exclusion && i > 0 {
+			operand.Leaves(func(leaf *Expression, subtracted bool) { each(leaf, !subtracted) })
+		} else {
+			operand.Leaves(each)
+		}
 	}
 }
 
+// String returns the expression in the schema language.
 func (e *Expression) String() string {
 	switch e.Operator {
-	case Nil:
-		return "nil"
 	case Self:
 		return "self"
 	case Reference:
@@ -93,21 +114,34 @@ func (e *Expression) String() string {
 		return e.Relation + "->" + e.Target
 	case ArrowAll:
 		return e.Relation + ".all(" + e.Target + ")"
+	case Union:
+		return e.joinOperands(" + ")
+	case Intersection:
+		return e.joinOperands(" & ")
+	case Exclusion:
+		return e.joinOperands(" - ")
 	}
+	return "nil"
+}
+
+func (e *Expression) joinOperands(separator string) string {
 	parts := make([]string, len(e.Operands))
 	for i, operand := range e.Operands {
-		if parts[i] = operand.String(); len(operand.Operands) > 0 {
+		parts[i] = operand.String()
+		if len(operand.Operands) > 0 {
 			parts[i] = "(" + parts[i] + ")"
 		}
 	}
-	return strings.Join(parts, map[Operator]string{Union: " + ", Intersection: " & ", Exclusion: " - "}[e.Operator])
+	return strings.Join(parts, separator)
 }
 
-// Parts returns the distinct things that an operator joins here, each in one spelling, whatever their order and brackets.
-func (e *Expression) Parts(operator Operator) (parts []string) {
+// Parts returns what an operator joins at the top of the expression, each in its Canonical form,
+// sorted and with no repeats. For Union, b + (a + b) has the parts a and b, and a & b is one part.
+func (e *Expression) Parts(operator Operator) []string {
 	if e.Operator != operator {
 		return []string{e.Canonical()}
 	}
+	var parts []string
 	for _, operand := range e.Operands {
 		parts = append(parts, operand.Parts(operator)...)
 	}
@@ -117,18 +151,25 @@ func (e *Expression) Parts(operator Operator) (parts []string) {
 
 // Canonical is equal for expressions that differ only in order, repeats and brackets.
 func (e *Expression) Canonical() string {
-	var parts []string
 	switch e.Operator {
-	case Union, Intersection:
-		if parts = e.Parts(e.Operator); len(parts) == 1 {
-			return parts[0]
-		}
+	case Union:
+		return canonicalCall("any", e.Parts(Union))
+	case Intersection:
+		return canonicalCall("all", e.Parts(Intersection))
 	case Exclusion:
+		// The order of an exclusion's operands matters, so they are not sorted.
+		var parts []string
 		for _, operand := range e.Operands {
 			parts = append(parts, operand.Canonical())
 		}
-	default:
-		return e.String()
+		return canonicalCall("but", parts)
 	}
-	return map[Operator]string{Union: "any(", Intersection: "all(", Exclusion: "but("}[e.Operator] + strings.Join(parts, ",") + ")"
+	return e.String()
+}
+
+func canonicalCall(function string, parts []string) string {
+	if len(parts) == 1 {
+		return parts[0]
+	}
+	return function + "(" + strings.Join(parts, ",") + ")"
 }

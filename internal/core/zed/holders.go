@@ -1,41 +1,53 @@
 package zed
 
-import (
-	"slices"
-)
+import "slices"
 
-// Holders returns the types of the subjects at which a relation or a permission can end.
-func (s *Schema) Holders(definition, name string) (types []string) {
-	seen := map[*Member]bool{}
-	var reach func(definition, name string)
-	reach = func(definition, name string) {
-		m := s.Member(definition, name)
-		if m == nil || seen[m] {
-			return
-		}
-		seen[m] = true
-		for _, subject := range m.Subjects {
-			if reach(subject.Type, subject.Relation); subject.Relation == "" {
-				types = append(types, subject.Type)
-			}
-		}
-		if m.Expression == nil {
-			return
-		}
-		m.Expression.Leaves(func(leaf *Expression, _ bool) {
-			switch left := s.Member(definition, leaf.Relation); {
-			case leaf.Operator == Self:
-				types = append(types, definition)
-			case leaf.Operator == Reference:
-				reach(definition, leaf.Relation)
-			case left != nil:
-				for _, subject := range left.Subjects {
-					reach(subject.Type, leaf.Target)
-				}
-			}
-		})
+// Holders returns the types of the objects that can have a relation or a permission, directly or
+// through groups and arrows. The result is sorted.
+func (s *Schema) Holders(definition, name string) []string {
+	w := &holderWalk{schema: s, visited: map[*Member]bool{}}
+	w.visit(definition, name)
+	slices.Sort(w.types)
+	return slices.Compact(w.types)
+}
+
+type holderWalk struct {
+	schema  *Schema
+	visited map[*Member]bool
+	types   []string
+}
+
+func (w *holderWalk) visit(definition, name string) {
+	m := w.schema.Member(definition, name)
+	if m == nil || w.visited[m] {
+		return
 	}
-	reach(definition, name)
-	slices.Sort(types)
-	return slices.Compact(types)
+	w.visited[m] = true
+	for _, subject := range m.Subjects {
+		if subject.Relation == "" {
+			w.types = append(w.types, subject.Type)
+		} else {
+			w.visit(subject.Type, subject.Relation)
+		}
+	}
+	if m.Expression != nil {
+		m.Expression.Leaves(func(leaf *Expression, _ bool) { w.visitLeaf(definition, leaf) })
+	}
+}
+
+func (w *holderWalk) visitLeaf(definition string, leaf *Expression) {
+	switch leaf.Operator {
+	case Self:
+		w.types = append(w.types, definition)
+	case Reference:
+		w.visit(definition, leaf.Relation)
+	case Arrow, ArrowAll:
+		relation := w.schema.Member(definition, leaf.Relation)
+		if relation == nil {
+			return
+		}
+		for _, subject := range relation.Subjects {
+			w.visit(subject.Type, leaf.Target)
+		}
+	}
 }

@@ -25,57 +25,82 @@ type Problem struct {
 	Message      string
 }
 
+// tokenName matches the parser's names for tokens, whose prefix means nothing to a user.
 var tokenName = regexp.MustCompile(`TokenType(\w+)`)
 
-func syntaxProblems(root *node, folder fstest.MapFS) (problems []Problem) {
-	for _, file := range root.children {
-		// After an error the parser has lost its place, so only the first of a file is real.
-		if mistakes := file.ofKind(dslshape.NodeTypeError); len(mistakes) > 0 {
-			n := slices.MinFunc(mistakes, func(a, b *node) int { return a.start - b.start })
-			message := tokenName.ReplaceAllString(n.properties[dslshape.NodePredicateErrorMessage], "$1")
-			problems = append(problems, n.problem(message+hintAt(n.file.Data, n.start)))
+// syntaxProblems returns at most the first error of a file. After that the parser has lost its
+// place, so the others are rarely real.
+func syntaxProblems(tree *node) []Problem {
+	errorNodes := tree.ofKind(dslshape.NodeTypeError)
+	if len(errorNodes) == 0 {
+		return nil
+	}
+	first := slices.MinFunc(errorNodes, func(a, b *node) int { return a.start - b.start })
+	message := tokenName.ReplaceAllString(first.properties[dslshape.NodePredicateErrorMessage], "$1")
+	return []Problem{first.problem(message + syntaxHint(first.file.Data, first.start))}
+}
+
+// importProblems reports each import of a file that is not in the folder.
+func importProblems(tree *node, folder fstest.MapFS) []Problem {
+	var problems []Problem
+	for _, n := range tree.ofKind(dslshape.NodeTypeImport) {
+		name := n.properties[dslshape.NodeImportPredicatePath]
+		if folder[path.Join(path.Dir(n.file.Name), name)] != nil {
+			continue
 		}
-		for _, n := range file.ofKind(dslshape.NodeTypeImport) {
-			if name := n.properties[dslshape.NodeImportPredicatePath]; folder[path.Join(path.Dir(n.file.Name), name)] == nil {
-				problems = append(problems, n.problem("cannot import "+text.Quote(name)+": it must be a file in this folder or below it"+text.Hint(name, slices.Collect(maps.Keys(folder)))))
-			}
-		}
+		hint := text.Hint(name, slices.Collect(maps.Keys(folder)))
+		message := "cannot import " + text.Quote(name) + ": it must be a file in this folder or below it"
+		problems = append(problems, n.problem(message+hint))
 	}
 	return problems
 }
 
-// hintAt looks for the cause of a syntax error on its line.
-func hintAt(data []byte, offset int) string {
+// syntaxHint looks for the cause of a syntax error on its line.
+func syntaxHint(data []byte, offset int) string {
 	line := text.LineAt(data, offset)
+	if odd := text.OddSpace(line); odd != "" {
+		return "; the line has " + odd
+	}
 	words := strings.FieldsFunc(line, func(r rune) bool { return !unicode.IsLetter(r) })
-	switch {
-	case text.OddSpace(line) != "":
-		return "; the line has " + text.OddSpace(line)
-	case slices.Contains(words, "expiration") && !bytes.Contains(data, []byte("use expiration")):
-		return `; start the file with "use expiration"`
-	case len(words) == 0:
+	if len(words) == 0 {
 		return ""
-	case (words[0] == "import" || words[0] == "partial") && !bytes.Contains(data, []byte("use "+words[0])):
-		return `; start the file with "use ` + words[0] + `"`
 	}
-	if keywords := []string{"definition", "relation", "permission", "caveat"}; !slices.Contains(keywords, words[0]) {
-		return text.Hint(words[0], keywords)
+	enables := func(feature string) bool { return bytes.Contains(data, []byte("use "+feature)) }
+	if slices.Contains(words, "expiration") && !enables("expiration") {
+		return useHint("expiration")
 	}
-	return ""
+	first := words[0]
+	if (first == "import" || first == "partial") && !enables(first) {
+		return useHint(first)
+	}
+	keywords := []string{"definition", "relation", "permission", "caveat"}
+	if slices.Contains(keywords, first) {
+		return ""
+	}
+	return text.Hint(first, keywords)
 }
 
-func locate(files source.Files, err error) Problem {
+// useHint suggests the line that enables a feature of the schema language.
+func useHint(feature string) string { return `; start the file with "use ` + feature + `"` }
+
+// compilerProblem places an error of SpiceDB's compiler. One with no place goes to the first file.
+func compilerProblem(files source.Files, err error) Problem {
 	p := Problem{File: files[0].Shown(), Message: err.Error()}
 	if placed, ok := errors.AsType[compiler.WithContextError](err); ok {
 		p.Message = placed.BaseMessage
-		if i := slices.IndexFunc(files, func(f source.File) bool { return f.Name == string(placed.Source) }); i >= 0 {
+		i := slices.IndexFunc(files, func(f source.File) bool { return f.Name == string(placed.Source) })
+		if i >= 0 {
+			// The compiler counts from 0.
 			line, column, _ := placed.SourceRange.Start().LineAndColumn()
-			p.File, p.Line, p.Column = files[i].Shown(), line+1, column+1
+			p.File = files[i].Shown()
+			p.Line = line + 1
+			p.Column = column + 1
 		}
 	}
 	if strings.Contains(p.Message, "does not match regex pattern") {
 		p.Message = "invalid name: SpiceDB needs 3 to 64 of a-z, 0-9 and _, with a letter first and no _ last"
 	}
+	// A problem is printed on one line.
 	p.Message = strings.Join(strings.Fields(p.Message), " ")
 	return p
 }

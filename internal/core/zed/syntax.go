@@ -1,7 +1,6 @@
 package zed
 
 import (
-	"maps"
 	"slices"
 
 	"github.com/authzed/spicedb/pkg/schemadsl/dslshape"
@@ -12,24 +11,36 @@ import (
 	"github.com/relsync/relsync/internal/core/text"
 )
 
-// node is the syntax tree. The compiler's own is private, stops at the first error, and forgets in which file a name stands.
+// node is a node of the syntax tree, which gives problems their places. The compiler's own tree is
+// private, stops at the first error, and forgets in which file a name stands.
 type node struct {
-	file       *source.File
-	kind       dslshape.NodeType
+	file *source.File
+	kind dslshape.NodeType
+	// start is the node's offset in the file.
 	start      int
 	properties map[string]string
 	children   []*node
 }
 
+func parse(file *source.File) *node {
+	newNode := func(_ input.Source, kind dslshape.NodeType) parser.AstNode {
+		return &node{file: file, kind: kind, properties: map[string]string{}}
+	}
+	return parser.Parse(newNode, input.Source(file.Name), string(file.Data)).(*node)
+}
+
+// Connect implements parser.AstNode.
 func (n *node) Connect(_ string, other parser.AstNode) {
 	n.children = append(n.children, other.(*node))
 }
 
+// MustDecorate implements parser.AstNode.
 func (n *node) MustDecorate(property, value string) parser.AstNode {
 	n.properties[property] = value
 	return n
 }
 
+// MustDecorateWithInt implements parser.AstNode.
 func (n *node) MustDecorateWithInt(property string, value int) parser.AstNode {
 	if property == dslshape.NodePredicateStartRune {
 		n.start = value
@@ -37,36 +48,48 @@ func (n *node) MustDecorateWithInt(property string, value int) parser.AstNode {
 	return n
 }
 
-// all returns the nodes at and below n that fit.
-func (n *node) all(fits func(*node) bool) (found []*node) {
-	if fits(n) {
+// ofKind returns the nodes of one kind, at and below n.
+func (n *node) ofKind(kind dslshape.NodeType) []*node {
+	var found []*node
+	if n.kind == kind {
 		found = append(found, n)
 	}
 	for _, child := range n.children {
-		found = append(found, child.all(fits)...)
+		found = append(found, child.ofKind(kind)...)
 	}
 	return found
 }
 
-func (n *node) ofKind(kind dslshape.NodeType) []*node {
-	return n.all(func(n *node) bool { return n.kind == kind })
+// findName returns the first node at or below n that mentions a name, or nil. If kinds are given,
+// the node must be of one of them.
+func (n *node) findName(name string, kinds ...dslshape.NodeType) *node {
+	kindFits := len(kinds) == 0 || slices.Contains(kinds, n.kind)
+	if kindFits && n.mentions(name) {
+		return n
+	}
+	return n.findNameBelow(name, kinds...)
 }
 
-// naming returns the first node at or below n that has a name, or nil.
-func (n *node) naming(name string, kinds ...dslshape.NodeType) *node {
-	found := n.all(func(n *node) bool {
-		return (len(kinds) == 0 || slices.Contains(kinds, n.kind)) && slices.Contains(slices.Collect(maps.Values(n.properties)), name)
-	})
-	return append(found, nil)[0]
+// findNameBelow is findName without n itself.
+func (n *node) findNameBelow(name string, kinds ...dslshape.NodeType) *node {
+	for _, child := range n.children {
+		if found := child.findName(name, kinds...); found != nil {
+			return found
+		}
+	}
+	return nil
+}
+
+func (n *node) mentions(name string) bool {
+	for _, value := range n.properties {
+		if value == name {
+			return true
+		}
+	}
+	return false
 }
 
 func (n *node) problem(message string) Problem {
 	line, column := text.Position(n.file.Data, n.start)
-	return Problem{n.file.Shown(), line, column, message}
-}
-
-func parse(file *source.File) *node {
-	return parser.Parse(func(_ input.Source, kind dslshape.NodeType) parser.AstNode {
-		return &node{file: file, kind: kind, properties: map[string]string{}}
-	}, input.Source(file.Name), string(file.Data)).(*node)
+	return Problem{File: n.file.Shown(), Line: line, Column: column, Message: message}
 }

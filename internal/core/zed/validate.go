@@ -12,108 +12,174 @@ import (
 	"github.com/relsync/relsync/internal/core/tuple"
 )
 
-// validator finds all that SpiceDB would refuse. SpiceDB's own stops at the first mistake, and brings most of its server with it.
+// validator finds all that SpiceDB would refuse in a schema that compiles. SpiceDB's own validator
+// stops at the first mistake, and importing it would bring in most of the server.
 type validator struct {
-	*Schema
+	schema   *Schema
 	root     *node
 	problems []Problem
 }
 
 func (s *Schema) validate(root *node) []Problem {
-	v := &validator{Schema: s, root: root}
+	v := &validator{schema: s, root: root}
 	for _, d := range s.Definitions {
 		if d.Caveat != nil {
-			for _, name := range d.Caveat.unused() {
-				v.report(d, "", name, "caveat %s does not use its parameter %s", d.Name, name)
-			}
+			v.checkCaveat(d)
 		}
 		for _, m := range d.Members {
-			if d.byName[m.Name] != m {
-				v.report(d, m.Name, "", "%s has two relations or permissions named %s", d.Name, m.Name)
-			}
-			v.checkSubjects(d, m)
-			if m.Expression != nil {
-				v.checkExpression(d, m)
-			}
+			v.checkMember(d, m)
 		}
 	}
 	return v.problems
 }
 
-// report places a problem at a word of a member, which a partial may hold.
-func (v *validator) report(d *Definition, member, word, format string, args ...any) {
-	at := v.root.naming(d.Name, dslshape.NodeTypeDefinition, dslshape.NodeTypeCaveatDefinition)
-	if kinds := []dslshape.NodeType{dslshape.NodeTypeRelation, dslshape.NodeTypePermission}; member != "" {
-		at = cmp.Or(at.naming(member, kinds...), v.root.naming(member, kinds...), at)
+func (v *validator) checkCaveat(d *Definition) {
+	for _, name := range d.Caveat.unused() {
+		v.report(place{definition: d, word: name}, "caveat %s does not use its parameter %s", d.Name, name)
 	}
-	for _, child := range at.children {
-		if found := child.naming(word); found != nil && word != "" {
-			at = found
-			break
-		}
-	}
-	v.problems = append(v.problems, at.problem(fmt.Sprintf(format, args...)))
 }
 
-// Names returns the names of the caveats, or of the other definitions.
-func (s *Schema) Names(caveats bool) (names []string) {
-	for _, d := range s.Definitions {
-		if (d.Caveat != nil) == caveats {
-			names = append(names, d.Name)
-		}
+func (v *validator) checkMember(d *Definition, m *Member) {
+	at := place{definition: d, member: m}
+	if d.byName[m.Name] != m {
+		v.report(at, "%s has two relations or permissions named %s", d.Name, m.Name)
 	}
-	return names
-}
-
-func (d *Definition) memberNames() []string { return slices.Collect(maps.Keys(d.byName)) }
-
-func (v *validator) checkSubjects(d *Definition, m *Member) {
 	for i, subject := range m.Subjects {
-		switch of := v.Definition(subject.Type); {
-		case of == nil || of.Caveat != nil:
-			v.report(d, m.Name, subject.Type, "unknown type %q in %s#%s%s", subject.Type, d.Name, m.Name, text.Hint(subject.Type, v.Names(false)))
-		case subject.Relation != "" && of.byName[subject.Relation] == nil:
-			v.report(d, m.Name, subject.Relation, "%s has no relation or permission %q%s", of.Name, subject.Relation, text.Hint(subject.Relation, of.memberNames()))
-		case of != d && v.hasWildcard(of.byName[subject.Relation], map[*Member]bool{}):
-			v.report(d, m.Name, subject.Relation, "%s#%s allows a wildcard, so SpiceDB does not allow it as a subject", of.Name, subject.Relation)
-		case slices.Contains(m.Subjects[:i], subject):
-			v.report(d, m.Name, subject.Type, "%s#%s lists %s twice", d.Name, m.Name, subject)
-		}
-		if caveat := v.Definition(subject.Caveat); subject.Caveat != "" && (caveat == nil || caveat.Caveat == nil) {
-			hint := text.Hint(subject.Caveat, v.Names(true))
-			if subject.Caveat == "expiration" {
-				hint = `; start the file with "use expiration"`
-			}
-			v.report(d, m.Name, subject.Caveat, "unknown caveat %q%s", subject.Caveat, hint)
+		v.checkSubject(at, subject, m.Subjects[:i])
+		if subject.Caveat != "" {
+			v.checkCaveatExists(at, subject.Caveat)
 		}
 	}
-}
-
-func (v *validator) hasWildcard(m *Member, seen map[*Member]bool) bool {
-	if m == nil || seen[m] {
-		return false
+	if m.Expression == nil {
+		return
 	}
-	seen[m] = true
-	return slices.ContainsFunc(m.Subjects, func(s tuple.SubjectType) bool { return s.Wildcard || v.hasWildcard(v.Member(s.Type, s.Relation), seen) })
-}
-
-func (v *validator) checkExpression(d *Definition, m *Member) {
 	m.Expression.Leaves(func(leaf *Expression, _ bool) {
-		switch left := d.byName[leaf.Relation]; {
-		case leaf.Relation == "":
-		case left == nil:
-			v.report(d, m.Name, leaf.Relation, "%s has no relation or permission %q%s", d.Name, leaf.Relation, text.Hint(leaf.Relation, d.memberNames()))
-		case leaf.Operator == Reference:
-		case left.Expression != nil:
-			v.report(d, m.Name, leaf.Relation, "%s#%s is a permission, and only a relation can stand before an arrow", d.Name, left.Name)
-		case v.hasWildcard(left, map[*Member]bool{}):
-			v.report(d, m.Name, leaf.Relation, "%s#%s allows a wildcard, so SpiceDB cannot follow it", d.Name, left.Name)
+		if leaf.Relation != "" {
+			v.checkLeaf(at.withWord(leaf.Relation), leaf)
 		}
 	})
-	for alias, steps := m, 0; alias != nil && alias.Expression != nil && alias.Expression.Operator == Reference && steps <= len(d.Members); steps++ {
-		if alias = d.byName[alias.Expression.Relation]; alias == m {
-			v.report(d, m.Name, "", "permission %s#%s is defined as itself", d.Name, m.Name)
-			return
+	if d.isAliasOfItself(m) {
+		v.report(at, "permission %s#%s is defined as itself", d.Name, m.Name)
+	}
+}
+
+// checkSubject checks one of the subjects that a relation allows.
+func (v *validator) checkSubject(at place, subject tuple.SubjectType, earlier []tuple.SubjectType) {
+	d, m := at.definition, at.member
+	target := v.schema.Definition(subject.Type)
+	if target == nil || target.Caveat != nil {
+		hint := text.Hint(subject.Type, v.schema.TypeNames())
+		v.report(at.withWord(subject.Type), "unknown type %q in %s#%s%s", subject.Type, d.Name, m.Name, hint)
+		return
+	}
+	targetMember := target.byName[subject.Relation]
+	switch {
+	case subject.Relation != "" && targetMember == nil:
+		v.reportUnknownMember(at, target, subject.Relation)
+	case target != d && v.schema.allowsWildcard(targetMember, map[*Member]bool{}):
+		v.report(at.withWord(subject.Relation),
+			"%s#%s allows a wildcard, so SpiceDB does not allow it as a subject", target.Name, subject.Relation)
+	case slices.Contains(earlier, subject):
+		v.report(at.withWord(subject.Type), "%s#%s lists %s twice", d.Name, m.Name, subject)
+	}
+}
+
+func (v *validator) checkCaveatExists(at place, name string) {
+	if d := v.schema.Definition(name); d != nil && d.Caveat != nil {
+		return
+	}
+	hint := text.Hint(name, v.schema.CaveatNames())
+	// Unless the feature is enabled, "with expiration" is parsed as the name of a caveat.
+	if name == "expiration" {
+		hint = useHint("expiration")
+	}
+	v.report(at.withWord(name), "unknown caveat %q%s", name, hint)
+}
+
+// checkLeaf checks a reference or an arrow in a permission.
+func (v *validator) checkLeaf(at place, leaf *Expression) {
+	d := at.definition
+	named := d.byName[leaf.Relation]
+	if named == nil {
+		v.reportUnknownMember(at, d, leaf.Relation)
+		return
+	}
+	if leaf.Operator == Reference {
+		return
+	}
+	switch {
+	case named.Expression != nil:
+		v.report(at, "%s#%s is a permission, and only a relation can stand before an arrow", d.Name, named.Name)
+	case v.schema.allowsWildcard(named, map[*Member]bool{}):
+		v.report(at, "%s#%s allows a wildcard, so SpiceDB cannot follow it", d.Name, named.Name)
+	}
+}
+
+// allowsWildcard reports whether a relation, which may be nil, allows a wildcard itself or through
+// the relations that it allows as subjects.
+func (s *Schema) allowsWildcard(m *Member, visited map[*Member]bool) bool {
+	if m == nil || visited[m] {
+		return false
+	}
+	visited[m] = true
+	for _, subject := range m.Subjects {
+		if subject.Wildcard || s.allowsWildcard(s.Member(subject.Type, subject.Relation), visited) {
+			return true
 		}
 	}
+	return false
+}
+
+// isAliasOfItself follows permissions that are only another's name, as in a = b and b = a.
+func (d *Definition) isAliasOfItself(permission *Member) bool {
+	current := permission
+	// The bound ends a cycle that does not come back to this permission.
+	for range len(d.Members) {
+		isAlias := current != nil && current.Expression != nil && current.Expression.Operator == Reference
+		if !isAlias {
+			return false
+		}
+		current = d.byName[current.Expression.Relation]
+		if current == permission {
+			return true
+		}
+	}
+	return false
+}
+
+// place is where a problem is: in a definition, perhaps in a member of it, perhaps at a word.
+type place struct {
+	definition *Definition
+	member     *Member
+	word       string
+}
+
+func (p place) withWord(word string) place {
+	p.word = word
+	return p
+}
+
+// find returns the node that is closest to the place.
+func (p place) find(root *node) *node {
+	n := root.findName(p.definition.Name, dslshape.NodeTypeDefinition, dslshape.NodeTypeCaveatDefinition)
+	if p.member != nil {
+		kinds := []dslshape.NodeType{dslshape.NodeTypeRelation, dslshape.NodeTypePermission}
+		inDefinition := n.findName(p.member.Name, kinds...)
+		// A member that comes from a partial is written outside its definition.
+		anywhere := root.findName(p.member.Name, kinds...)
+		n = cmp.Or(inDefinition, anywhere, n)
+	}
+	if p.word == "" {
+		return n
+	}
+	return cmp.Or(n.findNameBelow(p.word), n)
+}
+
+func (v *validator) report(at place, format string, args ...any) {
+	v.problems = append(v.problems, at.find(v.root).problem(fmt.Sprintf(format, args...)))
+}
+
+func (v *validator) reportUnknownMember(at place, of *Definition, name string) {
+	hint := text.Hint(name, slices.Collect(maps.Keys(of.byName)))
+	v.report(at.withWord(name), "%s has no relation or permission %q%s", of.Name, name, hint)
 }
