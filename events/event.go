@@ -49,7 +49,7 @@ type Role struct {
 	Actions         []string
 }
 
-// Event returns the event that creates the role, or makes it exactly this.
+// Event returns the event that creates the role, or replaces all its fields if it exists.
 func (r Role) Event() Event {
 	return Created(r.ID, Fields{"name": r.Name, "owner_id": r.Owner, "actions": r.Actions})
 }
@@ -63,9 +63,15 @@ type Binding struct {
 	ExpiresAt time.Time
 }
 
-// Event returns the event that creates the binding, or makes it exactly this.
+// Event returns the event that creates the binding, or replaces all its fields if it exists.
 func (b Binding) Event() Event {
-	fields := Fields{"resource_id": b.Resource, "role_id": b.Role, "subject_ids": b.Subjects, "specifiers": b.Specifiers, "expires_at": nil}
+	fields := Fields{
+		"resource_id": b.Resource,
+		"role_id":     b.Role,
+		"subject_ids": b.Subjects,
+		"specifiers":  b.Specifiers,
+		"expires_at":  nil, // This clears an expiry that an earlier event set.
+	}
 	if !b.ExpiresAt.IsZero() {
 		fields["expires_at"] = b.ExpiresAt.UTC().Format(time.RFC3339Nano)
 	}

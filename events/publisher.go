@@ -39,6 +39,7 @@ func NewPublisher(conn *nats.Conn, source string, options ...Option) (*Publisher
 	for _, option := range options {
 		option(p)
 	}
+	// Building a message checks the source now, so that a bad one does not fail every Publish.
 	if _, err := p.message(context.Background(), Deleted("any-resource")); err != nil {
 		return nil, err
 	}
@@ -67,9 +68,10 @@ func (p *Publisher) Publish(ctx context.Context, e Event) (Receipt, error) {
 	if err != nil {
 		return Receipt{}, fmt.Errorf("publishing on %s: %w", message.Subject, err)
 	}
-	return Receipt{ack.Stream, message.Subject, ack.Sequence, ack.Duplicate}, nil
+	return Receipt{Stream: ack.Stream, Subject: message.Subject, Sequence: ack.Sequence, Duplicate: ack.Duplicate}, nil
 }
 
+// message returns the NATS message for an event, or an error if a worker could not decode it.
 func (p *Publisher) message(ctx context.Context, e Event) (*nats.Msg, error) {
 	payload, err := p.encode(e)
 	if err != nil {
@@ -78,7 +80,8 @@ func (p *Publisher) message(ctx context.Context, e Event) (*nats.Msg, error) {
 	if _, err := Decode(nil, payload); err != nil {
 		return nil, err
 	}
-	// The content counts, so that NATS never drops a revocation that reuses an event ID.
+	// NATS drops a message whose ID it has seen. That ID is a hash of the content, so that a
+	// revocation is not dropped for reusing the ID of another event.
 	sum := sha256.Sum256(payload)
 	message := nats.NewMsg(names.ChangeSubject(p.prefix, string(e.Verb), e.Resource))
 	message.Data = payload
@@ -92,6 +95,7 @@ func (p *Publisher) message(ctx context.Context, e Event) (*nats.Msg, error) {
 	return message, nil
 }
 
+// encode returns an event as a CloudEvent in structured mode.
 func (p *Publisher) encode(e Event) ([]byte, error) {
 	out := event.New()
 	out.SetID(e.ID)

@@ -28,33 +28,38 @@ func (e *DeadLetterError) Error() string {
 func (p *Publisher) Wait(ctx context.Context, receipt Receipt) (zedToken string, err error) {
 	const pause = 100 * time.Millisecond
 	for {
-		reply, err := p.ask(ctx, receipt)
+		// A request that fails is tried again, so its error matters only once ctx has ended.
+		reply, askErr := p.ask(ctx, receipt)
 		switch reply.State {
 		case await.Applied:
 			return reply.ZedToken, nil
 		case await.DeadLetter:
-			return "", &DeadLetterError{reply.Sequence, reply.Reason, reply.Error}
+			return "", &DeadLetterError{Sequence: reply.Sequence, Reason: reply.Reason, Message: reply.Error}
 		case await.Invalid:
 			return "", fmt.Errorf("cannot wait for the event: %s", reply.Error)
 		}
 		select {
 		case <-time.After(pause):
 		case <-ctx.Done():
-			if err != nil {
-				return "", fmt.Errorf("the event is queued, but no worker of %s has confirmed it (%w): %w", p.deployment, err, ctx.Err())
+			if askErr != nil {
+				return "", fmt.Errorf("the event is queued, but no worker of %s has confirmed it (%w): %w",
+					p.deployment, askErr, ctx.Err())
 			}
 			return "", fmt.Errorf("the event is queued, but is not applied yet: %w", ctx.Err())
 		}
 	}
 }
 
-func (p *Publisher) ask(ctx context.Context, receipt Receipt) (reply await.Reply, err error) {
+// ask sends the workers one request about an event.
+func (p *Publisher) ask(ctx context.Context, receipt Receipt) (await.Reply, error) {
 	ctx, cancel := context.WithTimeout(ctx, 2*await.Patience)
 	defer cancel()
 	request, _ := json.Marshal(await.Request{Stream: receipt.Stream, Sequence: receipt.Sequence, Subject: receipt.Subject})
 	answer, err := p.js.Conn().RequestWithContext(ctx, names.Own(p.deployment, await.Subject), request)
-	if err == nil {
-		err = json.Unmarshal(answer.Data, &reply)
+	if err != nil {
+		return await.Reply{}, err
 	}
+	var reply await.Reply
+	err = json.Unmarshal(answer.Data, &reply)
 	return reply, err
 }

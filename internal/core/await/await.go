@@ -4,7 +4,7 @@ package await
 
 import "time"
 
-// Subject follows relsync.<name>.
+// Subject is the last part of the request's NATS subject, relsync.<name>.await.
 const Subject = "await"
 
 // Patience is how long a worker holds a request before it answers Pending.

@@ -14,6 +14,8 @@ import (
 
 const maxFileSize = 1 << 30
 
+var errNotUnicode = errors.New("the file is not UTF-8 or UTF-16; save it as UTF-8")
+
 // Event is one event of a file.
 type Event struct {
 	Line    int
@@ -25,67 +27,76 @@ type Event struct {
 
 // Read reads a file, or stdin for "-". It returns the name to use in messages.
 func Read(path string, stdin io.Reader) (name string, events []Event, err error) {
-	var data []byte
-	if name = text.Printable(path); path == "-" {
+	name = text.Printable(path)
+	if path == "-" {
 		name = "stdin"
-		data, err = text.Read(stdin, maxFileSize)
-	} else if info, statErr := os.Stat(path); statErr == nil && info.Size() > maxFileSize {
-		err = errors.New("the file is larger than the limit of 1 GiB; split it")
-	} else {
-		data, err = text.ReadFile(path, maxFileSize)
 	}
+	data, err := readText(path, stdin)
 	if err != nil {
 		return name, nil, fmt.Errorf("%s: %w", name, err)
 	}
-	events, offset, err := parse(data)
+	events, errOffset, err := parse(data)
 	if err != nil {
-		line, column := text.Position(data, offset)
+		line, column := text.Position(data, errOffset)
 		return name, nil, fmt.Errorf("%s:%d:%d: %w", name, line, column, err)
 	}
 	return name, events, nil
 }
 
-func parse(data []byte) (events []Event, offset int, err error) {
-	if offset = text.InvalidAt(data); offset >= 0 {
-		return nil, offset, errors.New("the file is not UTF-8 or UTF-16; save it as UTF-8")
+func readText(path string, stdin io.Reader) ([]byte, error) {
+	if path == "-" {
+		return text.Read(stdin, maxFileSize)
 	}
-	if events, offset, err = parseValues(data); err == nil {
-		return events, 0, nil
+	// Asking for the size saves reading a gigabyte only to refuse it.
+	if info, err := os.Stat(path); err == nil && info.Size() > maxFileSize {
+		return nil, errors.New("the file is larger than the limit of 1 GiB; split it")
 	}
-	if events = parseLines(data); events != nil {
-		return events, 0, nil
-	}
-	return nil, offset, fmt.Errorf("invalid JSON: %w", err)
+	return text.ReadFile(path, maxFileSize)
 }
 
-func parseValues(data []byte) (events []Event, offset int, err error) {
+// parse reads the file as JSON values, or failing that as lines of which some are broken.
+func parse(data []byte) (events []Event, errOffset int, err error) {
+	if offset := text.InvalidAt(data); offset >= 0 {
+		return nil, offset, errNotUnicode
+	}
 	err = text.EachJSON(data, func(line, _ int, value []byte) {
 		events = append(events, Event{Line: line, Payload: value})
 	})
-	if syntax, ok := errors.AsType[*text.SyntaxError](err); ok {
-		offset = syntax.Offset
+	if err == nil {
+		return events, 0, nil
 	}
-	return events, offset, err
+	if lines := parseLines(data); lines != nil {
+		return lines, 0, nil
+	}
+	if syntax, ok := errors.AsType[*text.SyntaxError](err); ok {
+		errOffset = syntax.Offset
+	}
+	return nil, errOffset, fmt.Errorf("invalid JSON: %w", err)
 }
 
-// parseLines returns nil unless the file is plainly one event on a line.
+// parseLines takes each line as an event. It returns nil if the file does not look like JSON lines,
+// so that one mistake in an indented file does not turn every line into a dead letter.
 func parseLines(data []byte) []Event {
 	var events []Event
-	whole := 0
+	validObjects := 0
 	for i, line := range bytes.Split(data, []byte("\n")) {
-		// Files that were joined keep a byte-order mark at each seam.
-		if line = bytes.TrimSpace(bytes.TrimLeft(line, "\uFEFF")); len(line) == 0 {
+		// Files that were concatenated have a byte-order mark where each began.
+		line = bytes.TrimSpace(bytes.TrimLeft(line, "\uFEFF"))
+		if len(line) == 0 {
 			continue
 		}
-		if len(events) == 0 && (line[0] == '[' || len(line) == 1) {
+		opensMultiline := line[0] == '[' || len(line) == 1
+		if len(events) == 0 && opensMultiline {
 			return nil
 		}
-		event := Event{Line: i + 1, Payload: line, Broken: !json.Valid(line)}
-		if events = append(events, event); !event.Broken && line[0] == '{' {
-			whole++
+		valid := json.Valid(line)
+		events = append(events, Event{Line: i + 1, Payload: line, Broken: !valid})
+		if valid && line[0] == '{' {
+			validObjects++
 		}
 	}
-	if 4*whole < len(events) {
+	// At least a quarter of the lines must be objects.
+	if 4*validObjects < len(events) {
 		return nil
 	}
 	return events

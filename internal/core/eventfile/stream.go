@@ -12,8 +12,11 @@ import (
 	"github.com/relsync/relsync/internal/core/text"
 )
 
-// maxValueSize is well past what NATS takes, and bounds what a missing bracket can swallow.
+// maxValueSize bounds how much is read when a closing brace is missing. It is well past the
+// largest message that NATS takes.
 const maxValueSize = 16 << 20
+
+var errUnclosedObject = errors.New("invalid JSON: the object does not end")
 
 // LineError is a mistake in a file, with the line on which its value starts.
 type LineError struct {
@@ -24,76 +27,136 @@ type LineError struct {
 func (e *LineError) Error() string { return fmt.Sprintf("line %d: %v", e.Line, e.Err) }
 func (e *LineError) Unwrap() error { return e.Err }
 
-// Stream is Read for a file of any size, in which every value must be a whole JSON object. It stops at the first error.
+// Stream calls each for every event of a file of any size. Unlike Read it takes only valid JSON
+// objects, and stops at the first error.
 func Stream(file io.Reader, each func(Event) error) error {
 	s := &splitter{in: bufio.NewReaderSize(text.NewReader(file), 256<<10), line: 1}
-	for inArray := false; ; {
-		r, _, err := s.in.ReadRune()
-		switch {
-		case errors.Is(err, io.EOF) && inArray:
-			return &LineError{s.line, errors.New("the file ends inside a list, so it is cut short")}
-		case errors.Is(err, io.EOF):
-			return nil
-		case err != nil:
+	for {
+		found, err := s.skipToObject()
+		if err != nil || !found {
 			return err
-		case r == '\n' || r == '\r' && !s.follows('\n'):
-			s.line++
-		case r == ' ', r == '\t', r == '\r', r == '\uFEFF', r == '\x1a', r == ',' && inArray:
-		case r == '[' && !inArray, r == ']' && inArray:
-			inArray = !inArray
-		case r != '{':
-			return &LineError{s.line, fmt.Errorf("expected a JSON object, and found %q", r)}
-		default:
-			event := Event{Line: s.line}
-			if event.Payload, err = s.object(); err != nil {
-				return &LineError{event.Line, err}
-			} else if err := each(event); err != nil {
-				return err
-			}
+		}
+		line := s.line
+		payload, err := s.readObject()
+		if err != nil {
+			return &LineError{Line: line, Err: err}
+		}
+		if err := each(Event{Line: line, Payload: payload}); err != nil {
+			return err
 		}
 	}
 }
 
+// splitter cuts a stream into its objects.
 type splitter struct {
-	in    *bufio.Reader
-	line  int
-	value []byte
+	in   *bufio.Reader
+	line int
+	// inArray says that the objects being read are the elements of an array.
+	inArray bool
+	// object holds the one being read. Its memory is used again for the next.
+	object []byte
 }
 
-func (s *splitter) follows(b byte) bool {
+// skipToObject reads up to and including the next opening brace. It finds none at the file's end.
+func (s *splitter) skipToObject() (found bool, err error) {
+	for {
+		r, _, err := s.in.ReadRune()
+		switch {
+		case errors.Is(err, io.EOF) && s.inArray:
+			return false, &LineError{Line: s.line, Err: errors.New("the file ends inside a list, so it is cut short")}
+		case errors.Is(err, io.EOF):
+			return false, nil
+		case err != nil:
+			return false, err
+		case r == '{':
+			return true, nil
+		case r == '\n', r == '\r' && !s.nextIs('\n'):
+			s.line++
+		case r == '[' && !s.inArray:
+			s.inArray = true
+		case r == ']' && s.inArray:
+			s.inArray = false
+		case isBlank(r), r == ',' && s.inArray:
+			// These only separate objects.
+		default:
+			return false, &LineError{Line: s.line, Err: fmt.Errorf("expected a JSON object, and found %q", r)}
+		}
+	}
+}
+
+// isBlank also counts a byte-order mark, and the Ctrl-Z with which some Windows tools end a file.
+func isBlank(r rune) bool {
+	return r == ' ' || r == '\t' || r == '\r' || r == '\uFEFF' || r == '\x1a'
+}
+
+func (s *splitter) nextIs(b byte) bool {
 	next, _ := s.in.Peek(1)
 	return len(next) == 1 && next[0] == b
 }
 
-// object reads up to the brace that closes the one just read.
-func (s *splitter) object() ([]byte, error) {
-	s.value = append(s.value[:0], '{')
-	for depth, quoted, escaped := 1, false, false; depth > 0; {
+// readObject returns the object whose opening brace has just been read.
+func (s *splitter) readObject() ([]byte, error) {
+	if err := s.readToClosingBrace(); err != nil {
+		return nil, err
+	}
+	if !utf8.Valid(s.object) {
+		return nil, errNotUnicode
+	}
+	if !json.Valid(s.object) {
+		cause := json.Unmarshal(s.object, new(json.RawMessage))
+		return nil, fmt.Errorf("invalid JSON: %w", cause)
+	}
+	return bytes.Clone(s.object), nil
+}
+
+// stringState says where a byte stands, because a brace inside a string does not count.
+type stringState int
+
+const (
+	outsideString stringState = iota
+	insideString
+	afterBackslash
+)
+
+func (s *splitter) readToClosingBrace() error {
+	s.object = append(s.object[:0], '{')
+	state := outsideString
+	for depth := 1; depth > 0; {
 		b, err := s.in.ReadByte()
-		if errors.Is(err, io.EOF) || len(s.value) > maxValueSize || quoted && b == '\n' {
-			return nil, errors.New("invalid JSON: the object does not end")
-		} else if err != nil {
-			return nil, err
+		if errors.Is(err, io.EOF) || len(s.object) > maxValueSize {
+			return errUnclosedObject
 		}
-		switch s.value = append(s.value, b); {
-		case escaped:
-			escaped = false
-		case quoted:
-			escaped, quoted = b == '\\', b != '"'
-		case b == '"':
-			quoted = true
-		case b == '{':
-			depth++
-		case b == '}':
-			depth--
-		case b == '\n':
-			s.line++
+		if err != nil {
+			return err
+		}
+		// A string cannot hold a line feed, so this line was cut short.
+		if state != outsideString && b == '\n' {
+			return errUnclosedObject
+		}
+		s.object = append(s.object, b)
+
+		switch state {
+		case afterBackslash:
+			state = insideString
+		case insideString:
+			switch b {
+			case '\\':
+				state = afterBackslash
+			case '"':
+				state = outsideString
+			}
+		case outsideString:
+			switch b {
+			case '"':
+				state = insideString
+			case '{':
+				depth++
+			case '}':
+				depth--
+			case '\n':
+				s.line++
+			}
 		}
 	}
-	if !utf8.Valid(s.value) {
-		return nil, errors.New("the file is not UTF-8 or UTF-16; save it as UTF-8")
-	} else if !json.Valid(s.value) {
-		return nil, fmt.Errorf("invalid JSON: %w", json.Unmarshal(s.value, new(json.RawMessage)))
-	}
-	return bytes.Clone(s.value), nil
+	return nil
 }
