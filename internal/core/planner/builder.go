@@ -9,6 +9,7 @@ import (
 	"github.com/relsync/relsync/internal/core/op"
 	"github.com/relsync/relsync/internal/core/outcome"
 	"github.com/relsync/relsync/internal/core/policy"
+	"github.com/relsync/relsync/internal/core/rawjson"
 	"github.com/relsync/relsync/internal/core/record"
 	"github.com/relsync/relsync/internal/core/text"
 	"github.com/relsync/relsync/internal/core/wire"
@@ -126,7 +127,7 @@ func isNumberOrBoolean(value json.RawMessage) bool {
 // With a problem it still returns the strings of a mixed list, because they count in a remove.
 func stringList(field string, value json.RawMessage) (list []string, problem *outcome.Outcome) {
 	if len(value) > 1 && value[0] == '"' {
-		list = []string{text.Unquote(value)}
+		list = []string{rawjson.Unquote(value)}
 	} else if err := json.Unmarshal(value, &list); err != nil {
 		shown := text.Printable(text.Cut(string(value), 120))
 		problem = outcome.Reject(outcome.InvalidField, "field %s must be a string or a list of strings, not %s", text.Quote(field), shown)

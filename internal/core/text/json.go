@@ -63,6 +63,3 @@ func locateSyntaxError(data []byte, start int, decoderErr error) error {
 	}
 	return &SyntaxError{Offset: start, Message: decoderErr.Error()}
 }
-
-// Unquote returns the text of a valid JSON string.
-func Unquote(quoted []byte) string { return rawjson.Unquote(quoted) }
