@@ -75,7 +75,7 @@ func (c mappingCompiler) checkSubject(t *Type, relation *Relation, e *mapping.En
 			c.errorf(d.caveat.at, "a caveat needs a .zed schema")
 			return
 		} else if caveat := c.policy.own.Definition(d.caveat.text); caveat == nil || caveat.Caveat == nil {
-			c.unknown("caveat", d.caveat, "", c.policy.own.Names(true))
+			c.unknown("caveat", d.caveat, "", c.policy.own.CaveatNames())
 			return
 		}
 		e.Caveat = c.policy.own.Definition(d.caveat.text).Caveat

@@ -40,7 +40,7 @@ func ScopeOf(p *policy.Policy) Scope {
 	if p.Zed() == nil {
 		return Scope{}
 	}
-	return Scope{}.With(slices.Concat(p.Zed().Names(false), p.Zed().Names(true), []string{names.Cursor}))
+	return Scope{}.With(slices.Concat(p.Zed().TypeNames(), p.Zed().CaveatNames(), []string{names.Cursor}))
 }
 
 // Schema is a whole schema.

@@ -27,18 +27,27 @@ type Caveat struct {
 }
 
 func newCaveat(source *core.CaveatDefinition) (*Caveat, error) {
-	parameters, err := types.DecodeParameterTypes(types.Default.TypeSet, source.GetParameterTypes())
-	return &Caveat{slices.Sorted(maps.Keys(source.GetParameterTypes())), source, sync.OnceValues(func() (*caveats.CompiledCaveat, error) {
-		return caveats.DeserializeCaveatWithDefaultTypeSet(source.GetSerializedExpression(), parameters)
-	})}, err
+	parameterTypes, err := types.DecodeParameterTypes(types.Default.TypeSet, source.GetParameterTypes())
+	if err != nil {
+		return nil, err
+	}
+	compile := func() (*caveats.CompiledCaveat, error) {
+		return caveats.DeserializeCaveatWithDefaultTypeSet(source.GetSerializedExpression(), parameterTypes)
+	}
+	return &Caveat{
+		Parameters: slices.Sorted(maps.Keys(source.GetParameterTypes())),
+		source:     source,
+		compiled:   sync.OnceValues(compile),
+	}, nil
 }
 
-// Check reports a context that SpiceDB would not store with a tuple.
+// Check returns an error for a context that SpiceDB would not store with a tuple.
 func (c *Caveat) Check(stored Context) error {
-	// One at a time, so that the same mistake is named on every machine.
+	// The keys go one at a time and in order, so that every machine names the same mistake.
 	for _, key := range slices.Sorted(maps.Keys(stored)) {
 		if !slices.Contains(c.Parameters, key) {
-			return fmt.Errorf("caveat %s has no parameter %s%s", c.source.GetName(), text.Quote(key), text.Hint(key, c.Parameters))
+			return fmt.Errorf("caveat %s has no parameter %s%s",
+				c.source.GetName(), text.Quote(key), text.Hint(key, c.Parameters))
 		}
 		if _, err := c.convert(Context{key: stored[key]}); err != nil {
 			return err
@@ -47,34 +56,47 @@ func (c *Caveat) Check(stored Context) error {
 	return nil
 }
 
+// convert gives each value the type of its parameter.
 func (c *Caveat) convert(context Context) (Context, error) {
-	return caveats.ConvertContextToParameters(types.Default.TypeSet, context, c.source.GetParameterTypes(), caveats.SkipUnknownParameters)
+	return caveats.ConvertContextToParameters(
+		types.Default.TypeSet, context, c.source.GetParameterTypes(), caveats.SkipUnknownParameters)
 }
 
-// Evaluate reports whether the caveat holds, or else which parameters that depends on. What is stored wins over what is asked.
+// Evaluate reports whether the caveat holds. If the contexts do not decide that, it returns the
+// parameters that they lack. As in SpiceDB, the tuple's context outranks the question's.
 func (c *Caveat) Evaluate(stored, asked Context) (holds bool, missing []string, err error) {
 	context := Context{}
 	maps.Copy(context, asked)
 	maps.Copy(context, stored)
-	parameters, err := c.convert(context)
+	parameters, convertErr := c.convert(context)
 	compiled, compileErr := c.compiled()
-	if err = errors.Join(err, compileErr); err != nil {
+	if err := errors.Join(convertErr, compileErr); err != nil {
 		return false, nil, err
 	}
 	result, err := caveats.EvaluateCaveat(compiled, parameters)
 	if err != nil {
 		return false, nil, err
-	} else if result.IsPartial() {
-		return false, slices.DeleteFunc(slices.Clone(c.Parameters), func(name string) bool { return context[name] != nil }), nil
+	}
+	if result.IsPartial() {
+		isGiven := func(name string) bool { return context[name] != nil }
+		return false, c.parametersExcept(isGiven), nil
 	}
 	return result.Value(), nil, nil
 }
 
+// unused returns the parameters that the caveat does not read, or none if that cannot be told.
 func (c *Caveat) unused() []string {
 	compiled, err := c.compiled()
 	if err != nil {
 		return nil
 	}
 	used, err := compiled.ReferencedParameters(c.Parameters)
-	return slices.DeleteFunc(slices.Clone(c.Parameters), func(name string) bool { return err != nil || used.Has(name) })
+	if err != nil {
+		return nil
+	}
+	return c.parametersExcept(used.Has)
+}
+
+func (c *Caveat) parametersExcept(isExcluded func(name string) bool) []string {
+	return slices.DeleteFunc(slices.Clone(c.Parameters), isExcluded)
 }

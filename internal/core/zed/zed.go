@@ -3,14 +3,8 @@
 package zed
 
 import (
-	"context"
-	"fmt"
 	"slices"
 	"strings"
-
-	core "github.com/authzed/spicedb/pkg/proto/core/v1"
-	"github.com/authzed/spicedb/pkg/schemadsl/compiler"
-	"github.com/authzed/spicedb/pkg/schemadsl/generator"
 
 	"github.com/relsync/relsync/internal/core/tuple"
 )
@@ -19,19 +13,22 @@ import (
 type Schema struct {
 	// Definitions holds the definitions and the caveats, in the order of the source.
 	Definitions []*Definition
-	// Subtracts says that some permission has an exclusion, and Expires that some tuple can expire.
-	Subtracts, Expires bool
+	// Subtracts says that a new tuple can take access away, as it does under an exclusion.
+	Subtracts bool
+	// Expires says that some relation allows tuples that expire.
+	Expires bool
 
 	byName map[string]*Definition
 }
 
-// Definition is an object definition, or else a caveat.
+// Definition is an object definition, which has Members, or else a Caveat.
 type Definition struct {
 	Name    string
 	Members []*Member
 	Caveat  *Caveat
-	// Text is its source, and Flags are the use lines that this needs.
-	Text  string
+	// Text is the definition as SpiceDB's generator prints it.
+	Text string
+	// Flags are the lines, such as "use expiration", with which a schema that has it must start.
 	Flags []string
 
 	byName map[string]*Member
@@ -56,65 +53,36 @@ func (s *Schema) Member(definition, name string) *Member {
 	return nil
 }
 
-// Parse compiles a schema that has no imports, such as one that SpiceDB holds.
-func Parse(text string) (*Schema, error) {
-	compiled, err := compiler.Compile(compiler.InputSchema{Source: "schema", SchemaString: text}, compiler.AllowUnprefixedObjectType(), compiler.SkipValidation())
-	if err != nil {
-		return nil, fmt.Errorf("this relsync cannot read the schema: %w", err)
+// TypeNames returns the names of the object definitions, in the order of the source.
+func (s *Schema) TypeNames() []string {
+	var names []string
+	for _, d := range s.Definitions {
+		if d.Caveat == nil {
+			names = append(names, d.Name)
+		}
 	}
-	return convert(compiled)
+	return names
 }
 
-func convert(compiled *compiler.CompiledSchema) (*Schema, error) {
-	s := &Schema{byName: map[string]*Definition{}}
-	for _, source := range compiled.OrderedDefinitions {
-		d := &Definition{Name: source.GetName(), byName: map[string]*Member{}}
-		var err error
-		if d.Text, _, err = generator.GenerateSchema(context.Background(), []compiler.SchemaDefinition{source}); err != nil {
-			return nil, err
+// CaveatNames returns the names of the caveats, in the order of the source.
+func (s *Schema) CaveatNames() []string {
+	var names []string
+	for _, d := range s.Definitions {
+		if d.Caveat != nil {
+			names = append(names, d.Name)
 		}
-		for strings.HasPrefix(d.Text, "use ") {
-			var flag string
-			flag, d.Text, _ = strings.Cut(d.Text, "\n\n")
-			d.Flags = append(d.Flags, flag)
-		}
-		switch source := source.(type) {
-		case *core.CaveatDefinition:
-			if d.Caveat, err = newCaveat(source); err != nil {
-				return nil, err
-			}
-		case *core.NamespaceDefinition:
-			for _, relation := range source.GetRelation() {
-				m := newMember(relation)
-				d.Members, d.byName[m.Name] = append(d.Members, m), m
-			}
-		}
-		s.Definitions, s.byName[d.Name] = append(s.Definitions, d), d
 	}
-	s.findDirections()
-	return s, nil
-}
-
-func newMember(relation *core.Relation) *Member {
-	m := &Member{Name: relation.GetName()}
-	if rewrite := relation.GetUsersetRewrite(); rewrite != nil {
-		m.Expression = newExpression(rewrite)
-	}
-	for _, allowed := range relation.GetTypeInformation().GetAllowedDirectRelations() {
-		m.Subjects = append(m.Subjects, tuple.SubjectType{
-			Type: allowed.GetNamespace(), Relation: strings.TrimSuffix(allowed.GetRelation(), "..."), Wildcard: allowed.GetPublicWildcard() != nil,
-			Caveat: allowed.GetRequiredCaveat().GetCaveatName(), Expires: allowed.GetRequiredExpiration() != nil,
-		})
-	}
-	return m
+	return names
 }
 
 // Join returns the text of a schema that has these definitions.
 func Join(definitions []*Definition) string {
 	var flags, texts []string
 	for _, d := range definitions {
-		flags, texts = append(flags, d.Flags...), append(texts, d.Text)
+		flags = append(flags, d.Flags...)
+		texts = append(texts, d.Text)
 	}
 	slices.Sort(flags)
-	return strings.Join(append(slices.Compact(flags), texts...), "\n\n") + "\n"
+	paragraphs := append(slices.Compact(flags), texts...)
+	return strings.Join(paragraphs, "\n\n") + "\n"
 }
