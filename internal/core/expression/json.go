@@ -22,7 +22,7 @@ func (v Value) JSON() (json.RawMessage, error) {
 // Context returns a map as SpiceDB stores a caveat's context. A value that is absent or null gives
 // a nil map.
 func (v Value) Context() (map[string]any, error) {
-	if v.Nothing() {
+	if v.AbsentOrNull() {
 		return nil, nil
 	}
 	native, err := v.native(contextInteger)

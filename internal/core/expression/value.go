@@ -37,8 +37,8 @@ func newValue(value ref.Val) Value {
 // Absent reports whether the value is an empty optional.
 func (v Value) Absent() bool { return v.value == nil }
 
-// Nothing reports whether the value is an empty optional or null.
-func (v Value) Nothing() bool { return v.Absent() || v.value == ref.Val(types.NullValue) }
+// AbsentOrNull reports whether the value is an empty optional or null.
+func (v Value) AbsentOrNull() bool { return v.Absent() || v.value == ref.Val(types.NullValue) }
 
 // String shows the value in an error or a trace.
 func (v Value) String() string {
@@ -92,7 +92,7 @@ func (v Value) List() ([]Value, error) {
 	if list, ok := v.value.(traits.Lister); ok {
 		return elements(list), nil
 	}
-	if v.Nothing() {
+	if v.AbsentOrNull() {
 		return nil, nil
 	}
 	return nil, v.mismatch(List.Name)
@@ -103,7 +103,7 @@ func (v Value) Values() []Value {
 	if list, ok := v.value.(traits.Lister); ok {
 		return elements(list)
 	}
-	if v.Nothing() {
+	if v.AbsentOrNull() {
 		return nil
 	}
 	return []Value{v}

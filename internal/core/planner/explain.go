@@ -20,7 +20,7 @@ type Explanation struct {
 func Explain(p *policy.Policy, raw Message) Explanation {
 	e := Explanation{Mappings: []string{}, Steps: []mapping.Step{}, Warnings: []string{}}
 	if mappings := p.Mappings(); mappings != nil {
-		reading := mappings.Read(raw.open(), true)
+		reading := mappings.Explain(raw.open())
 		for _, m := range reading.Matched {
 			e.Mappings = append(e.Mappings, m.Name)
 		}

@@ -38,7 +38,7 @@ func (p *mapped) readStatement(s mapping.Statement) {
 }
 
 func (p *mapped) readResource(s mapping.Statement) (resource tuple.Object, readable bool) {
-	if s.Unreadable || s.Unchanged {
+	if !s.State.HasResource() {
 		return tuple.Object{Type: s.Type}, false
 	}
 	id, err := p.policy.ID(p.policy.Type(s.Type), s.Resource)
@@ -84,7 +84,7 @@ func (p *mapped) revokes(typeName string, entry *mapping.Entry) bool {
 
 // readList returns the tuples that an entry names, and whether all of them could be read.
 func (p *mapped) readList(s mapping.Statement, list mapping.List, resource tuple.Object) (tuples []tuple.Tuple, complete bool) {
-	complete = !list.Failed
+	complete = list.Complete()
 	for _, plainID := range list.IDs {
 		t, problem := p.readTuple(list, resource, plainID)
 		if problem != nil {
@@ -134,7 +134,7 @@ func (p *mapped) readChange(s mapping.Statement) {
 		verb = wire.Verb(strings.ToLower(s.VerbText))
 	}
 	revoking := verb == wire.Delete || verb == wire.Remove
-	if s.Unreadable {
+	if s.State == mapping.Unreadable {
 		if revoking || s.VerbText == "" {
 			p.hidesRevocation()
 		}

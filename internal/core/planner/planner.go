@@ -90,7 +90,7 @@ func planMessage(p *policy.Policy, event Event) *op.Plan {
 	var reading mapping.Reading
 	if mappings := p.Mappings(); mappings != nil {
 		opened = raw.open()
-		reading = mappings.Read(opened, false)
+		reading = mappings.Read(opened)
 	}
 	if p.HasConvention() {
 		// Even where a mapping reads the message, the convention may have applied a copy under an earlier policy.

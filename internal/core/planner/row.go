@@ -45,7 +45,7 @@ func (p *mapped) beginRow(reading mapping.Reading) {
 		Record:         rowRecord(change.Table, reading.Key),
 		FormerRecord:   rowRecord(change.Table, reading.OldKey),
 		TableRecord:    tableRecord(change.Table),
-		KeyMayBeFiller: reading.Key.Doubtful(),
+		KeyMayBeFiller: reading.Key.MayBeFiller(),
 		Sequence:       record.NewSequence(change.Table, change.Position),
 		Committed:      record.NewSequence(change.Table, change.Committed),
 	}
@@ -65,7 +65,7 @@ func (p *mapped) beginRow(reading mapping.Reading) {
 
 func (p *mapped) readRowStatement(s mapping.Statement, resource tuple.Object, readable bool) {
 	switch {
-	case s.Unchanged:
+	case s.State == mapping.ResourceUnchanged:
 		for _, entry := range s.Entries {
 			p.row.Carried = append(p.row.Carried, op.CarriedEntry{Entry: entry.Tag})
 		}
@@ -82,7 +82,7 @@ func (p *mapped) readRowStatement(s mapping.Statement, resource tuple.Object, re
 
 	switch {
 	case !s.OwnsResource:
-	case !readable || s.Unsure:
+	case !readable || s.State == mapping.AppliesAsBefore:
 		p.row.OwnedUnknown = true
 	default:
 		owned := p.newBuilder(resource)
@@ -95,7 +95,7 @@ func (p *mapped) readRowStatement(s mapping.Statement, resource tuple.Object, re
 func (p *mapped) readRowList(s mapping.Statement, list mapping.List, resource tuple.Object) {
 	row := p.row
 	tuples, _ := p.readList(s, list, resource)
-	if list.SameIDs || list.SameCondition || list.SameWhen {
+	if list.ReadsUnchanged() {
 		row.Carried = append(row.Carried, carriedEntry(s, list, resource, tuples))
 		return
 	}
@@ -111,13 +111,13 @@ func (p *mapped) readRowList(s mapping.Statement, list mapping.List, resource tu
 // carriedEntry says as much as can be read of an entry that reads an unchanged TOAST column.
 func carriedEntry(s mapping.Statement, list mapping.List, resource tuple.Object, tuples []tuple.Tuple) op.CarriedEntry {
 	carried := op.CarriedEntry{Entry: list.Tag, Resource: resource, OnlyOnResource: s.ID.Reads(expression.Item)}
-	if !list.SameIDs {
+	if list.IDsStatus != mapping.Unchanged {
 		carried.Subjects = []tuple.Object{}
 	}
 	for _, t := range tuples {
 		carried.Subjects = append(carried.Subjects, t.Subject)
 	}
-	if !list.SameCondition {
+	if list.ConditionStatus != mapping.Unchanged {
 		carried.Condition = &list.Condition
 	}
 	return carried

@@ -69,7 +69,7 @@ func (p *parser) mappingDecl(node *yaml.Node) mappingDecl {
 
 func (p *parser) match(node *yaml.Node, match *mapping.Match) {
 	readers := keys{}
-	for key, part := range map[string]int{"type": mapping.OnType, "source": mapping.OnSource, "natsSubject": mapping.OnSubject, "table": mapping.OnTable} {
+	for key, part := range map[string]mapping.Part{"type": mapping.OnType, "source": mapping.OnSource, "natsSubject": mapping.OnSubject, "table": mapping.OnTable} {
 		readers[key] = func(n *yaml.Node) {
 			for _, item := range items(n) {
 				pattern := p.word(item)
