@@ -232,7 +232,14 @@ func (d *deployment) reconcileType() {
 	var export []string
 	for n := 2; n < w.number()+4; n++ {
 		eventType, data := w.kind.stateDoc(w)
-		event := object{"specversion": "1.0", "id": fmt.Sprint(n), "source": "export", "type": eventType, "subject": fmt.Sprint(w.kind.doc, n), "data": data}
+		event := object{
+			"specversion": "1.0",
+			"id":          fmt.Sprint(n),
+			"source":      "export",
+			"type":        eventType,
+			"subject":     fmt.Sprint(w.kind.doc, n),
+			"data":        data,
+		}
 		export = append(export, string(encode(event)))
 	}
 	d.reconcile("--type="+w.kind.docType, export)

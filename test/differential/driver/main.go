@@ -165,7 +165,7 @@ func (d *driver) apply(event translator.Event) (output, error) {
 	var batch translator.Batch
 	batch.Add(effect)
 	net := slices.Clone(batch.Updates())
-	translator.Sort(d.policy, net)
+	translator.Sort(d.policy, net) //nolint:staticcheck // A deprecated name must still work.
 	out := output{
 		Status:  string(effect.Outcome.Status),
 		Reason:  string(effect.Outcome.Reason),
