@@ -54,7 +54,11 @@ func (p *Publisher) Wait(ctx context.Context, receipt Receipt) (zedToken string,
 func (p *Publisher) ask(ctx context.Context, receipt Receipt) (await.Reply, error) {
 	ctx, cancel := context.WithTimeout(ctx, 2*await.Patience)
 	defer cancel()
-	request, _ := json.Marshal(await.Request{Stream: receipt.Stream, Sequence: receipt.Sequence, Subject: receipt.Subject})
+	request, _ := json.Marshal(await.Request{
+		Stream:   receipt.Stream,
+		Sequence: receipt.Sequence,
+		Subject:  receipt.Subject,
+	})
 	answer, err := p.js.Conn().RequestWithContext(ctx, names.Own(p.deployment, await.Subject), request)
 	if err != nil {
 		return await.Reply{}, err
