@@ -70,7 +70,7 @@ type foldedEvent struct {
 }
 
 func newBatch(after ledger.Checkpoint) *batch {
-	b := &batch{previous: after.Batch, checkpoint: after.Next(), settled: make(chan struct{})}
+	b := &batch{previous: after.Batch, checkpoint: after.Clone(), settled: make(chan struct{})}
 	b.checkpoint.Batch = commit.NewBatchID()
 	return b
 }

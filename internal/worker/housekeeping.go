@@ -56,11 +56,11 @@ func (s *session) keepHouse(ctx context.Context) error {
 
 func (s *session) snapshotIfDue(ctx context.Context) error {
 	log, err := s.d.Log.State(ctx)
-	if err != nil || log.Whole && log.Last < minSnapshotGap {
+	if err != nil || log.Complete && log.Last < minSnapshotGap {
 		return err
 	}
 	infos, err := s.d.OwnSnapshots(ctx)
-	_, lost, holeErr := s.d.Log.Hole(ctx)
+	_, lost, holeErr := s.d.Log.NewestGap(ctx)
 	if err = cmp.Or(err, holeErr); err != nil {
 		return err
 	}

@@ -124,7 +124,7 @@ func (s *session) read(ctx context.Context) error {
 			return err
 		}
 		if last := s.lastRead.Swap(message.Sequence); message.Sequence != last+1 {
-			return eventlog.Gap(last, message.Sequence)
+			return eventlog.GapError(last, message.Sequence)
 		}
 		s.logEnd.Store(message.Sequence + reader.Pending())
 		entry, err := preparer.Prepare(ctx, message)

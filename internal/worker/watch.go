@@ -40,7 +40,7 @@ func (s *session) watch(ctx context.Context, log eventlog.State) error {
 
 func (s *session) explainSilence(ctx context.Context, read uint64) error {
 	if next, err := s.d.Log.At(ctx, read+1); err == nil && next.Sequence == 0 {
-		return eventlog.Gap(read, read+2)
+		return eventlog.GapError(read, read+2)
 	}
 	return errors.New("NATS stopped delivering the log")
 }

@@ -179,7 +179,7 @@ func TestAStaleReplicaIsNeverBelieved(t *testing.T) {
 		rig.Must(t, err)
 		var records *ledger.Ledger
 		rig.Eventually(t, "the ledger", func() (err error) {
-			records, err = ledger.Open(ctx, js, "RELSYNC", stream.Opening{Replicas: 3})
+			records, err = ledger.Open(ctx, js, "RELSYNC", stream.OpenOptions{Replicas: 3})
 			return err
 		})
 		return js, records

@@ -32,7 +32,7 @@ func Until(ctx context.Context, d *deployment.Deployment, sequence uint64, optio
 		}
 		audit = Audit{Sequence: min(sequence, r.At.Sequence), OnlyThen: []string{}, OnlyNow: []string{}}
 		then, reach, err := r.stateAt(ctx, audit.Sequence)
-		if then == nil && err == nil && audit.Sequence < r.At.Upgraded && r.Log.Whole {
+		if then == nil && err == nil && audit.Sequence < r.At.UpgradedAt && r.Log.Complete {
 			then, err = r.guessStateAt(ctx, audit.Sequence)
 		}
 		if then == nil || err != nil {
@@ -76,7 +76,7 @@ func (r *Replay) stateAt(ctx context.Context, sequence uint64) (s *State, reach 
 			s, err = r.fromSnapshot(ctx, info)
 		}
 	}
-	if s == nil && err == nil && r.Log.Whole && r.At.Upgraded == 0 {
+	if s == nil && err == nil && r.Log.Complete && r.At.UpgradedAt == 0 {
 		var first *policylog.Version
 		if first, err = r.firstPolicy(ctx); err == nil {
 			s, err = r.origin(first)

@@ -43,7 +43,7 @@ func (r *Replay) readRefusals(ctx context.Context) error {
 	}
 	letters, err := r.d.Letters.All(ctx)
 	for _, letter := range letters {
-		for _, attempt := range letter.Refused {
+		for _, attempt := range letter.RefusedAttempts {
 			r.refusals[attempt] = letter.Error
 		}
 	}
@@ -80,7 +80,7 @@ func (r *Replay) fold(ctx context.Context, s *State, to uint64, p pass) error {
 		return err
 	}
 	if !p.gaps {
-		return eventlog.Gap(s.At.Sequence, to+1)
+		return eventlog.GapError(s.At.Sequence, to+1)
 	}
 	// An empty answer must not pass for a loss.
 	if next, err := r.d.Log.Next(ctx, s.At.Sequence+1, ">"); err != nil || next.Sequence != 0 && next.Sequence <= to {
@@ -119,7 +119,7 @@ func (r *Replay) prepare(ctx context.Context, reader *fold.Reader, from, to uint
 func (r *Replay) step(ctx context.Context, s *State, entry fold.Entry, p *pass) error {
 	if entry.Sequence != s.At.Sequence+1 {
 		if s.derived = false; !p.gaps {
-			return eventlog.Gap(s.At.Sequence, entry.Sequence)
+			return eventlog.GapError(s.At.Sequence, entry.Sequence)
 		}
 	}
 	if p.before != nil {

@@ -110,7 +110,7 @@ func (r *Replay) readPositions(ctx context.Context) (checkpoint ledger.Checkpoin
 // findTornBatch is for a ledger whose cursor is gone. If a worker died while it settled
 // a batch, that batch is the one in the journal that has all that is past the checkpoint.
 func (r *Replay) findTornBatch(ctx context.Context, checkpoint ledger.Checkpoint) (*ledger.Batch, error) {
-	if checkpoint.Redoing {
+	if checkpoint.RecordsAhead {
 		return nil, nil
 	} else if r.ledger.revision <= checkpoint.Revision {
 		return &ledger.Batch{Checkpoint: checkpoint}, nil
@@ -133,7 +133,7 @@ func (r *Replay) findTornBatch(ctx context.Context, checkpoint ledger.Checkpoint
 }
 
 func (r *Replay) fromLedger(ctx context.Context, unsettled *ledger.Batch) (*State, error) {
-	s := &State{At: unsettled.Checkpoint.Next(), top: r.db.NewSpace(), base: r.ledger.space}
+	s := &State{At: unsettled.Checkpoint.Clone(), top: r.db.NewSpace(), base: r.ledger.space}
 	switch err := r.d.Log.Continues(ctx, s.At.Position); {
 	case errors.Is(err, eventlog.ErrRecreated), r.options.Distrust:
 		r.exact = false

@@ -50,7 +50,7 @@ func (r *Replay) load(ctx context.Context) error {
 }
 
 func (r *Replay) choose(ctx context.Context, stored *State) (*State, error) {
-	firstLost, lost, err := r.d.Log.Hole(ctx)
+	firstLost, lost, err := r.d.Log.NewestGap(ctx)
 	if err != nil {
 		return nil, err
 	}

@@ -29,7 +29,7 @@ func asDecided(letterOf func(sequence uint64) (deadletter.Letter, error), keepDe
 	return func(event, try uint64) (fold.Ruling, error) {
 		letter, err := letterOf(event)
 		ruling := fold.Ruling{Earlier: letter}
-		if letter.State == "" || letter.State == deadletter.Resolved || letter.OnceApplied {
+		if letter.State == "" || letter.State == deadletter.Resolved || letter.AppliedBeforeRemap {
 			ruling.Mode = engine.Lenient
 		}
 		stuck := letter.State == deadletter.Dead && (keepDead || letter.Reason == outcome.Refused)
@@ -37,10 +37,10 @@ func asDecided(letterOf func(sequence uint64) (deadletter.Letter, error), keepDe
 		case letter.State == deadletter.Declined:
 			ruling.Outcome = outcome.Outcome{Status: outcome.Skipped, Reason: letter.Reason, Detail: letter.Error}
 		// What once applied took effect in its own place, whatever became of its letter.
-		case letter.State == "", letter.OnceApplied:
+		case letter.State == "", letter.AppliedBeforeRemap:
 		case try != letter.LastAttempt, letter.State == deadletter.Dropped, stuck:
 			ruling.Mode = engine.RejectAll
-			if letter.Partly {
+			if letter.PartlyApplied {
 				ruling.Mode = engine.RejectButNarrow
 			}
 			ruling.Outcome = outcome.Outcome{Status: outcome.Rejected, Reason: letter.Reason, Detail: letter.Error}
@@ -76,7 +76,7 @@ func (r *Replay) remapped(ctx context.Context, old *State, policy *policylog.Ver
 	} else if err != nil {
 		return nil, err
 	}
-	next.At.Remapped, next.At.Upgraded = old.At.Remapped, old.At.Upgraded
+	next.At.RemappedAt, next.At.UpgradedAt = old.At.RemappedAt, old.At.UpgradedAt
 	next.derived, next.costly = old.derived && r.remap.after == 0, true
 	return next, errors.Join(next.setPolicy(policy), next.rememberTuplesOf(old))
 }
@@ -86,7 +86,7 @@ func (r *Replay) startRemap(ctx context.Context, old *State, policy *policylog.V
 	if r.remap = (&remapping{old, old.At.Sequence}); old.plain && old.Policy.Digest == policy.Digest {
 		return nil
 	}
-	_, lost, err := r.d.Log.Hole(ctx)
+	_, lost, err := r.d.Log.NewestGap(ctx)
 	if err != nil {
 		return err
 	} else if lost == 0 {
@@ -96,7 +96,7 @@ func (r *Replay) startRemap(ctx context.Context, old *State, policy *policylog.V
 	}
 	snapshots, err := r.d.UsableSnapshots(ctx)
 	for _, info := range slices.Backward(snapshots) {
-		if info.Sequence < old.At.Remapped || info.Sequence >= old.At.Sequence {
+		if info.Sequence < old.At.RemappedAt || info.Sequence >= old.At.Sequence {
 			continue
 		}
 		if s, err := r.fromSnapshot(ctx, info); s != nil || err != nil {
@@ -141,7 +141,7 @@ func (r *Replay) takeRemap(ctx context.Context, s *State, sequence uint64) error
 	next, err := r.remapped(ctx, s, s.Policy)
 	if err == nil {
 		*s, r.remap = *next, nil
-		s.At.Remapped = sequence
+		s.At.RemappedAt = sequence
 	}
 	return err
 }

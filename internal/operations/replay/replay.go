@@ -80,7 +80,11 @@ func Open(ctx context.Context, d *deployment.Deployment, options Options) (*Repl
 	// A small deployment then needs no folder that it can write in.
 	const smallBytes, smallEvents = 16 << 20, 50_000
 	r := &Replay{d: d, options: options}
-	if r.db, err = scratch.Open(!options.Large && size+log.Bytes < smallBytes && log.Last < smallEvents); err != nil {
+	location := scratch.OnDisk
+	if !options.Large && size+log.Bytes < smallBytes && log.Last < smallEvents {
+		location = scratch.InMemory
+	}
+	if r.db, err = scratch.Open(location); err != nil {
 		return nil, err
 	}
 	r.ledger.space = r.db.NewSpace()

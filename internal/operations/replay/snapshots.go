@@ -15,7 +15,7 @@ import (
 )
 
 func (r *Replay) encode(out io.Writer, s *State) (keys int, err error) {
-	header := snapshot.Header{Checkpoint: s.At.Next(), Namespace: r.d.SpiceDB.Namespace(), Policy: s.Policy.Encode()}
+	header := snapshot.Header{Checkpoint: s.At.Clone(), Namespace: r.d.SpiceDB.Namespace(), Policy: s.Policy.Encode()}
 	return snapshot.Write(out, header, func(each func(string, []byte) error) error {
 		return s.each(func(key string, value []byte) error {
 			// A snapshot of a damaged record would make the damage last.
@@ -81,13 +81,13 @@ func (r *Replay) retire(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	_, lost, err := r.d.Log.Hole(ctx)
+	_, lost, err := r.d.Log.NewestGap(ctx)
 	if err != nil || len(own) <= kept {
 		return err
 	}
 	oldest := ""
 	for _, info := range own {
-		if info.Sequence >= max(lost, r.At.Remapped) && (lost > 0 || r.At.Upgraded > 0) {
+		if info.Sequence >= max(lost, r.At.RemappedAt) && (lost > 0 || r.At.UpgradedAt > 0) {
 			oldest = info.Name
 		}
 	}
@@ -132,7 +132,7 @@ func PlanCompaction(ctx context.Context, d *deployment.Deployment, keep time.Dur
 			c.Through, c.HeldBy = copied.At-1, "the last message from source "+name+" marks how far it has been copied"
 		}
 	}
-	state, err := d.Log.Deleted(ctx)
+	state, err := d.Log.StateWithDeleted(ctx)
 	if first := max(state.FirstSeq, 1); c.Through >= first {
 		c.Messages = c.Through + 1 - first - uint64(len(slices.DeleteFunc(state.Deleted, func(gone uint64) bool { return gone > c.Through })))
 	}
@@ -169,7 +169,7 @@ func Compact(ctx context.Context, d *deployment.Deployment, c Compaction, option
 		if err := d.Log.Purge(ctx, c.Through+1, ""); err != nil {
 			return err
 		}
-		return errors.Join(d.Ledger.TrimTrails(ctx, c.Through), r.retire(ctx))
+		return errors.Join(d.Ledger.TrimHistory(ctx, c.Through), r.retire(ctx))
 	}))
 	return c, err
 }

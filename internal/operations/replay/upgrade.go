@@ -39,7 +39,7 @@ func (r *Replay) upgrade(ctx context.Context, old *State) (*State, error) {
 	if err != nil {
 		return nil, err
 	}
-	u := upgrader{whole: r.Log.Whole}
+	u := upgrader{whole: r.Log.Complete}
 	u.State, err = r.foldOldPart(ctx, policy, old.At.Sequence, func(sequence uint64) (deadletter.Letter, error) { return letters[sequence], nil })
 	if err != nil {
 		return nil, err
@@ -57,7 +57,7 @@ func (r *Replay) upgrade(ctx context.Context, old *State) (*State, error) {
 		// The letters are gone, and the fold has made them again as well as anything can.
 		letters = nil
 	}
-	u.At.Position, u.At.Upgraded, u.costly = old.At.Position, old.At.Sequence, true
+	u.At.Position, u.At.UpgradedAt, u.costly = old.At.Position, old.At.Sequence, true
 	return u.State, r.adoptLetters(ctx, u.State, letters)
 }
 
@@ -80,7 +80,7 @@ func (r *Replay) guessOldPart(ctx context.Context, first *policylog.Version) (*S
 	}
 	s, err := r.foldOldPart(ctx, first, first.Sequence-1, func(sequence uint64) (deadletter.Letter, error) { return letters[sequence].Letter, nil })
 	if err == nil {
-		s.At.Upgraded, s.costly = s.At.Sequence, true
+		s.At.UpgradedAt, s.costly = s.At.Sequence, true
 	}
 	return s, err
 }

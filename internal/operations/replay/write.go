@@ -119,7 +119,7 @@ func (r *Replay) secure(ctx context.Context) error {
 	derived := r.derived
 	if !derived && !r.costly && r.Lost == "" {
 		usable, err := r.d.UsableSnapshots(ctx)
-		derived = r.Log.Whole && r.At.Upgraded == 0 || err == nil && len(usable) > 0 && r.d.Snapshots.Read(ctx, usable[0], (*snapshot.Reader).Check) == nil
+		derived = r.Log.Complete && r.At.UpgradedAt == 0 || err == nil && len(usable) > 0 && r.d.Snapshots.Read(ctx, usable[0], (*snapshot.Reader).Check) == nil
 	}
 	if derived && !r.costly {
 		return nil
@@ -176,7 +176,7 @@ func (r *Replay) finish(ctx context.Context, owner *commit.Owner) error {
 	if err != nil {
 		return err
 	}
-	next := r.At.Next()
+	next := r.At.Clone()
 	next.Batch, next.LetterStore, next.Rebuilding = commit.NewBatchID(), r.d.Letters.ID, false
 	revision, err := owner.Writer.Write(ctx, nil, commit.CursorAt(next))
 	if err != nil {

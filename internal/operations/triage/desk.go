@@ -39,7 +39,7 @@ func (d Desk) Select(ctx context.Context, f Filter, anyState bool) (Selection, e
 		all, err := d.Index.Letters(ctx, d.Stores.Letters, state)
 		return f.Apply(all), err
 	}
-	stored, err := d.Stores.Letters.Some(ctx, f.Sequences)
+	stored, err := d.Stores.Letters.Select(ctx, f.Sequences)
 	if err != nil {
 		return Selection{}, err
 	}
@@ -142,14 +142,14 @@ func (d Desk) Show(ctx context.Context, letters []*Letter) ([]Shown, error) {
 // Standing says in words what access a letter has left standing.
 func Standing(l deadletter.Letter) (lines []string) {
 	for _, tuple := range l.Revokes {
-		if ban, lacking := strings.CutPrefix(tuple, deadletter.Ban); lacking {
+		if ban, lacking := strings.CutPrefix(tuple, deadletter.BanPrefix); lacking {
 			tuple = "the lack of " + ban
 		}
 		lines = append(lines, tuple)
 	}
-	if l.Omitted > 0 {
-		lines = append(lines, text.Count(l.Omitted, "more tuple"))
-	} else if l.Blind {
+	if l.RevokesOmitted > 0 {
+		lines = append(lines, text.Count(l.RevokesOmitted, "more tuple"))
+	} else if l.HiddenRevocation {
 		lines = append(lines, "whatever it meant to revoke, which cannot be read")
 	}
 	return lines

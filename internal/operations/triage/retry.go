@@ -123,7 +123,7 @@ func Mark(ctx context.Context, d *deployment.Deployment, letters []deadletter.Le
 			return nil, fmt.Errorf("%w; %d of %s are in the log, and it is safe to run this again", err, done+len(sequences), text.Count(len(markers), "order"))
 		}
 	}
-	after, err := d.Letters.Some(ctx, selected)
+	after, err := d.Letters.Select(ctx, selected)
 	for i, sequence := range selected {
 		letter := after[sequence].Letter
 		if letter.State == deadletter.Dead {

@@ -147,7 +147,7 @@ func (o *Owner) recover(ctx context.Context, revision spicedb.Revision) (err err
 // That moves each revision on, so no stale writer's compare-and-swap can succeed.
 func (o *Owner) redo(ctx context.Context, batch ledger.Batch) error {
 	// Only the leader accepts this write, so reads anchored on it cannot be stale.
-	o.Checkpoint.Redoing = len(batch.Records) > 0
+	o.Checkpoint.RecordsAhead = len(batch.Records) > 0
 	if err := o.d.Ledger.SetCheckpoint(ctx, &o.Checkpoint); err != nil {
 		return err
 	}
@@ -199,7 +199,7 @@ func (o *Owner) Settle(ctx context.Context, records []ledger.Entry, letters []st
 	if err := o.d.Letters.Put(ctx, letters); err != nil {
 		return fmt.Errorf("storing dead letters: %w", err)
 	}
-	next.Revision, next.Redoing = o.Checkpoint.Revision, false
+	next.Revision, next.RecordsAhead = o.Checkpoint.Revision, false
 	if err := o.d.Ledger.SetCheckpoint(ctx, &next); err != nil {
 		return fmt.Errorf("writing the checkpoint: %w", err)
 	}

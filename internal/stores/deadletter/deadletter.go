@@ -53,23 +53,23 @@ type Letter struct {
 	By   string `json:"by,omitempty"`
 	Note string `json:"note,omitempty"`
 	// Revokes lists the tuples that the event would have revoked and that still stand, and Omitted counts more of them.
-	Revokes []string `json:"revokes"`
-	Omitted int      `json:"revokes_omitted,omitempty"`
+	Revokes        []string `json:"revokes"`
+	RevokesOmitted int      `json:"revokes_omitted,omitempty"`
 	// Blind marks a revocation that does not say what it revokes.
-	Blind bool `json:"revokes_unknown,omitempty"`
+	HiddenRevocation bool `json:"revokes_unknown,omitempty"`
 	// Partly says that some of the event has applied, and OnceApplied that all of it had before a remap.
-	Partly      bool `json:"partly_applied,omitempty"`
-	OnceApplied bool `json:"once_applied,omitempty"`
+	PartlyApplied      bool `json:"partly_applied,omitempty"`
+	AppliedBeforeRemap bool `json:"once_applied,omitempty"`
 	// Refused lists the attempts that SpiceDB refused, which the log alone cannot show.
-	Refused []uint64 `json:"refused_attempts,omitempty"`
+	RefusedAttempts []uint64 `json:"refused_attempts,omitempty"`
 }
 
 // Ban starts an entry of Revokes for a tuple that narrows access, and that the event would have added.
-const Ban = "+"
+const BanPrefix = "+"
 
 // Revoking reports whether the letter leaves access standing that its event was meant to end.
 func (l Letter) Revoking() bool {
-	return l.State == Dead && (len(l.Revokes)+l.Omitted > 0 || l.Blind)
+	return l.State == Dead && (len(l.Revokes)+l.RevokesOmitted > 0 || l.HiddenRevocation)
 }
 
 type stored struct {
@@ -83,7 +83,7 @@ type Store struct {
 }
 
 // Open opens a deployment's store, and creates it if it is missing.
-func Open(ctx context.Context, js jetstream.JetStream, deployment string, how stream.Opening) (*Store, error) {
+func Open(ctx context.Context, js jetstream.JetStream, deployment string, how stream.OpenOptions) (*Store, error) {
 	bucket, err := stream.EnsureBucket(ctx, js, deployment+"_DEADLETTERS", "relsync: events that could not be applied", 0, how)
 	return &Store{bucket}, err
 }
@@ -147,7 +147,7 @@ func (s *Store) All(ctx context.Context) (map[uint64]Versioned, error) {
 }
 
 // Some returns at least the letters for these sequences, or all for nil.
-func (s *Store) Some(ctx context.Context, sequences []uint64) (letters map[uint64]Versioned, err error) {
+func (s *Store) Select(ctx context.Context, sequences []uint64) (letters map[uint64]Versioned, err error) {
 	const fewerThanAScan = 200
 	if sequences == nil || len(sequences) > fewerThanAScan {
 		return s.All(ctx)
@@ -163,7 +163,7 @@ func (s *Store) Some(ctx context.Context, sequences []uint64) (letters map[uint6
 
 // List returns the letters in one state, oldest first: those for some sequences, or all for nil.
 func (s *Store) List(ctx context.Context, state State, sequences []uint64) ([]Letter, error) {
-	all, err := s.Some(ctx, sequences)
+	all, err := s.Select(ctx, sequences)
 	if sequences == nil {
 		sequences = slices.Collect(maps.Keys(all))
 	}

@@ -67,15 +67,15 @@ func Open(ctx context.Context, config Config) (*Deployment, error) {
 	if conn := js.Conn(); !conn.IsConnected() {
 		return nil, fmt.Errorf("NATS is unreachable: %w", errors.Join(conn.LastError(), nats.ErrDisconnected))
 	}
-	d, how := &Deployment{Name: name, SpiceDB: config.SpiceDB, config: config}, stream.Opening{ReadOnly: config.ReadOnly}
+	d, how := &Deployment{Name: name, SpiceDB: config.SpiceDB, config: config}, stream.OpenOptions{ReadOnly: config.ReadOnly}
 	var err error
 	if d.Log, err = eventlog.Open(ctx, js, config.Log, how); err != nil {
 		return nil, err
 	}
 	// The other stores follow the log, whichever command happens to create them.
 	d.Sizes = sizesFor(d.Log.MaxBytes())
-	sized := func(bytes int64) stream.Opening {
-		return stream.Opening{ReadOnly: config.ReadOnly, Replicas: d.Log.Replicas(), MaxBytes: bytes}
+	sized := func(bytes int64) stream.OpenOptions {
+		return stream.OpenOptions{ReadOnly: config.ReadOnly, Replicas: d.Log.Replicas(), MaxBytes: bytes}
 	}
 	if d.Ledger, err = ledger.Open(ctx, js, name, sized(d.Sizes.Ledger)); err != nil {
 		return nil, err
@@ -90,7 +90,7 @@ func Open(ctx context.Context, config Config) (*Deployment, error) {
 		return nil, err
 	}
 	d.whole = !d.Ledger.Absent() && !d.Letters.Absent && !d.Lease.Absent()
-	d.Snapshots = snapshot.Store{JS: js, Deployment: name, How: sized(d.Sizes.Snapshots)}
+	d.Snapshots = snapshot.Store{JS: js, Deployment: name, Options: sized(d.Sizes.Snapshots)}
 	d.Policies = &policylog.Store{Log: d.Log, Kept: d.keptPolicy, Cache: cmp.Or(config.Compiled, new(atomic.Pointer[policylog.Version]))}
 	if d.SpiceDB == nil {
 		return d, nil
@@ -211,7 +211,7 @@ func (d *Deployment) CheckLog(ctx context.Context, w Where) error {
 // UsableSnapshots returns the snapshots from which the log is whole, newest first.
 func (d *Deployment) UsableSnapshots(ctx context.Context) ([]snapshot.Info, error) {
 	infos, err := d.OwnSnapshots(ctx)
-	_, lost, holeErr := d.Log.Hole(ctx)
+	_, lost, holeErr := d.Log.NewestGap(ctx)
 	return slices.DeleteFunc(infos, func(info snapshot.Info) bool { return info.Sequence < lost }), cmp.Or(err, holeErr)
 }
 

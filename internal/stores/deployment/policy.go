@@ -47,7 +47,7 @@ func (d *Deployment) keptPolicy(ctx context.Context, newerThan uint64) (v *polic
 			return v, err
 		}
 	}
-	if state, err := d.Log.State(ctx); err != nil || state.Whole {
+	if state, err := d.Log.State(ctx); err != nil || state.Complete {
 		return nil, err
 	}
 	infos, err := d.OwnSnapshots(ctx)

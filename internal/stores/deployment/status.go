@@ -113,7 +113,7 @@ func (d *Deployment) Lag(ctx context.Context, applied eventlog.Position, mode so
 	for _, source := range s.Sources {
 		s.Lag, s.LagSeconds = s.Lag+source.Lag, max(s.LagSeconds, source.LagSeconds)
 		if problem := source.Trouble(); problem != "" && !s.Lasting {
-			s.Problem, s.Lasting = problem, source.Lasting()
+			s.Problem, s.Lasting = problem, source.NeedsOperator()
 		}
 	}
 	return s, nil

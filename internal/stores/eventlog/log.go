@@ -78,7 +78,7 @@ type State struct {
 	ID          string
 	First, Last uint64
 	// Whole says that no message has been removed.
-	Whole bool
+	Complete bool
 	// Started says that a worker may have applied part of the log before.
 	Started bool
 	// Resumed is the position from which a restore made it go on, or empty.
@@ -94,7 +94,7 @@ func Unopened(config Config) *Log {
 }
 
 // Open opens the log. If it is missing, that creates it or is an error.
-func Open(ctx context.Context, js jetstream.JetStream, config Config, how stream.Opening) (*Log, error) {
+func Open(ctx context.Context, js jetstream.JetStream, config Config, how stream.OpenOptions) (*Log, error) {
 	l := Unopened(config)
 	wanted := jetstream.StreamConfig{
 		Name: config.Name, Description: "relsync: every change, in order",
@@ -159,7 +159,7 @@ func (l *Log) adopt(ctx context.Context, info *jetstream.StreamInfo) error {
 			return cmp.Or(l.explainOverlap(ctx, l.JS, config.Subjects, err), fmt.Errorf("adding sources or subjects to stream %s: %w", l.Name, err))
 		}
 	}
-	l.direct, l.replicas, l.sources = l.Captures(config), config.Replicas, config.Sources
+	l.direct, l.replicas, l.sources = l.CapturesChanges(config), config.Replicas, config.Sources
 	if l.maxBytes = config.MaxBytes; !l.direct && len(config.Sources) == 0 {
 		return fmt.Errorf("%w: stream %s captures %v, not %s; check --subject-prefix and --name", ErrSetup, l.Name, config.Subjects, l.changes(">"))
 	}
@@ -177,9 +177,9 @@ func (l *Log) State(ctx context.Context) (State, error) {
 	}
 	s := State{
 		ID: cmp.Or(stream.ID(info), "external"), First: max(info.State.FirstSeq, 1), Last: info.State.LastSeq,
-		Whole:   info.State.Msgs == info.State.LastSeq,
-		Started: stream.ID(info) == "" || info.Config.Metadata[startedKey] != "",
-		Resumed: info.Config.Metadata[resumedKey], Messages: info.State.Msgs, Bytes: info.State.Bytes, created: info.Created.UnixNano(),
+		Complete: info.State.Msgs == info.State.LastSeq,
+		Started:  stream.ID(info) == "" || info.Config.Metadata[startedKey] != "",
+		Resumed:  info.Config.Metadata[resumedKey], Messages: info.State.Msgs, Bytes: info.State.Bytes, created: info.Created.UnixNano(),
 	}
 	return s, nil
 }

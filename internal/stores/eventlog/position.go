@@ -36,13 +36,13 @@ func (l *Log) Continues(ctx context.Context, from Position) error {
 		return fmt.Errorf("%w: it is not the one that was applied up to sequence %d; restore it, or accept the new one with relsync replay", ErrRecreated, from.Sequence)
 	}
 	if state.First > from.Sequence+1 {
-		return Gap(from.Sequence, state.First)
+		return GapError(from.Sequence, state.First)
 	}
 	return nil
 }
 
 // Gap is the error for messages that are gone between two sequences.
-func Gap(applied, next uint64) error {
+func GapError(applied, next uint64) error {
 	return fmt.Errorf("%w: sequences %d to %d are gone and were never applied; restore it, or accept the loss with relsync replay", ErrCut, applied+1, next-1)
 }
 
@@ -72,8 +72,8 @@ func (p *Progress) Advance(message stream.Message) {
 }
 
 // Hole returns the first and last sequence of the newest run of messages that are gone, or zeros.
-func (l *Log) Hole(ctx context.Context) (first, last uint64, err error) {
-	state, err := l.Deleted(ctx)
+func (l *Log) NewestGap(ctx context.Context) (first, last uint64, err error) {
+	state, err := l.StateWithDeleted(ctx)
 	deleted := state.Deleted
 	if slices.Sort(deleted); err != nil || state.Msgs == state.LastSeq {
 		return 0, 0, err

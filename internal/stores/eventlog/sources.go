@@ -74,7 +74,7 @@ func (l *Log) addSources(ctx context.Context, js jetstream.JetStream, config *je
 		info, err := stream.Foreign(js, name).Info(ctx)
 		if err != nil {
 			return fmt.Errorf("source stream %q: %w", name, err)
-		} else if why := Unfit(info.Config, wanted); why != "" {
+		} else if why := WhyUnfit(info.Config, wanted); why != "" {
 			return fmt.Errorf("%w: source %s %s", ErrSetup, name, why)
 		}
 		config.Sources = append(config.Sources, newSource(name, heldBy(info.Config, wanted), 1))
@@ -114,7 +114,7 @@ func (l *Log) widenSource(ctx context.Context, source **jetstream.StreamSource) 
 		if err != nil {
 			return err
 		}
-		start = max(start, Origin{old.Name, info.Created}.Of(last)+1)
+		start = max(start, Incarnation{old.Name, info.Created}.SequenceOf(last)+1)
 	}
 	*source = newSource(old.Name, wider, start)
 	return nil
@@ -163,7 +163,7 @@ func (l *Log) HasSource(name string) bool {
 func (l *Log) Changes() string { return l.changes(">") }
 
 // Unfit says why a stream cannot be a source of the messages on some subjects, or is empty.
-func Unfit(config jetstream.StreamConfig, subjects []string) string {
+func WhyUnfit(config jetstream.StreamConfig, subjects []string) string {
 	switch {
 	case config.Retention == jetstream.WorkQueuePolicy:
 		return "is a work queue, so each message goes either to the log or to its own consumer; use a stream with limits retention"
@@ -191,13 +191,13 @@ func isFedOtherwise(config jetstream.StreamConfig) bool {
 }
 
 // Origin is one life of a source. A stream that is made again counts from 1 again.
-type Origin struct {
+type Incarnation struct {
 	Name    string
 	Created time.Time
 }
 
 // Of returns the sequence in the source of which a message of the log is a copy, or 0.
-func (o Origin) Of(message stream.Message) uint64 {
+func (o Incarnation) SequenceOf(message stream.Message) uint64 {
 	if name, sequence := sourceOf(message); name == o.Name && !message.Time.Before(o.Created) {
 		return sequence
 	}
@@ -214,7 +214,7 @@ func (l *Log) Locate(ctx context.Context, name string, sequence uint64, subject 
 	if i < 0 || Filters(l.sources[i]) != nil && !isCopied(l.sources[i:i+1], subject) {
 		return 0, fmt.Errorf("%w: stream %s and subject %s are not a source of %s", ErrNotInLog, text.Quote(name), text.Quote(subject), l.Name)
 	}
-	origin := Origin{Name: name}
+	origin := Incarnation{Name: name}
 	if l.sources[i].External == nil {
 		info, err := stream.Foreign(l.JS, name).Info(ctx)
 		if err != nil {
@@ -222,29 +222,29 @@ func (l *Log) Locate(ctx context.Context, name string, sequence uint64, subject 
 		}
 		origin.Created = info.Created
 	}
-	return l.Copy(ctx, origin, sequence, subject)
+	return l.FindCopy(ctx, origin, sequence, subject)
 }
 
 // Copy is Locate for one life of a source.
-func (l *Log) Copy(ctx context.Context, origin Origin, sequence uint64, subject string) (uint64, error) {
+func (l *Log) FindCopy(ctx context.Context, origin Incarnation, sequence uint64, subject string) (uint64, error) {
 	found, err := l.Last(ctx, subject)
-	if err != nil || origin.Of(found) < sequence {
+	if err != nil || origin.SequenceOf(found) < sequence {
 		return 0, err
 	}
 	// One stream captures a subject, so its sequences rise along the log's messages on it.
-	if origin.Of(found) > sequence {
+	if origin.SequenceOf(found) > sequence {
 		sort.Search(int(found.Sequence), func(i int) bool {
 			var next stream.Message
 			if err == nil {
 				next, err = l.Next(ctx, uint64(i)+1, subject)
 			}
-			if origin.Of(next) >= sequence {
+			if origin.SequenceOf(next) >= sequence {
 				found = next
 			}
-			return origin.Of(next) >= sequence
+			return origin.SequenceOf(next) >= sequence
 		})
 	}
-	if err == nil && origin.Of(found) != sequence {
+	if err == nil && origin.SequenceOf(found) != sequence {
 		err = fmt.Errorf("%w: it has later ones from %s, but not %d", ErrNotInLog, origin.Name, sequence)
 	}
 	return found.Sequence, err

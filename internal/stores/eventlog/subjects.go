@@ -42,7 +42,7 @@ func widened(subjects, more []string) []string {
 }
 
 // Captures reports whether the stream itself takes the change subjects.
-func (l *Log) Captures(config jetstream.StreamConfig) bool {
+func (l *Log) CapturesChanges(config jetstream.StreamConfig) bool {
 	return slices.ContainsFunc(config.Subjects, func(subject string) bool { return includes(subject, l.changes(">")) })
 }
 

@@ -92,7 +92,7 @@ func (s *step) event() error {
 	case err != nil:
 		return err
 	case s.Outcome.Status == outcome.Rejected:
-		letter.State, letter.OnceApplied = deadletter.Dead, ruling.Mode == engine.Lenient || earlier.OnceApplied
+		letter.State, letter.AppliedBeforeRemap = deadletter.Dead, ruling.Mode == engine.Lenient || earlier.AppliedBeforeRemap
 		s.reject(&letter, rejection)
 		s.keep(entry.Message)
 	case earlier.State != "" && earlier.State != deadletter.Declined:
@@ -128,15 +128,15 @@ func (s *step) producer(entry Entry) (source, eventType string) {
 
 func resolved(letter deadletter.Letter, result outcome.Outcome) deadletter.Letter {
 	letter.State, letter.Result = deadletter.Resolved, result
-	letter.Result.Detail, letter.Revokes, letter.Omitted, letter.Blind = clip(result.Detail, maxErrorLength), nil, 0, false
+	letter.Result.Detail, letter.Revokes, letter.RevokesOmitted, letter.HiddenRevocation = clip(result.Detail, maxErrorLength), nil, 0, false
 	return letter
 }
 
 // reject notes an attempt that failed.
 func (s *step) reject(letter *deadletter.Letter, rejection engine.Rejection) {
-	letter.Reason, letter.Error, letter.Partly = s.Outcome.Reason, clip(s.Outcome.Detail, maxErrorLength), letter.Partly || rejection.PartlyApplied
+	letter.Reason, letter.Error, letter.PartlyApplied = s.Outcome.Reason, clip(s.Outcome.Detail, maxErrorLength), letter.PartlyApplied || rejection.PartlyApplied
 	if letter.Reason == outcome.Refused {
-		letter.Refused = append(slices.Clip(letter.Refused), s.entry.Sequence)
+		letter.RefusedAttempts = append(slices.Clip(letter.RefusedAttempts), s.entry.Sequence)
 	}
 	s.watch(letter, rejection)
 }
@@ -154,12 +154,12 @@ func (s *step) watch(letter *deadletter.Letter, rejection engine.Rejection) {
 	for size := 0; listed < len(tuples) && size+len(tuples[listed]) < maxRevokesSize; listed++ {
 		size += len(tuples[listed]) + 8
 	}
-	letter.Revokes, letter.Omitted, letter.Blind = tuples[:listed], len(tuples)-listed, rejection.Hidden
+	letter.Revokes, letter.RevokesOmitted, letter.HiddenRevocation = tuples[:listed], len(tuples)-listed, rejection.Hidden
 }
 
 // listed is how a letter lists a tuple that stands, or a ban that does not.
 func (s *step) listed(place record.Place, ban bool) string {
-	return map[bool]string{true: deadletter.Ban}[ban] + place.Tuple().Text(s.Namespace)
+	return map[bool]string{true: deadletter.BanPrefix}[ban] + place.Tuple().Text(s.Namespace)
 }
 
 // release takes the tuples that have gone off the letters that listed them.
@@ -186,7 +186,7 @@ func (s *step) release() error {
 			_, found := slices.BinarySearch(tuples, tuple)
 			return found
 		})
-		letter.Omitted = max(0, letter.Omitted-len(tuples)+len(before.Revokes)-len(letter.Revokes))
+		letter.RevokesOmitted = max(0, letter.RevokesOmitted-len(tuples)+len(before.Revokes)-len(letter.Revokes))
 		s.put(before, letter)
 	}
 	return nil
@@ -223,7 +223,7 @@ func (s *step) marker() error {
 	if err != nil {
 		return err
 	}
-	if ruling.Mode == engine.Strict && letter.OnceApplied {
+	if ruling.Mode == engine.Strict && letter.AppliedBeforeRemap {
 		ruling.Mode = engine.Lenient
 	}
 	// Ending a table's rows takes the whole state, which a retry does not have.

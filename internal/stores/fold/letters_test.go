@@ -31,7 +31,7 @@ func TestALetterListsWhatItLeavesStanding(t *testing.T) {
 	w.send(nil, event("1", "create", kim, lou))
 	ordinary, revoking := w.send(nil, event("2", "add", bot)), w.send(nil, event("3", "update", bot))
 	partial := w.send(nil, event("4", "remove", kim, bot))
-	if w.letter(ordinary).Revoking() || w.letter(partial).Revoking() || !w.letter(partial).Partly || w.at.Revoking != 1 ||
+	if w.letter(ordinary).Revoking() || w.letter(partial).Revoking() || !w.letter(partial).PartlyApplied || w.at.Revoking != 1 ||
 		!slices.Equal(w.letter(revoking).Revokes, []string{"ns/group:idntgrp-g#direct_member@ns/user:idntusr-lou"}) {
 		t.Errorf("got %+v and %+v", w.letter(revoking), w.letter(partial))
 	}

@@ -44,7 +44,7 @@ type Holder struct {
 func Bucket(deployment string) string { return deployment + "_LEASE" }
 
 // Open opens a deployment's lease, and creates its bucket if it is missing.
-func Open(ctx context.Context, js jetstream.JetStream, deployment string, how stream.Opening) (*Lease, error) {
+func Open(ctx context.Context, js jetstream.JetStream, deployment string, how stream.OpenOptions) (*Lease, error) {
 	bucket, err := stream.EnsureBucket(ctx, js, Bucket(deployment), "relsync: the active worker", ttl, how)
 	return &Lease{bucket}, err
 }

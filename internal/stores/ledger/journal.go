@@ -72,7 +72,7 @@ func (updates *Updates) UnmarshalJSON(data []byte) error {
 }
 
 // OpenJournal opens a deployment's journal, and creates it if it is missing.
-func OpenJournal(ctx context.Context, js jetstream.JetStream, deployment string, how stream.Opening) (*Journal, error) {
+func OpenJournal(ctx context.Context, js jetstream.JetStream, deployment string, how stream.OpenOptions) (*Journal, error) {
 	s, _, err := stream.Ensure(ctx, js, jetstream.StreamConfig{
 		Name: deployment + "_JOURNAL", Description: "relsync: the last batches, for recovery",
 		Subjects: []string{names.Own(deployment, "journal.>")},

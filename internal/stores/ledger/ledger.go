@@ -37,7 +37,7 @@ type Ledger struct {
 }
 
 // Open opens a deployment's ledger, and creates it if it is missing.
-func Open(ctx context.Context, js jetstream.JetStream, deployment string, how stream.Opening) (*Ledger, error) {
+func Open(ctx context.Context, js jetstream.JetStream, deployment string, how stream.OpenOptions) (*Ledger, error) {
 	bucket, err := stream.EnsureBucket(ctx, js, deployment+"_LEDGER", "relsync: the state", 0, how)
 	return &Ledger{bucket}, err
 }
@@ -64,11 +64,11 @@ type Checkpoint struct {
 	// Policy is the one in force at this position.
 	Policy policylog.Ref `json:"policy"`
 	// Remapped is the sequence of the last remap, and Upgraded the last that format 1 decided.
-	Remapped uint64 `json:"remapped,omitempty"`
-	Upgraded uint64 `json:"upgraded,omitempty"`
+	RemappedAt uint64 `json:"remapped,omitempty"`
+	UpgradedAt uint64 `json:"upgraded,omitempty"`
 	// Rebuilding says that a replay is rewriting the records, and Redoing that some may be ahead of this position.
-	Rebuilding bool `json:"rebuilding,omitempty"`
-	Redoing    bool `json:"redoing,omitempty"`
+	Rebuilding   bool `json:"rebuilding,omitempty"`
+	RecordsAhead bool `json:"redoing,omitempty"`
 
 	Revision uint64 `json:"-"`
 }
@@ -77,7 +77,7 @@ type Checkpoint struct {
 func (c Checkpoint) Exists() bool { return c.Log != "" }
 
 // Next returns a copy that can be advanced.
-func (c Checkpoint) Next() Checkpoint {
+func (c Checkpoint) Clone() Checkpoint {
 	c.Sources = maps.Clone(c.Sources)
 	return c
 }
@@ -180,7 +180,7 @@ func (l *Ledger) Size(ctx context.Context) (uint64, error) {
 }
 
 // TrimTrails removes the oldest pages of history, as far as they hold nothing after a sequence.
-func (l *Ledger) TrimTrails(ctx context.Context, upTo uint64) error {
+func (l *Ledger) TrimHistory(ctx context.Context, upTo uint64) error {
 	var before uint64
 	errEnough := errors.New("a page that is still needed")
 	err := l.Each(ctx, 1, func(entry Entry) error {
@@ -196,7 +196,7 @@ func (l *Ledger) TrimTrails(ctx context.Context, upTo uint64) error {
 	if err != nil || before == 0 {
 		return err
 	}
-	return l.bucket.Forget(ctx, string(record.HistoryPages)+".>", before)
+	return l.bucket.PurgeKeys(ctx, string(record.HistoryPages)+".>", before)
 }
 
 // Edit starts to read the state, no older than the checkpoint at this revision.

@@ -31,8 +31,18 @@ type DB struct {
 	fail   context.CancelCauseFunc
 }
 
-// Open returns an empty store: in the folder for temporary files, or in memory if it will be small.
-func Open(small bool) (*DB, error) {
+// Location says where a DB keeps its data.
+type Location uint8
+
+const (
+	// OnDisk is a new folder among the temporary files.
+	OnDisk Location = iota
+	// InMemory is for a DB that will stay small. It needs no folder that the process can write in.
+	InMemory
+)
+
+// Open returns an empty store.
+func Open(location Location) (*DB, error) {
 	db := &DB{}
 	db.broken, db.fail = context.WithCancelCause(context.Background())
 	options := &pebble.Options{
@@ -45,7 +55,7 @@ func Open(small bool) (*DB, error) {
 		options.Levels[i].Compression = func() *sstable.CompressionProfile { return sstable.NoCompression }
 	}
 	var err error
-	if small {
+	if location == InMemory {
 		options.FS, options.MemTableSize, options.CacheSize = vfs.NewMem(), 8<<20, 20<<20
 	} else if err = db.claimFolder(); err != nil {
 		return nil, db.wrap(err)

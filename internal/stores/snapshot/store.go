@@ -24,7 +24,7 @@ const abandonedAfter = 5 * time.Minute
 type Store struct {
 	JS         jetstream.JetStream
 	Deployment string
-	How        stream.Opening
+	Options    stream.OpenOptions
 }
 
 // Info describes a snapshot that was finished.
@@ -41,7 +41,7 @@ func (s Store) bucket() string { return s.Deployment + "_SNAPSHOTS" }
 
 // open makes the stream itself, with the layout of an object store, so that it has a format and a size like the others.
 func (s Store) open(ctx context.Context, create bool) (*stream.Stream, error) {
-	how := s.How
+	how := s.Options
 	how.ReadOnly = !create
 	opened, _, err := stream.Ensure(ctx, s.JS, jetstream.StreamConfig{
 		Name: s.StreamName(), Description: "relsync: snapshots of the state", Subjects: []string{s.subject("C.>"), s.subject("M.>")},

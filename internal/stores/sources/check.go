@@ -34,7 +34,7 @@ type check struct {
 	partial bool
 
 	source *stream.Stream
-	origin eventlog.Origin
+	origin eventlog.Incarnation
 }
 
 func (c *check) subjects() []string { return eventlog.Filters(c.config) }
@@ -91,14 +91,14 @@ func (c *check) compare(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	if why := eventlog.Unfit(info.Config, c.subjects()); why != "" {
+	if why := eventlog.WhyUnfit(info.Config, c.subjects()); why != "" {
 		c.Problem, c.lasting = why, true
 		return nil
 	}
 	if c.partial = !eventlog.Covers(info.Config, c.log.Changes()); info.Config.Retention == jetstream.InterestPolicy {
 		c.Warning = "has interest retention, so it may drop events before the log has them"
 	}
-	c.origin, c.Last = eventlog.Origin{Name: c.Name, Created: info.Created}, info.State.LastSeq
+	c.origin, c.Last = eventlog.Incarnation{Name: c.Name, Created: info.Created}, info.State.LastSeq
 	from, err := c.start(ctx, info)
 	if err != nil {
 		return err
@@ -136,8 +136,8 @@ func (c *check) start(ctx context.Context, info *jetstream.StreamInfo) (mark, er
 	default:
 		last := old.Through
 		err := c.log.Scan(ctx, old.At+1, c.end, func(m stream.Message) error {
-			if c.origin.Of(m) == 0 {
-				last = max(last, eventlog.Origin{Name: c.Name}.Of(m))
+			if c.origin.SequenceOf(m) == 0 {
+				last = max(last, eventlog.Incarnation{Name: c.Name}.SequenceOf(m))
 			}
 			return nil
 		})
@@ -156,7 +156,7 @@ func (c *check) firstWaiting(ctx context.Context, after uint64, next *mark) (wai
 		}
 		var copied stream.Message
 		copied, err = c.log.Last(ctx, m.Subject)
-		return c.origin.Of(copied) < m.Sequence
+		return c.origin.SequenceOf(copied) < m.Sequence
 	}
 	last, err := c.last(ctx)
 	if next.Seen = last.Sequence; !isWaiting(last) {
@@ -182,7 +182,7 @@ func (c *check) findLoss(ctx context.Context, from mark, through uint64, onlyEve
 	if through <= from.Through {
 		return "", nil
 	}
-	state, err := c.source.Deleted(ctx)
+	state, err := c.source.StateWithDeleted(ctx)
 	if err != nil {
 		return "", err
 	}
@@ -194,7 +194,7 @@ func (c *check) findLoss(ctx context.Context, from mark, through uint64, onlyEve
 	}
 	slices.Sort(deleted)
 	err = c.log.Scan(ctx, from.At+1, ^uint64(0), func(m stream.Message) error {
-		sequence := c.origin.Of(m)
+		sequence := c.origin.SequenceOf(m)
 		if _, gone := slices.BinarySearch(deleted, sequence); missing > 0 && (gone || sequence > from.Through && sequence <= expired) {
 			missing--
 		}
@@ -217,7 +217,7 @@ func (c *check) findSkipped(ctx context.Context, from mark) (string, error) {
 	}
 	first, err := c.next(ctx, 1)
 	if err == nil && first.Sequence != 0 {
-		_, err = c.log.Copy(ctx, c.origin, first.Sequence, first.Subject)
+		_, err = c.log.FindCopy(ctx, c.origin, first.Sequence, first.Subject)
 	}
 	if errors.Is(err, eventlog.ErrNotInLog) {
 		return "was recreated, and NATS skipped its first messages", nil

@@ -53,7 +53,7 @@ func (s State) Trouble() string {
 }
 
 // Lasting reports whether the trouble needs an operator.
-func (s State) Lasting() bool { return s.lasting || s.Lost != "" }
+func (s State) NeedsOperator() bool { return s.lasting || s.Lost != "" }
 
 // Mode says what a check stores.
 type Mode struct {
@@ -104,7 +104,7 @@ func Check(ctx context.Context, log *eventlog.Log, l *ledger.Ledger, mode Mode) 
 	if _ = json.Unmarshal(entry.Value, &before); before.Version > version {
 		return nil, fmt.Errorf("the marks of the sources have format %d and this relsync reads %d: %w", before.Version, version, names.ErrNewerFormat)
 	}
-	after, covered := stored{version, stream.ID(info), map[string]mark{}}, log.Captures(info.Config)
+	after, covered := stored{version, stream.ID(info), map[string]mark{}}, log.CapturesChanges(info.Config)
 	for _, config := range info.Config.Sources {
 		c := check{log: log, end: info.State.LastSeq, config: config, State: State{Name: config.Name}}
 		if i := slices.IndexFunc(info.Sources, func(s *jetstream.StreamSourceInfo) bool { return s.Name == config.Name }); i >= 0 {

@@ -40,7 +40,7 @@ type Entry struct {
 }
 
 // EnsureBucket opens or creates a bucket that the nats command line can read too.
-func EnsureBucket(ctx context.Context, js jetstream.JetStream, name, description string, ttl time.Duration, how Opening) (*Bucket, error) {
+func EnsureBucket(ctx context.Context, js jetstream.JetStream, name, description string, ttl time.Duration, how OpenOptions) (*Bucket, error) {
 	prefix := "$KV." + name + "."
 	s, info, err := Ensure(ctx, js, jetstream.StreamConfig{
 		Name: "KV_" + name, Description: description, Subjects: []string{prefix + ">"}, MaxAge: ttl,
@@ -198,6 +198,6 @@ func (b *Bucket) Each(ctx context.Context, from uint64, each func(Entry) error, 
 }
 
 // Forget removes the keys that match a pattern and were last written before a revision.
-func (b *Bucket) Forget(ctx context.Context, pattern string, before uint64) error {
+func (b *Bucket) PurgeKeys(ctx context.Context, pattern string, before uint64) error {
 	return b.Purge(ctx, before, b.prefix+pattern)
 }

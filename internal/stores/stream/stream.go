@@ -35,7 +35,7 @@ type Stream struct {
 }
 
 // Opening says what to do about a stream that is missing.
-type Opening struct {
+type OpenOptions struct {
 	// ReadOnly creates nothing.
 	ReadOnly bool
 	Replicas int
@@ -63,7 +63,7 @@ func Identity(id string) map[string]string {
 }
 
 // Ensure opens a stream, and creates it if it is missing. When it is full, it refuses messages and discards none.
-func Ensure(ctx context.Context, js jetstream.JetStream, config jetstream.StreamConfig, how Opening) (*Stream, *jetstream.StreamInfo, error) {
+func Ensure(ctx context.Context, js jetstream.JetStream, config jetstream.StreamConfig, how OpenOptions) (*Stream, *jetstream.StreamInfo, error) {
 	ctx, cancel := context.WithTimeout(ctx, Timeout)
 	defer cancel()
 	handle, err := js.Stream(ctx, config.Name)
@@ -115,7 +115,7 @@ func (s *Stream) Info(ctx context.Context) (*jetstream.StreamInfo, error) {
 }
 
 // Deleted returns the stream's state with the sequences that are gone from its middle.
-func (s *Stream) Deleted(ctx context.Context) (jetstream.StreamState, error) {
+func (s *Stream) StateWithDeleted(ctx context.Context) (jetstream.StreamState, error) {
 	info, err := s.Info(ctx)
 	if err == nil && info.State.NumDeleted > 0 {
 		info, err = s.details(ctx, jetstream.WithDeletedDetails(true))
