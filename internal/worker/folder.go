@@ -29,18 +29,18 @@ type folder struct {
 	// batches are those that the stores may not hold yet, oldest first. The last is open.
 	batches []*batch
 	stored  *fold.Live
-	fold    fold.Folder
+	fold    fold.Stepper
 	// unread lists the open batch's keys whose revisions have yet to be read.
 	unread []*unsettled
-	census fold.Census
+	census fold.ExportCache
 	// keys has those of all the batches, so that a read looks in one place.
 	keys  map[string]*unsettled
 	chunk []fold.Entry
 }
 
 func newFolder(s *session) *folder {
-	f := &folder{session: s, fold: s.d.Folder(), keys: map[string]*unsettled{}}
-	f.fold.Judge = s.suspect.judge
+	f := &folder{session: s, fold: s.d.Stepper(), keys: map[string]*unsettled{}}
+	f.fold.OverrideFor = s.suspect.judge
 	f.begin(s.owner.Checkpoint)
 	return f
 }

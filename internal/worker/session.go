@@ -117,7 +117,7 @@ func (s *session) read(ctx context.Context) error {
 	if err := s.d.Log.Continues(ctx, s.settled.Load().checkpoint.Position); err != nil {
 		return err
 	}
-	for preparer := (fold.Reader{Policies: s.d.Policies, Policy: s.inForce}); ; {
+	for preparer := (fold.Preparer{Policies: s.d.Policies, Policy: s.inForce}); ; {
 		s.starved.Store(true)
 		message, err := reader.Next(ctx)
 		if s.starved.Store(false); err != nil {
@@ -131,7 +131,7 @@ func (s *session) read(ctx context.Context) error {
 		if err != nil {
 			return err
 		}
-		if entry.Turn() {
+		if entry.ChangesWholeState() {
 			for s.settled.Load().checkpoint.Sequence+1 < entry.Sequence && ctx.Err() == nil {
 				sleep(ctx, time.Millisecond)
 			}

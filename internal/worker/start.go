@@ -27,7 +27,7 @@ func (s *session) start(ctx context.Context, ended error) (log eventlog.State, e
 		return log, err
 	}
 	newest := s.policy.Load()
-	if s.owner, err = commit.Take(ctx, s.d, where, newest); err != nil {
+	if s.owner, err = commit.Take(ctx, commit.StoresOf(s.d), where.Cursor, newest); err != nil {
 		return log, err
 	}
 	if s.owner.Writer.OnRetry = s.metrics.retry; s.files != nil {
@@ -36,17 +36,17 @@ func (s *session) start(ctx context.Context, ended error) (log eventlog.State, e
 		}
 	}
 	damaged := errors.Is(ended, record.ErrDamaged)
-	if s.owner.Diverged == "" {
+	if s.owner.Divergence == commit.Consistent {
 		switch s.inForce, err = s.d.PolicyAt(ctx, s.owner.Checkpoint); {
 		case damaged, errors.Is(err, policylog.ErrDamaged):
-			s.owner.Diverged = "the ledger is damaged"
+			s.owner.Divergence = commit.LedgerDamaged
 		case err != nil:
 			return log, err
 		case errors.Is(s.d.Log.Continues(ctx, s.owner.Checkpoint.Position), eventlog.ErrCut):
-			s.owner.Diverged = "the ledger is behind the log's beginning"
+			s.owner.Divergence = commit.LedgerBehindLog
 		}
 	}
-	if at, _ := errors.AsType[turn](ended); s.owner.Diverged != "" || uint64(at) > s.owner.Checkpoint.Sequence {
+	if at, _ := errors.AsType[turn](ended); s.owner.Divergence != commit.Consistent || uint64(at) > s.owner.Checkpoint.Sequence {
 		if err := s.converge(ctx, uint64(at), damaged); err != nil {
 			return log, err
 		}
@@ -65,20 +65,20 @@ func (s *session) start(ctx context.Context, ended error) (log eventlog.State, e
 }
 
 func (s *session) converge(ctx context.Context, turn uint64, damaged bool) error {
-	why := s.owner.Diverged
-	if why != "" {
-		s.reportRebuild(why)
+	why := s.owner.Divergence
+	if why != commit.Consistent {
+		s.reportRebuild(why.String())
 	}
 	result, err := replay.Converge(ctx, s.d, s.owner, turn, replay.Options{Distrust: damaged})
 	if err != nil {
 		return err
 	}
 	counts := []zap.Field{zap.Uint64("sequence", result.Sequence), zap.Int("added", result.Added), zap.Int("removed", result.Removed)}
-	if why == "" {
+	if why == commit.Consistent {
 		s.logger.Info("applied a change of the whole state", counts...)
 	} else if result.Sequence > 0 {
 		s.metrics.rebuilds.Inc()
-		s.logger.Info("rebuilt from the log", append(counts, zap.String("cause", why))...)
+		s.logger.Info("rebuilt from the log", append(counts, zap.String("cause", why.String()))...)
 	}
 	s.inForce, err = s.d.PolicyAt(ctx, s.owner.Checkpoint)
 	return err

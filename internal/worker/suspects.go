@@ -44,7 +44,7 @@ func (s *suspects) narrow(b *batch, refusal error) error {
 		}
 		// What SpiceDB does not call invalid, such as a row that another writer has locked, may pass.
 		unexplained := errors.Is(refusal, spicedb.ErrUnavailable) || errors.Is(refusal, spicedb.ErrKey) || errors.Is(refusal, spicedb.ErrSchema)
-		if s.errors[first] = refusal.Error(); !unexplained || time.Since(s.since[first]) > commit.Certainty {
+		if s.errors[first] = refusal.Error(); !unexplained || time.Since(s.since[first]) > commit.RefusalPatience {
 			s.strikes[first]++
 		}
 	}
@@ -58,11 +58,11 @@ func (s *suspects) splitsBefore(sequence uint64) bool {
 }
 
 // judge rejects an event that has been found out.
-func (s *suspects) judge(_, attempt uint64) (fold.Ruling, error) {
+func (s *suspects) judge(_, attempt uint64) (fold.Override, error) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if s.strikes[attempt] < strikesToBlame {
-		return fold.Ruling{}, nil
+		return fold.Override{}, nil
 	}
 	return fold.Refusal(s.errors[attempt]), nil
 }

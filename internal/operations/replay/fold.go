@@ -13,8 +13,8 @@ import (
 
 // pass is one run over part of the log.
 type pass struct {
-	fold.Folder
-	reader fold.Reader
+	fold.Stepper
+	reader fold.Preparer
 	// gaps allows messages to be gone.
 	gaps bool
 	// before, if set, sees each entry first.
@@ -23,8 +23,8 @@ type pass struct {
 
 // foldAsDecided reproduces what the worker decided, or would have.
 func (r *Replay) foldAsDecided(ctx context.Context, s *State, to uint64, before func(fold.Entry) error) error {
-	p := pass{before: before, Folder: r.d.Folder(), reader: fold.Reader{Policies: r.d.Policies, Policy: s.Policy}, gaps: r.options.acceptLoss}
-	p.Judge = func(_, attempt uint64) (ruling fold.Ruling, err error) {
+	p := pass{before: before, Stepper: r.d.Stepper(), reader: fold.Preparer{Policies: r.d.Policies, Policy: s.Policy}, gaps: r.options.acceptLoss}
+	p.OverrideFor = func(_, attempt uint64) (ruling fold.Override, err error) {
 		if r.refusals == nil {
 			err = r.readRefusals(ctx)
 		}
@@ -90,7 +90,7 @@ func (r *Replay) fold(ctx context.Context, s *State, to uint64, p pass) error {
 	return nil
 }
 
-func (r *Replay) prepare(ctx context.Context, reader *fold.Reader, from, to uint64, chunks chan<- []fold.Entry) error {
+func (r *Replay) prepare(ctx context.Context, reader *fold.Preparer, from, to uint64, chunks chan<- []fold.Entry) error {
 	const chunkSize = 256
 	var chunk []fold.Entry
 	size := 0
@@ -127,7 +127,7 @@ func (r *Replay) step(ctx context.Context, s *State, entry fold.Entry, p *pass) 
 			return err
 		}
 	}
-	if err := r.turn(ctx, s, entry, p.Folder); err != nil {
+	if err := r.turn(ctx, s, entry, p.Stepper); err != nil {
 		return err
 	}
 	result, err := p.Step(s, entry)

@@ -55,13 +55,13 @@ func fromLiveLedger(ctx context.Context, d *deployment.Deployment, checkpoint le
 	if holder, err := d.Lease.Holder(ctx); err != nil || holder.Name != "" {
 		return p, err
 	}
-	reader := fold.Reader{Policies: d.Policies, Policy: policy}
+	reader := fold.Preparer{Policies: d.Policies, Policy: policy}
 	return p, d.Log.Scan(ctx, checkpoint.Sequence+1, End, func(message stream.Message) error {
 		entry, err := reader.Prepare(ctx, message)
-		if err != nil || entry.Turn() || message.Sequence > checkpoint.Sequence+maxPending {
+		if err != nil || entry.ChangesWholeState() || message.Sequence > checkpoint.Sequence+maxPending {
 			return cmp.Or(err, errFound)
 		}
-		result, err := d.Folder().Step(p, entry)
+		result, err := d.Stepper().Step(p, entry)
 		pending.Add(result.Effect)
 		p.Policy, p.Sequence = entry.Policy, entry.Sequence
 		return err

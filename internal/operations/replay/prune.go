@@ -12,7 +12,7 @@ import (
 )
 
 // prune ends the tuples of the forms that a policy's entry lists, so that they stay gone if the forms return.
-func (s *State) prune(folder fold.Folder, entry fold.Entry) error {
+func (s *State) prune(folder fold.Stepper, entry fold.Entry) error {
 	forms, relations := policylog.Set(entry.Policy.Prune), map[string]bool{}
 	if len(forms) == 0 {
 		return nil
@@ -52,7 +52,7 @@ func (s *State) prune(folder fold.Folder, entry fold.Entry) error {
 		if err != nil {
 			return err
 		}
-		fold.Count(&s.At, result)
+		fold.CountLetters(&s.At, result)
 		return s.Put(result.Records)
 	}, record.TuplePages, record.Records)
 }

@@ -25,10 +25,10 @@ type remapping struct {
 
 // asDecided returns the judge for folding events again under another policy or other rules,
 // given the letters that they got. An event counts from the attempt at which it applied.
-func asDecided(letterOf func(sequence uint64) (deadletter.Letter, error), keepDead bool) func(event, attempt uint64) (fold.Ruling, error) {
-	return func(event, try uint64) (fold.Ruling, error) {
+func asDecided(letterOf func(sequence uint64) (deadletter.Letter, error), keepDead bool) func(event, attempt uint64) (fold.Override, error) {
+	return func(event, try uint64) (fold.Override, error) {
 		letter, err := letterOf(event)
-		ruling := fold.Ruling{Earlier: letter}
+		ruling := fold.Override{Earlier: letter}
 		if letter.State == "" || letter.State == deadletter.Resolved || letter.AppliedBeforeRemap {
 			ruling.Mode = engine.Lenient
 		}
@@ -53,8 +53,8 @@ func asDecided(letterOf func(sequence uint64) (deadletter.Letter, error), keepDe
 func (r *Replay) remapped(ctx context.Context, old *State, policy *policylog.Version) (*State, error) {
 	// A retry or a drop that came since changes the ruling on an event that has been folded.
 	errRuled := errors.New("a dead letter was dealt with meanwhile")
-	p := pass{Folder: r.d.Folder(), reader: fold.Reader{Policies: r.d.Policies, Policy: policy, Fixed: true}}
-	p.Judge = asDecided(func(sequence uint64) (deadletter.Letter, error) {
+	p := pass{Stepper: r.d.Stepper(), reader: fold.Preparer{Policies: r.d.Policies, Policy: policy, FixedPolicy: true}}
+	p.OverrideFor = asDecided(func(sequence uint64) (deadletter.Letter, error) {
 		if sequence > old.At.LastLetter {
 			return deadletter.Letter{}, nil
 		}

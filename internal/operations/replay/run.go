@@ -79,7 +79,7 @@ func Exclusively(ctx context.Context, d *deployment.Deployment, by string, newes
 		var where deployment.Where
 		var owner *commit.Owner
 		if where, err = d.Where(ctx); err == nil {
-			owner, err = commit.Take(ctx, d, where, newest)
+			owner, err = commit.Take(ctx, commit.StoresOf(d), where.Cursor, newest)
 		}
 		if err == nil {
 			err = job(ctx, owner)
@@ -108,7 +108,7 @@ func (p *Plan) writeOnce(ctx context.Context, owner *commit.Owner, remaps *bool)
 	}
 	var events uint64
 	counting := func(entry fold.Entry) error {
-		if entry.Kind == "" || entry.Turn() {
+		if entry.Kind == "" || entry.ChangesWholeState() {
 			events++
 		}
 		return nil

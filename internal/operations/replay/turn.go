@@ -12,9 +12,9 @@ import (
 )
 
 // turn does what an entry does to the whole state, if anything, ahead of its own step.
-func (r *Replay) turn(ctx context.Context, s *State, entry fold.Entry, folder fold.Folder) error {
+func (r *Replay) turn(ctx context.Context, s *State, entry fold.Entry, folder fold.Stepper) error {
 	switch {
-	case !entry.Turn():
+	case !entry.ChangesWholeState():
 		return nil
 	case entry.Kind == eventlog.Remap:
 		return r.takeRemap(ctx, s, entry.Sequence)
@@ -22,14 +22,14 @@ func (r *Replay) turn(ctx context.Context, s *State, entry fold.Entry, folder fo
 		return cmp.Or(s.prune(folder, entry), s.link(entry))
 	}
 	// In a remap, one that was a dead letter stays one.
-	if folder.Judge != nil {
-		if ruling, err := folder.Judge(entry.Sequence, entry.Sequence); err != nil || ruling.Mode.Rejects() {
+	if folder.OverrideFor != nil {
+		if ruling, err := folder.OverrideFor(entry.Sequence, entry.Sequence); err != nil || ruling.Mode.Rejects() {
 			return err
 		}
 	}
 	return s.EachWithPrefix(entry.Plan.Truncates(), func(id string, _ []byte) error {
-		result, err := folder.EndRow(s, entry, id)
-		fold.Count(&s.At, result)
+		result, err := folder.TruncateRow(s, entry, id)
+		fold.CountLetters(&s.At, result)
 		return cmp.Or(err, s.Put(result.Records))
 	})
 }

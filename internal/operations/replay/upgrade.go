@@ -67,8 +67,8 @@ func (r *Replay) foldOldPart(ctx context.Context, policy *policylog.Version, to 
 	if err != nil {
 		return nil, err
 	}
-	p := pass{Folder: r.d.Folder(), reader: fold.Reader{Policies: r.d.Policies, Policy: policy, Fixed: true}, gaps: true}
-	p.Judge = asDecided(letterOf, true)
+	p := pass{Stepper: r.d.Stepper(), reader: fold.Preparer{Policies: r.d.Policies, Policy: policy, FixedPolicy: true}, gaps: true}
+	p.OverrideFor = asDecided(letterOf, true)
 	return s, r.fold(ctx, s, to, p)
 }
 
@@ -102,7 +102,7 @@ func (r *Replay) adoptLetters(ctx context.Context, s *State, letters map[uint64]
 		return nil
 	}
 	err := s.eachLetter(func(letter deadletter.Letter) error {
-		return s.change(func(edit *record.Edit) { fold.Forget(edit, letter.Sequence) })
+		return s.change(func(edit *record.Edit) { fold.ForgetLetter(edit, letter.Sequence) })
 	})
 	s.At.DeadLetters, s.At.Revoking, s.At.LastLetter = 0, 0, 0
 	for _, sequence := range slices.Sorted(maps.Keys(letters)) {
@@ -112,9 +112,9 @@ func (r *Replay) adoptLetters(ctx context.Context, s *State, letters map[uint64]
 			message, err = r.d.Log.At(ctx, sequence)
 		}
 		if err == nil {
-			result, err = r.d.Folder().Adopt(s, letters[sequence], message, s.Policy)
+			result, err = r.d.Stepper().AdoptLetter(s, letters[sequence], message, s.Policy)
 		}
-		fold.Count(&s.At, result)
+		fold.CountLetters(&s.At, result)
 		if err = errors.Join(err, s.Put(result.Records)); err != nil {
 			break
 		}

@@ -182,7 +182,7 @@ func (r *Replay) finish(ctx context.Context, owner *commit.Owner) error {
 	if err != nil {
 		return err
 	}
-	next.Step, next.Token, owner.Diverged = owner.Writer.Cursor().Step, string(revision), ""
+	next.Step, next.Token, owner.Divergence = owner.Writer.Cursor().Step, string(revision), commit.Consistent
 	return owner.Settle(ctx, nil, letters, next)
 }
 

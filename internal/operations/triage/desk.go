@@ -119,7 +119,7 @@ func (d Desk) Show(ctx context.Context, letters []*Letter) ([]Shown, error) {
 		message, err := d.Stores.Log.At(ctx, letter.Sequence)
 		s := Shown{Letter: letter.Letter, Cause: letter.Kind.ID, Advice: deadletter.Advice(letter.Reason), InLog: message.Sequence != 0, Headers: nats.Header{}}
 		if err == nil && message.Sequence == 0 {
-			message, err = fold.Message(d.Stores.Ledger.Edit(ctx, checkpoint.Revision), letter.Letter)
+			message, err = fold.LetterMessage(d.Stores.Ledger.Edit(ctx, checkpoint.Revision), letter.Letter)
 		}
 		if err != nil {
 			return nil, err

@@ -51,7 +51,7 @@ func Rehearse(ctx context.Context, d *deployment.Deployment, present *replay.Pre
 	var earlier engine.Batch
 	state, results := earlier.Over(present), make([]Result, len(letters))
 	for i, letter := range letters {
-		result, err := d.Folder().Retry(state, letter, policy, present.Sequence+uint64(i)+1)
+		result, err := d.Stepper().Retry(state, letter, policy, present.Sequence+uint64(i)+1)
 		if err = cmp.Or(err, ctx.Err()); err != nil {
 			return nil, err
 		}

@@ -116,9 +116,9 @@ func (d *Deployment) Completed(ctx context.Context) *Deployment {
 	return d
 }
 
-// Folder returns what folds this deployment's messages.
-func (d *Deployment) Folder() fold.Folder {
-	return fold.Folder{Log: d.Log, Namespace: d.SpiceDB.Namespace()}
+// Stepper returns what folds this deployment's messages.
+func (d *Deployment) Stepper() fold.Stepper {
+	return fold.Stepper{Log: d.Log, Namespace: d.SpiceDB.Namespace()}
 }
 
 // Live returns the state in the ledger and SpiceDB, no older than a checkpoint.

@@ -19,7 +19,7 @@ const (
 // Census spares a backlog the read that each delete makes for other writers' tuples. One export of the type, made
 // after those deletes were logged, shows which resources have only the tuples that the ledger knows of.
 // The zero value is ready, for one goroutine.
-type Census struct {
+type ExportCache struct {
 	seed maphash.Seed
 	// through is the last sequence that was in the log before any of the exports.
 	through uint64
@@ -29,10 +29,10 @@ type Census struct {
 }
 
 // spare answers those of the filters that it can, for some entries of a log that goes on to logEnd.
-func (c *Census) spare(l *Live, filters []tuple.Filter, entries []Entry, logEnd uint64) error {
+func (c *ExportCache) spare(l *Live, filters []tuple.Filter, entries []Entry, logEnd uint64) error {
 	last := entries[len(entries)-1].Sequence
 	if last > c.through {
-		*c = Census{seed: maphash.MakeSeed(), through: max(logEnd, last)}
+		*c = ExportCache{seed: maphash.MakeSeed(), through: max(logEnd, last)}
 	}
 	whole := map[string][]string{}
 	for _, f := range filters {
@@ -63,7 +63,7 @@ func (c *Census) spare(l *Live, filters []tuple.Filter, entries []Entry, logEnd 
 	return nil
 }
 
-func (c *Census) take(l *Live, kind string, most int) error {
+func (c *ExportCache) take(l *Live, kind string, most int) error {
 	ctx, giveUp := context.WithCancel(l.ctx)
 	defer giveUp()
 	sums := map[uint64]uint64{}
@@ -83,7 +83,7 @@ func (c *Census) take(l *Live, kind string, most int) error {
 	return l.ctx.Err()
 }
 
-func (c *Census) onlyOwn(object tuple.Object, stored []byte) bool {
+func (c *ExportCache) onlyOwn(object tuple.Object, stored []byte) bool {
 	exported, had := c.types[object.Type][maphash.String(c.seed, object.ID)]
 	var own uint64
 	err := record.EachTupleMember(object.ID, stored, func(place record.Place, m record.Member) {

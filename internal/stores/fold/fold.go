@@ -16,16 +16,16 @@ import (
 const PolicyBlob = "policy"
 
 // Folder folds the messages of one deployment.
-type Folder struct {
+type Stepper struct {
 	Log *eventlog.Log
 	// Namespace is for the tuples that dead letters list.
 	Namespace string
 	// Judge, if set, knows of an attempt on an event what the log alone does not say.
-	Judge func(event, attempt uint64) (Ruling, error)
+	OverrideFor func(event, attempt uint64) (Override, error)
 }
 
 // Ruling is how to treat one attempt. The zero value leaves it to the policy.
-type Ruling struct {
+type Override struct {
 	Mode engine.Mode
 	// Outcome is that of a held attempt, unless the policy rejects it anyway.
 	Outcome outcome.Outcome
@@ -34,8 +34,8 @@ type Ruling struct {
 }
 
 // Refusal is the ruling on an attempt whose tuples SpiceDB would not take.
-func Refusal(detail string) Ruling {
-	return Ruling{Mode: engine.RejectAll, Outcome: outcome.Outcome{Status: outcome.Rejected, Reason: outcome.Refused, Detail: detail}}
+func Refusal(detail string) Override {
+	return Override{Mode: engine.RejectAll, Outcome: outcome.Outcome{Status: outcome.Rejected, Reason: outcome.Refused, Detail: detail}}
 }
 
 // Result is all that a message changes. Its outcome has no status unless it is an event or a marker.
@@ -49,20 +49,20 @@ type Result struct {
 // Advance moves a checkpoint past a message.
 func Advance(c *ledger.Checkpoint, entry Entry, result Result) {
 	c.Advance(entry.Message)
-	Count(c, result)
+	CountLetters(c, result)
 	if entry.Kind == eventlog.Policy {
 		c.Policy = entry.Policy.Ref
 	}
 }
 
 // Count adds a result to a checkpoint's counts of dead letters.
-func Count(c *ledger.Checkpoint, result Result) {
+func CountLetters(c *ledger.Checkpoint, result Result) {
 	c.DeadLetters, c.Revoking, c.LastLetter = c.DeadLetters+result.dead, c.Revoking+result.revoking, max(c.LastLetter, result.lastLetter)
 }
 
 // step is one message being folded.
 type step struct {
-	Folder
+	Stepper
 	Result
 	entry Entry
 	state engine.State
@@ -72,7 +72,7 @@ type step struct {
 }
 
 // Step returns the result of the next entry. A Turn needs more, which is replay's job.
-func (f Folder) Step(state engine.State, entry Entry) (Result, error) {
+func (f Stepper) Step(state engine.State, entry Entry) (Result, error) {
 	return f.change(state, entry, func(s *step) error {
 		switch {
 		case entry.Kind == eventlog.Policy:
@@ -88,15 +88,15 @@ func (f Folder) Step(state engine.State, entry Entry) (Result, error) {
 }
 
 // Change makes an edit of the state that no event describes, and keeps the dead letters and history in step with it.
-func (f Folder) Change(state engine.State, entry Entry, act func(*record.Edit) []tuple.Update) (Result, error) {
+func (f Stepper) Change(state engine.State, entry Entry, act func(*record.Edit) []tuple.Update) (Result, error) {
 	return f.change(state, entry, func(s *step) error {
 		s.Updates = act(s.edit)
 		return nil
 	})
 }
 
-func (f Folder) change(state engine.State, entry Entry, act func(*step) error) (Result, error) {
-	s := &step{Folder: f, entry: entry, state: state, edit: record.NewEdit(state.Records)}
+func (f Stepper) change(state engine.State, entry Entry, act func(*step) error) (Result, error) {
+	s := &step{Stepper: f, entry: entry, state: state, edit: record.NewEdit(state.Records)}
 	err := act(s)
 	if err == nil {
 		err = s.release()
@@ -109,16 +109,16 @@ func (f Folder) change(state engine.State, entry Entry, act func(*step) error) (
 	return s.Result, err
 }
 
-func (s *step) ruling(event uint64) (Ruling, error) {
-	if s.Judge == nil {
-		return Ruling{}, nil
+func (s *step) ruling(event uint64) (Override, error) {
+	if s.OverrideFor == nil {
+		return Override{}, nil
 	}
-	return s.Judge(event, s.entry.Sequence)
+	return s.OverrideFor(event, s.entry.Sequence)
 }
 
 // attempt tries an event, and sets the outcome.
-func (s *step) attempt(entry Entry, ruling Ruling) (rejection engine.Rejection, err error) {
-	if s.about = entry.Record(); ruling.Outcome.Status == outcome.Skipped {
+func (s *step) attempt(entry Entry, ruling Override) (rejection engine.Rejection, err error) {
+	if s.about = entry.RecordID(); ruling.Outcome.Status == outcome.Skipped {
 		s.Outcome = ruling.Outcome
 		return rejection, nil
 	}
@@ -131,7 +131,7 @@ func (s *step) attempt(entry Entry, ruling Ruling) (rejection engine.Rejection, 
 }
 
 // EndRow is what a truncate does to one row. Each row's comes before the entry's own Step.
-func (f Folder) EndRow(state engine.State, entry Entry, id string) (Result, error) {
+func (f Stepper) TruncateRow(state engine.State, entry Entry, id string) (Result, error) {
 	return f.change(state, entry, func(s *step) (err error) {
 		s.Updates, err = engine.TruncateRow(s.edit, state, entry.Plan, id)
 		return err

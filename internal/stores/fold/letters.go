@@ -57,7 +57,7 @@ func (s *step) keep(message stream.Message) {
 }
 
 // Message returns the message of a letter that is dead, or none.
-func Message(state *record.Edit, letter deadletter.Letter) (stream.Message, error) {
+func LetterMessage(state *record.Edit, letter deadletter.Letter) (stream.Message, error) {
 	var e envelope
 	head, data, found := bytes.Cut(state.Blob(messageBlob(letter.Sequence)), []byte("\n"))
 	if !found || json.Unmarshal(head, &e) != nil {
@@ -208,7 +208,7 @@ func (s *step) marker() error {
 	if letter.LastAttempt = s.entry.Sequence; marker.Drop {
 		letter.State, s.Outcome.Status = deadletter.Dropped, outcome.Applied
 		// From now on a copy of the event is a duplicate, under any policy.
-		if s.about = original.Record(); original.Plan != nil {
+		if s.about = original.RecordID(); original.Plan != nil {
 			engine.Drop(s.edit, original.Plan)
 		}
 		s.put(before, letter)
@@ -246,7 +246,7 @@ func (s *step) marker() error {
 
 // original returns a dead letter's event in its own place, under the policy of now. It has no plan if the message is gone.
 func (s *step) original(letter deadletter.Letter) (Entry, error) {
-	message, err := Message(s.edit, letter)
+	message, err := LetterMessage(s.edit, letter)
 	if message.Sequence == 0 {
 		return Entry{}, err
 	}
@@ -256,19 +256,19 @@ func (s *step) original(letter deadletter.Letter) (Entry, error) {
 }
 
 // Retry returns what a retry of a dead letter would do under a policy, at the next sequence.
-func (f Folder) Retry(state engine.State, letter deadletter.Letter, policy *policylog.Version, next uint64) (Result, error) {
+func (f Stepper) Retry(state engine.State, letter deadletter.Letter, policy *policylog.Version, next uint64) (Result, error) {
 	marker := &eventlog.Marker{Sequence: letter.Sequence, After: letter.LastAttempt}
 	return f.Step(state, Entry{Message: stream.Message{Sequence: next}, Marker: marker, Policy: policy})
 }
 
 // Forget removes a letter and its message, uncounted.
-func Forget(state *record.Edit, sequence uint64) {
+func ForgetLetter(state *record.Edit, sequence uint64) {
 	state.DeleteBlob(messageBlob(sequence))
 	state.Write(LetterKey(sequence), nil)
 }
 
 // Adopt takes in a letter of format 1, with its message if the log still has that.
-func (f Folder) Adopt(state engine.State, letter deadletter.Letter, message stream.Message, policy *policylog.Version) (Result, error) {
+func (f Stepper) AdoptLetter(state engine.State, letter deadletter.Letter, message stream.Message, policy *policylog.Version) (Result, error) {
 	return f.change(state, Entry{Policy: policy}, func(s *step) error {
 		if letter.State == deadletter.Dead && message.Sequence != 0 {
 			decoded, err := s.Log.Decode(message)

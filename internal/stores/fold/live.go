@@ -109,7 +109,7 @@ func (l *Live) read(filters []tuple.Filter) error {
 
 // Prefetch reads at once what the entries would otherwise ask for one by one.
 // The state is this one, under the batches that it does not hold yet.
-func (l *Live) Prefetch(state engine.State, entries []Entry, census *Census, logEnd uint64) error {
+func (l *Live) Prefetch(state engine.State, entries []Entry, census *ExportCache, logEnd uint64) error {
 	var keys []string
 	starts := make([]int, len(entries)+1)
 	for i, entry := range entries {

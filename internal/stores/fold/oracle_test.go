@@ -36,8 +36,8 @@ func version(wide bool) *policylog.Version {
 // worker folds messages as they come, in memory.
 type worker struct {
 	t       *testing.T
-	folder  fold.Folder
-	reader  fold.Reader
+	folder  fold.Stepper
+	reader  fold.Preparer
 	state   *graph.Graph
 	at      ledger.Checkpoint
 	letters []uint64
@@ -46,7 +46,7 @@ type worker struct {
 func newWorker(t *testing.T, policy *policylog.Version) *worker {
 	t.Helper()
 	log := eventlog.Unopened(eventlog.Config{Name: "TEST"})
-	return &worker{t: t, folder: fold.Folder{Log: log, Namespace: "ns"}, reader: fold.Reader{Policies: &policylog.Store{Log: log}, Policy: policy}, state: graph.New()}
+	return &worker{t: t, folder: fold.Stepper{Log: log, Namespace: "ns"}, reader: fold.Preparer{Policies: &policylog.Store{Log: log}, Policy: policy}, state: graph.New()}
 }
 
 func (w *worker) append(m *nats.Msg) fold.Result {

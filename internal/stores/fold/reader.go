@@ -35,12 +35,12 @@ type Entry struct {
 }
 
 // Turn reports whether the entry changes the whole state, so that no batch can hold it.
-func (e Entry) Turn() bool {
+func (e Entry) ChangesWholeState() bool {
 	return e.Kind == eventlog.Remap || e.Kind == eventlog.Policy && (len(e.Policy.Prune) > 0 || e.Policy.Links) || e.Plan != nil && e.Plan.Truncates() != ""
 }
 
 // Record returns the ID of the resource that an event is about, if that is well formed.
-func (e Entry) Record() string {
+func (e Entry) RecordID() string {
 	if e.Plan == nil {
 		return ""
 	}
@@ -56,26 +56,26 @@ func (e Entry) Size() int {
 }
 
 // Reader does the work that needs no state, so it can run ahead. It takes the messages in order.
-type Reader struct {
+type Preparer struct {
 	Policies *policylog.Store
 	Policy   *policylog.Version
 	// Fixed keeps to Policy and passes over what would change it, as a remap does.
-	Fixed bool
+	FixedPolicy bool
 }
 
 // Prepare returns the entry for the next message.
-func (r *Reader) Prepare(ctx context.Context, message stream.Message) (Entry, error) {
+func (r *Preparer) Prepare(ctx context.Context, message stream.Message) (Entry, error) {
 	decoded, err := r.Policies.Log.Decode(message)
 	if err == nil && decoded.Kind == eventlog.Policy {
 		var next *policylog.Version
 		if next, err = r.Policies.Read(ctx, message); errors.Is(err, policylog.ErrDamaged) {
 			decoded = eventlog.Decoded{Event: planner.Event{Position: message.Sequence, Err: fmt.Errorf("%w: %w", wire.ErrMalformed, policylog.ErrDamaged)}}
 			err = nil
-		} else if err == nil && !r.Fixed {
+		} else if err == nil && !r.FixedPolicy {
 			r.Policy = next
 		}
 	}
-	if r.Fixed && decoded.Kind != "" {
+	if r.FixedPolicy && decoded.Kind != "" {
 		decoded.Kind = eventlog.PolicyPart
 	}
 	return Prepare(message, decoded, r.Policy), err

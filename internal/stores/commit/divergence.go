@@ -1,0 +1,35 @@
+package commit
+
+// Divergence is a reason why SpiceDB and the ledger must be rebuilt from the log.
+type Divergence uint8
+
+// All but Consistent call for a rebuild. String says what each means.
+const (
+	Consistent Divergence = iota
+	NoCursor
+	SpiceDBRolledBack
+	ReplayUnfinished
+	LedgerGone
+	LedgerOutdated
+	LettersGone
+	NoJournalPath
+	// Take does not look for these two. The worker finds them as it reads.
+	LedgerDamaged
+	LedgerBehindLog
+)
+
+var divergenceTexts = [...]string{
+	Consistent:        "the stores are consistent",
+	NoCursor:          "SpiceDB has no cursor",
+	SpiceDBRolledBack: "SpiceDB was rolled back",
+	ReplayUnfinished:  "a replay did not finish",
+	LedgerGone:        "the ledger is gone",
+	LedgerOutdated:    "an earlier release wrote the ledger",
+	LettersGone:       "the dead letters are gone",
+	NoJournalPath:     "SpiceDB and the ledger do not match",
+	LedgerDamaged:     "the ledger is damaged",
+	LedgerBehindLog:   "the ledger is behind the log's beginning",
+}
+
+// String returns the reason as an operator is told it.
+func (d Divergence) String() string { return divergenceTexts[d] }
