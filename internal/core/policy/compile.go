@@ -42,20 +42,23 @@ func compile(doc *document, r *report) *Policy {
 		actions: map[string]place{}, declared: map[string]place{}, bindable: map[string]bool{},
 		policy: &Policy{
 			types: map[string]*Type{}, byPrefix: map[string]*Type{}, byKind: map[Kind]*Type{},
-			ignored: map[string]bool{}, escaped: map[string]bool{}, specifiers: map[string]map[string]string{},
+			ignored: map[string]bool{}, specifiers: map[string]map[string]string{},
 		},
 	}
 	if doc.schema != nil {
-		c.declareSchema()
+		c.policy.dialect = c.declareSchema()
 	} else {
-		c.declareConvention()
+		c.policy.dialect = c.declareConvention()
 	}
 	c.declareMappings()
+	for _, t := range c.policy.types {
+		t.deleteEndsReferences = c.policy.dialect.deleteEndsReferences(t)
+	}
 	c.declareTests()
 	return c.policy
 }
 
-func (c *compiler) declareConvention() {
+func (c *compiler) declareConvention() dialect {
 	for _, name := range c.doc.escaped {
 		c.errorf(name.at, "escapeIds needs a .zed schema; the IDs of resourceTypes are prefixed, and are stored as they are")
 	}
@@ -82,6 +85,7 @@ func (c *compiler) declareConvention() {
 		c.classify()
 		c.mapFields()
 	}
+	return prefixedDialect{policy: c.policy}
 }
 
 // unique reports a second declaration of the same thing.
@@ -147,7 +151,7 @@ func (c *compiler) declareTypes() {
 		if t.Kind != Resource {
 			c.policy.byKind[t.Kind] = t
 		}
-		if t.Prefix == "" {
+		if decl.prefix.text == "" {
 			c.errorf(decl.prefix.at, "resource type %s has no idPrefix", text.Quote(t.Name))
 		} else if c.validPrefix(decl.prefix) && c.unique("idPrefix "+text.Quote(t.Prefix), decl.prefix.at) {
 			c.policy.byPrefix[t.Prefix] = t

@@ -2,15 +2,13 @@ package policy
 
 import "github.com/relsync/relsync/internal/core/zed"
 
+// CanDelete reports whether some event can delete a resource of a type.
+func (p *Policy) CanDelete(t *Type) bool { return p.dialect.canDelete(t) }
+
 // A Type is part of the public API, so what only relsync asks of one is a function and not a method.
 
 // DeleteEndsReferences reports whether the delete of a resource of a type can end tuples that name it as their subject.
-func DeleteEndsReferences(t *Type) bool {
-	if t.Prefix == "" {
-		return t.Deletable
-	}
-	return t.Kind != Resource || t.Principal || t.Members != ""
-}
+func DeleteEndsReferences(t *Type) bool { return t.deleteEndsReferences }
 
 // HistoryShowsReferences reports whether the tuples that name a resource of a type belong in its history. The type may be nil.
 func HistoryShowsReferences(t *Type) bool {

@@ -71,14 +71,10 @@ func (c mappingCompiler) checkSubject(t *Type, relation *Relation, e *mapping.En
 		return
 	}
 	if d.caveat.at.given() {
-		if c.policy.own == nil {
-			c.errorf(d.caveat.at, "a caveat needs a .zed schema")
-			return
-		} else if caveat := c.policy.own.Definition(d.caveat.text); caveat == nil || caveat.Caveat == nil {
-			c.unknown("caveat", d.caveat, "", c.policy.own.CaveatNames())
+		e.Caveat = c.policy.dialect.caveat(c.compiler, d.caveat)
+		if e.Caveat == nil {
 			return
 		}
-		e.Caveat = c.policy.own.Definition(d.caveat.text).Caveat
 	}
 	written := e.Subject
 	if written.Expires = d.expires.at.given(); d.operation != mapping.Remove && !slices.Contains(relation.subjects, written) {

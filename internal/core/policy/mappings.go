@@ -38,8 +38,7 @@ func (c *compiler) declareMappings() {
 
 // compareMappings holds the checks that need them all.
 func (c *compiler) compareMappings(decl mappingDecl, m *mapping.Mapping, all []*mapping.Mapping) {
-	if t := c.policy.types[m.Type]; t != nil && c.policy.own != nil && (m.Delete || m.OwnsResource) && !t.Deletable {
-		t.Deletable = true
+	if t := c.policy.types[m.Type]; t != nil && (m.Delete || m.OwnsResource) && c.policy.dialect.noteDelete(t) {
 		if !slices.ContainsFunc(all, func(other *mapping.Mapping) bool {
 			return other.Type == m.Type && (other.Creates != nil || other.OwnsResource)
 		}) {
@@ -113,7 +112,7 @@ func (c mappingCompiler) checkKeys() {
 	}{
 		{d.ignore && (says || d.resource.given() || d.change.given()), "a mapping with ignore takes only name, match and when"},
 		{d.ignore, ""},
-		{d.change.given() && c.policy.own != nil, "change is for a policy with resourceTypes; with a .zed schema, use resource"},
+		{d.change.given() && !c.policy.HasConvention(), "change is for a policy with resourceTypes; with a .zed schema, use resource"},
 		{d.change.given() && (says || d.resource.given() || d.key.at.given()), "change stands in place of resource and all that is said of it"},
 		{d.change.given() && (!d.verb.at.given() || !d.id.at.given()), "change needs a verb and an id"},
 		{d.change.given(), ""},

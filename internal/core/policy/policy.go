@@ -27,13 +27,11 @@ type Policy struct {
 	ignored    map[string]bool
 	specifiers map[string]map[string]string // key, then value, to the value's parent
 	sources    source.Files
-	// own is the schema of a policy that has .zed files, and escaped its types whose IDs may be any text.
-	own      *zed.Schema
-	escaped  map[string]bool
-	mappings *mapping.Mappings
-	tests    []policytest.Test
-	expiring bool
-	warnings Problems
+	dialect    dialect
+	mappings   *mapping.Mappings
+	tests      []policytest.Test
+	expiring   bool
+	warnings   Problems
 }
 
 // Kind says which part a type plays in role-based access.
@@ -67,8 +65,9 @@ type Type struct {
 	// Deletable marks a type of a .zed schema that some mapping deletes.
 	Deletable bool
 
-	fields     map[string]*Relation
-	fieldNames []string
+	fields               map[string]*Relation
+	fieldNames           []string
+	deleteEndsReferences bool
 }
 
 // Relation links a resource to subjects.
@@ -183,24 +182,28 @@ func (r *Relation) Target(typeName string) (target Target, ok bool) {
 // relation. Principals and groups leave memberships; parents keep their children.
 func (r *Relation) LeftBy(typeName string) bool { return r.leaves[typeName] }
 
-// Zed returns the schema of a policy that has .zed files, and otherwise nil. It is for relsync's own packages, as the next three are.
-func (p *Policy) Zed() *zed.Schema { return p.own }
+// Zed returns the schema of a policy that has .zed files, and otherwise nil.
+func (p *Policy) Zed() *zed.Schema {
+	d, _ := p.dialect.(zedDialect)
+	return d.schema
+}
 
-// Mappings returns the mappings, or nil if there are none and the convention alone reads events.
-func (p *Policy) Mappings() *mapping.Mappings { return p.mappings }
+// Relation returns a relation of a type, or nil if the policy lacks either.
+func (p *Policy) Relation(typeName, relation string) *Relation {
+	t := p.Type(typeName)
+	if t == nil {
+		return nil
+	}
+	return t.Relation(relation)
+}
+
+// hasMember reports whether the type has a relation or a permission of that name.
+func (t *Type) hasMember(name string) bool {
+	return t.Relation(name) != nil || t.Permission(name) != nil
+}
 
 // Tests returns the policy's tests.
 func (p *Policy) Tests() []policytest.Test { return p.tests }
-
-// Direction says what a new tuple in a relation does to access.
-func (p *Policy) Direction(typeName, relation string) zed.Direction {
-	if p.own != nil && p.own.Subtracts {
-		if m := p.own.Member(typeName, relation); m != nil {
-			return m.Direction
-		}
-	}
-	return zed.Widens
-}
 
 // ExpiringBindings reports whether a binding may have an expiry.
 func (p *Policy) ExpiringBindings() bool { return p.expiring }

@@ -1,93 +1,21 @@
 package policy
 
-import (
-	"fmt"
-	"slices"
-	"strings"
-
-	"github.com/relsync/relsync/internal/core/tuple"
-
-	"github.com/relsync/relsync/internal/core/names"
-	"github.com/relsync/relsync/internal/core/zed"
-)
-
-func (t Term) text() string {
-	if t.Action == "" {
-		return t.Relation
-	}
-	return t.Relation + "->" + t.Action
-}
-
 // Schema returns the SpiceDB schema, relsync's own definitions included.
 // The same policy always gives the same text. A .zed schema takes no namespace.
-func (p *Policy) Schema(namespace string) string {
-	if p.own != nil {
-		return zed.Join(slices.DeleteFunc(slices.Clone(p.own.Definitions), func(d *zed.Definition) bool { return d.Name == names.Cursor })) + "\n" + names.Definitions("")
-	}
-	var out strings.Builder
-	if p.expiring {
-		out.WriteString("use expiration\n\n")
-	}
-	if len(p.specifiers) > 0 {
-		fmt.Fprintf(&out, "caveat %s/%s(asked map<list<string>>, bound map<string>) {\n"+
-			"    bound.all(key, key in asked && bound[key] in asked[key])\n}\n\n", namespace, names.Caveat)
-	}
-	for _, t := range p.Types() {
-		fmt.Fprintf(&out, "definition %s/%s {\n", namespace, t.Name)
-		for _, relation := range t.Relations {
-			fmt.Fprintf(&out, "    relation %s: %s\n", relation.Name, relation.text(namespace))
-		}
-		for _, permission := range t.Permissions {
-			fmt.Fprintf(&out, "    permission %s = %s\n", permission.Name, permission.text())
-		}
-		out.WriteString("}\n\n")
-	}
-	return out.String() + names.Definitions(namespace)
-}
+func (p *Policy) Schema(namespace string) string { return p.dialect.schemaText(namespace) }
 
-// Subjects returns all that the relation allows, with caveats and expiries. It is for relsync's own packages.
-func (r *Relation) Subjects() []tuple.SubjectType { return r.subjects }
+// Namespace returns the namespace of the policy's definitions in SpiceDB, given the one that is
+// configured. It is empty if they have none.
+func (p *Policy) Namespace(configured string) string { return p.dialect.namespace(configured) }
 
-// listSubjects gives a grant its traits.
-func (c *compiler) listSubjects(relation *Relation) {
-	for _, target := range relation.Targets {
-		subjects := []tuple.SubjectType{{Type: target.Type, Relation: target.Relation, Wildcard: target.Wildcard}}
-		if relation.Name == names.Grant && c.policy.types[target.Type].Kind == Binding {
-			if len(c.policy.specifiers) > 0 {
-				subjects = append(subjects, tuple.SubjectType{Type: target.Type, Caveat: names.Caveat})
-			}
-			for _, subject := range subjects {
-				if subject.Expires = true; c.policy.expiring {
-					subjects = append(subjects, subject)
-				}
-			}
-		}
-		relation.subjects = append(relation.subjects, subjects...)
-	}
-}
+// FitsNamespace reports whether the policy's definitions can be kept under a namespace, or under
+// none if it is empty.
+func (p *Policy) FitsNamespace(namespace string) bool { return p.dialect.fitsNamespace(namespace) }
 
-func (r *Relation) text(namespace string) string {
-	texts := make([]string, len(r.subjects))
-	for i, subject := range r.subjects {
-		if subject.Type = names.Qualified(namespace, subject.Type); subject.Caveat != "" {
-			subject.Caveat = names.Qualified(namespace, subject.Caveat)
-		}
-		texts[i] = subject.String()
-	}
-	return strings.Join(texts, " | ")
-}
+// UnqualifiedDefinitions returns the definitions and caveats of the policy that no namespace marks
+// as this deployment's, sorted.
+func (p *Policy) UnqualifiedDefinitions() []string { return p.dialect.unqualifiedDefinitions() }
 
-func (p *Permission) text() string {
-	sets := make([]string, len(p.AllOf))
-	for i, terms := range p.AllOf {
-		parts := make([]string, len(terms))
-		for j, term := range terms {
-			parts[j] = term.text()
-		}
-		sets[i] = strings.Join(parts, " + ")
-		if len(terms) > 1 && len(p.AllOf) > 1 {
-			sets[i] = "(" + sets[i] + ")"
-		}
-	}
-	return strings.Join(sets, " & ")
-}
+// CanFollow reports whether the policy can take over a deployment from another. It can if both
+// name resources in the same way.
+func (p *Policy) CanFollow(previous *Policy) bool { return p.dialect.canFollow(previous.dialect) }

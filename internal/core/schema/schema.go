@@ -5,7 +5,6 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/relsync/relsync/internal/core/names"
 	"github.com/relsync/relsync/internal/core/policy"
 	"github.com/relsync/relsync/internal/core/tuple"
 	"github.com/relsync/relsync/internal/core/zed"
@@ -37,10 +36,7 @@ func (s Scope) With(names []string) Scope {
 
 // ScopeOf returns the definitions of a policy's .zed schema. For any other policy it has none.
 func ScopeOf(p *policy.Policy) Scope {
-	if p.Zed() == nil {
-		return Scope{}
-	}
-	return Scope{}.With(slices.Concat(p.Zed().TypeNames(), p.Zed().CaveatNames(), []string{names.Cursor}))
+	return Scope{Names: p.UnqualifiedDefinitions()}
 }
 
 // Schema is a whole schema.

@@ -36,13 +36,6 @@ type resources struct {
 	spoken map[string]bool
 }
 
-func prefixOf(kind *policy.Type) string {
-	if kind.Prefix == "" {
-		return kind.Name + ":"
-	}
-	return kind.Prefix + "-"
-}
-
 func (p *Plan) resources() (subject, error) {
 	t := &resources{Plan: p, policy: p.state.Policy.Policy, now: time.Now(), spoken: map[string]bool{}}
 	if t.kind = t.policy.Type(p.request.Type); t.kind != nil {
@@ -55,7 +48,7 @@ func (p *Plan) resources() (subject, error) {
 	return nil, fmt.Errorf("%w: the policy has no type %s%s", ErrUnknown, text.Quote(p.request.Type), text.Hint(p.request.Type, known))
 }
 
-func (t *resources) prefix() string { return prefixOf(t.kind) }
+func (t *resources) prefix() string { return t.policy.IDPrefix(t.kind) }
 
 func (t *resources) read(line eventfile.Event, each func(string, []byte)) (err error) {
 	raw := &planner.Message{Subject: t.request.Subject, Data: line.Payload}
@@ -207,7 +200,7 @@ func (t *resources) commands(id string, sets []correction.Change, edits []edit) 
 	return commands
 }
 
-func (t *resources) deletable() bool { return t.kind.Prefix != "" || t.kind.Deletable }
+func (t *resources) deletable() bool { return t.policy.CanDelete(t.kind) }
 
 func (t *resources) stands(id string, stored []byte) (bool, error) {
 	r, failure := t.open(id, stored)

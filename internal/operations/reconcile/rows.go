@@ -35,10 +35,10 @@ func (p *Plan) rows() (subject, error) {
 	}
 	t := &rows{p, map[string]bool{}}
 	for _, kind := range p.state.Policy.Policy.Types() {
-		if kind.Prefix == "" && !kind.Deletable {
+		if !p.state.Policy.Policy.CanDelete(kind) {
 			continue
 		}
-		if err := p.state.EachWithPrefix(prefixOf(kind), func(id string, stored []byte) error {
+		if err := p.state.EachWithPrefix(p.state.Policy.Policy.IDPrefix(kind), func(id string, stored []byte) error {
 			r, err := record.Parse(id, stored)
 			if !r.Deleted && !r.Deletes.IsZero() {
 				t.reborn[id] = true

@@ -21,16 +21,16 @@ func (s *State) cycles(foreign *Tuples) ([][]string, error) {
 	for _, kind := range s.Policy.Policy.Types() {
 		for _, relation := range kind.Relations {
 			for _, target := range relation.Targets {
-				named[target.Type] = named[target.Type] || graphOf(kind, relation) != ""
+				named[target.Type] = named[target.Type] || s.Policy.Policy.HierarchyOfRelation(kind, relation) != policy.NoHierarchy
 			}
 		}
 	}
 	eachEdge := func(each func(edge, tuple.Tuple)) error {
 		link := func(t tuple.Tuple) error {
 			// A resource that nothing can point at is in no cycle, and most are such.
-			if kind := s.Policy.Policy.Type(t.Resource.Type); named[t.Resource.Type] && kind.Relation(t.Relation) != nil && named[t.Subject.Type] {
-				if graph := graphOf(kind, kind.Relation(t.Relation)); graph != "" && (kind.Prefix != "" || graph == "parents " || t.SubjectRelation == t.Relation) {
-					each(edge{node(maphash.String(seed, graph+t.Resource.ID)), node(maphash.String(seed, graph+t.Subject.ID))}, t)
+			if named[t.Resource.Type] && named[t.Subject.Type] {
+				if graph := s.Policy.Policy.HierarchyOfTuple(t); graph != policy.NoHierarchy {
+					each(edge{node(maphash.String(seed, string(graph)+t.Resource.ID)), node(maphash.String(seed, string(graph)+t.Subject.ID))}, t)
 				}
 			}
 			return nil
@@ -63,16 +63,6 @@ func (s *State) cycles(foreign *Tuples) ([][]string, error) {
 	}
 	slices.SortFunc(cycles, slices.Compare)
 	return cycles, err
-}
-
-func graphOf(kind *policy.Type, relation *policy.Relation) string {
-	switch {
-	case relation.Parent:
-		return "parents "
-	case relation.Traversed && (kind.Members != "" || kind.Prefix == "") && !relation.Managed:
-		return "groups "
-	}
-	return ""
 }
 
 // findLoops reports one loop for each edge that leads back into the path of a depth-first search.

@@ -165,7 +165,8 @@ func (im *importer) adopt(id string, tuples []tuple.Tuple) error {
 
 func (im *importer) additions(id string, tuples []tuple.Tuple) eventlog.Command {
 	command := im.command(wire.Add, id)
-	if im.Policy.Policy.Zed() != nil {
+	relations, byConvention := im.Policy.Policy.ConventionRelations(tuples)
+	if !byConvention {
 		command.Correction = &correction.Correction{}
 		for _, t := range tuples {
 			at := record.PlaceOf(t)
@@ -173,10 +174,7 @@ func (im *importer) additions(id string, tuples []tuple.Tuple) eventlog.Command 
 		}
 		return command
 	}
-	command.Relations = map[string][]string{}
-	for _, t := range tuples {
-		command.Relations[t.Relation] = append(command.Relations[t.Relation], t.Subject.ID)
-	}
+	command.Relations = relations
 	return command
 }
 
@@ -224,8 +222,8 @@ func (im *importer) gives(command eventlog.Command, tuples []tuple.Tuple) (bool,
 		return true, nil
 	}
 	why := cmp.Or(effect.Outcome.Detail, "no event gives exactly this, so importing it would change access")
-	if im.Policy.Policy.Zed() == nil && slices.ContainsFunc(tuples, func(t tuple.Tuple) bool {
-		return t.Condition.HasCaveat() || !t.Condition.IsZero() && t.Relation != names.Grant
+	if slices.ContainsFunc(tuples, func(t tuple.Tuple) bool {
+		return !im.Policy.Policy.EventsCanCarry(t)
 	}) {
 		why = "events cannot carry another writer's caveat or expiry"
 	}

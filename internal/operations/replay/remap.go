@@ -8,9 +8,7 @@ import (
 
 	"github.com/relsync/relsync/internal/core/engine"
 	"github.com/relsync/relsync/internal/core/outcome"
-	"github.com/relsync/relsync/internal/core/policy"
 	"github.com/relsync/relsync/internal/core/record"
-	"github.com/relsync/relsync/internal/core/tuple"
 	"github.com/relsync/relsync/internal/stores/deadletter"
 	"github.com/relsync/relsync/internal/stores/fold"
 	"github.com/relsync/relsync/internal/stores/policylog"
@@ -116,7 +114,7 @@ func (s *State) rememberTuplesOf(old *State) error {
 		var places []record.Place
 		// Mending a damaged record is one of the things that a remap is for.
 		_ = record.EachTupleMember(key, before, func(place record.Place, m record.Member) {
-			if (m.State == record.Present || m.State == record.Removed) && hasRoom(s.Policy.Policy, place.Tuple()) {
+			if (m.State == record.Present || m.State == record.Removed) && s.Policy.Policy.HoldsUnderSomeCondition(place.Tuple()) {
 				places = append(places, place)
 			}
 		})
@@ -144,11 +142,4 @@ func (r *Replay) takeRemap(ctx context.Context, s *State, sequence uint64) error
 		s.At.RemappedAt = sequence
 	}
 	return err
-}
-
-// hasRoom is HeldBy under any caveat, because a member that was removed has forgotten its own.
-func hasRoom(p *policy.Policy, t tuple.Tuple) bool {
-	kind := p.Type(t.Resource.Type)
-	return p.Holds(t) || p.Zed() != nil && kind != nil && kind.Relation(t.Relation) != nil &&
-		slices.ContainsFunc(kind.Relation(t.Relation).Subjects(), func(s tuple.SubjectType) bool { return s.Form() == t.SubjectType("") })
 }

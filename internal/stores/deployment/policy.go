@@ -79,7 +79,7 @@ func (d *Deployment) Propose(ctx context.Context, files, previous *policylog.Ver
 		next.By, next.Upgrade = by, where.Furthest().Sequence > 0 && !errors.Is(d.CheckLog(ctx, where), eventlog.ErrRecreated)
 		return next, nil
 	}
-	if (files.Policy.Zed() == nil) != (previous.Policy.Zed() == nil) {
+	if !files.Policy.CanFollow(previous.Policy) {
 		return nil, ErrOtherKind
 	}
 	returning := policylog.Without(previous.Retired, policylog.Without(previous.Retired, policylog.Forms(files.Policy)))

@@ -25,7 +25,7 @@ type Schemas struct {
 
 // ReadSchemas reads SpiceDB's schema, to compare it with a policy's.
 func ReadSchemas(ctx context.Context, client *spicedb.Client, p *policy.Policy) (s Schemas, err error) {
-	if s.Scope = client.Scope().With(schema.ScopeOf(p).Names); (s.Scope.Namespace == "") != (p.Zed() != nil) {
+	if s.Scope = client.Scope().With(schema.ScopeOf(p).Names); !p.FitsNamespace(s.Scope.Namespace) {
 		return s, ErrOtherKind
 	}
 	if s.Stored, err = client.Schema(ctx); err == nil {

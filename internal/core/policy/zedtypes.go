@@ -10,15 +10,17 @@ import (
 )
 
 // declareSchema takes the types from .zed files.
-func (c *compiler) declareSchema() {
+func (c *compiler) declareSchema() dialect {
 	for _, key := range c.doc.convention {
 		c.errorf(key.at, "%s is for a policy with resourceTypes, and this one has a .zed schema", key.text)
 	}
-	if c.policy.own = c.compileSchema(); c.policy.own == nil {
+	schema := c.compileSchema()
+	if schema == nil {
+		// The policy is invalid. This dialect needs no schema, so the mappings can still be checked.
 		c.doc.partial = true
-		return
+		return prefixedDialect{policy: c.policy}
 	}
-	for _, d := range c.policy.own.Definitions {
+	for _, d := range schema.Definitions {
 		switch {
 		case d.Name == names.Cursor:
 		case strings.HasPrefix(d.Name, names.Reserved):
@@ -28,13 +30,16 @@ func (c *compiler) declareSchema() {
 		}
 	}
 	for _, t := range c.policy.types {
-		c.classifyOwn(t)
+		c.classifyOwn(schema, t)
 	}
+	escaped := map[string]bool{}
 	for _, name := range c.doc.escaped {
-		if c.policy.escaped[name.text] = true; c.policy.types[name.text] == nil {
+		escaped[name.text] = true
+		if c.policy.types[name.text] == nil {
 			c.unknownType(name)
 		}
 	}
+	return zedDialect{policy: c.policy, schema: schema, escaped: escaped}
 }
 
 func (c *compiler) compileSchema() *zed.Schema {
@@ -74,9 +79,9 @@ func newType(d *zed.Definition) *Type {
 }
 
 // classifyOwn takes a relation that an arrow follows for a parent, and whatever another relation names plainly for a principal.
-func (c *compiler) classifyOwn(t *Type) {
+func (c *compiler) classifyOwn(schema *zed.Schema, t *Type) {
 	for _, permission := range t.Permissions {
-		c.policy.own.Member(t.Name, permission.Name).Expression.Leaves(func(leaf *zed.Expression, _ bool) {
+		schema.Member(t.Name, permission.Name).Expression.Leaves(func(leaf *zed.Expression, _ bool) {
 			if relation := t.Relation(leaf.Relation); relation != nil && leaf.Target != "" {
 				relation.Parent, relation.Traversed = true, true
 			}
