@@ -8,6 +8,8 @@ import (
 	"go.uber.org/zap"
 
 	"github.com/relsync/relsync/internal/operations/replay"
+	"github.com/relsync/relsync/internal/operations/retention"
+	"github.com/relsync/relsync/internal/operations/wholestate"
 	"github.com/relsync/relsync/internal/stores/snapshot"
 )
 
@@ -76,7 +78,7 @@ func (s *session) snapshotIfDue(ctx context.Context) error {
 	if due := gap >= usual || gap > 0 && time.Since(last.Taken) > maxSnapshotAge; !exposed && (!due || log.Last-applied > backlog) {
 		return nil
 	}
-	if last, err = replay.Snapshot(ctx, s.d, replay.Options{}); err == nil {
+	if last, err = retention.Snapshot(ctx, s.d, wholestate.Options{}); err == nil {
 		s.metrics.snapshot.Set(float64(last.Sequence))
 		s.logger.Info("took a snapshot", zap.Uint64("sequence", last.Sequence), zap.Uint64("bytes", last.Bytes))
 	}
@@ -84,9 +86,9 @@ func (s *session) snapshotIfDue(ctx context.Context) error {
 }
 
 func (s *session) compact(ctx context.Context) error {
-	c, err := replay.PlanCompaction(ctx, s.d, s.config.CompactKeep)
+	c, err := retention.PlanCompaction(ctx, s.d, s.config.CompactKeep)
 	if err == nil {
-		c, err = replay.Compact(ctx, s.d, c, replay.Options{})
+		c, err = retention.Compact(ctx, s.d, c, wholestate.Options{})
 	}
 	if err == nil && c.Messages > 0 {
 		s.logger.Info("compacted the log", zap.Uint64("through", c.Through), zap.Uint64("messages", c.Messages))
@@ -97,7 +99,7 @@ func (s *session) compact(ctx context.Context) error {
 // verifyRegularly exports the counts of relsync verify.
 func (s *session) verifyRegularly(ctx context.Context) error {
 	return s.regularly(ctx, s.config.VerifyEvery, "verify", func(ctx context.Context) error {
-		report, err := replay.Verify(ctx, s.d, replay.Options{})
+		report, err := replay.Verify(ctx, s.d, wholestate.Options{})
 		if err != nil {
 			return err
 		}

@@ -69,7 +69,7 @@ func (s *session) converge(ctx context.Context, turn uint64, damaged bool) error
 	if why != commit.Consistent {
 		s.reportRebuild(why.String())
 	}
-	result, err := replay.Converge(ctx, s.d, s.owner, turn, replay.Options{Distrust: damaged})
+	result, err := replay.Rebuild(ctx, s.d, s.owner, replay.Cause{Through: turn, LedgerDamaged: damaged})
 	if err != nil {
 		return err
 	}

@@ -15,6 +15,7 @@ import (
 
 	"github.com/relsync/relsync/internal/core/text"
 	"github.com/relsync/relsync/internal/operations/replay"
+	"github.com/relsync/relsync/internal/operations/wholestate"
 	"github.com/relsync/relsync/internal/stores/snapshot"
 )
 
@@ -65,7 +66,7 @@ func (a *app) backup(ctx context.Context, path string) (b replay.Backup, err err
 	b, err = replay.WriteBackup(ctx, d, func() (io.Writer, error) {
 		_, err := rewind()
 		return file, cmp.Or(err, file.Truncate(0))
-	}, replay.Options{Progress: progress})
+	}, wholestate.Options{Progress: progress})
 	done()
 	if _, failed := errors.AsType[*os.PathError](err); failed && strings.Contains(err.Error(), file.Name()) {
 		return b, unwritable(err)
@@ -116,7 +117,7 @@ func (a *app) restore(ctx context.Context, path string) error {
 		return err
 	}
 	progress, done := a.progress()
-	err = restore.Run(ctx, "restore by "+operator(), replay.Options{Progress: progress})
+	err = restore.Run(ctx, "restore by "+operator(), wholestate.Options{Progress: progress})
 	if done(); err != nil {
 		return err
 	}

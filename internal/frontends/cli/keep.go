@@ -9,7 +9,8 @@ import (
 
 	"github.com/relsync/relsync/internal/core/text"
 	"github.com/relsync/relsync/internal/frontends/config"
-	"github.com/relsync/relsync/internal/operations/replay"
+	"github.com/relsync/relsync/internal/operations/retention"
+	"github.com/relsync/relsync/internal/operations/wholestate"
 )
 
 func (a *app) snapshotCommand() *cobra.Command {
@@ -25,7 +26,7 @@ func (a *app) snapshotCommand() *cobra.Command {
 				return err
 			}
 			progress, done := a.progress()
-			info, err := replay.Snapshot(command.Context(), d, replay.Options{Progress: progress})
+			info, err := retention.Snapshot(command.Context(), d, wholestate.Options{Progress: progress})
 			if done(); err == nil {
 				a.report(info, func() {
 					a.print("Took a snapshot at sequence %d, of %s.", info.Sequence, text.Count(info.Bytes, "byte"))
@@ -62,7 +63,7 @@ func (a *app) compact(ctx context.Context, keep time.Duration, dryRun bool) erro
 	if err != nil {
 		return err
 	}
-	c, err := replay.PlanCompaction(ctx, d, keep)
+	c, err := retention.PlanCompaction(ctx, d, keep)
 	if err != nil {
 		return err
 	}
@@ -78,7 +79,7 @@ func (a *app) compact(ctx context.Context, keep time.Duration, dryRun bool) erro
 			return err
 		}
 		progress, done := a.progress()
-		c, err = replay.Compact(ctx, d, c, replay.Options{Progress: progress})
+		c, err = retention.Compact(ctx, d, c, wholestate.Options{Progress: progress})
 		if done(); err != nil {
 			return err
 		}

@@ -9,12 +9,12 @@ import (
 	"github.com/schollz/progressbar/v3"
 	"golang.org/x/term"
 
-	"github.com/relsync/relsync/internal/operations/replay"
+	"github.com/relsync/relsync/internal/operations/progress"
 )
 
 // progress draws a bar with rate and time left for each stage, if stderr is a
 // terminal. Calling done clears it, and a later stage draws a new one.
-func (a *app) progress() (progress replay.Progress, done func()) {
+func (a *app) progress() (progress progress.Func, done func()) {
 	if file, ok := a.stderr.(*os.File); !ok || !term.IsTerminal(int(file.Fd())) {
 		return nil, func() {}
 	}

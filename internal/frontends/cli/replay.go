@@ -14,13 +14,14 @@ import (
 	"github.com/relsync/relsync/internal/core/text"
 	"github.com/relsync/relsync/internal/decisions/inforce"
 	"github.com/relsync/relsync/internal/operations/replay"
+	"github.com/relsync/relsync/internal/operations/wholestate"
 	"github.com/relsync/relsync/internal/stores/snapshot"
 )
 
 // replayOptions starts a progress bar, which done ends.
-func (a *app) replayOptions(d governed) (_ replay.Options, done func()) {
+func (a *app) replayOptions(d governed) (_ wholestate.Options, done func()) {
 	progress, done := a.progress()
-	return replay.Options{Progress: progress, Files: d.files}, done
+	return wholestate.Options{Progress: progress, Files: d.files}, done
 }
 
 func (a *app) replayCommand() *cobra.Command {
@@ -92,7 +93,7 @@ func (a *app) replay(ctx context.Context, d governed, dryRun, prune bool) error 
 	case dryRun:
 	case !plan.Drift.Clean() || r.Rejected > 0 || otherFiles || plan.Recreated || plan.Lost != "":
 		const shown = 50
-		for _, line := range (replay.TupleChanges{Added: r.Added[:min(shown, len(r.Added))], Removed: r.Removed[:min(shown, len(r.Removed))]}).Lines() {
+		for _, line := range (wholestate.TupleChanges{Added: r.Added[:min(shown, len(r.Added))], Removed: r.Removed[:min(shown, len(r.Removed))]}).Lines() {
 			a.say("%s", line)
 		}
 		if a.showNewLetters(r, a.say); max(r.Add, r.Remove) > shown {
@@ -143,7 +144,7 @@ func (a *app) audit(ctx context.Context, d governed, until string) error {
 		return err
 	}
 	a.report(audit, func() {
-		a.list((replay.TupleChanges{Added: audit.OnlyThen, Removed: audit.OnlyNow}).Lines())
+		a.list((wholestate.TupleChanges{Added: audit.OnlyThen, Removed: audit.OnlyNow}).Lines())
 		a.print("Since sequence %d: %s gone (+), and %d come (-).", audit.Sequence, text.Count(audit.Add, "tuple"), audit.Remove)
 	})
 	return nil

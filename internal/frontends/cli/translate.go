@@ -16,7 +16,7 @@ import (
 	"github.com/relsync/relsync/internal/core/planner"
 	"github.com/relsync/relsync/internal/core/policy"
 	"github.com/relsync/relsync/internal/core/text"
-	"github.com/relsync/relsync/internal/operations/replay"
+	"github.com/relsync/relsync/internal/operations/wholestate"
 	"github.com/relsync/relsync/internal/stores/eventlog"
 	"github.com/relsync/relsync/internal/stores/fold"
 )
@@ -29,7 +29,7 @@ type explained struct {
 	Line int `json:"line"`
 	outcome.Outcome
 	planner.Explanation
-	replay.TupleChanges
+	wholestate.TupleChanges
 
 	about op.About
 }
@@ -76,7 +76,7 @@ func (a *app) translate(p *policy.Policy, name string, file []eventfile.Event, e
 		}
 		result := effect.Outcome
 		if rejected = rejected || result.Status == outcome.Rejected; explain {
-			events = append(events, explained{line.Line, result, planner.Explain(p, raw), replay.ChangesOf(fold.Net(effect.Updates), namespace), plan.About})
+			events = append(events, explained{line.Line, result, planner.Explain(p, raw), wholestate.ChangesOf(fold.Net(effect.Updates), namespace), plan.About})
 		} else if result.Reason != "" && result.Reason != outcome.Ignored {
 			a.say("%s:%d: %s (%s): %s", name, line.Line, result.Status, result.Reason, result.Detail)
 		}

@@ -74,7 +74,7 @@ func (a *app) verify(ctx context.Context, d governed) (clean bool, err error) {
 	}
 	defer report.Close()
 	if a.json {
-		_, _ = fmt.Fprintf(a.stdout, "{\n  \"sequence\": %d,\n", report.At.Sequence)
+		_, _ = fmt.Fprintf(a.stdout, "{\n  \"sequence\": %d,\n", report.Sequence)
 	}
 	err = errors.Join(a.printTuples("missing", report.Missing), a.printTuples("extra", report.Extra), a.printTuples("foreign", report.Foreign))
 	if a.json {
@@ -86,7 +86,7 @@ func (a *app) verify(ctx context.Context, d governed) (clean bool, err error) {
 		a.print("cycle   %s -> %s", strings.Join(cycle, " -> "), cycle[0])
 	}
 	a.say("%s at sequence %d: %d missing, %d extra, %d foreign, %s.", map[bool]string{true: "No drift", false: "Drift"}[report.Clean()],
-		report.At.Sequence, report.Missing.Len, report.Extra.Len, report.Foreign.Len, text.Count(len(report.Cycles), "cycle"))
+		report.Sequence, report.Missing.Len, report.Extra.Len, report.Foreign.Len, text.Count(len(report.Cycles), "cycle"))
 	return report.Clean(), err
 }
 

@@ -13,7 +13,7 @@ import (
 	"github.com/relsync/relsync/internal/core/policy"
 	"github.com/relsync/relsync/internal/core/tuple"
 	"github.com/relsync/relsync/internal/operations/history"
-	"github.com/relsync/relsync/internal/operations/replay"
+	"github.com/relsync/relsync/internal/operations/wholestate"
 )
 
 const (
@@ -38,7 +38,7 @@ func (c *Console) resource(r *http.Request) (page, error) {
 	}
 	d, err := c.stores(r.Context())
 	if err == nil {
-		data.History, err = history.Read(r.Context(), d, history.Request{Options: replay.Options{Files: c.Files}, Resource: data.Asked, Glance: eventsOnPage})
+		data.History, err = history.Read(r.Context(), d, history.Request{Options: wholestate.Options{Files: c.Files}, Resource: data.Asked, Glance: eventsOnPage})
 	}
 	if errors.Is(err, policy.ErrInvalidID) || errors.Is(err, policy.ErrUnknownPrefix) {
 		data.Mistake, p.status = err.Error(), http.StatusBadRequest

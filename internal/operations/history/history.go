@@ -17,7 +17,7 @@ import (
 	"github.com/relsync/relsync/internal/core/policy"
 	"github.com/relsync/relsync/internal/core/record"
 	"github.com/relsync/relsync/internal/core/tuple"
-	"github.com/relsync/relsync/internal/operations/replay"
+	"github.com/relsync/relsync/internal/operations/wholestate"
 	"github.com/relsync/relsync/internal/stores/deployment"
 	"github.com/relsync/relsync/internal/stores/fold"
 	"github.com/relsync/relsync/internal/stores/stream"
@@ -53,25 +53,25 @@ type Event struct {
 	Pending bool `json:"pending,omitempty"`
 	// By names the operator behind a retry, a drop or a correction.
 	By string `json:"by,omitempty"`
-	replay.TupleChanges
+	wholestate.TupleChanges
 }
 
 // Request names a resource as people write it.
 type Request struct {
-	replay.Options
+	wholestate.Options
 	Resource string
 	// Glance, if set, reads at most that many events and tuples of each kind, and for any type those that name it.
 	Glance int
 }
 
 type reader struct {
-	*replay.Present
+	*wholestate.Present
 	d *deployment.Deployment
 }
 
 // Read reads a resource's trail, and for each step its message.
 func Read(ctx context.Context, d *deployment.Deployment, request Request) (History, error) {
-	present, err := replay.OpenPresent(ctx, d, request.Options)
+	present, err := wholestate.OpenPresent(ctx, d, request.Options)
 	if err != nil {
 		return History{}, err
 	}
@@ -132,7 +132,7 @@ func (r reader) event(state *record.Edit, id string, step record.HistoryEntry, m
 	e := Event{
 		Sequence: step.Sequence, Time: message.Time.UTC(), Verb: cmp.Or(entry.Verb, string(decoded.Kind)), Resource: entry.Resource,
 		Outcome: cmp.Or(outcome.Status(step.Status), outcome.Applied), Reason: outcome.Reason(step.Reason), Detail: step.Detail,
-		Pending: step.Sequence > r.Applied, TupleChanges: replay.TupleChanges{Added: r.texts(id, step.Added), Removed: r.texts(id, step.Removed)},
+		Pending: step.Sequence > r.Applied, TupleChanges: wholestate.TupleChanges{Added: r.texts(id, step.Added), Removed: r.texts(id, step.Removed)},
 	}
 	if entry.Origin == planner.Reconciled {
 		e.Verb, e.By = string(planner.Reconciled), strings.TrimPrefix(decoded.Event.Actor, "reconcile by ")

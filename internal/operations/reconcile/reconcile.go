@@ -21,7 +21,7 @@ import (
 	"github.com/relsync/relsync/internal/core/planner"
 	"github.com/relsync/relsync/internal/core/record"
 	"github.com/relsync/relsync/internal/core/tuple"
-	"github.com/relsync/relsync/internal/operations/replay"
+	"github.com/relsync/relsync/internal/operations/wholestate"
 	"github.com/relsync/relsync/internal/stores/deployment"
 	"github.com/relsync/relsync/internal/stores/eventlog"
 	"github.com/relsync/relsync/internal/stores/fold"
@@ -33,7 +33,7 @@ const maxListed = 1000
 
 // Request is what an operator asks. It has a Type or a Table.
 type Request struct {
-	replay.Options
+	wholestate.Options
 	Type, Table string
 	Export      io.Reader
 	// Subject is the one that mappings see the export's events on, or empty.
@@ -57,7 +57,7 @@ const (
 type Difference struct {
 	Kind Kind   `json:"kind"`
 	ID   string `json:"id"`
-	replay.TupleChanges
+	wholestate.TupleChanges
 }
 
 // Result says what a reconcile finds.
@@ -90,7 +90,7 @@ type Plan struct {
 
 	request Request
 	d       *deployment.Deployment
-	state   *replay.Replay
+	state   *wholestate.Draft
 	// staged is the export in the order of the state, and messages are the corrections.
 	staged, messages *scratch.Space
 	lines            uint64
@@ -105,7 +105,7 @@ var (
 
 // Prepare reads the export and the state. It writes nothing.
 func Prepare(ctx context.Context, d *deployment.Deployment, request Request) (*Plan, error) {
-	state, err := replay.Open(ctx, d, request.Options)
+	state, err := wholestate.OpenDraft(ctx, d, request.Options)
 	if err != nil {
 		return nil, err
 	}
@@ -124,11 +124,6 @@ func Prepare(ctx context.Context, d *deployment.Deployment, request Request) (*P
 }
 
 func (p *Plan) prepare(ctx context.Context) error {
-	if p.state.Recreated {
-		return fmt.Errorf("%w; run relsync replay first", eventlog.ErrRecreated)
-	} else if err := p.state.CatchUp(ctx, replay.End); err != nil {
-		return err
-	}
 	newSubject := p.resources
 	if p.request.Table != "" {
 		newSubject = p.rows

@@ -10,6 +10,7 @@ import (
 	"math"
 
 	"github.com/relsync/relsync/internal/core/record"
+	"github.com/relsync/relsync/internal/operations/progress"
 	"github.com/relsync/relsync/internal/stores/deployment"
 	"github.com/relsync/relsync/internal/stores/eventlog"
 	"github.com/relsync/relsync/internal/stores/policylog"
@@ -20,12 +21,9 @@ import (
 // End folds as far as the log goes.
 const End = math.MaxUint64
 
-// Progress hears how far a stage has got. The total is 0 if it is not known.
-type Progress func(stage string, done, total uint64)
-
 // Options say how to load the state.
 type Options struct {
-	Progress Progress
+	Progress progress.Func
 	// Files stand in for the policy of a log that has none yet.
 	Files *policylog.Version
 	// Distrust leaves the ledger out, as one with a damaged record must be.

@@ -9,6 +9,7 @@ import (
 	"github.com/relsync/relsync/internal/core/engine"
 	"github.com/relsync/relsync/internal/core/policy"
 	"github.com/relsync/relsync/internal/core/tuple"
+	"github.com/relsync/relsync/internal/operations/progress"
 	"github.com/relsync/relsync/internal/stores/commit"
 	"github.com/relsync/relsync/internal/stores/policylog"
 	"github.com/relsync/relsync/internal/stores/spicedb"
@@ -22,7 +23,7 @@ type tupleWriter struct {
 	under    policylog.Ref
 	during   spicedb.Cursor
 	capacity int
-	progress Progress
+	progress progress.Func
 	done     int
 }
 

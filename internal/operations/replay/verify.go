@@ -13,6 +13,8 @@ import (
 type Report struct {
 	*Replay
 	*Drift
+	// Sequence is how far the state was.
+	Sequence uint64
 	// Cycles lists the IDs round each cycle of parents or of groups.
 	Cycles [][]string
 }
@@ -39,6 +41,7 @@ func Verify(ctx context.Context, d *deployment.Deployment, options Options) (rep
 				return err
 			}
 		}
+		report.Sequence = r.At.Sequence
 		if report.Drift, err = r.compare(ctx, r.State, r.view, false); err == nil {
 			report.Cycles, err = r.cycles(report.Foreign)
 		}

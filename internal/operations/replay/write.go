@@ -24,17 +24,26 @@ import (
 	"github.com/relsync/relsync/internal/stores/stream"
 )
 
-// Converged says what a rebuild changed.
-type Converged struct {
+// Rebuilt says what a rebuild changed.
+type Rebuilt struct {
 	Sequence       uint64
 	Added, Removed int
 }
 
-// Converge brings SpiceDB and the ledger to the result of the log, for an owner that found them apart, or
+// Cause says why a worker rebuilds.
+type Cause struct {
+	// Through is the sequence of the entry that changes the whole state, or 0.
+	Through uint64
+	// LedgerDamaged says that the worker has met a damaged record.
+	LedgerDamaged bool
+}
+
+// Rebuild brings SpiceDB and the ledger to the result of the log, for an owner that found them apart, or
 // has come to a Turn at a sequence. On a first start it folds nothing, and only notes which
 // resources have tuples already: the worker then applies the log as it always does.
-func Converge(ctx context.Context, d *deployment.Deployment, owner *commit.Owner, turn uint64, options Options) (c Converged, err error) {
-	options.exclusive = true
+func Rebuild(ctx context.Context, d *deployment.Deployment, owner *commit.Owner, cause Cause) (c Rebuilt, err error) {
+	turn := cause.Through
+	options := Options{Distrust: cause.LedgerDamaged, exclusive: true}
 	err = closing(with(ctx, d, options, func(r *Replay) error {
 		if r.Recreated {
 			return eventlog.ErrRecreated
@@ -55,7 +64,7 @@ func Converge(ctx context.Context, d *deployment.Deployment, owner *commit.Owner
 			none := r.newTuples()
 			drift = &Drift{Missing: none, Extra: none, Foreign: drift.Foreign, deletes: none, changes: none, additions: none}
 		}
-		c = Converged{r.At.Sequence, drift.Missing.Len, drift.Extra.Len}
+		c = Rebuilt{r.At.Sequence, drift.Missing.Len, drift.Extra.Len}
 		return r.write(ctx, owner, drift)
 	}))
 	return c, err

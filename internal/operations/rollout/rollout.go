@@ -13,8 +13,10 @@ import (
 	"github.com/relsync/relsync/internal/core/outcome"
 	"github.com/relsync/relsync/internal/core/schema"
 	"github.com/relsync/relsync/internal/core/source"
+	"github.com/relsync/relsync/internal/operations/progress"
 	"github.com/relsync/relsync/internal/operations/replay"
 	"github.com/relsync/relsync/internal/operations/triage"
+	"github.com/relsync/relsync/internal/operations/wholestate"
 	"github.com/relsync/relsync/internal/stores/deadletter"
 	"github.com/relsync/relsync/internal/stores/deployment"
 	"github.com/relsync/relsync/internal/stores/policylog"
@@ -84,7 +86,7 @@ func (p *Plan) rehearse(ctx context.Context) error {
 	if err != nil || len(letters) == 0 {
 		return err
 	}
-	present, err := replay.OpenPresent(ctx, p.d, replay.Options{Files: p.files})
+	present, err := wholestate.OpenPresent(ctx, p.d, wholestate.Options{Files: p.files})
 	if err != nil {
 		return err
 	}
@@ -112,7 +114,7 @@ type Terms struct {
 	Casual bool
 	// Await waits until the active worker has got to a sequence.
 	Await    func(sequence uint64) error
-	Progress replay.Progress
+	Progress progress.Func
 }
 
 // Apply carries the plan out, and returns the policy's entry.
@@ -180,7 +182,7 @@ func (p *Plan) takeEffect(ctx context.Context, d *deployment.Deployment, entry *
 	case len(entry.Prune) == 0:
 		return nil
 	}
-	plan, err := replay.Prepare(ctx, d, replay.Request{Options: replay.Options{Progress: terms.Progress}, By: terms.By})
+	plan, err := replay.Prepare(ctx, d, replay.Request{Options: wholestate.Options{Progress: terms.Progress}, By: terms.By})
 	if err != nil {
 		return err
 	}

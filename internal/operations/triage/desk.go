@@ -14,7 +14,7 @@ import (
 	"github.com/nats-io/nats.go"
 
 	"github.com/relsync/relsync/internal/core/text"
-	"github.com/relsync/relsync/internal/operations/replay"
+	"github.com/relsync/relsync/internal/operations/wholestate"
 	"github.com/relsync/relsync/internal/stores/deadletter"
 	"github.com/relsync/relsync/internal/stores/deployment"
 	"github.com/relsync/relsync/internal/stores/fold"
@@ -70,7 +70,7 @@ func (e notDead) Error() string {
 
 // Preview works out retries under the log's policy, which is the workers' too. It writes nothing.
 func (d Desk) Preview(ctx context.Context, letters []*Letter) ([]Result, error) {
-	present, err := replay.OpenPresent(ctx, d.Stores, replay.Options{Files: d.Files})
+	present, err := wholestate.OpenPresent(ctx, d.Stores, wholestate.Options{Files: d.Files})
 	if err != nil {
 		return nil, err
 	}

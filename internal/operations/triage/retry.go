@@ -11,7 +11,8 @@ import (
 	"github.com/relsync/relsync/internal/core/engine"
 	"github.com/relsync/relsync/internal/core/outcome"
 	"github.com/relsync/relsync/internal/core/text"
-	"github.com/relsync/relsync/internal/operations/replay"
+	"github.com/relsync/relsync/internal/operations/progress"
+	"github.com/relsync/relsync/internal/operations/wholestate"
 	"github.com/relsync/relsync/internal/stores/deadletter"
 	"github.com/relsync/relsync/internal/stores/deployment"
 	"github.com/relsync/relsync/internal/stores/eventlog"
@@ -31,7 +32,7 @@ type Result struct {
 	Reason  outcome.Reason `json:"reason,omitempty"`
 	Detail  string         `json:"detail,omitempty"`
 	// TupleChanges is filled in by a rehearsal.
-	replay.TupleChanges
+	wholestate.TupleChanges
 }
 
 func newResult(letter deadletter.Letter, result outcome.Outcome) Result {
@@ -47,7 +48,7 @@ func (r Result) String() string {
 }
 
 // Rehearse works out retries under a policy, in order, and writes nothing.
-func Rehearse(ctx context.Context, d *deployment.Deployment, present *replay.Present, policy *policylog.Version, letters []deadletter.Letter) ([]Result, error) {
+func Rehearse(ctx context.Context, d *deployment.Deployment, present *wholestate.Present, policy *policylog.Version, letters []deadletter.Letter) ([]Result, error) {
 	var earlier engine.Batch
 	state, results := earlier.Over(present), make([]Result, len(letters))
 	for i, letter := range letters {
@@ -57,7 +58,7 @@ func Rehearse(ctx context.Context, d *deployment.Deployment, present *replay.Pre
 		}
 		earlier.Add(result.Effect)
 		results[i] = newResult(letter, result.Outcome)
-		results[i].TupleChanges = replay.ChangesOf(fold.Net(result.Updates), d.SpiceDB.Namespace())
+		results[i].TupleChanges = wholestate.ChangesOf(fold.Net(result.Updates), d.SpiceDB.Namespace())
 	}
 	return results, nil
 }
@@ -85,7 +86,7 @@ type Order struct {
 	// Await returns once the log is applied up to a sequence.
 	Await func(sequence uint64) error
 	// Progress may be nil.
-	Progress replay.Progress
+	Progress progress.Func
 }
 
 // ErrLongNote is about an order's note.

@@ -1,0 +1,12 @@
+// Package progress lets a long operation say how far it has got.
+package progress
+
+// Func hears how far a stage has got. The total is 0 if it is not known.
+type Func func(stage string, done, total uint64)
+
+// Report calls the function, unless it is nil.
+func (f Func) Report(stage string, done, total uint64) {
+	if f != nil {
+		f(stage, done, total)
+	}
+}
