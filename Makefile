@@ -63,7 +63,7 @@ bench:
 	go test -timeout 2h -tags bench ./test/bench -run '^$$' -bench . -benchtime 1x $(ARGS)
 
 fuzz:
-	for package in events internal/core/policy internal/decisions/abac internal/core/text; do go test ./$$package -run '^$$' -fuzz . -fuzztime $(FUZZTIME) || exit; done
+	scripts/fuzz $(FUZZTIME)
 
 lint: $(GOLANGCI_LINT)
 	$(GOLANGCI_LINT) run
