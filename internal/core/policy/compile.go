@@ -62,7 +62,7 @@ func (c *compiler) declareConvention() dialect {
 	for _, name := range c.doc.escaped {
 		c.errorf(name.at, "escapeIds needs a .zed schema; the IDs of resourceTypes are prefixed, and are stored as they are")
 	}
-	if c.policy.expiring = c.doc.expiring; c.doc.expiring && c.doc.rbac == nil && !c.doc.partial {
+	if c.policy.expiringBindings = c.doc.expiring; c.doc.expiring && c.doc.rbac == nil && !c.doc.partial {
 		c.errorf(c.doc.convention[0].at, "expiringBindings needs an rbac section in the policy")
 	}
 	c.declareActions()

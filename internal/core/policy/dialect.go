@@ -1,6 +1,10 @@
 package policy
 
 import (
+	"encoding/json"
+
+	"google.golang.org/protobuf/types/known/structpb"
+
 	"github.com/relsync/relsync/internal/core/tuple"
 	"github.com/relsync/relsync/internal/core/zed"
 )
@@ -45,6 +49,27 @@ type dialect interface {
 	hasConvention() bool
 	conventionRelations(tuples []tuple.Tuple) (map[string][]string, bool)
 	eventsCanCarry(t tuple.Tuple) bool
+
+	// Questions, in questions.go and context.go.
+	hasAction(t *Type, action string) bool
+	expression(t *Type, permission string) *zed.Expression
+	leadsToBindings(relation string) bool
+	tuplesCanExpire() bool
+	acceptsForeignSubjects() bool
+	standsForItsObject(subjectRelation string) bool
+	likelyHolders(resource *Type, action string) []*Type
+	parseSubjectFilter(written string) SubjectFilter
+	readContext(pairs map[string]string, values map[string]json.RawMessage) (Context, error)
+	evaluateCaveat(caveat tuple.Caveat, asked *structpb.Struct) (CaveatStatus, string)
+
+	// Answers and diagrams, in show.go.
+	showSubject(id, relation string) string
+	showWildcard(t *Type) (string, bool)
+	describeAbsence(subject, relation string) string
+	diagramHeading(t *Type) []string
+	diagramMark(target Target) string
+
+	// The rest are for the compiler of mappings.
 
 	// noteDelete is told of each mapping that deletes a type. It reports whether the type could not
 	// be deleted until then.

@@ -1,10 +1,13 @@
 package policy
 
 import (
+	"encoding/json"
 	"fmt"
 	"maps"
 	"slices"
 	"strings"
+
+	"google.golang.org/protobuf/types/known/structpb"
 
 	"github.com/relsync/relsync/internal/core/names"
 	"github.com/relsync/relsync/internal/core/text"
@@ -139,6 +142,80 @@ func (prefixedDialect) eventsCanCarry(t tuple.Tuple) bool {
 	return t.Condition.IsZero() || t.Relation == names.Grant
 }
 
+func (prefixedDialect) hasAction(t *Type, action string) bool { return t.Permission(action) != nil }
+
+func (prefixedDialect) expression(t *Type, permission string) *zed.Expression {
+	all := &zed.Expression{Operator: zed.Intersection}
+	for _, terms := range t.Permission(permission).AllOf {
+		some := &zed.Expression{Operator: zed.Union}
+		for _, term := range terms {
+			leaf := &zed.Expression{Operator: zed.Reference, Relation: term.Relation, Target: term.Action}
+			if term.Action != "" {
+				leaf.Operator = zed.Arrow
+			}
+			some.Operands = append(some.Operands, leaf)
+		}
+		all.Operands = append(all.Operands, some)
+	}
+	return all
+}
+
+func (prefixedDialect) leadsToBindings(relation string) bool { return relation == names.Grant }
+
+func (d prefixedDialect) tuplesCanExpire() bool { return d.policy.expiringBindings }
+
+func (prefixedDialect) acceptsForeignSubjects() bool { return true }
+
+func (prefixedDialect) standsForItsObject(string) bool { return true }
+
+// likelyHolders leaves out groups, which are listed only when their type is asked for.
+func (d prefixedDialect) likelyHolders(*Type, string) []*Type { return d.policy.principals() }
+
+func (d prefixedDialect) parseSubjectFilter(written string) SubjectFilter {
+	return SubjectFilter{
+		Type:        written,
+		Allowed:     d.policy.TypesWhere(func(t *Type) bool { return t.Principal || t.Members != "" }),
+		Requirement: "can be a subject",
+	}
+}
+
+// readContext takes the pairs for specifiers. The JSON values are only for attribute rules.
+func (d prefixedDialect) readContext(pairs map[string]string, _ map[string]json.RawMessage) (Context, error) {
+	paths := map[string][]string{}
+	for key, value := range pairs {
+		path, err := d.policy.SpecifierPath(key, value)
+		if err != nil {
+			return Context{}, err
+		}
+		paths[key] = path
+	}
+	if size := names.ContextSize(paths); size > names.MaxContext {
+		return Context{}, fmt.Errorf(
+			"the specifiers, with their ancestors, take %d bytes, and SpiceDB's limit is %d; name fewer",
+			size, names.MaxContext)
+	}
+	return Context{Specifiers: paths}, nil
+}
+
+func (prefixedDialect) evaluateCaveat(tuple.Caveat, *structpb.Struct) (CaveatStatus, string) {
+	return CaveatUnknown, ""
+}
+
+// showSubject leaves out the relation, because a group always stands for its members.
+func (prefixedDialect) showSubject(id, _ string) string { return id }
+
+func (prefixedDialect) showWildcard(*Type) (string, bool) { return "", false }
+
+func (prefixedDialect) describeAbsence(subject, relation string) string {
+	return subject + " is not a " + relation
+}
+
+// diagramHeading adds an underscore because a prefix may start with a digit, and a row's name may not.
+func (prefixedDialect) diagramHeading(t *Type) []string { return []string{"prefix _" + t.Prefix} }
+
+func (prefixedDialect) diagramMark(Target) string { return "" }
+
+// noteDelete has nothing to note, because every type can be deleted already.
 func (prefixedDialect) noteDelete(*Type) bool { return false }
 
 func (prefixedDialect) caveat(c *compiler, name word) *zed.Caveat {

@@ -1,9 +1,12 @@
 package policy
 
 import (
+	"encoding/json"
 	"fmt"
 	"slices"
 	"strings"
+
+	"google.golang.org/protobuf/types/known/structpb"
 
 	"github.com/relsync/relsync/internal/core/names"
 	"github.com/relsync/relsync/internal/core/text"
@@ -133,7 +136,7 @@ func (d zedDialect) loopsOnItself(t tuple.Tuple) bool {
 	resourceType := d.policy.Type(t.Resource.Type)
 	loops := t.SubjectRelation == t.Relation
 	for _, permission := range resourceType.Permissions {
-		d.schema.Member(resourceType.Name, permission.Name).Expression.Leaves(func(leaf *zed.Expression, _ bool) {
+		d.expression(resourceType, permission.Name).Leaves(func(leaf *zed.Expression, _ bool) {
 			if leaf.Relation == t.Relation && leaf.Target == permission.Name {
 				loops = true
 			}
@@ -156,6 +159,87 @@ func (zedDialect) hasConvention() bool { return false }
 func (zedDialect) conventionRelations([]tuple.Tuple) (map[string][]string, bool) { return nil, false }
 
 func (zedDialect) eventsCanCarry(tuple.Tuple) bool { return true }
+
+func (zedDialect) hasAction(t *Type, action string) bool { return t.hasMember(action) }
+
+func (d zedDialect) expression(t *Type, permission string) *zed.Expression {
+	return d.schema.Member(t.Name, permission).Expression
+}
+
+func (zedDialect) leadsToBindings(string) bool { return false }
+
+func (d zedDialect) tuplesCanExpire() bool { return d.schema.Expires }
+
+// acceptsForeignSubjects is false because escapeIds is the way to allow any text.
+func (zedDialect) acceptsForeignSubjects() bool { return false }
+
+func (zedDialect) standsForItsObject(subjectRelation string) bool { return subjectRelation == "" }
+
+func (d zedDialect) likelyHolders(resource *Type, action string) []*Type {
+	if !d.policy.HasAction(resource, action) {
+		// Only attribute rules know the action.
+		return d.policy.principals()
+	}
+	holders := d.schema.Holders(resource.Name, action)
+	return d.policy.TypesWhere(func(t *Type) bool { return slices.Contains(holders, t.Name) })
+}
+
+func (d zedDialect) parseSubjectFilter(written string) SubjectFilter {
+	typeName, relation, _ := strings.Cut(written, "#")
+	return SubjectFilter{
+		Type:        typeName,
+		Relation:    relation,
+		Allowed:     d.policy.Types(),
+		Requirement: "the schema has",
+	}
+}
+
+func (zedDialect) readContext(pairs map[string]string, values map[string]json.RawMessage) (Context, error) {
+	parameters, err := caveatParameters(pairs, values)
+	if err != nil {
+		return Context{}, err
+	}
+	return Context{Specifiers: map[string][]string{}, Parameters: parameters}, nil
+}
+
+func (d zedDialect) evaluateCaveat(caveat tuple.Caveat, asked *structpb.Struct) (CaveatStatus, string) {
+	definition := d.schema.Definition(caveat.Name)
+	if definition == nil || definition.Caveat == nil {
+		return CaveatUndecided, "caveat " + caveat.Name + ", which the policy does not have"
+	}
+	holds, missing, err := definition.Caveat.Evaluate(caveat.Parameters(), asked.AsMap())
+	switch {
+	case err != nil:
+		return CaveatUndecided, err.Error()
+	case len(missing) > 0:
+		return CaveatUndecided, strings.Join(missing, ", ")
+	case holds:
+		return CaveatHolds, ""
+	}
+	return CaveatFails, ""
+}
+
+func (d zedDialect) showSubject(id, relation string) string {
+	if relation == "" {
+		return d.showID(id)
+	}
+	return d.showID(id) + "#" + relation
+}
+
+func (zedDialect) showWildcard(t *Type) (string, bool) { return t.Name + ":*", true }
+
+func (zedDialect) describeAbsence(subject, relation string) string {
+	return subject + " is not in " + relation
+}
+
+func (zedDialect) diagramHeading(*Type) []string { return nil }
+
+func (zedDialect) diagramMark(target Target) string {
+	if target.Wildcard {
+		return " *"
+	}
+	return ""
+}
 
 func (zedDialect) noteDelete(t *Type) bool {
 	isFirst := !t.Deletable

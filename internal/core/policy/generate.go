@@ -18,7 +18,7 @@ func (t Term) text() string {
 
 func generateSchema(p *Policy, namespace string) string {
 	var out strings.Builder
-	if p.expiring {
+	if p.expiringBindings {
 		out.WriteString("use expiration\n\n")
 	}
 	if len(p.specifiers) > 0 {
@@ -50,7 +50,7 @@ func (c *compiler) listSubjects(relation *Relation) {
 				subjects = append(subjects, tuple.SubjectType{Type: target.Type, Caveat: names.Caveat})
 			}
 			for _, subject := range subjects {
-				if subject.Expires = true; c.policy.expiring {
+				if subject.Expires = true; c.policy.expiringBindings {
 					subjects = append(subjects, subject)
 				}
 			}

@@ -16,22 +16,21 @@ import (
 	"github.com/relsync/relsync/internal/core/policytest"
 	"github.com/relsync/relsync/internal/core/source"
 	"github.com/relsync/relsync/internal/core/text"
-	"github.com/relsync/relsync/internal/core/zed"
 )
 
 // Policy is a valid, compiled policy.
 type Policy struct {
-	types      map[string]*Type
-	byPrefix   map[string]*Type
-	byKind     map[Kind]*Type
-	ignored    map[string]bool
-	specifiers map[string]map[string]string // key, then value, to the value's parent
-	sources    source.Files
-	dialect    dialect
-	mappings   *mapping.Mappings
-	tests      []policytest.Test
-	expiring   bool
-	warnings   Problems
+	types            map[string]*Type
+	byPrefix         map[string]*Type
+	byKind           map[Kind]*Type
+	ignored          map[string]bool
+	specifiers       map[string]map[string]string // key, then value, to the value's parent
+	sources          source.Files
+	dialect          dialect
+	mappings         *mapping.Mappings
+	tests            []policytest.Test
+	expiringBindings bool
+	warnings         Problems
 }
 
 // Kind says which part a type plays in role-based access.
@@ -182,10 +181,13 @@ func (r *Relation) Target(typeName string) (target Target, ok bool) {
 // relation. Principals and groups leave memberships; parents keep their children.
 func (r *Relation) LeftBy(typeName string) bool { return r.leaves[typeName] }
 
-// Zed returns the schema of a policy that has .zed files, and otherwise nil.
-func (p *Policy) Zed() *zed.Schema {
-	d, _ := p.dialect.(zedDialect)
-	return d.schema
+// TypesWhere returns the types that pass a test, sorted by name.
+func (p *Policy) TypesWhere(keep func(*Type) bool) []*Type {
+	return slices.DeleteFunc(p.Types(), func(t *Type) bool { return !keep(t) })
+}
+
+func (p *Policy) principals() []*Type {
+	return p.TypesWhere(func(t *Type) bool { return t.Principal })
 }
 
 // Relation returns a relation of a type, or nil if the policy lacks either.
@@ -206,4 +208,4 @@ func (t *Type) hasMember(name string) bool {
 func (p *Policy) Tests() []policytest.Test { return p.tests }
 
 // ExpiringBindings reports whether a binding may have an expiry.
-func (p *Policy) ExpiringBindings() bool { return p.expiring }
+func (p *Policy) ExpiringBindings() bool { return p.expiringBindings }

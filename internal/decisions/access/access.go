@@ -182,13 +182,8 @@ func (q resolved) covers(grant tuple.Condition) bool {
 	return !grant.HasCaveat()
 }
 
-// has reports whether a type, which may be nil, has an action. Under a .zed schema a relation is one too.
-func (d *Decider) has(t *policy.Type, action string) bool {
-	return t != nil && (t.Permission(action) != nil || d.Policy.Zed() != nil && t.Relation(action) != nil)
-}
-
 func (d *Decider) typesWith(action string) []*policy.Type {
-	return slices.DeleteFunc(d.Policy.Types(), func(t *policy.Type) bool { return !d.has(t, action) })
+	return d.Policy.TypesWhere(func(t *policy.Type) bool { return d.Policy.HasAction(t, action) })
 }
 
 // ServiceOnly reports whether only attribute rules know an action, so that its subject and resource may be any text.
@@ -199,50 +194,50 @@ func (d *Decider) ServiceOnly(action string) bool {
 // parts says which IDs a question must have.
 type parts struct{ subject, resource bool }
 
-func (d *Decider) resolve(question Question, need parts) (q resolved, err error) {
-	q = resolved{Question: question, asked: map[string][]string{}}
-	if d.Policy.Zed() != nil {
-		q.context, err = caveatContext(q.With, q.Attrs.Context)
-	} else {
-		err = d.resolveSpecifiers(q)
-	}
+// resolve checks a question against the policy.
+func (d *Decider) resolve(question Question, need parts) (resolved, error) {
+	q := resolved{Question: question}
+	given, err := d.Policy.ReadContext(q.With, q.Attrs.Context)
 	if err != nil {
-		return q, err
+		return q, invalid("%v", err)
 	}
+	q.asked = given.Specifiers
+	q.context = given.Parameters
+
 	serviceOnly := d.ServiceOnly(q.Action)
-	judge := func(what, written string, err error) error {
-		if err == nil || serviceOnly && written != "" && len(written) <= maxNameLength {
-			return nil
-		}
-		return fmt.Errorf("%w: %s: %w", ErrUnknown, what, err)
+	mayBeUnknown := func(written string) bool {
+		return serviceOnly && written != "" && len(written) <= maxNameLength
 	}
 	if need.subject {
-		if q.Subject, q.subjectType, q.subjectRelation, err = d.parseSubject(question); judge("subject", question.Subject, err) != nil {
-			return q, judge("subject", question.Subject, err)
+		q.Subject, q.subjectType, q.subjectRelation, err = d.parseSubject(question)
+		if err != nil && !mayBeUnknown(question.Subject) {
+			return q, fmt.Errorf("%w: subject: %w", ErrUnknown, err)
 		}
 	}
 	if need.resource {
-		if q.Resource, q.resourceType, err = d.Policy.ParseID(q.Resource); judge("resource", question.Resource, err) != nil {
-			return q, judge("resource", question.Resource, err)
+		q.Resource, q.resourceType, err = d.Policy.ParseID(question.Resource)
+		if err != nil && !mayBeUnknown(question.Resource) {
+			return q, fmt.Errorf("%w: resource: %w", ErrUnknown, err)
 		}
 	}
-	if q.isAction = d.has(q.resourceType, q.Action); !serviceOnly && !q.isAction && (need.resource || len(d.typesWith(q.Action)) == 0) {
-		return q, d.invalidAction(q)
+
+	q.isAction = d.Policy.HasAction(q.resourceType, q.Action)
+	if q.isAction || serviceOnly {
+		return q, nil
 	}
-	return q, nil
+	// A lookup of resources needs only that some type has the action.
+	if !need.resource && len(d.typesWith(q.Action)) > 0 {
+		return q, nil
+	}
+	return q, d.invalidAction(q)
 }
 
+// parseSubject reads a question's subject. A group stands for its members.
 func (d *Decider) parseSubject(q Question) (id string, t *policy.Type, relation string, err error) {
 	if q.Literal {
-		id, t, err = d.Policy.ParseID(q.Subject)
+		id, t, err = d.parseLiteralSubject(q.Subject)
 	} else {
 		id, t, relation, err = d.Policy.ParseSubject(q.Subject)
-	}
-	// No event can name a subject without its prefix, but other writers and attribute rules can.
-	if name, plain, _ := strings.Cut(q.Subject, ":"); err != nil && q.Literal && d.Policy.Zed() == nil && d.Policy.Type(name) != nil && plain != "" {
-		if stored := names.Escape(plain); len(stored) <= maxStoredLength {
-			id, t, err = name+":"+stored, d.Policy.Type(name), nil
-		}
 	}
 	if t != nil {
 		relation = cmp.Or(relation, t.Members)
@@ -250,16 +245,21 @@ func (d *Decider) parseSubject(q Question) (id string, t *policy.Type, relation 
 	return id, t, relation, err
 }
 
-func (d *Decider) resolveSpecifiers(q resolved) (err error) {
-	for key, value := range q.With {
-		if q.asked[key], err = d.Policy.SpecifierPath(key, value); err != nil {
-			return invalid("%v", err)
-		}
+// parseLiteralSubject reads an ID of the policy or, failing that, a foreign subject.
+func (d *Decider) parseLiteralSubject(written string) (string, *policy.Type, error) {
+	id, t, err := d.Policy.ParseID(written)
+	if err == nil {
+		return id, t, nil
 	}
-	if size := names.ContextSize(q.asked); size > names.MaxContext {
-		return invalid("the specifiers, with their ancestors, take %d bytes, and SpiceDB's limit is %d; name fewer", size, names.MaxContext)
+	typeName, plain, _ := strings.Cut(written, ":")
+	if !d.Policy.AcceptsForeignSubject(typeName, plain) {
+		return id, t, err
 	}
-	return nil
+	stored := names.Escape(plain)
+	if len(stored) > maxStoredLength {
+		return id, t, err
+	}
+	return typeName + ":" + stored, d.Policy.Type(typeName), nil
 }
 
 func (d *Decider) invalidAction(q resolved) error {
@@ -268,7 +268,7 @@ func (d *Decider) invalidAction(q resolved) error {
 		if q.resourceType == nil || t == q.resourceType {
 			known = append(known, t.Actions()...)
 			for _, relation := range t.Relations {
-				if d.has(t, relation.Name) {
+				if d.Policy.HasAction(t, relation.Name) {
 					known = append(known, relation.Name)
 				}
 			}
@@ -322,8 +322,20 @@ func (d *Decider) granted(ctx context.Context, q resolved) (bool, error) {
 
 // ask returns SpiceDB, for a call that its cache could answer.
 func (d *Decider) ask(ctx context.Context, q resolved) *spicedb.Client {
-	if schema := d.Policy.Zed(); q.Freshness == (Freshness{}) && (d.Policy.ExpiringBindings() || schema != nil && schema.Expires) {
+	isFullyConsistent := q.Freshness == Freshness{}
+	if isFullyConsistent && d.Policy.TuplesCanExpire() {
 		d.SpiceDB.Tick(ctx)
 	}
 	return d.SpiceDB
+}
+
+// asked blames the question for a context that a caveat cannot use, and for a token.
+func asked(err error) error {
+	if problem := spicedb.ContextProblem(err); problem != "" {
+		return invalid("context: %s", problem)
+	}
+	if spicedb.RevisionProblem(err) {
+		return invalid("SpiceDB cannot use the ZedToken or the page token: it is not one of its own, or is too old")
+	}
+	return err
 }

@@ -30,19 +30,25 @@ type Node struct {
 }
 
 func (w *walk) nodeFor(t tuple.Tuple, children []*Node) *Node {
-	n := &Node{Relation: t.Relation, ID: w.Policy.ShowID(t.Subject.ID), ExpiresAt: t.Condition.Expiry, Children: children}
-	n.Object = n.ID
-	n.Specifiers = t.Condition.Specifiers.Map()
-	n.Caveat = t.Condition.Caveat.Name
-	if n.ID == names.Any {
-		n.ID, n.Object = t.Subject.Type+":*", ""
-	} else if w.Policy.Zed() != nil && t.SubjectRelation != "" {
-		n.ID += "#" + t.SubjectRelation
+	n := &Node{
+		Relation:   t.Relation,
+		ID:         w.Policy.ShowSubject(t.Subject.ID, t.SubjectRelation),
+		Object:     w.Policy.ShowID(t.Subject.ID),
+		Specifiers: t.Condition.Specifiers.Map(),
+		Caveat:     t.Condition.Caveat.Name,
+		ExpiresAt:  t.Condition.Expiry,
+		Children:   children,
+	}
+	if t.Subject.ID == names.Any {
+		n.ID = t.Subject.Type + ":*"
+		n.Object = ""
 	}
 	return n
 }
 
-func describeMiss(kind *policy.Type, relation *policy.Relation, subject string) string {
+// describeMiss says that a relation of a type does not lead to the question's subject.
+func (w *walk) describeMiss(kind *policy.Type, relation *policy.Relation) string {
+	subject := w.Policy.ShowID(w.q.Subject)
 	action, granting := strings.CutSuffix(relation.Name, names.ActionSuffix)
 	switch {
 	case granting && kind.Kind == policy.RoleV2:
@@ -50,10 +56,7 @@ func describeMiss(kind *policy.Type, relation *policy.Relation, subject string) 
 	case granting && relation.Managed:
 		return fmt.Sprintf("no v1 role here gives %s to %s", action, subject)
 	}
-	if kind.Prefix == "" {
-		return fmt.Sprintf("%s is not in %s", subject, relation.Name)
-	}
-	return fmt.Sprintf("%s is not a %s", subject, relation.Name)
+	return w.Policy.DescribeAbsence(subject, relation.Name)
 }
 
 // Explain is Can, with the path that grants the action or with what was missing.

@@ -3,28 +3,9 @@ package access
 import (
 	"slices"
 
-	"github.com/relsync/relsync/internal/core/names"
-	"github.com/relsync/relsync/internal/core/policy"
 	"github.com/relsync/relsync/internal/core/tuple"
 	"github.com/relsync/relsync/internal/core/zed"
 )
-
-// expression returns a permission of either kind of policy.
-func (d *Decider) expression(kind *policy.Type, name string) *zed.Expression {
-	if schema := d.Policy.Zed(); schema != nil {
-		return schema.Member(kind.Name, name).Expression
-	}
-	all := &zed.Expression{Operator: zed.Intersection}
-	for _, terms := range kind.Permission(name).AllOf {
-		some := &zed.Expression{Operator: zed.Union}
-		for _, term := range terms {
-			operator := map[bool]zed.Operator{true: zed.Reference, false: zed.Arrow}[term.Action == ""]
-			some.Operands = append(some.Operands, &zed.Expression{Operator: operator, Relation: term.Relation, Target: term.Action})
-		}
-		all.Operands = append(all.Operands, some)
-	}
-	return all
-}
 
 func (w *walk) proveExpression(object tuple.Object, e *zed.Expression) *findings {
 	found := &findings{}
@@ -93,7 +74,7 @@ func (w *walk) followArrow(object tuple.Object, e *zed.Expression) *findings {
 			w.require(found, one)
 		}
 		return found
-	case e.Relation == names.Grant && w.Policy.Zed() == nil:
+	case w.Policy.LeadsToBindings(e.Relation):
 		tuples = w.namingSubject(tuples, found)
 	}
 	for _, t := range tuples {

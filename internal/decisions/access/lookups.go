@@ -47,14 +47,8 @@ func (d *Decider) WhatCan(ctx context.Context, question Question, typeName, unde
 
 // shown returns IDs in their plain form, sorted.
 func (d *Decider) shown(ids []string, relation string) []string {
-	if d.Policy.Zed() == nil {
-		return ids
-	}
 	for i, id := range ids {
-		ids[i] = d.Policy.ShowID(id)
-		if relation != "" {
-			ids[i] += "#" + relation
-		}
+		ids[i] = d.Policy.ShowSubject(id, relation)
 	}
 	slices.Sort(ids)
 	return ids
@@ -121,39 +115,19 @@ func (d *Decider) WhoCan(ctx context.Context, question Question, typeName string
 // subjectTypes returns the types that WhoCan looks for. A name such as team#member also sets the
 // question's subject relation.
 func (d *Decider) subjectTypes(q *resolved, name string) ([]*policy.Type, error) {
-	schema := d.Policy.Zed()
-	if schema == nil {
-		types := d.typesWhere(func(t *policy.Type) bool {
-			// Groups are listed only when their type is asked for.
-			return t.Principal || t.Members != "" && name != ""
-		})
-		return chooseType(types, name, "can be a subject")
-	}
-	var holders []string
-	if q.isAction {
-		holders = schema.Holders(q.resourceType.Name, q.Action)
-	}
 	if name == "" {
-		return d.typesWhere(func(t *policy.Type) bool {
-			if q.isAction {
-				return slices.Contains(holders, t.Name)
-			}
-			return t.Principal
-		}), nil
+		return d.Policy.LikelyHolders(q.resourceType, q.Action), nil
 	}
-	name, q.subjectRelation, _ = strings.Cut(name, "#")
-	types, err := chooseType(d.Policy.Types(), name, "the schema has")
+	filter := d.Policy.ParseSubjectFilter(name)
+	types, err := chooseType(filter.Allowed, filter.Type, filter.Requirement)
 	if err != nil {
 		return nil, err
 	}
-	if q.subjectRelation != "" && !d.has(types[0], q.subjectRelation) {
-		return nil, invalid("%s has no relation or permission %s", name, text.Quote(q.subjectRelation))
+	if filter.Relation != "" && !d.Policy.HasAction(types[0], filter.Relation) {
+		return nil, invalid("%s has no relation or permission %s", filter.Type, text.Quote(filter.Relation))
 	}
+	q.subjectRelation = filter.Relation
 	return types, nil
-}
-
-func (d *Decider) typesWhere(keep func(*policy.Type) bool) []*policy.Type {
-	return slices.DeleteFunc(d.Policy.Types(), func(t *policy.Type) bool { return !keep(t) })
 }
 
 // subjects returns those of the question's subject type to whom the graph grants the action.
@@ -171,8 +145,9 @@ func (d *Decider) subjects(ctx context.Context, q resolved) ([]string, error) {
 		return found, err
 	}
 	hasNoException := excluded == nil && !d.Rules.Lists(q.Action)
-	if d.Policy.Zed() != nil && hasNoException && !q.Literal {
-		found[wildcard] = q.subjectType.Name + ":*"
+	shown, canShow := d.Policy.ShowWildcard(q.subjectType)
+	if canShow && hasNoException && !q.Literal {
+		found[wildcard] = shown
 		return found, nil
 	}
 

@@ -135,7 +135,7 @@ func (d *Decider) Search(
 // canStream reports whether SpiceDB's lookup finds every resource of the answer. It does not know
 // what a group may do, or what a rule allows.
 func (d *Decider) canStream(q resolved) bool {
-	if !d.has(q.resourceType, q.Action) {
+	if !d.Policy.HasAction(q.resourceType, q.Action) {
 		return false
 	}
 	isGroup := q.subjectType.Members != ""

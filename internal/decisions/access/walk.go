@@ -5,7 +5,6 @@ import (
 	"context"
 	"fmt"
 	"slices"
-	"strings"
 
 	"github.com/relsync/relsync/internal/core/names"
 	"github.com/relsync/relsync/internal/core/policy"
@@ -105,7 +104,7 @@ func (w *walk) prove(m member) *findings {
 	w.found[m], found = nil, &findings{}
 	w.depth++
 	if kind != nil && kind.Permission(m.name) != nil {
-		found = w.proveExpression(m.Object, w.expression(kind, m.name))
+		found = w.proveExpression(m.Object, w.Policy.Expression(kind, m.name))
 	} else if kind != nil && kind.Relation(m.name) != nil {
 		found = w.proveRelation(m.Object, kind, kind.Relation(m.name))
 	}
@@ -158,38 +157,29 @@ func (w *walk) condition(t tuple.Tuple) (_ []proof, unmet string) {
 	if w.q.extent != nil && Outlasts(w.q.extent.Until, t.Condition.Expiry) {
 		return nil, "it ends too soon"
 	}
-	name := t.Condition.Caveat.Name
-	if w.Policy.Zed() == nil || name == "" {
-		return []proof{{condition: t.Condition.Lasting()}}, ""
+	// Specifiers, and a caveat that the policy cannot evaluate, stay with the proof as its condition.
+	conditional := []proof{{condition: t.Condition.Lasting()}}
+	if !t.Condition.HasCaveat() {
+		return conditional, ""
 	}
-	definition := w.Policy.Zed().Definition(name)
-	if definition == nil || definition.Caveat == nil {
-		return []proof{{lacks: "caveat " + name + ", which the policy does not have"}}, ""
-	}
-	switch holds, missing, err := definition.Caveat.Evaluate(t.Condition.Caveat.Parameters(), w.q.context.AsMap()); {
-	case err != nil:
-		return []proof{{lacks: err.Error()}}, ""
-	case len(missing) > 0:
-		return []proof{{lacks: strings.Join(missing, ", ")}}, ""
-	case holds:
+	status, missing := w.Policy.EvaluateCaveat(t.Condition.Caveat, w.q.context)
+	switch status {
+	case policy.CaveatHolds:
 		return []proof{{}}, ""
+	case policy.CaveatFails:
+		return nil, "caveat " + t.Condition.Caveat.Name + " does not hold"
+	case policy.CaveatUndecided:
+		return []proof{{lacks: missing}}, ""
+	default:
+		return conditional, ""
 	}
-	return nil, "caveat " + name + " does not hold"
 }
 
 func (w *walk) proveRelation(object tuple.Object, kind *policy.Type, relation *policy.Relation) *findings {
-	found, subject := &findings{}, w.q.subject()
+	found := &findings{}
 	for _, target := range relation.Targets {
-		wanted := tuple.Object{Type: target.Type}
-		switch {
-		case target.Relation != "":
-		case w.Policy.Zed() != nil && w.q.subjectRelation != "":
-			continue
-		case target.Wildcard && (target.Type == subject.Type || w.q.subjectType.Members != "" && kind.Kind == policy.RoleV2):
-			wanted.ID = names.Any
-		case !target.Wildcard && target.Type == subject.Type:
-			wanted.ID = subject.ID
-		default:
+		wanted, ok := w.subjectsToRead(kind, target)
+		if !ok {
 			continue
 		}
 		for _, t := range w.read(tuple.Filter{Resource: object, Relation: relation.Name, Subject: wanted}) {
@@ -199,9 +189,28 @@ func (w *walk) proveRelation(object tuple.Object, kind *policy.Type, relation *p
 		}
 	}
 	if len(found.proofs) == 0 {
-		found.misses = append(found.misses, &Node{Missing: describeMiss(kind, relation, w.Policy.ShowID(subject.ID))})
+		found.misses = append(found.misses, &Node{Missing: w.describeMiss(kind, relation)})
 	}
 	return found
+}
+
+// subjectsToRead returns a filter for those subjects of a target that can lead to the question's
+// subject. If ok is false, none can.
+func (w *walk) subjectsToRead(kind *policy.Type, target policy.Target) (filter tuple.Object, ok bool) {
+	if target.Relation != "" {
+		// Any set may hold the subject.
+		return tuple.Object{Type: target.Type}, true
+	}
+	if !w.Policy.StandsForItsObject(w.q.subjectRelation) {
+		return tuple.Object{}, false
+	}
+	subject := w.q.subject()
+	if !target.Wildcard {
+		return subject, target.Type == subject.Type
+	}
+	// A role gives its actions to every user and names no group, yet a binding can give it to a group.
+	isRoleOfGroup := kind.Kind == policy.RoleV2 && w.q.subjectType.Members != ""
+	return tuple.Object{Type: target.Type, ID: names.Any}, target.Type == subject.Type || isRoleOfGroup
 }
 
 // both pairs proofs up. Each pair holds for the narrower value of every key, if one covers the other.

@@ -189,9 +189,10 @@ func (c *call) authenticate() error {
 	if c.OIDC.SubjectType != "" {
 		c.caller = c.normal(c.OIDC.SubjectType + ":" + c.sub)
 	}
-	// A gateway need not be anything that the policy knows. Under resourceTypes, a subject type makes a subject of any text.
+	// A gateway need not be anything that the policy knows.
+	c.trusted = c.isAmong(c.TrustedCallers)
 	_, _, err = c.Policy.ParseID(c.caller)
-	if c.trusted = c.isAmong(c.TrustedCallers); err != nil && !c.trusted && (c.Policy.Type(c.OIDC.SubjectType) == nil || c.Policy.Zed() != nil || c.sub == "") {
+	if err != nil && !c.trusted && !c.Policy.AcceptsForeignSubject(c.OIDC.SubjectType, c.sub) {
 		return fail(http.StatusBadRequest, "error processing subject ID: %v", err)
 	}
 	for _, name := range c.OIDC.Claims {

@@ -41,10 +41,7 @@ func (c *call) listRelationships(asSubject bool) (response, error) {
 		case asSubject:
 			items = append(items, relationship{ResourceID: c.Policy.ShowID(t.Resource.ID), Relation: t.Relation})
 		default:
-			subject := c.Policy.ShowID(t.Subject.ID)
-			if c.Policy.Zed() != nil && t.SubjectRelation != "" {
-				subject += "#" + t.SubjectRelation
-			}
+			subject := c.Policy.ShowSubject(t.Subject.ID, t.SubjectRelation)
 			items = append(items, relationship{Relation: t.Relation, SubjectID: subject})
 		}
 	}

@@ -143,22 +143,15 @@ func diagram(p *policy.Policy) string {
 	var out strings.Builder
 	out.WriteString("erDiagram\n")
 	for _, t := range p.Types() {
-		if fmt.Fprintf(&out, "    %q {\n", t.Name); t.Prefix != "" {
-			fmt.Fprintf(&out, "        prefix _%s\n", t.Prefix)
-		}
-		for _, action := range t.Actions() {
-			fmt.Fprintf(&out, "        action %s\n", action)
+		fmt.Fprintf(&out, "    %q {\n", t.Name)
+		for _, row := range p.DiagramRows(t) {
+			fmt.Fprintf(&out, "        %s\n", row)
 		}
 		out.WriteString("    }\n")
 		var links []string
 		for _, relation := range t.Relations {
 			for _, target := range relation.Targets {
-				label := strings.TrimSuffix(relation.Name+" #"+target.Relation, " #")
-				if target.Wildcard && t.Prefix == "" {
-					label += " *"
-				} else if relation.Managed && strings.HasSuffix(relation.Name, names.ActionSuffix) {
-					label = "actions"
-				}
+				label := p.DiagramLabel(relation, target)
 				links = append(links, fmt.Sprintf("    %q }o--o{ %q : %q\n", t.Name, target.Type, label))
 			}
 		}

@@ -58,10 +58,7 @@ func (a *app) translateCommand() *cobra.Command {
 }
 
 func (a *app) translate(p *policy.Policy, name string, file []eventfile.Event, explain bool) error {
-	state, log, namespace := graph.New(), eventlog.Unopened(a.config.Log), a.config.SpiceDB.Namespace
-	if p.Zed() != nil {
-		namespace = ""
-	}
+	state, log, namespace := graph.New(), eventlog.Unopened(a.config.Log), p.Namespace(a.config.SpiceDB.Namespace)
 	rejected, events := false, []explained{}
 	for i, line := range file {
 		raw := planner.Message{Subject: cmp.Or(a.subject, log.UsualSubject(line.Payload)), Data: line.Payload}

@@ -55,7 +55,7 @@ func (c *Console) resource(r *http.Request) (page, error) {
 func exampleID(p *policy.Policy, principal bool) string {
 	for _, t := range p.Types() {
 		if t.Principal == principal && t.Kind == policy.Resource && t.Members == "" {
-			return map[bool]string{true: t.Name + ":…", false: t.Prefix + "-…"}[t.Prefix == ""]
+			return p.ExampleID(t)
 		}
 	}
 	return ""
