@@ -54,7 +54,8 @@ type Worker struct {
 // New returns a worker that has not started.
 func New(config Config) (*Worker, error) {
 	w, err := worker.New(worker.Config{
-		SpiceDB:       config.SpiceDB.Internal(),
+		SpiceDB:       config.SpiceDB.Internal().Current(),
+		OnClient:      config.SpiceDB.Internal().Use,
 		Policy:        (*core.Policy)(config.Policy),
 		NATS:          config.NATS,
 		Name:          config.Name,

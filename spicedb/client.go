@@ -4,13 +4,14 @@ import (
 	"context"
 
 	"github.com/relsync/relsync/internal/core/tuple"
+	"github.com/relsync/relsync/internal/facade"
 	store "github.com/relsync/relsync/internal/stores/spicedb"
 	"github.com/relsync/relsync/translator"
 )
 
 // Client is a connection to SpiceDB. It is safe for concurrent use.
 type Client struct {
-	client *store.Client
+	client facade.Client
 }
 
 // Dial prepares a client. It connects on first use, and reconnects for ever.
@@ -19,60 +20,64 @@ func Dial(config Config) (*Client, error) {
 	if err != nil {
 		return nil, err
 	}
-	return &Client{client: client}, nil
+	c := &Client{}
+	c.client.Use(client)
+	return c, nil
 }
 
 // Internal is for relsync's other public packages. It is no part of the API.
-func (c *Client) Internal() *store.Client { return c.client }
+func (c *Client) Internal() *facade.Client { return &c.client }
+
+func (c *Client) current() *store.Client { return c.client.Current() }
 
 // Close ends the connection.
-func (c *Client) Close() error { return c.Internal().Close() }
+func (c *Client) Close() error { return c.current().Close() }
 
 // Namespace returns the prefix of this client's types. It is empty under a .zed schema, whose names are used as written.
-func (c *Client) Namespace() string { return c.Internal().Namespace() }
+func (c *Client) Namespace() string { return c.current().Namespace() }
 
 // NamespaceOf returns the namespace that has this deployment's cursor for a log, or "".
 func (c *Client) NamespaceOf(ctx context.Context, log string) (string, error) {
-	return c.Internal().NamespaceOf(ctx, log)
+	return c.current().NamespaceOf(ctx, log)
 }
 
 // ReadSchema returns the whole schema and the newest revision. Both are empty if SpiceDB has no schema.
 func (c *Client) ReadSchema(ctx context.Context) (string, Revision, error) {
-	return c.Internal().ReadSchema(ctx)
+	return c.current().ReadSchema(ctx)
 }
 
 // WriteSchema replaces the whole schema, that of other namespaces too.
 func (c *Client) WriteSchema(ctx context.Context, text string) error {
-	return c.Internal().WriteSchema(ctx, text)
+	return c.current().WriteSchema(ctx, text)
 }
 
 // Newest is ReadSchema, with a revision that includes the last write that the client has made or been told of.
 func (c *Client) Newest(ctx context.Context) (string, Revision, error) {
-	return c.Internal().Newest(ctx)
+	return c.current().Newest(ctx)
 }
 
 // NoteWrite tells the client of another's write, by the Step of its cursor, so that no read misses it.
 // Give its revision only if it has just been made.
-func (c *Client) NoteWrite(step uint64, at Revision) { c.Internal().NoteWrite(step, at) }
+func (c *Client) NoteWrite(step uint64, at Revision) { c.current().NoteWrite(step, at) }
 
 // Tick makes sure that SpiceDB's newest revision is from this second, with a write that changes nothing.
 // SpiceDB caches answers by revision, so until that moves it goes on allowing by a tuple that has expired.
-func (c *Client) Tick(ctx context.Context) { c.Internal().Tick(ctx) }
+func (c *Client) Tick(ctx context.Context) { c.current().Tick(ctx) }
 
 // ReadCursor returns the cursor, or the zero value. A recent Step, if the caller knows one, only makes it faster.
 func (c *Client) ReadCursor(ctx context.Context, at Revision, recentStep uint64) (Cursor, error) {
-	return c.Internal().ReadCursor(ctx, at, recentStep)
+	return c.current().ReadCursor(ctx, at, recentStep)
 }
 
 // Read returns the tuples of this namespace that match a filter.
 func (c *Client) Read(ctx context.Context, at Revision, filter translator.Filter) ([]translator.Tuple, error) {
-	tuples, err := c.Internal().Read(ctx, at, tuple.Filter(filter))
+	tuples, err := c.current().Read(ctx, at, tuple.Filter(filter))
 	return publicTuples(tuples), err
 }
 
 // ReadFirst is Read for at most a number of tuples, up to 1000, or for all if that is 0.
 func (c *Client) ReadFirst(ctx context.Context, filter translator.Filter, limit uint32) ([]translator.Tuple, error) {
-	tuples, err := c.Internal().ReadFirst(ctx, tuple.Filter(filter), limit)
+	tuples, err := c.current().ReadFirst(ctx, tuple.Filter(filter), limit)
 	return publicTuples(tuples), err
 }
 
@@ -82,7 +87,7 @@ func (c *Client) ReadEach(ctx context.Context, filters []translator.Filter) ([][
 	for i, filter := range filters {
 		converted[i] = tuple.Filter(filter)
 	}
-	found, err := c.Internal().ReadEach(ctx, converted)
+	found, err := c.current().ReadEach(ctx, converted)
 	results := make([][]translator.Tuple, len(found))
 	for i, tuples := range found {
 		results[i] = publicTuples(tuples)
@@ -92,7 +97,7 @@ func (c *Client) ReadEach(ctx context.Context, filters []translator.Filter) ([][
 
 // Export streams every tuple on resources of one type, far faster than Read.
 func (c *Client) Export(ctx context.Context, at Revision, resourceType string, each func(translator.Tuple)) error {
-	return c.Internal().Export(ctx, at, resourceType, func(t tuple.Tuple) { each(translator.FromInternal(t)) })
+	return c.current().Export(ctx, at, resourceType, func(t tuple.Tuple) { each(translator.FromInternal(t)) })
 }
 
 // Prune deletes tuples that block a change of schema. It does not move the
@@ -102,36 +107,36 @@ func (c *Client) Prune(ctx context.Context, tuples []translator.Tuple) error {
 	for i, t := range tuples {
 		converted[i] = t.Internal()
 	}
-	return c.Internal().Prune(ctx, converted)
+	return c.current().Prune(ctx, converted)
 }
 
 // Check reports whether the subject has the permission.
-func (c *Client) Check(ctx context.Context, q Query) (bool, error) { return c.Internal().Check(ctx, q) }
+func (c *Client) Check(ctx context.Context, q Query) (bool, error) { return c.current().Check(ctx, q) }
 
 // Among returns those of the resources on which the subject has the permission.
 func (c *Client) Among(ctx context.Context, q Query, resources []translator.Object) (allowed []translator.Object, err error) {
-	return c.Internal().Among(ctx, q, resources)
+	return c.current().Among(ctx, q, resources)
 }
 
 // Resources returns the IDs of the resources on which the subject has the permission, sorted.
 func (c *Client) Resources(ctx context.Context, q Query) (ids []string, err error) {
-	return c.Internal().Resources(ctx, q)
+	return c.current().Resources(ctx, q)
 }
 
 // EachResource passes on up to a number of those IDs, or all for 0, each with the cursor that goes on after it. An ID can come
 // again. It returns the last cursor, which is empty at the end. A cursor fits only the same query, with the same At and limit.
 func (c *Client) EachResource(ctx context.Context, q Query, cursor string, limit uint32, each func(id, cursor string)) (last string, err error) {
-	return c.Internal().EachResource(ctx, q, cursor, limit, each)
+	return c.current().EachResource(ctx, q, cursor, limit, each)
 }
 
 // Subjects returns the IDs of the subjects that have the permission, sorted.
 func (c *Client) Subjects(ctx context.Context, q Query) (ids []string, err error) {
-	return c.Internal().Subjects(ctx, q)
+	return c.current().Subjects(ctx, q)
 }
 
 // SubjectsBut is Subjects, and also returns those whom a wildcard among them leaves out, or may.
 func (c *Client) SubjectsBut(ctx context.Context, q Query) (ids, excluded []string, err error) {
-	return c.Internal().SubjectsBut(ctx, q)
+	return c.current().SubjectsBut(ctx, q)
 }
 
 func publicTuples(tuples []tuple.Tuple) []translator.Tuple {

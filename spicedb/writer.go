@@ -18,7 +18,7 @@ type Writer struct {
 
 // NewWriter returns a writer that expects to find this cursor.
 func (c *Client) NewWriter(expected Cursor) *Writer {
-	w := &Writer{writer: c.Internal().NewWriter(expected)}
+	w := &Writer{writer: c.current().NewWriter(expected)}
 	w.writer.OnRetry = func(err error) {
 		if w.OnRetry != nil {
 			w.OnRetry(err)
@@ -28,10 +28,10 @@ func (c *Client) NewWriter(expected Cursor) *Writer {
 }
 
 // Capacity returns how many updates fit in one write. It changes when SpiceDB says so.
-func (c *Client) Capacity() int { return c.Internal().Capacity() }
+func (c *Client) Capacity() int { return c.current().Capacity() }
 
 // LearnCapacity asks whether SpiceDB takes more than the usual in one write. It asks with a write that cannot succeed.
-func (c *Client) LearnCapacity(ctx context.Context) { c.Internal().LearnCapacity(ctx) }
+func (c *Client) LearnCapacity(ctx context.Context) { c.current().LearnCapacity(ctx) }
 
 // Cursor returns the cursor as last written.
 func (w *Writer) Cursor() Cursor { return w.writer.Cursor() }

@@ -39,7 +39,7 @@ type folder struct {
 }
 
 func newFolder(s *session) *folder {
-	f := &folder{session: s, fold: s.d.Stepper(), keys: map[string]*unsettled{}}
+	f := &folder{session: s, fold: fold.Stepper{Log: s.d.Log, Namespace: s.d.SpiceDB.Namespace()}, keys: map[string]*unsettled{}}
 	f.fold.OverrideFor = s.suspect.judge
 	f.begin(s.owner.Checkpoint)
 	return f
@@ -103,7 +103,7 @@ func (f *folder) foldChunk(ctx context.Context, chunk []fold.Entry) error {
 		}
 		f.batches = slices.Delete(f.batches, 0, 1)
 	}
-	f.stored = f.d.Live(ctx, f.settled.Load().checkpoint)
+	f.stored = fold.NewLive(ctx, f.d.Ledger, f.d.SpiceDB, f.settled.Load().checkpoint.Revision)
 	if err := f.stored.Prefetch(f, chunk, &f.census, f.logEnd.Load()); err != nil {
 		return err
 	}

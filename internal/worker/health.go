@@ -96,7 +96,7 @@ func (w *Worker) follow(ctx context.Context) {
 			}
 		}
 		if time.Since(measured) > checkInterval {
-			usages, _ := d.Usages(ctx)
+			usages, _ := d.Monitor.Usages(ctx)
 			for store, usage := range usages {
 				w.metrics.storeUsed.WithLabelValues(store).Set(usage.Used)
 			}
@@ -111,7 +111,7 @@ func (w *Worker) measureLag(ctx context.Context, d *deployment.Deployment) (warn
 	if err != nil {
 		return nil
 	}
-	status, err := d.Lag(ctx, checkpoint.Position, sources.Watch)
+	status, err := d.Monitor.Lag(ctx, checkpoint.Position, sources.Watch)
 	if err != nil {
 		return nil
 	}

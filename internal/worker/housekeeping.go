@@ -61,7 +61,7 @@ func (s *session) snapshotIfDue(ctx context.Context) error {
 	if err != nil || log.Complete && log.Last < minSnapshotGap {
 		return err
 	}
-	infos, err := s.d.OwnSnapshots(ctx)
+	infos, err := s.d.Snapshots.Own(ctx)
 	_, lost, holeErr := s.d.Log.NewestGap(ctx)
 	if err = cmp.Or(err, holeErr); err != nil {
 		return err

@@ -16,11 +16,7 @@ import (
 
 // adoptPolicy checks that the schema fits the log's policy. Until the first relsync policy
 // apply, a worker that starts with other files puts them in the log, once, when they fit.
-func (w *Worker) adoptPolicy(ctx context.Context, d *deployment.Deployment, where deployment.Where) error {
-	newest, err := w.readPolicy(ctx, d)
-	if err != nil {
-		return err
-	}
+func (w *Worker) adoptPolicy(ctx context.Context, d *deployment.Deployment, where deployment.Where, newest *policylog.Version) error {
 	if w.files != nil && newest != nil && (newest.Applied || newest.Digest == w.files.Digest) {
 		if notice := inforce.Notice(w.files, newest); notice != "" {
 			w.logger.Warn(notice)
@@ -29,14 +25,14 @@ func (w *Worker) adoptPolicy(ctx context.Context, d *deployment.Deployment, wher
 	}
 	wanted := cmp.Or(w.files, newest)
 	if wanted == nil {
-		return cmp.Or(d.CheckLog(ctx, where), inforce.ErrNone)
+		return cmp.Or(d.Progress.CheckLog(ctx, where), inforce.ErrNone)
 	}
 	if rolledBackPast(where, newest) {
-		if err := deployment.WriteSchema(ctx, d.SpiceDB, newest.Policy, deployment.Between); err != nil {
+		if err := d.Schema.Write(ctx, newest.Policy, deployment.Between); err != nil {
 			return err
 		}
 	}
-	differences, err := d.EnsureSchema(ctx, wanted.Policy)
+	differences, err := d.Schema.Ensure(ctx, wanted.Policy)
 	if err != nil {
 		return err
 	}
@@ -47,14 +43,14 @@ func (w *Worker) adoptPolicy(ctx context.Context, d *deployment.Deployment, wher
 		}
 	}
 	// The first entry stops the workers of an earlier release, so only the one that leads appends it.
-	if w.files != nil && newest != nil && d.CheckLog(ctx, where) == nil {
+	if w.files != nil && newest != nil && d.Progress.CheckLog(ctx, where) == nil {
 		return w.offerPolicy(ctx, d, newest)
 	}
 	return nil
 }
 
 func (w *Worker) offerPolicy(ctx context.Context, d *deployment.Deployment, after *policylog.Version) error {
-	offered, err := d.Offer(ctx, w.files, after, "worker "+w.config.Instance)
+	offered, err := d.Policies.Offer(ctx, w.files, after, "worker "+w.config.Instance)
 	if err == nil {
 		w.files = nil
 		w.notePolicy(offered)
@@ -69,10 +65,10 @@ func rolledBackPast(where deployment.Where, policy *policylog.Version) bool {
 
 // restoreSchema ends what adoptPolicy began after such a restore.
 func restoreSchema(ctx context.Context, d *deployment.Deployment, policy *policylog.Version) error {
-	if err := deployment.WriteSchema(ctx, d.SpiceDB, policy.Policy, deployment.Keeping); err != nil {
+	if err := d.Schema.Write(ctx, policy.Policy, deployment.Keeping); err != nil {
 		return err
 	}
-	if err := deployment.WriteSchema(ctx, d.SpiceDB, policy.Policy, deployment.Exact); !errors.Is(err, spicedb.ErrRefused) {
+	if err := d.Schema.Write(ctx, policy.Policy, deployment.Exact); !errors.Is(err, spicedb.ErrRefused) {
 		return err
 	}
 	return nil
@@ -87,7 +83,15 @@ func (w *Worker) readPolicy(ctx context.Context, d *deployment.Deployment) (*pol
 	return newest, err
 }
 
+// shareClient lets the program that runs the worker follow a policy's naming.
+func (w *Worker) shareClient(policy *policylog.Version) {
+	if w.config.OnClient != nil {
+		w.config.OnClient(w.config.SpiceDB.Under(policy.Policy))
+	}
+}
+
 func (w *Worker) notePolicy(newest *policylog.Version) {
+	w.shareClient(newest)
 	if before := w.policy.Swap(newest); before == nil || before.Ref != newest.Ref {
 		w.metrics.policy.Set(float64(newest.Sequence))
 		w.logger.Info("policy", zap.Uint64("sequence", newest.Sequence), zap.String("digest", newest.Digest))

@@ -30,7 +30,7 @@ type responder struct {
 // respond starts to answer requests. The function that it returns waits for those in hand.
 func (w *Worker) respond(ctx context.Context, d *deployment.Deployment) (stop func(), err error) {
 	r := &responder{Worker: w, d: d}
-	if r.waiter, err = d.NewWaiter(); err != nil {
+	if r.waiter, err = d.Announcements.NewWaiter(); err != nil {
 		return nil, err
 	}
 	ctx, cancel := context.WithCancel(context.WithoutCancel(ctx))
@@ -75,7 +75,7 @@ func (w *Worker) respond(ctx context.Context, d *deployment.Deployment) (stop fu
 		}
 		subscriptions = append(subscriptions, subscription)
 	}
-	rollCalls, err := d.AnswerRollCalls(w.self)
+	rollCalls, err := d.RollCall.Answer(w.self)
 	if err != nil {
 		stop()
 		return nil, err

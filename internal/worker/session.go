@@ -117,7 +117,7 @@ func (s *session) read(ctx context.Context) error {
 	if err := s.d.Log.Continues(ctx, s.settled.Load().checkpoint.Position); err != nil {
 		return err
 	}
-	for preparer := (fold.Preparer{Policies: s.d.Policies, Policy: s.inForce}); ; {
+	for preparer := (fold.Preparer{Policies: s.d.Policies.Store, Policy: s.inForce}); ; {
 		s.starved.Store(true)
 		message, err := reader.Next(ctx)
 		if s.starved.Store(false); err != nil {
@@ -171,7 +171,7 @@ func (s *session) write(ctx context.Context) error {
 		b.step, b.token = s.owner.Writer.Cursor().Step, string(revision)
 		took := time.Since(started)
 		// Servers must hear of the write before anyone can learn from the ledger that it is applied.
-		s.d.Announce(deployment.Progress{Checkpoint: b.committed(), Unsettled: true})
+		s.d.Announcements.Announce(deployment.Announcement{Checkpoint: b.committed(), Unsettled: true})
 		s.observe(b, took)
 		select {
 		case s.written <- b:

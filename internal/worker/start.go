@@ -37,7 +37,7 @@ func (s *session) start(ctx context.Context, ended error) (log eventlog.State, e
 	}
 	damaged := errors.Is(ended, record.ErrDamaged)
 	if s.owner.Divergence == commit.Consistent {
-		switch s.inForce, err = s.d.PolicyAt(ctx, s.owner.Checkpoint); {
+		switch s.inForce, err = s.d.Policies.At(ctx, s.owner.Checkpoint); {
 		case damaged, errors.Is(err, policylog.ErrDamaged):
 			s.owner.Divergence = commit.LedgerDamaged
 		case err != nil:
@@ -80,6 +80,6 @@ func (s *session) converge(ctx context.Context, turn uint64, damaged bool) error
 		s.metrics.rebuilds.Inc()
 		s.logger.Info("rebuilt from the log", append(counts, zap.String("cause", why.String()))...)
 	}
-	s.inForce, err = s.d.PolicyAt(ctx, s.owner.Checkpoint)
+	s.inForce, err = s.d.Policies.At(ctx, s.owner.Checkpoint)
 	return err
 }

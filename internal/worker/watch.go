@@ -59,7 +59,7 @@ func (s *session) checkStores(ctx context.Context, log eventlog.State, settled *
 	if err != nil {
 		return now, err
 	}
-	where, err := s.d.Where(ctx)
+	where, err := s.d.Progress.Where(ctx)
 	switch was := settled.checkpoint; {
 	case err != nil:
 	case where.Cursor.Step < was.Step || where.Cursor.Sequence < was.Sequence || where.Cursor.Log != was.Log:

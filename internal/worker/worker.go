@@ -42,6 +42,8 @@ const (
 type Config struct {
 	NATS    *nats.Conn
 	SpiceDB *spicedb.Client
+	// OnClient, if set, is given SpiceDB under the naming of each policy that the worker learns of.
+	OnClient func(*spicedb.Client)
 	// Policy may be nil once the log has one, and counts only until the first relsync policy apply.
 	Policy *policy.Policy
 	// Name names the log, and SubjectPrefix comes before "changes" in the subjects that it captures.
@@ -106,7 +108,7 @@ func New(config Config) (*Worker, error) {
 	w := &Worker{
 		config: config, logger: config.Logger, metrics: newMetrics(config.Metrics), tracer: config.Tracing.Tracer("relsync"),
 		files: policylog.FromFiles(config.Policy),
-		stores: deployment.Config{JS: js, SpiceDB: config.SpiceDB, Compiled: new(atomic.Pointer[policylog.Version]), Log: eventlog.Config{
+		stores: deployment.Config{JS: js, SpiceDB: config.SpiceDB, Memory: new(policylog.Memory), Log: eventlog.Config{
 			Name: config.Name, Prefix: config.SubjectPrefix, Sources: config.Sources, Subjects: config.Subjects, Replicas: config.Replicas, MaxBytes: config.MaxBytes,
 		}},
 	}
@@ -115,7 +117,8 @@ func New(config Config) (*Worker, error) {
 			return nil, err
 		}
 		w.policy.Store(w.files)
-		config.SpiceDB.Serve(w.files.Scope())
+		w.stores.Memory.Claim(w.files)
+		w.shareClient(w.files)
 	}
 	w.health.loop = errStarting
 	return w, nil
@@ -206,7 +209,12 @@ func (w *Worker) standBy(stop, connected context.Context) error {
 }
 
 func (w *Worker) open(ctx context.Context) (*deployment.Deployment, deployment.Where, error) {
-	d, err := deployment.Open(ctx, w.stores)
+	stores := w.stores
+	// A log with no policy says nothing of the naming, so that of the last known policy counts.
+	if known := w.policy.Load(); known != nil {
+		stores.SpiceDB = stores.SpiceDB.Under(known.Policy)
+	}
+	d, err := deployment.Open(ctx, stores)
 	if err != nil {
 		return nil, deployment.Where{}, err
 	}
@@ -215,12 +223,19 @@ func (w *Worker) open(ctx context.Context) (*deployment.Deployment, deployment.W
 			return nil, deployment.Where{}, err
 		}
 	}
-	where, err := d.Where(ctx)
-	if err == nil {
-		err = w.adoptPolicy(ctx, d, where)
+	where, err := d.Progress.Where(ctx)
+	if err != nil {
+		return nil, where, err
 	}
+	newest, err := w.readPolicy(ctx, d)
+	if err != nil {
+		return nil, where, err
+	}
+	// The first policy may have come since the deployment was opened.
+	d = d.Under(newest)
+	err = w.adoptPolicy(ctx, d, where, newest)
 	if err == nil {
-		err = d.CheckLog(ctx, where)
+		err = d.Progress.CheckLog(ctx, where)
 	}
 	return d, where, err
 }

@@ -5,7 +5,6 @@ import (
 
 	"github.com/relsync/relsync/internal/core/names"
 	"github.com/relsync/relsync/internal/core/policy"
-	"github.com/relsync/relsync/internal/core/schema"
 	"github.com/relsync/relsync/internal/decisions/abac"
 	"github.com/relsync/relsync/internal/decisions/access"
 	"github.com/relsync/relsync/internal/stores/spicedb"
@@ -22,6 +21,5 @@ func (r *Rig) Decider() *access.Decider {
 	client, err := spicedb.Dial(spicedb.Config{Endpoint: r.SpiceDBAddress, Key: Key, Insecure: true, Namespace: names.DefaultNamespace})
 	Must(r.T, err)
 	r.T.Cleanup(func() { _ = client.Close() })
-	client.Serve(schema.ScopeOf(p))
-	return &access.Decider{Policy: p, Rules: rules, SpiceDB: client}
+	return &access.Decider{Policy: p, Rules: rules, SpiceDB: client.Under(p)}
 }

@@ -45,7 +45,7 @@ func (r *Rig) Settle() (status Status) {
 		return err
 	})
 	settled, err := health.Await(ctx, d)
-	if err = errors.Join(err, d.Completed(ctx).Describe(ctx, &settled)); err != nil || settled.Problem != "" {
+	if err = errors.Join(err, d.Completed(ctx).Monitor.Describe(ctx, &settled)); err != nil || settled.Problem != "" {
 		r.T.Fatalf("settling: %v %s", err, settled.Problem)
 	}
 	data, _ := json.Marshal(settled)

@@ -29,6 +29,3 @@ func Unescape(stored string) string {
 	}
 	return stored
 }
-
-// Stored returns SpiceDB's ID for one that relsync holds, which under a .zed schema starts with its type.
-func Stored(id string) string { return id[strings.IndexByte(id, ':')+1:] }

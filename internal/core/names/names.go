@@ -77,17 +77,3 @@ func ChangeSubject(prefix, verb, id string) string {
 }
 
 var subjectToken = regexp.MustCompile(`^\w{1,64}$`)
-
-// Qualified puts a type or a caveat in a namespace. That is empty under a .zed schema.
-func Qualified(namespace, name string) string {
-	if namespace == "" {
-		return name
-	}
-	return namespace + "/" + name
-}
-
-// Definitions returns what relsync needs in a schema for itself.
-func Definitions(namespace string) string {
-	cursor := Qualified(namespace, Cursor)
-	return "definition " + cursor + " {\n    relation " + CursorRelation + ": " + cursor + "\n}\n"
-}

@@ -3,40 +3,35 @@ package schema
 
 import (
 	"slices"
-	"strings"
 
-	"github.com/relsync/relsync/internal/core/policy"
+	"github.com/relsync/relsync/internal/core/names"
 	"github.com/relsync/relsync/internal/core/tuple"
 	"github.com/relsync/relsync/internal/core/zed"
 )
 
-// Scope is the part of a SpiceDB that is one deployment's: a namespace or, for a .zed schema, the definitions that it names.
+// Scope is the part of a SpiceDB that is one deployment's: a namespace or, under a .zed schema, the
+// definitions that its policies have claimed.
 type Scope struct {
-	Namespace string
-	Names     []string
+	naming names.Naming
+	// claimed is sorted.
+	claimed []string
+}
+
+// NewScope returns the scope for a naming. The lists of claimed definitions count only if it has no
+// namespace.
+func NewScope(naming names.Naming, claimed ...[]string) Scope {
+	all := slices.Concat(claimed...)
+	slices.Sort(all)
+	return Scope{naming: naming, claimed: all}
 }
 
 // Holds reports whether a definition is the deployment's.
 func (s Scope) Holds(definition string) bool {
-	if s.Namespace == "" {
-		_, found := slices.BinarySearch(s.Names, definition)
-		return found
+	if s.naming.HasNamespace() {
+		return !names.IsForeign(s.naming.ReadType(definition))
 	}
-	name, found := strings.CutPrefix(definition, s.Namespace+"/")
-	return found && !strings.Contains(name, "/")
-}
-
-// With returns the scope with more names.
-func (s Scope) With(names []string) Scope {
-	s.Names = slices.Concat(s.Names, names)
-	slices.Sort(s.Names)
-	s.Names = slices.Compact(s.Names)
-	return s
-}
-
-// ScopeOf returns the definitions of a policy's .zed schema. For any other policy it has none.
-func ScopeOf(p *policy.Policy) Scope {
-	return Scope{Names: p.UnqualifiedDefinitions()}
+	_, found := slices.BinarySearch(s.claimed, definition)
+	return found
 }
 
 // Schema is a whole schema.

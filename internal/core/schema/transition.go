@@ -9,13 +9,23 @@ import (
 	"github.com/relsync/relsync/internal/core/zed"
 )
 
+// Permissions says what Keeping does with a permission that the two schemas define differently.
+type Permissions int
+
+// The choices.
+const (
+	// WantedPermissions takes the wanted schema's definition.
+	WantedPermissions Permissions = iota
+	// StricterPermissions allows only what both definitions allow.
+	StricterPermissions
+)
+
 // Keeping returns wanted with all that s has beside it in a scope, so that tuples of both policies fit.
-// If cautious, a permission that changes allows only what both allow.
-func (s Schema) Keeping(scope Scope, wanted Schema, cautious bool) (Schema, error) {
+func (s Schema) Keeping(scope Scope, wanted Schema, choice Permissions) (Schema, error) {
 	var kept []*zed.Definition
 	for _, want := range wanted.Definitions {
 		if have := s.Definition(want.Name); have != nil && have.Caveat == nil && want.Caveat == nil {
-			want = &zed.Definition{Text: s.join(wanted, want.Name, cautious), Flags: slices.Concat(have.Flags, want.Flags)}
+			want = &zed.Definition{Text: s.join(wanted, want.Name, choice), Flags: slices.Concat(have.Flags, want.Flags)}
 		}
 		kept = append(kept, want)
 	}
@@ -27,7 +37,7 @@ func (s Schema) Keeping(scope Scope, wanted Schema, cautious bool) (Schema, erro
 	return Parse(zed.Join(kept))
 }
 
-func (s Schema) join(wanted Schema, definition string, cautious bool) string {
+func (s Schema) join(wanted Schema, definition string, choice Permissions) string {
 	var text strings.Builder
 	fmt.Fprintf(&text, "definition %s {\n", definition)
 	hasRelations, hasPermissions := members(s.Definition(definition))
@@ -40,7 +50,7 @@ func (s Schema) join(wanted Schema, definition string, cautious bool) string {
 	}
 	for _, name := range keysOfBoth(hasPermissions, permissions) {
 		expression := cmp.Or(permissions[name], hasPermissions[name])
-		if cautious && permissions[name] != nil && hasPermissions[name] != nil {
+		if choice == StricterPermissions && permissions[name] != nil && hasPermissions[name] != nil {
 			expression = between(s.Member(definition, name), wanted.Member(definition, name))
 		}
 		if relations[name] == nil {

@@ -4,7 +4,6 @@ package tuple
 import (
 	"cmp"
 	"hash/maphash"
-	"strings"
 
 	"github.com/relsync/relsync/internal/core/names"
 )
@@ -18,9 +17,6 @@ type Object struct {
 
 // FullType returns the type as SpiceDB names it.
 func (o Object) FullType(namespace string) string {
-	if foreign, ok := strings.CutPrefix(o.Type, "/"); ok {
-		return foreign
-	}
 	return names.Qualified(namespace, o.Type)
 }
 

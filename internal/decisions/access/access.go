@@ -46,6 +46,8 @@ type Decider struct {
 	Policy  *policy.Policy
 	Rules   *abac.Rules
 	SpiceDB *spicedb.Client
+	// Claimed may list the definitions of earlier policies, on which SpiceDB can still have tuples.
+	Claimed []string
 	// Ledger is called only if attribute rules need it, so that other checks work without NATS.
 	Ledger func(context.Context) (Ledger, error)
 	// Lists is needed only for pages.

@@ -164,7 +164,7 @@ func (d *Decider) known(
 		clear(pending)
 		return err
 	}
-	view, err := deployment.TakeView(ctx, d.SpiceDB, 0)
+	view, err := deployment.TakeView(ctx, d.SpiceDB, slices.Concat(d.Policy.UnqualifiedDefinitions(), d.Claimed), 0)
 	if err != nil {
 		return nil, err
 	}

@@ -28,6 +28,10 @@ var ErrNone = errors.New("no policy: pass --policy FILE|FOLDER, or put one in th
 type Policy struct {
 	*policylog.Version
 	Rules *abac.Rules
+	// SpiceDB has the policy's naming.
+	SpiceDB *spicedb.Client
+	// Claimed lists the definitions of all the policies that the process has followed.
+	Claimed []string
 	// Notice says how this differs from the process's own files, or is empty.
 	Notice string
 }
@@ -46,6 +50,7 @@ type Follower struct {
 	d       *deployment.Deployment
 	newest  *policylog.Version
 	last    Policy
+	seen    policylog.Memory
 	current atomic.Pointer[answer]
 }
 
@@ -72,6 +77,8 @@ func (f *Follower) Refresh(ctx context.Context) {
 		}
 		if next.Rules, err = abac.Load(ruled.Policy, f.Claims); err == nil {
 			next.Version, next.Notice = version, Notice(f.Files, version)
+			next.SpiceDB = f.SpiceDB.Under(version.Policy)
+			next.Claimed = f.seen.Claimed()
 			f.last = next
 		} else {
 			err = fmt.Errorf("%w: its attribute rules are invalid:\n%w", deployment.ErrPolicyUnknown, err)
@@ -82,6 +89,7 @@ func (f *Follower) Refresh(ctx context.Context) {
 
 // Version is Refresh without the attribute rules.
 func (f *Follower) Version(ctx context.Context) (*policylog.Version, error) {
+	f.seen.Claim(f.Files)
 	f.Unreachable = f.read(ctx)
 	version := cmp.Or(f.newest, f.Files)
 	switch {
@@ -94,7 +102,7 @@ func (f *Follower) Version(ctx context.Context) (*policylog.Version, error) {
 	}
 	ctx, cancel := context.WithTimeout(ctx, stream.Timeout)
 	defer cancel()
-	err := deployment.CheckCurrent(ctx, f.SpiceDB, version.Ref)
+	err := deployment.CheckCurrent(ctx, f.SpiceDB.Under(version.Policy), version.Ref)
 	// A policy that has been in use needs no second look while SpiceDB is away too.
 	if !errors.Is(err, deployment.ErrPolicyUnknown) && version == f.last.Version {
 		err = nil
@@ -112,11 +120,12 @@ func (f *Follower) read(ctx context.Context) (err error) {
 	}
 	newest, err := f.d.Policies.Newest(ctx)
 	// Stores that were missing may have been made since.
-	if newest == nil || !f.d.Whole() {
+	if newest == nil || !f.d.Complete() {
 		f.d = nil
 	}
 	if newest != nil && (f.newest == nil || newest.Ref != f.newest.Ref) {
 		f.newest = newest
+		f.seen.Claim(newest)
 	}
 	return err
 }

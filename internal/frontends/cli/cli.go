@@ -10,6 +10,7 @@ import (
 	"io"
 
 	"github.com/relsync/relsync/internal/core/policy"
+	"github.com/relsync/relsync/internal/stores/policylog"
 	"github.com/relsync/relsync/internal/stores/spicedb"
 
 	"github.com/spf13/cobra"
@@ -52,6 +53,8 @@ func negativeIf(negative bool) error {
 // app is what the commands share.
 type app struct {
 	spiceDB *spicedb.Client
+	// policies is what the process remembers of the policies that it has read.
+	policies policylog.Memory
 	// files is the policy that was last loaded from disk, or nil.
 	files     *policy.Policy
 	config    *config.Config

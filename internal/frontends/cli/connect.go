@@ -9,10 +9,8 @@ import (
 	"os/user"
 	"regexp"
 	"strings"
-	"sync/atomic"
 	"time"
 
-	"github.com/relsync/relsync/internal/core/schema"
 	"github.com/relsync/relsync/internal/stores/lease"
 
 	"github.com/nats-io/nats.go"
@@ -26,6 +24,7 @@ import (
 )
 
 // connectSpiceDB returns the process's one client, so that every read knows of every write.
+// It has the naming of the command's own files. A deployment's client has that of the log's policy.
 func (a *app) connectSpiceDB() (*spicedb.Client, error) {
 	if a.spiceDB != nil {
 		return a.spiceDB, nil
@@ -34,11 +33,13 @@ func (a *app) connectSpiceDB() (*spicedb.Client, error) {
 	if err != nil {
 		return nil, err
 	}
-	// The log's policy, once that is read, has the last word.
-	if a.spiceDB, a.closers = client, append(a.closers, func() { _ = client.Close() }); a.files != nil {
-		client.Serve(schema.ScopeOf(a.files))
+	a.closers = append(a.closers, func() { _ = client.Close() })
+	a.spiceDB = client
+	if a.files != nil {
+		a.spiceDB = client.Under(a.files)
+		a.policies.Claim(policylog.FromFiles(a.files))
 	}
-	return client, nil
+	return a.spiceDB, nil
 }
 
 var urlCredentials = regexp.MustCompile(`[^,/]*://[^,]*@|[^,/]*@`)
@@ -101,7 +102,7 @@ func (a *app) followCluster(conn *nats.Conn, logger *zap.Logger) error {
 
 // connect connects to both servers. The logger is as for connectNATS.
 func (a *app) connect(logger *zap.Logger) (config deployment.Config, err error) {
-	config = deployment.Config{Log: a.config.Log, Compiled: new(atomic.Pointer[policylog.Version])}
+	config = deployment.Config{Log: a.config.Log, Memory: &a.policies}
 	if config.SpiceDB, err = a.connectSpiceDB(); err != nil {
 		return config, err
 	}
@@ -124,7 +125,7 @@ func (a *app) open(ctx context.Context) (*deployment.Deployment, error) {
 func openFresh(ctx context.Context, config deployment.Config) (*deployment.Deployment, error) {
 	d, err := deployment.Open(ctx, config)
 	if err == nil {
-		err = d.NoteWrites(ctx)
+		err = d.Progress.NoteWrites(ctx)
 	}
 	return d, err
 }
@@ -169,7 +170,7 @@ func (a *app) await(ctx context.Context, d *deployment.Deployment, sequence uint
 	if holder, err := d.Lease.Holder(ctx); err == nil && holder.Name == "" {
 		a.say("No worker is active; waiting for one.")
 	}
-	waiter, err := d.NewWaiter()
+	waiter, err := d.Announcements.NewWaiter()
 	if err != nil {
 		return deployment.Receipt{}, err
 	}

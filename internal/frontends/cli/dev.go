@@ -193,7 +193,7 @@ func (d *dev) fill(ctx context.Context, stores *deployment.Deployment) (rejected
 			return false, err
 		}
 	}
-	status, err := stores.Status(ctx)
+	status, err := stores.Monitor.Status(ctx)
 	older := status.DeadLetters > len(result.DeadLetters)
 	if d.eventsPath != "" {
 		d.say("%s", result.summary(!older))
@@ -224,7 +224,7 @@ func awaitFirstCursor(ctx context.Context, d *deployment.Deployment) error {
 }
 
 func (d *dev) listTuples(ctx context.Context, stores *deployment.Deployment) error {
-	view, err := deployment.TakeView(ctx, stores.SpiceDB, 0)
+	view, err := stores.Schema.TakeView(ctx, 0)
 	if err != nil {
 		return err
 	}

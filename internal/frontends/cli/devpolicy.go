@@ -30,7 +30,7 @@ func (d *dev) startOnPolicy(ctx context.Context, stores *deployment.Deployment) 
 	if err != nil || newest != nil && newest.Digest == files.Digest {
 		return err
 	}
-	_, err = stores.Offer(ctx, files, newest, "dev")
+	_, err = stores.Policies.Offer(ctx, files, newest, "dev")
 	return err
 }
 

@@ -63,6 +63,7 @@ func (a *app) applyPolicy(ctx context.Context, f applyFlags) error {
 	if errors.Is(err, eventlog.ErrNoLog) {
 		d = &deployment.Deployment{}
 		d.SpiceDB, err = a.connectSpiceDB()
+		d.Schema = deployment.NewSchema(d.SpiceDB, &a.policies)
 	}
 	if err != nil {
 		return err

@@ -105,6 +105,7 @@ func (a *app) openGoverned(ctx context.Context, readOnly bool) (g governed, err 
 		return g, err
 	}
 	newest, err := g.Policies.Newest(ctx)
+	g.Deployment = g.Under(newest)
 	if g.policy = cmp.Or(newest, g.files); err == nil && g.policy == nil {
 		err = exitError{exitUsage, inforce.ErrNone}
 	}

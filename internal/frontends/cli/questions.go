@@ -62,7 +62,7 @@ func (a *app) newDecider(ctx context.Context) (*access.Decider, error) {
 		return nil, noPolicyIsUsage(follower, err)
 	}
 	a.warn(current.Notice)
-	return &access.Decider{Policy: current.Policy, Rules: current.Rules, SpiceDB: follower.SpiceDB, Ledger: access.LedgerOf(stores.Ledger)}, nil
+	return &access.Decider{Policy: current.Policy, Rules: current.Rules, SpiceDB: current.SpiceDB, Claimed: current.Claimed, Ledger: access.LedgerOf(stores.Ledger)}, nil
 }
 
 func (a *app) canCommand() *cobra.Command {

@@ -172,7 +172,7 @@ func sequenceOf(ctx context.Context, d governed, flag, value string) (uint64, er
 
 // newestTrimmed returns when the log received a message that it no longer has, if a snapshot at that sequence tells.
 func newestTrimmed(ctx context.Context, d governed, sequence uint64) int64 {
-	snapshots, _ := d.OwnSnapshots(ctx)
+	snapshots, _ := d.Snapshots.Own(ctx)
 	if i := slices.IndexFunc(snapshots, func(s snapshot.Info) bool { return s.Sequence == sequence }); i >= 0 && snapshots[i].Time > 0 {
 		return snapshots[i].Time
 	}

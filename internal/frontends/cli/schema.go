@@ -14,6 +14,7 @@ import (
 	"github.com/relsync/relsync/internal/core/text"
 	"github.com/relsync/relsync/internal/decisions/inforce"
 	"github.com/relsync/relsync/internal/operations/rollout"
+	"github.com/relsync/relsync/internal/stores/deployment"
 )
 
 func (a *app) schemaCommand() *cobra.Command {
@@ -32,11 +33,13 @@ relsync policy apply, the schema is that of the log's policy, whatever the files
 				a.report(map[string]string{"schema": own}, func() { a.printSource(own) })
 				return nil
 			}
-			find := a.schemaPolicy
+			var p, inForce *policy.Policy
+			var err error
 			if dryRun || mermaid {
-				find = a.filesOrLog
+				p, err = a.filesOrLog(command.Context())
+			} else {
+				p, inForce, err = a.schemaPolicy(command.Context())
 			}
-			p, err := find(command.Context())
 			if err != nil {
 				return invalidIsNegative(err)
 			}
@@ -44,7 +47,7 @@ relsync policy apply, the schema is that of the log's policy, whatever the files
 				a.say("%s", warning)
 			}
 			if !dryRun && !mermaid {
-				return a.applySchema(command.Context(), p, diff, prune)
+				return a.applySchema(command.Context(), p, inForce, diff, prune)
 			}
 			format, text := "schema", p.Schema(a.config.SpiceDB.Namespace)
 			if mermaid {
@@ -64,33 +67,34 @@ relsync policy apply, the schema is that of the log's policy, whatever the files
 	return command
 }
 
-// schemaPolicy returns the command's own files, unless the log has taken over. It can do without NATS.
-func (a *app) schemaPolicy(ctx context.Context) (*policy.Policy, error) {
+// schemaPolicy returns the command's own files, unless the log has taken over, and the policy in
+// force. It can do without NATS.
+func (a *app) schemaPolicy(ctx context.Context) (wanted, inForce *policy.Policy, err error) {
 	follower, err := a.ownFollower(a.look)
 	if err != nil {
-		return nil, err
+		return nil, nil, err
 	}
 	files := follower.Files
 	version, err := follower.Version(ctx)
 	if err != nil {
-		return nil, noPolicyIsUsage(follower, err)
+		return nil, nil, noPolicyIsUsage(follower, err)
 	}
 	if files != nil && !version.Applied {
 		if files.Digest != version.Digest {
 			a.say("The policy files differ from the policy in the log. A worker that is started with them puts them there.")
 		}
-		return files.Policy, nil
+		return files.Policy, version.Policy, nil
 	}
 	a.warn(inforce.Notice(files, version))
-	return version.Policy, nil
+	return version.Policy, version.Policy, nil
 }
 
-func (a *app) applySchema(ctx context.Context, p *policy.Policy, onlyDiff, prune bool) error {
+func (a *app) applySchema(ctx context.Context, p, inForce *policy.Policy, onlyDiff, prune bool) error {
 	client, err := a.connectSpiceDB()
 	if err != nil {
 		return err
 	}
-	plan, err := rollout.PlanSchema(ctx, client, p)
+	plan, err := rollout.PlanSchema(ctx, deployment.NewSchema(client.Under(inForce), &a.policies), p)
 	if err != nil {
 		return err
 	}

@@ -87,8 +87,8 @@ func (a *app) newAPI(ctx context.Context, files *policylog.Version, logger *zap.
 			}
 			return api.Backend{
 				Policy: current.Policy, Digest: current.Digest,
-				Decider: &access.Decider{Policy: current.Policy, Rules: current.Rules, SpiceDB: config.SpiceDB, Ledger: access.LedgerOf(stores.Ledger), Lists: lists},
-				Roles:   &roles.Manager{Policy: current.Policy, SpiceDB: config.SpiceDB, Stores: stores, Timeout: api.WriteTimeout},
+				Decider: &access.Decider{Policy: current.Policy, Rules: current.Rules, SpiceDB: current.SpiceDB, Claimed: current.Claimed, Ledger: access.LedgerOf(stores.Ledger), Lists: lists},
+				Roles:   &roles.Manager{Policy: current.Policy, SpiceDB: current.SpiceDB, Stores: stores, Timeout: api.WriteTimeout},
 			}, nil
 		},
 		Verifier: auth.NewVerifier(a.config.OIDC.Issuer, a.config.OIDC.Audience),

@@ -25,7 +25,7 @@ They may have been revocations, so have the services publish their state and the
 			if err != nil {
 				return err
 			}
-			states, err := d.CheckSources(ctx, sources.Look)
+			states, err := d.Monitor.CheckSources(ctx, sources.Look)
 			i := slices.IndexFunc(states, func(s sources.State) bool { return s.Name == args[0] })
 			switch {
 			case err != nil:
@@ -40,7 +40,7 @@ They may have been revocations, so have the services publish their state and the
 			if err := a.confirm(ctx, "Accept the loss?"); err != nil {
 				return err
 			}
-			if _, err = d.CheckSources(ctx, sources.Accept(args[0])); err == nil {
+			if _, err = d.Monitor.CheckSources(ctx, sources.Accept(args[0])); err == nil {
 				a.say("Accepted.")
 			}
 			return err

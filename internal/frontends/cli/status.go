@@ -49,14 +49,15 @@ func (a *app) status(ctx context.Context, wait, check bool) error {
 	var r health.Report
 	if wait {
 		r.Status, err = health.Await(ctx, d)
+		d = d.Completed(ctx)
 	} else if !check {
-		r.Status, err = d.Status(ctx)
+		r.Status, err = d.Monitor.Status(ctx)
 	}
 	if check && err == nil {
 		r, err = health.Check(ctx, d)
 	}
 	if err == nil {
-		err = d.Describe(ctx, &r.Status)
+		err = d.Monitor.Describe(ctx, &r.Status)
 	}
 	if files, _ := a.ownFiles(); files != nil && r.Policy != nil {
 		a.warn(inforce.Notice(files, &policylog.Version{Ref: *r.Policy}))

@@ -56,7 +56,7 @@ while events flow. The status is 3 if tuples are missing or extra, or a source i
 
 // checkSources keeps a log that lacks events from passing for the truth.
 func (a *app) checkSources(ctx context.Context, d governed) error {
-	states, err := d.CheckSources(ctx, sources.Look)
+	states, err := d.Monitor.CheckSources(ctx, sources.Look)
 	for _, state := range states {
 		if trouble := state.Trouble(); trouble != "" {
 			return exitError{exitNegative, errors.New("the log may lack events: " + trouble)}

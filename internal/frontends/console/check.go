@@ -32,7 +32,7 @@ func (c *Console) check(r *http.Request) (page, error) {
 	if data.Actions = slices.Compact(slices.Sorted(slices.Values(data.Actions))); data.Subject == "" || data.Action == "" || data.Resource == "" {
 		return p, nil
 	}
-	decider := &access.Decider{Policy: current.Policy, Rules: current.Rules, SpiceDB: c.Policy.SpiceDB, Ledger: access.LedgerOf(c.ledger)}
+	decider := &access.Decider{Policy: current.Policy, Rules: current.Rules, SpiceDB: current.SpiceDB, Claimed: current.Claimed, Ledger: access.LedgerOf(c.ledger)}
 	mistake := data.Attrs.AddContext(data.Context)
 	if mistake == nil {
 		var decision access.Decision

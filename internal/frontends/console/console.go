@@ -108,7 +108,7 @@ func every(ctx context.Context, interval time.Duration, act func(context.Context
 
 // stores opens the deployment when it is first there.
 func (c *Console) stores(ctx context.Context) (d *deployment.Deployment, err error) {
-	if d = c.opened.Load(); d == nil || !d.Whole() {
+	if d = c.opened.Load(); d == nil || !d.Complete() {
 		if d, err = c.Open(ctx); err != nil {
 			return nil, err
 		}

@@ -97,7 +97,7 @@ func (c *Console) order(running context.Context, drop bool) handler {
 func (c *Console) carryOut(ctx context.Context, j *job, desk triage.Desk, letters []*triage.Letter, order triage.Order) {
 	const patience = 5 * time.Minute
 	var results []triage.Result
-	waiter, err := desk.Stores.NewWaiter()
+	waiter, err := desk.Stores.Announcements.NewWaiter()
 	if err == nil {
 		defer waiter.Close()
 		order.Progress = func(_ string, done, _ uint64) { c.jobs.change(func() { j.Done = int(done) }) }

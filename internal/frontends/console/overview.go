@@ -57,9 +57,9 @@ func (c *Console) sample(ctx context.Context) {
 	var now reading
 	d, err := c.stores(ctx)
 	if err == nil {
-		now.Workers = d.Workers(ctx, rollCall)
-		if now.Status, err = d.Status(ctx); err == nil {
-			err = d.Describe(ctx, &now.Status)
+		now.Workers = d.RollCall.Workers(ctx, rollCall)
+		if now.Status, err = d.Monitor.Status(ctx); err == nil {
+			err = d.Monitor.Describe(ctx, &now.Status)
 		}
 	}
 	m := &c.monitor

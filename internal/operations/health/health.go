@@ -57,7 +57,7 @@ func (w *Watch) Judge(s deployment.Status, now time.Time) (r Report, unsure bool
 // Check watches for as long as it takes to be sure, which is at most some seconds.
 func Check(ctx context.Context, d *deployment.Deployment) (Report, error) {
 	for w := new(Watch); ; time.Sleep(100 * time.Millisecond) {
-		status, err := d.Status(ctx)
+		status, err := d.Monitor.Status(ctx)
 		if report, unsure := w.Judge(status, time.Now()); err != nil || !unsure || len(report.Alarms) > 0 {
 			return report, err
 		}
@@ -71,7 +71,7 @@ func Await(ctx context.Context, d *deployment.Deployment) (last deployment.Statu
 	var held []sources.State
 	for fixed, delay := false, 5*time.Millisecond; ; delay = min(2*delay, 200*time.Millisecond) {
 		d = d.Completed(ctx)
-		switch status, err := d.Status(ctx); {
+		switch status, err := d.Monitor.Status(ctx); {
 		case errors.Is(err, eventlog.ErrSetup):
 			return last, err
 		case err == nil:

@@ -68,7 +68,7 @@ func (r *Replay) stateAt(ctx context.Context, sequence uint64) (s *State, reach 
 	if reach = r.At.Sequence; sequence == reach {
 		return r.State, reach, nil
 	}
-	snapshots, err := r.d.UsableSnapshots(ctx)
+	snapshots, err := r.d.Snapshots.Usable(ctx)
 	for _, info := range snapshots {
 		if info.Sequence > sequence {
 			reach = min(reach, info.Sequence)

@@ -73,15 +73,16 @@ func PrepareRestore(ctx context.Context, config deployment.Config, file io.ReadS
 	if r.policy, err = policylog.Decode(stored.Policy); err != nil {
 		return nil, err
 	}
-	config.SpiceDB.Serve(r.policy.Scope())
-	if namespace := config.SpiceDB.Namespace(); stored.Namespace != namespace {
+	r.config.SpiceDB = config.SpiceDB.Under(r.policy.Policy)
+	r.config.Memory.Claim(r.policy)
+	if namespace := r.config.SpiceDB.Namespace(); stored.Namespace != namespace {
 		return nil, fmt.Errorf("the backup is of namespace %s, not %s; pass --namespace", text.Quote(stored.Namespace), namespace)
 	}
 	present, err := r.checkLog(ctx)
 	if err != nil {
 		return nil, err
 	}
-	switch cursor, err := config.SpiceDB.ReadCursor(ctx, "", 0); {
+	switch cursor, err := r.config.SpiceDB.ReadCursor(ctx, "", 0); {
 	case err != nil:
 		return nil, err
 	case !cursor.Exists(), cursor.Log == present.ID && r.replaces:
@@ -111,6 +112,8 @@ func (r *Restore) checkLog(ctx context.Context) (state eventlog.State, err error
 	if errors.Is(err, eventlog.ErrNoLog) {
 		return state, nil
 	} else if err == nil {
+		// If this log has a policy, SpiceDB has its cursor under that policy's naming.
+		r.config.SpiceDB = d.SpiceDB
 		state, err = d.Log.State(ctx)
 	}
 	if err != nil || state.Resumed == r.at.String() {
@@ -161,7 +164,8 @@ func (r *Restore) Run(ctx context.Context, by string, options Options) error {
 	}
 	newest, err := d.Policies.Newest(ctx)
 	if err == nil {
-		err = deployment.WriteSchema(ctx, d.SpiceDB, cmp.Or(newest, r.policy).Policy, deployment.Between)
+		d = d.Under(newest)
+		err = d.Schema.Write(ctx, cmp.Or(newest, r.policy).Policy, deployment.Between)
 	}
 	if err != nil {
 		return err
@@ -174,5 +178,5 @@ func (r *Restore) Run(ctx context.Context, by string, options Options) error {
 	if err := plan.Write(ctx); err != nil {
 		return err
 	}
-	return deployment.WriteSchema(ctx, d.SpiceDB, plan.Policy.Policy, deployment.Keeping)
+	return d.Schema.Write(ctx, plan.Policy.Policy, deployment.Keeping)
 }

@@ -154,7 +154,7 @@ func (r *Replay) compare(ctx context.Context, s *State, view deployment.View, pr
 
 // compareNow is compare with SpiceDB as it is.
 func (r *Replay) compareNow(ctx context.Context, s *State, prune bool) (*Drift, error) {
-	view, err := deployment.TakeView(ctx, r.d.SpiceDB, r.view.Cursor.Step)
+	view, err := r.d.Schema.TakeView(ctx, r.view.Cursor.Step)
 	if err != nil {
 		return nil, err
 	}

@@ -23,7 +23,7 @@ type pass struct {
 
 // foldAsDecided reproduces what the worker decided, or would have.
 func (r *Replay) foldAsDecided(ctx context.Context, s *State, to uint64, before func(fold.Entry) error) error {
-	p := pass{before: before, Stepper: r.d.Stepper(), reader: fold.Preparer{Policies: r.d.Policies, Policy: s.Policy}, gaps: r.options.acceptLoss}
+	p := pass{before: before, Stepper: fold.Stepper{Log: r.d.Log, Namespace: r.d.SpiceDB.Namespace()}, reader: fold.Preparer{Policies: r.d.Policies.Store, Policy: s.Policy}, gaps: r.options.acceptLoss}
 	p.OverrideFor = func(_, attempt uint64) (ruling fold.Override, err error) {
 		if r.refusals == nil {
 			err = r.readRefusals(ctx)

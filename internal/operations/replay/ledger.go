@@ -8,9 +8,7 @@ import (
 	"time"
 
 	"github.com/relsync/relsync/internal/core/record"
-	"github.com/relsync/relsync/internal/stores/deployment"
 	"github.com/relsync/relsync/internal/stores/eventlog"
-	"github.com/relsync/relsync/internal/stores/fold"
 	"github.com/relsync/relsync/internal/stores/ledger"
 	"github.com/relsync/relsync/internal/stores/policylog"
 	"github.com/relsync/relsync/internal/stores/scratch"
@@ -103,7 +101,7 @@ func (r *Replay) readPositions(ctx context.Context) (checkpoint ledger.Checkpoin
 	if r.ledger.checkpoint = checkpoint; !r.options.exclusive {
 		r.d.SpiceDB.NoteWrite(checkpoint.Step, "")
 	}
-	r.view, err = deployment.TakeView(ctx, r.d.SpiceDB, checkpoint.Step)
+	r.view, err = r.d.Schema.TakeView(ctx, checkpoint.Step)
 	return checkpoint, holder.Name != "" && !r.options.exclusive, err
 }
 
@@ -146,7 +144,7 @@ func (r *Replay) fromLedger(ctx context.Context, unsettled *ledger.Batch) (*Stat
 		return s, err
 	}
 	state := s.Edit()
-	if s.Policy, err = policylog.Decode(state.Blob(fold.PolicyBlob)); errors.Is(err, policylog.ErrDamaged) {
+	if s.Policy, err = policylog.Decode(state.Blob(policylog.Blob)); errors.Is(err, policylog.ErrDamaged) {
 		r.exact = false
 		return nil, state.Err()
 	}

@@ -16,14 +16,14 @@ var ErrNoPolicy = errors.New("the log has no policy yet: pass --policy FILE|FOLD
 
 // load picks where the state comes from. Called again, it catches up with the workers.
 func (r *Replay) load(ctx context.Context) error {
-	where, err := r.d.Where(ctx)
+	where, err := r.d.Progress.Where(ctx)
 	if err != nil {
 		return err
 	}
 	if r.Log, err = r.d.Log.State(ctx); err != nil {
 		return err
 	}
-	err = r.d.CheckLog(ctx, where)
+	err = r.d.Progress.CheckLog(ctx, where)
 	if r.Recreated = errors.Is(err, eventlog.ErrRecreated); err != nil && !r.Recreated && !errors.Is(err, eventlog.ErrCut) {
 		return err
 	}
@@ -58,7 +58,7 @@ func (r *Replay) choose(ctx context.Context, stored *State) (*State, error) {
 	if r.exact && (stored.At.Sequence >= lost || r.options.tuplesOnly) {
 		return stored, nil
 	}
-	snapshots, err := r.d.OwnSnapshots(ctx)
+	snapshots, err := r.d.Snapshots.Own(ctx)
 	if err != nil && stored == nil {
 		return nil, err
 	}

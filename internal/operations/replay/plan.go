@@ -10,7 +10,6 @@ import (
 	"github.com/relsync/relsync/internal/core/record"
 	"github.com/relsync/relsync/internal/stores/deadletter"
 	"github.com/relsync/relsync/internal/stores/deployment"
-	"github.com/relsync/relsync/internal/stores/fold"
 	"github.com/relsync/relsync/internal/stores/policylog"
 )
 
@@ -79,7 +78,7 @@ func Prepare(ctx context.Context, d *deployment.Deployment, request Request) (p 
 func (p *Plan) prepare(ctx context.Context) (err error) {
 	// The view comes after the long fold, and a short one then catches up with it.
 	for range 2 {
-		if p.view, err = deployment.TakeView(ctx, p.d.SpiceDB, p.view.Cursor.Step); err != nil {
+		if p.view, err = p.d.Schema.TakeView(ctx, p.view.Cursor.Step); err != nil {
 			return err
 		}
 		if err := p.CatchUp(ctx, End); err != nil {
@@ -189,7 +188,7 @@ func (p *Plan) changes() (bool, error) {
 		return false, err
 	}
 	return wasFound(differences(p.State, p.target, func(key string, _, _ []byte) error {
-		if strings.HasPrefix(key, record.Blobs.Key(fold.PolicyBlob)) {
+		if strings.HasPrefix(key, record.Blobs.Key(policylog.Blob)) {
 			return nil
 		}
 		return errFound

@@ -45,23 +45,23 @@ func OpenPresent(ctx context.Context, d *deployment.Deployment, options Options)
 }
 
 func fromLiveLedger(ctx context.Context, d *deployment.Deployment, checkpoint ledger.Checkpoint) (*Present, error) {
-	policy, err := d.PolicyAt(ctx, checkpoint)
+	policy, err := d.Policies.At(ctx, checkpoint)
 	if err != nil {
 		return nil, err
 	}
 	var pending engine.Batch
-	p := &Present{pending.Over(d.Live(ctx, checkpoint)), policy, checkpoint.Sequence, checkpoint.Sequence, func() {}}
+	p := &Present{pending.Over(fold.NewLive(ctx, d.Ledger, d.SpiceDB, checkpoint.Revision)), policy, checkpoint.Sequence, checkpoint.Sequence, func() {}}
 	// A running worker gets there sooner, and would change the ledger under this fold.
 	if holder, err := d.Lease.Holder(ctx); err != nil || holder.Name != "" {
 		return p, err
 	}
-	reader := fold.Preparer{Policies: d.Policies, Policy: policy}
+	reader := fold.Preparer{Policies: d.Policies.Store, Policy: policy}
 	return p, d.Log.Scan(ctx, checkpoint.Sequence+1, End, func(message stream.Message) error {
 		entry, err := reader.Prepare(ctx, message)
 		if err != nil || entry.ChangesWholeState() || message.Sequence > checkpoint.Sequence+maxPending {
 			return cmp.Or(err, errFound)
 		}
-		result, err := d.Stepper().Step(p, entry)
+		result, err := (fold.Stepper{Log: d.Log, Namespace: d.SpiceDB.Namespace()}).Step(p, entry)
 		pending.Add(result.Effect)
 		p.Policy, p.Sequence = entry.Policy, entry.Sequence
 		return err

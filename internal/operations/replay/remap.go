@@ -51,7 +51,7 @@ func asDecided(letterOf func(sequence uint64) (deadletter.Letter, error), keepDe
 func (r *Replay) remapped(ctx context.Context, old *State, policy *policylog.Version) (*State, error) {
 	// A retry or a drop that came since changes the ruling on an event that has been folded.
 	errRuled := errors.New("a dead letter was dealt with meanwhile")
-	p := pass{Stepper: r.d.Stepper(), reader: fold.Preparer{Policies: r.d.Policies, Policy: policy, FixedPolicy: true}}
+	p := pass{Stepper: fold.Stepper{Log: r.d.Log, Namespace: r.d.SpiceDB.Namespace()}, reader: fold.Preparer{Policies: r.d.Policies.Store, Policy: policy, FixedPolicy: true}}
 	p.OverrideFor = asDecided(func(sequence uint64) (deadletter.Letter, error) {
 		if sequence > old.At.LastLetter {
 			return deadletter.Letter{}, nil
@@ -92,7 +92,7 @@ func (r *Replay) startRemap(ctx context.Context, old *State, policy *policylog.V
 		r.remap.State, err = r.origin(policy)
 		return err
 	}
-	snapshots, err := r.d.UsableSnapshots(ctx)
+	snapshots, err := r.d.Snapshots.Usable(ctx)
 	for _, info := range slices.Backward(snapshots) {
 		if info.Sequence < old.At.RemappedAt || info.Sequence >= old.At.Sequence {
 			continue

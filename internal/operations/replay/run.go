@@ -41,7 +41,7 @@ func (p *Plan) Write(ctx context.Context) error {
 		return err
 	}
 	wanted := cmp.Or(p.request.Remap, p.newest, p.request.Files)
-	if _, err := p.d.EnsureSchema(ctx, wanted.Policy); err != nil {
+	if _, err := p.d.Schema.Ensure(ctx, wanted.Policy); err != nil {
 		return err
 	}
 	var incomplete error
@@ -78,7 +78,7 @@ func Exclusively(ctx context.Context, d *deployment.Deployment, by string, newes
 	for try, started := 0, time.Now(); try < tries || time.Since(started) < noticed; try++ {
 		var where deployment.Where
 		var owner *commit.Owner
-		if where, err = d.Where(ctx); err == nil {
+		if where, err = d.Progress.Where(ctx); err == nil {
 			owner, err = commit.Take(ctx, commit.StoresOf(d), where.Cursor, newest)
 		}
 		if err == nil {
@@ -138,7 +138,7 @@ func (p *Plan) appendEntries(ctx context.Context, remaps *bool) error {
 	case newest != nil && (p.newest == nil || newest.Sequence != p.newest.Sequence):
 		return policylog.ErrChanged
 	default:
-		if p.newest, err = p.d.Offer(ctx, cmp.Or(p.request.Remap, p.request.Files), newest, p.request.By); err != nil {
+		if p.newest, err = p.d.Policies.Offer(ctx, cmp.Or(p.request.Remap, p.request.Files), newest, p.request.By); err != nil {
 			return err
 		}
 	}

@@ -77,7 +77,7 @@ func Snapshot(ctx context.Context, d *deployment.Deployment, options Options) (i
 // retire keeps the two newest snapshots, and the oldest from which the log is whole if that is where history starts.
 func (r *Replay) retire(ctx context.Context) error {
 	const kept = 2
-	own, err := r.d.OwnSnapshots(ctx)
+	own, err := r.d.Snapshots.Own(ctx)
 	if err != nil {
 		return err
 	}
@@ -113,9 +113,9 @@ type Compaction struct {
 
 // PlanCompaction finds the messages that are older than an age and have been applied.
 func PlanCompaction(ctx context.Context, d *deployment.Deployment, keep time.Duration) (c Compaction, err error) {
-	where, err := d.Where(ctx)
+	where, err := d.Progress.Where(ctx)
 	if err == nil {
-		err = d.CheckLog(ctx, where)
+		err = d.Progress.CheckLog(ctx, where)
 	}
 	if err == nil {
 		c.Through, err = d.Log.SequenceAt(ctx, time.Now().Add(-keep))

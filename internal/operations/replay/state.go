@@ -8,7 +8,6 @@ import (
 	"github.com/relsync/relsync/internal/core/record"
 	"github.com/relsync/relsync/internal/core/tuple"
 	"github.com/relsync/relsync/internal/stores/deadletter"
-	"github.com/relsync/relsync/internal/stores/fold"
 	"github.com/relsync/relsync/internal/stores/ledger"
 	"github.com/relsync/relsync/internal/stores/policylog"
 	"github.com/relsync/relsync/internal/stores/scratch"
@@ -83,9 +82,9 @@ func (s *State) change(act func(*record.Edit)) error {
 func (s *State) setPolicy(policy *policylog.Version) error {
 	s.Policy, s.At.Policy = policy, policy.Ref
 	return s.change(func(edit *record.Edit) {
-		edit.Blob(fold.PolicyBlob)
-		edit.DeleteBlob(fold.PolicyBlob)
-		edit.NewBlob(fold.PolicyBlob, policy.Encode())
+		edit.Blob(policylog.Blob)
+		edit.DeleteBlob(policylog.Blob)
+		edit.NewBlob(policylog.Blob, policy.Encode())
 	})
 }
 

@@ -67,7 +67,7 @@ func (r *Replay) foldOldPart(ctx context.Context, policy *policylog.Version, to 
 	if err != nil {
 		return nil, err
 	}
-	p := pass{Stepper: r.d.Stepper(), reader: fold.Preparer{Policies: r.d.Policies, Policy: policy, FixedPolicy: true}, gaps: true}
+	p := pass{Stepper: fold.Stepper{Log: r.d.Log, Namespace: r.d.SpiceDB.Namespace()}, reader: fold.Preparer{Policies: r.d.Policies.Store, Policy: policy, FixedPolicy: true}, gaps: true}
 	p.OverrideFor = asDecided(letterOf, true)
 	return s, r.fold(ctx, s, to, p)
 }
@@ -112,7 +112,7 @@ func (r *Replay) adoptLetters(ctx context.Context, s *State, letters map[uint64]
 			message, err = r.d.Log.At(ctx, sequence)
 		}
 		if err == nil {
-			result, err = r.d.Stepper().AdoptLetter(s, letters[sequence], message, s.Policy)
+			result, err = (fold.Stepper{Log: r.d.Log, Namespace: r.d.SpiceDB.Namespace()}).AdoptLetter(s, letters[sequence], message, s.Policy)
 		}
 		fold.CountLetters(&s.At, result)
 		if err = errors.Join(err, s.Put(result.Records)); err != nil {

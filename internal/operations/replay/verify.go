@@ -25,12 +25,12 @@ func Verify(ctx context.Context, d *deployment.Deployment, options Options) (rep
 	options.tuplesOnly = true
 	report.Replay, err = with(ctx, d, options, func(r *Replay) (err error) {
 		if r.Recreated {
-			where, err := d.Where(ctx)
-			return cmp.Or(err, d.CheckLog(ctx, where), eventlog.ErrRecreated)
+			where, err := d.Progress.Where(ctx)
+			return cmp.Or(err, d.Progress.CheckLog(ctx, where), eventlog.ErrRecreated)
 		}
 		// Most of the fold comes first, so that the view is still young when it is exported.
 		for i := 0; !r.exact && i < 2; i++ {
-			if r.view, err = deployment.TakeView(ctx, d.SpiceDB, r.view.Cursor.Step); err != nil {
+			if r.view, err = d.Schema.TakeView(ctx, r.view.Cursor.Step); err != nil {
 				return err
 			}
 			to := r.view.Cursor.Sequence

@@ -127,7 +127,7 @@ func (r *Replay) write(ctx context.Context, owner *commit.Owner, drift *Drift) e
 func (r *Replay) secure(ctx context.Context) error {
 	derived := r.derived
 	if !derived && !r.costly && r.Lost == "" {
-		usable, err := r.d.UsableSnapshots(ctx)
+		usable, err := r.d.Snapshots.Usable(ctx)
 		derived = r.Log.Complete && r.At.UpgradedAt == 0 || err == nil && len(usable) > 0 && r.d.Snapshots.Read(ctx, usable[0], (*snapshot.Reader).Check) == nil
 	}
 	if derived && !r.costly {

@@ -20,6 +20,7 @@ import (
 	"github.com/relsync/relsync/internal/stores/deadletter"
 	"github.com/relsync/relsync/internal/stores/deployment"
 	"github.com/relsync/relsync/internal/stores/eventlog"
+	"github.com/relsync/relsync/internal/stores/fold"
 	"github.com/relsync/relsync/internal/stores/lease"
 	"github.com/relsync/relsync/internal/stores/ledger"
 	"github.com/relsync/relsync/internal/stores/spicedb"
@@ -145,7 +146,7 @@ func (m *Manager) rehearse(ctx context.Context, d *deployment.Deployment, comman
 	}
 	event := command.Event(planner.Guarded)
 	event.Position = math.MaxUint64
-	effect, err := engine.Apply(d.Live(ctx, checkpoint), planner.Plan(m.Policy, event))
+	effect, err := engine.Apply(fold.NewLive(ctx, d.Ledger, m.SpiceDB, checkpoint.Revision), planner.Plan(m.Policy, event))
 	if err == nil && effect.Outcome.Status != outcome.Applied {
 		return &RefusedError{effect.Outcome.Reason, effect.Outcome.Detail}
 	}

@@ -44,7 +44,7 @@ func Prepare(ctx context.Context, d *deployment.Deployment, files *policylog.Ver
 	if err := files.CheckSize(); err != nil {
 		return nil, err
 	}
-	if p.SchemaPlan, err = PlanSchema(ctx, d.SpiceDB, files.Policy); err != nil {
+	if p.SchemaPlan, err = PlanSchema(ctx, d.Schema, files.Policy); err != nil {
 		return nil, err
 	}
 	if p.Files = compareFiles(nil, files.Files); d.Log == nil {
@@ -129,7 +129,7 @@ func (p *Plan) Apply(ctx context.Context, d *deployment.Deployment, terms Terms)
 	if p.Has(schema.Remove) {
 		step = deployment.Between
 	}
-	if err := deployment.WriteSchema(ctx, d.SpiceDB, p.files.Policy, step); err != nil {
+	if err := d.Schema.Write(ctx, p.files.Policy, step); err != nil {
 		return nil, err
 	}
 	entry, err := p.append(ctx, d, terms)
@@ -138,7 +138,7 @@ func (p *Plan) Apply(ctx context.Context, d *deployment.Deployment, terms Terms)
 	}
 	if err == nil && step != deployment.Exact {
 		if err = p.Write(ctx, terms.Prune); errors.Is(err, ErrBlocked) && terms.Casual {
-			err = deployment.WriteSchema(ctx, d.SpiceDB, p.files.Policy, deployment.Keeping)
+			err = d.Schema.Write(ctx, p.files.Policy, deployment.Keeping)
 		}
 	}
 	if err != nil {
@@ -155,7 +155,7 @@ func (p *Plan) append(ctx context.Context, d *deployment.Deployment, terms Terms
 	if v := p.previous; v != nil && v.Digest == p.Digest && (v.Applied || terms.Casual) && len(policylog.Without(prune, v.Pruned)) == 0 {
 		return v, nil
 	}
-	next, err := d.Propose(ctx, p.files, p.previous, prune, terms.By)
+	next, err := d.Policies.Propose(ctx, p.files, p.previous, prune, terms.By)
 	if err != nil {
 		return nil, err
 	}

@@ -5,7 +5,6 @@ import (
 	"context"
 	"errors"
 	"slices"
-	"strings"
 
 	"github.com/relsync/relsync/internal/core/policy"
 	"github.com/relsync/relsync/internal/core/schema"
@@ -27,21 +26,23 @@ type SchemaPlan struct {
 	// InUse counts them for each change.
 	InUse map[schema.Change]int `json:"-"`
 
+	target deployment.Schema
 	client *spicedb.Client
 	policy *policy.Policy
 	forms  map[policylog.Form]bool
 }
 
 // PlanSchema compares SpiceDB's schema with a policy's.
-func PlanSchema(ctx context.Context, client *spicedb.Client, p *policy.Policy) (*SchemaPlan, error) {
-	schemas, err := deployment.ReadSchemas(ctx, client, p)
+func PlanSchema(ctx context.Context, target deployment.Schema, p *policy.Policy) (*SchemaPlan, error) {
+	schemas, err := target.Compare(ctx, p)
 	if err != nil {
 		return nil, err
 	}
+	client := target.Client()
 	namespace := client.Namespace()
 	plan := &SchemaPlan{
 		Changes: schemas.Changes(), Removed: []string{},
-		InUse: map[schema.Change]int{}, client: client, policy: p, forms: map[policylog.Form]bool{},
+		InUse: map[schema.Change]int{}, target: target, client: client, policy: p, forms: map[policylog.Form]bool{},
 	}
 	err = plan.eachBlocking(ctx, func(change schema.Change, t tuple.Tuple) {
 		if plan.Remove++; plan.Remove <= maxListed {
@@ -62,7 +63,7 @@ func (p *SchemaPlan) eachBlocking(ctx context.Context, each func(schema.Change, 
 		}
 	}
 	for definition, changes := range removals {
-		err := p.client.Export(ctx, "", strings.TrimPrefix(definition, namespace+"/"), func(t tuple.Tuple) {
+		err := p.client.Export(ctx, "", p.client.Naming().ReadType(definition), func(t tuple.Tuple) {
 			if i := slices.IndexFunc(changes, func(c schema.Change) bool { return c.BlockedBy(namespace, t) }); i >= 0 {
 				each(changes[i], t)
 			}
@@ -98,7 +99,7 @@ func (p *SchemaPlan) Write(ctx context.Context, prune bool) error {
 	if err := cmp.Or(err, failure, p.client.Prune(ctx, blocking)); err != nil {
 		return err
 	}
-	return deployment.WriteSchema(ctx, p.client, p.policy, deployment.Exact)
+	return p.target.Write(ctx, p.policy, deployment.Exact)
 }
 
 // ErrBlocked means that tuples use what the schema would remove.

@@ -52,7 +52,7 @@ func Rehearse(ctx context.Context, d *deployment.Deployment, present *wholestate
 	var earlier engine.Batch
 	state, results := earlier.Over(present), make([]Result, len(letters))
 	for i, letter := range letters {
-		result, err := d.Stepper().Retry(state, letter, policy, present.Sequence+uint64(i)+1)
+		result, err := (fold.Stepper{Log: d.Log, Namespace: d.SpiceDB.Namespace()}).Retry(state, letter, policy, present.Sequence+uint64(i)+1)
 		if err = cmp.Or(err, ctx.Err()); err != nil {
 			return nil, err
 		}

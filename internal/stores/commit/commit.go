@@ -58,7 +58,7 @@ type Stores struct {
 	// JournalLimit is how many bytes the journal may hold, or 0 if it has no limit.
 	JournalLimit int64
 	// Announce tells those who wait for a message how far the log has been applied.
-	Announce func(deployment.Progress)
+	Announce func(deployment.Announcement)
 }
 
 // StoresOf picks them out of a deployment.
@@ -70,7 +70,7 @@ func StoresOf(d *deployment.Deployment) Stores {
 		Letters:      d.Letters,
 		Journal:      d.Journal,
 		JournalLimit: d.Sizes.Journal,
-		Announce:     d.Announce,
+		Announce:     d.Announcements.Announce,
 	}
 }
 
@@ -140,6 +140,6 @@ func (o *Owner) Settle(
 		return fmt.Errorf("writing the checkpoint: %w", err)
 	}
 	o.Checkpoint = next
-	o.stores.Announce(deployment.Progress{Checkpoint: next})
+	o.stores.Announce(deployment.Announcement{Checkpoint: next})
 	return nil
 }

@@ -35,7 +35,7 @@ func (l *Lazy) Get(ctx context.Context) (*Deployment, *Waiter, error) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	if err == nil && l.waiter == nil {
-		if l.waiter, err = d.NewWaiter(); err != nil {
+		if l.waiter, err = d.Announcements.NewWaiter(); err != nil {
 			l.waiter = nil
 		}
 	}

@@ -9,109 +9,168 @@ import (
 
 	"github.com/relsync/relsync/internal/core/tuple"
 	"github.com/relsync/relsync/internal/stores/eventlog"
-	"github.com/relsync/relsync/internal/stores/fold"
 	"github.com/relsync/relsync/internal/stores/ledger"
 	"github.com/relsync/relsync/internal/stores/policylog"
 	"github.com/relsync/relsync/internal/stores/snapshot"
 	"github.com/relsync/relsync/internal/stores/spicedb"
 )
 
-// PolicyAt returns the policy in force at the ledger's checkpoint.
-func (d *Deployment) PolicyAt(ctx context.Context, checkpoint ledger.Checkpoint) (*policylog.Version, error) {
-	if v := d.Policies.Cache.Load(); v != nil && v.Sequence == checkpoint.Policy.Sequence && v.Time.Equal(checkpoint.Policy.Time) {
-		return v, nil
-	}
-	state := d.Ledger.Edit(ctx, checkpoint.Revision)
-	stored := state.Blob(fold.PolicyBlob)
-	if state.Err() != nil {
-		return nil, state.Err()
-	}
-	v, err := policylog.Decode(stored)
-	if err == nil {
-		d.Policies.Cache.Store(v)
-	}
-	return v, err
+// ErrPolicyUnknown means that no answer can be given, because the rules that it needs are not to be
+// had.
+var ErrPolicyUnknown = errors.New("the policy in force cannot be read from the log")
+
+// Policies is the log's store of policies. It also finds those that only the ledger or a snapshot
+// still holds, and prepares the entry for a new one.
+type Policies struct {
+	*policylog.Store
+	ledger    *ledger.Ledger
+	snapshots Snapshots
+	progress  Progress
+	spiceDB   *spicedb.Client
 }
 
-// keptPolicy finds the policy whose entry the log has lost, so that a trimmed log never passes for one that had none.
-func (d *Deployment) keptPolicy(ctx context.Context, newerThan uint64) (v *policylog.Version, err error) {
-	checkpoint, err := d.Ledger.Checkpoint(ctx)
-	if err != nil || newerThan > 0 && checkpoint.Policy.Sequence <= newerThan {
+// At returns the policy in force at the ledger's checkpoint.
+func (p Policies) At(ctx context.Context, checkpoint ledger.Checkpoint) (*policylog.Version, error) {
+	if v := p.Memory.Compiled(checkpoint.Policy.Sequence, checkpoint.Policy.Time); v != nil {
+		return v, nil
+	}
+	state := p.ledger.Edit(ctx, checkpoint.Revision)
+	stored := state.Blob(policylog.Blob)
+	if err := state.Err(); err != nil {
 		return nil, err
 	}
+	v, err := policylog.Decode(stored)
+	if err != nil {
+		return nil, err
+	}
+	p.Memory.KeepCompiled(v)
+	return v, nil
+}
+
+// kept finds a policy whose entry the log has lost, so that a trimmed log never passes for one that
+// had no policy. It returns nil if there is none newer than the given sequence.
+func (p Policies) kept(ctx context.Context, newerThan uint64) (*policylog.Version, error) {
+	checkpoint, err := p.ledger.Checkpoint(ctx)
+	if err != nil {
+		return nil, err
+	}
+	if newerThan > 0 && checkpoint.Policy.Sequence <= newerThan {
+		return nil, nil
+	}
 	if checkpoint.Policy.Sequence > 0 {
-		if err = d.Log.Continues(ctx, checkpoint.Position); err == nil || errors.Is(err, eventlog.ErrCut) {
-			v, err = d.PolicyAt(ctx, checkpoint)
-		}
-		if !errors.Is(err, eventlog.ErrRecreated) && !errors.Is(err, policylog.ErrDamaged) {
+		v, err := p.keptInLedger(ctx, checkpoint)
+		ledgerIsNoHelp := errors.Is(err, eventlog.ErrRecreated) || errors.Is(err, policylog.ErrDamaged)
+		if !ledgerIsNoHelp {
 			return v, err
 		}
 	}
-	if state, err := d.Log.State(ctx); err != nil || state.Complete {
+	state, err := p.Log.State(ctx)
+	if err != nil || state.Complete {
 		return nil, err
 	}
-	infos, err := d.OwnSnapshots(ctx)
+	return p.keptInSnapshots(ctx, newerThan)
+}
+
+// keptInLedger is At, but fails with ErrRecreated if the checkpoint is of another log.
+func (p Policies) keptInLedger(ctx context.Context, checkpoint ledger.Checkpoint) (*policylog.Version, error) {
+	err := p.Log.Continues(ctx, checkpoint.Position)
+	if err != nil && !errors.Is(err, eventlog.ErrCut) {
+		return nil, err
+	}
+	return p.At(ctx, checkpoint)
+}
+
+func (p Policies) keptInSnapshots(ctx context.Context, newerThan uint64) (*policylog.Version, error) {
+	infos, listErr := p.snapshots.Own(ctx)
 	for _, info := range infos {
-		err := d.Snapshots.Read(ctx, info, func(r *snapshot.Reader) (err error) {
+		var v *policylog.Version
+		err := p.snapshots.Read(ctx, info, func(r *snapshot.Reader) (err error) {
 			v, err = policylog.Decode(r.Policy)
 			return err
 		})
-		if err == nil && v.Sequence > newerThan {
-			return v, nil
-		} else if err != nil && !errors.Is(err, snapshot.ErrDamaged) && !errors.Is(err, policylog.ErrDamaged) {
+		switch {
+		case errors.Is(err, snapshot.ErrDamaged), errors.Is(err, policylog.ErrDamaged):
+			continue
+		case err != nil:
 			return nil, err
+		case v.Sequence > newerThan:
+			return v, nil
 		}
 	}
-	return nil, err
+	return nil, listErr
 }
 
 // Propose returns the entry that would put a policy in the log after another, which may be nil.
-//
-// A form that comes back, and has no tuple left, was pruned while it was retired.
-// The entry says so, or the next rebuild would bring its tuples back.
-func (d *Deployment) Propose(ctx context.Context, files, previous *policylog.Version, prune []policylog.Form, by string) (*policylog.Version, error) {
+func (p Policies) Propose(
+	ctx context.Context, files, previous *policylog.Version, prune []policylog.Form, by string,
+) (*policylog.Version, error) {
 	if previous == nil {
-		where, err := d.Where(ctx)
-		if err != nil {
-			return nil, err
-		}
-		next := files.Follow(nil, prune)
-		next.By, next.Upgrade = by, where.Furthest().Sequence > 0 && !errors.Is(d.CheckLog(ctx, where), eventlog.ErrRecreated)
-		return next, nil
+		return p.proposeFirst(ctx, files, prune, by)
 	}
 	if !files.Policy.CanFollow(previous.Policy) {
 		return nil, ErrOtherKind
 	}
-	returning := policylog.Without(previous.Retired, policylog.Without(previous.Retired, policylog.Forms(files.Policy)))
-	var used []policylog.Form
-	exported := map[string]bool{}
-	for _, form := range returning {
-		if exported[form.Type] {
-			continue
-		}
-		exported[form.Type] = true
-		found := map[policylog.Form]bool{}
-		err := d.SpiceDB.Export(ctx, "", form.Type, func(t tuple.Tuple) {
-			if form := policylog.FormOf(t); !found[form] {
-				found[form], used = true, append(used, form)
-			}
-		})
-		if err != nil && !errors.Is(err, spicedb.ErrSchema) {
-			return nil, err
-		}
+	// A retired form that comes back with no tuple left was pruned while it was retired. The entry
+	// must say so, or the next rebuild would bring its tuples back.
+	stillRetired := policylog.Without(previous.Retired, policylog.Forms(files.Policy))
+	returning := policylog.Without(previous.Retired, stillRetired)
+	inUse, err := p.formsInUse(ctx, returning)
+	if err != nil {
+		return nil, err
 	}
-	next := files.Follow(previous, append(policylog.Without(returning, used), prune...))
+	emptied := policylog.Without(returning, inUse)
+	next := files.Follow(previous, append(emptied, prune...))
 	next.By = by
 	return next, nil
 }
 
-// Offer puts a policy in the log as its own files gave it to a process. That deletes no tuple.
-func (d *Deployment) Offer(ctx context.Context, files, previous *policylog.Version, by string) (*policylog.Version, error) {
-	next, err := d.Propose(ctx, files, previous, nil, by)
+func (p Policies) proposeFirst(
+	ctx context.Context, files *policylog.Version, prune []policylog.Form, by string,
+) (*policylog.Version, error) {
+	where, err := p.progress.Where(ctx)
 	if err != nil {
 		return nil, err
 	}
-	return d.Policies.Append(ctx, next, previous)
+	first := files.Follow(nil, prune)
+	first.By = by
+	// Only an earlier release applies messages of a log that has no policy.
+	if where.Furthest().Sequence > 0 {
+		first.Upgrade = !errors.Is(p.progress.CheckLog(ctx, where), eventlog.ErrRecreated)
+	}
+	return first, nil
+}
+
+// formsInUse returns the forms of all the tuples that SpiceDB has on the types of some forms.
+func (p Policies) formsInUse(ctx context.Context, forms []policylog.Form) ([]policylog.Form, error) {
+	var inUse []policylog.Form
+	found := map[policylog.Form]bool{}
+	note := func(t tuple.Tuple) {
+		if form := policylog.FormOf(t); !found[form] {
+			found[form] = true
+			inUse = append(inUse, form)
+		}
+	}
+	exported := map[string]bool{}
+	for _, form := range forms {
+		if exported[form.Type] {
+			continue
+		}
+		exported[form.Type] = true
+		// A type that the schema lacks has no tuples.
+		if err := p.spiceDB.Export(ctx, "", form.Type, note); err != nil && !errors.Is(err, spicedb.ErrSchema) {
+			return nil, err
+		}
+	}
+	return inUse, nil
+}
+
+// Offer puts a process's own files in the log. That deletes no tuple.
+func (p Policies) Offer(ctx context.Context, files, previous *policylog.Version, by string) (*policylog.Version, error) {
+	next, err := p.Propose(ctx, files, previous, nil, by)
+	if err != nil {
+		return nil, err
+	}
+	return p.Append(ctx, next, previous)
 }
 
 // CursorPolicy returns what the cursor says of the policy in force.
@@ -122,15 +181,17 @@ func CursorPolicy(policy policylog.Ref) string {
 	return fmt.Sprint(policy.Sequence, "-", policy.Digest)
 }
 
-// CheckCurrent is for a process that cannot reach the log. It fails if the cursor shows that a policy has been replaced.
+// CheckCurrent is for a process that cannot reach the log. It fails if the cursor shows that a
+// policy has been replaced.
 func CheckCurrent(ctx context.Context, client *spicedb.Client, policy policylog.Ref) error {
 	cursor, err := client.ReadCursor(ctx, "", 0)
+	if err != nil {
+		return err
+	}
 	number, digest, _ := strings.Cut(cursor.Policy, "-")
-	if sequence, _ := strconv.ParseUint(number, 10, 64); sequence > policy.Sequence && digest != policy.Digest {
+	sequence, _ := strconv.ParseUint(number, 10, 64) // It is 0 if the cursor names no policy.
+	if sequence > policy.Sequence && digest != policy.Digest {
 		return fmt.Errorf("%w: it is %s, and this process has %s", ErrPolicyUnknown, digest, policy.Digest)
 	}
-	return err
+	return nil
 }
-
-// ErrPolicyUnknown means that no answer can be given, because the rules that it needs are not to be had.
-var ErrPolicyUnknown = errors.New("the policy in force cannot be read from the log")

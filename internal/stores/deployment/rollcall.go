@@ -19,30 +19,45 @@ type Worker struct {
 	Problem string `json:"problem,omitempty"`
 }
 
-func (d *Deployment) rollCall() string { return names.Own(d.Name, "rollcall") }
+// RollCall finds the workers that are running. The lease names only the active one.
+type RollCall struct {
+	conn    *nats.Conn
+	subject string
+}
 
-// AnswerRollCalls makes a worker known, also while it is on standby.
-func (d *Deployment) AnswerRollCalls(self func() Worker) (*nats.Subscription, error) {
-	return d.Log.JS.Conn().Subscribe(d.rollCall(), func(request *nats.Msg) {
+func newRollCall(conn *nats.Conn, deployment string) RollCall {
+	return RollCall{conn: conn, subject: names.Own(deployment, "rollcall")}
+}
+
+// Answer makes a worker known, also while it is on standby.
+func (r RollCall) Answer(self func() Worker) (*nats.Subscription, error) {
+	return r.conn.Subscribe(r.subject, func(request *nats.Msg) {
 		data, _ := json.Marshal(self())
 		_ = request.Respond(data)
 	})
 }
 
-// Workers returns those that answer within some time.
-func (d *Deployment) Workers(ctx context.Context, within time.Duration) (workers []Worker) {
-	conn := d.Log.JS.Conn()
-	replies, err := conn.SubscribeSync(conn.NewInbox())
+// Workers returns those that answer within some time, sorted by name. It always takes that long,
+// because it cannot know how many there are.
+func (r RollCall) Workers(ctx context.Context, within time.Duration) []Worker {
+	replies, err := r.conn.SubscribeSync(r.conn.NewInbox())
 	if err != nil {
 		return nil
 	}
 	defer func() { _ = replies.Unsubscribe() }()
 	ctx, cancel := context.WithTimeout(ctx, within)
 	defer cancel()
-	for err = conn.PublishRequest(d.rollCall(), replies.Subject, nil); err == nil; {
-		var reply *nats.Msg
+	if err := r.conn.PublishRequest(r.subject, replies.Subject, nil); err != nil {
+		return nil
+	}
+	var workers []Worker
+	for {
+		reply, err := replies.NextMsgWithContext(ctx)
+		if err != nil {
+			break
+		}
 		var worker Worker
-		if reply, err = replies.NextMsgWithContext(ctx); err == nil && json.Unmarshal(reply.Data, &worker) == nil {
+		if json.Unmarshal(reply.Data, &worker) == nil {
 			workers = append(workers, worker)
 		}
 	}

@@ -9,13 +9,36 @@ import (
 	"github.com/relsync/relsync/internal/core/policy"
 	"github.com/relsync/relsync/internal/core/schema"
 	"github.com/relsync/relsync/internal/stores/eventlog"
+	"github.com/relsync/relsync/internal/stores/policylog"
 	"github.com/relsync/relsync/internal/stores/spicedb"
 	"github.com/relsync/relsync/internal/stores/stream"
 )
 
-// ErrOtherKind means that a policy cannot follow the log's, because the state names its resources in another way.
+// ErrOtherKind means that a policy cannot follow the log's, because the state names its resources
+// in another way.
 var ErrOtherKind = fmt.Errorf("%w: a deployment cannot change between resourceTypes and a .zed schema; "+
-	"start another with its own --name, and adopt the tuples with relsync import (for dev, delete the folder .relsync)", eventlog.ErrSetup)
+	"start another with its own --name, and adopt the tuples with relsync import (for dev, delete the folder .relsync)",
+	eventlog.ErrSetup)
+
+// Schema reads and writes the deployment's part of SpiceDB's schema. It needs no NATS.
+type Schema struct {
+	client *spicedb.Client
+	memory *policylog.Memory
+}
+
+// NewSchema returns the part of the schema that is in the client's namespace or, under a .zed
+// schema, that the policies in memory have claimed.
+func NewSchema(client *spicedb.Client, memory *policylog.Memory) Schema {
+	return Schema{client: client, memory: memory}
+}
+
+// Client returns the client through which the schema is read.
+func (s Schema) Client() *spicedb.Client { return s.client }
+
+// TakeView is the function TakeView for this part of SpiceDB.
+func (s Schema) TakeView(ctx context.Context, recentStep uint64) (View, error) {
+	return TakeView(ctx, s.client, s.memory.Claimed(), recentStep)
+}
 
 // Schemas are SpiceDB's schema and a policy's.
 type Schemas struct {
@@ -23,33 +46,49 @@ type Schemas struct {
 	Scope          schema.Scope
 }
 
-// ReadSchemas reads SpiceDB's schema, to compare it with a policy's.
-func ReadSchemas(ctx context.Context, client *spicedb.Client, p *policy.Policy) (s Schemas, err error) {
-	if s.Scope = client.Scope().With(schema.ScopeOf(p).Names); !p.FitsNamespace(s.Scope.Namespace) {
-		return s, ErrOtherKind
-	}
-	if s.Stored, err = client.Schema(ctx); err == nil {
-		s.Wanted, err = schema.Parse(p.Schema(s.Scope.Namespace))
-	}
-	return s, err
-}
-
-// Changes lists what turns the one into the other.
+// Changes lists what turns the stored schema into the wanted one.
 func (s Schemas) Changes() []schema.Change { return s.Stored.Diff(s.Scope, s.Wanted) }
 
-// EnsureSchema applies a policy's schema to an empty SpiceDB. Otherwise it
-// only checks that nothing is missing, and returns the other differences.
-func (d *Deployment) EnsureSchema(ctx context.Context, p *policy.Policy) ([]schema.Change, error) {
+// Compare reads SpiceDB's schema, and returns it beside a policy's.
+func (s Schema) Compare(ctx context.Context, p *policy.Policy) (Schemas, error) {
+	naming := s.client.Naming()
+	if !p.FitsNamespace(naming.Namespace()) {
+		return Schemas{}, ErrOtherKind
+	}
+	stored, err := s.client.Schema(ctx)
+	if err != nil {
+		return Schemas{}, err
+	}
+	wanted, err := schema.Parse(p.Schema(naming.Namespace()))
+	if err != nil {
+		return Schemas{}, err
+	}
+	scope := schema.NewScope(naming, s.memory.Claimed(), p.UnqualifiedDefinitions())
+	return Schemas{Stored: stored, Wanted: wanted, Scope: scope}, nil
+}
+
+// Ensure writes a policy's schema to an empty SpiceDB. Otherwise it only checks that nothing is
+// missing, and returns the other differences.
+func (s Schema) Ensure(ctx context.Context, p *policy.Policy) ([]schema.Change, error) {
 	ctx, cancel := context.WithTimeout(ctx, stream.Timeout)
 	defer cancel()
-	s, err := ReadSchemas(ctx, d.SpiceDB, p)
+	schemas, err := s.Compare(ctx, p)
 	if err != nil {
 		return nil, err
-	} else if len(s.Stored.Definitions) == 0 {
-		return nil, d.SpiceDB.WriteSchema(ctx, p.Schema(s.Scope.Namespace))
 	}
-	changes, advice := s.Changes(), "run relsync schema"
+	if len(schemas.Stored.Definitions) == 0 {
+		return nil, s.client.WriteSchema(ctx, p.Schema(s.client.Namespace()))
+	}
+	changes := schemas.Changes()
+	if err := checkNothingMissing(changes); err != nil {
+		return nil, err
+	}
+	return changes, nil
+}
+
+func checkNothingMissing(changes []schema.Change) error {
 	var missing []string
+	advice := "run relsync schema"
 	for _, change := range changes {
 		if change.Action == schema.Add {
 			missing = append(missing, change.What())
@@ -58,14 +97,14 @@ func (d *Deployment) EnsureSchema(ctx context.Context, p *policy.Policy) ([]sche
 			advice += ", or, if your own tools write the schema, include in it the file that relsync schema --definitions prints"
 		}
 	}
+	if len(missing) == 0 {
+		return nil
+	}
 	const shown = 10
 	if len(missing) > shown {
 		missing = append(missing[:shown], fmt.Sprintf("and %d more", len(missing)-shown))
 	}
-	if len(missing) > 0 {
-		return nil, fmt.Errorf("%w: it is missing %s; %s", spicedb.ErrSchema, strings.Join(missing, ", "), advice)
-	}
-	return changes, nil
+	return fmt.Errorf("%w: it is missing %s; %s", spicedb.ErrSchema, strings.Join(missing, ", "), advice)
 }
 
 // SchemaStep says how much of a policy's schema to write.
@@ -81,14 +120,21 @@ const (
 	Between
 )
 
-// WriteSchema writes a policy's schema, and keeps the definitions of others as they are.
-func WriteSchema(ctx context.Context, client *spicedb.Client, p *policy.Policy, step SchemaStep) error {
-	s, err := ReadSchemas(ctx, client, p)
-	if err == nil && step != Exact {
-		s.Wanted, err = s.Stored.Keeping(s.Scope, s.Wanted, step == Between)
-	}
-	if err != nil || len(s.Changes()) == 0 {
+// Write writes a policy's schema, and keeps the definitions of others as they are.
+func (s Schema) Write(ctx context.Context, p *policy.Policy, step SchemaStep) error {
+	schemas, err := s.Compare(ctx, p)
+	if err != nil {
 		return err
 	}
-	return client.WriteSchema(ctx, s.Stored.Merge(s.Scope, s.Wanted))
+	switch step {
+	case Exact:
+	case Keeping:
+		schemas.Wanted, err = schemas.Stored.Keeping(schemas.Scope, schemas.Wanted, schema.WantedPermissions)
+	case Between:
+		schemas.Wanted, err = schemas.Stored.Keeping(schemas.Scope, schemas.Wanted, schema.StricterPermissions)
+	}
+	if err != nil || len(schemas.Changes()) == 0 {
+		return err
+	}
+	return s.client.WriteSchema(ctx, schemas.Stored.Merge(schemas.Scope, schemas.Wanted))
 }

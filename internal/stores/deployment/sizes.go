@@ -28,12 +28,12 @@ type Usage struct {
 }
 
 // Usages returns the usage of each store that can fill up.
-func (d *Deployment) Usages(ctx context.Context) (map[string]Usage, error) {
+func (m Monitor) Usages(ctx context.Context) (map[string]Usage, error) {
 	usages := map[string]Usage{}
 	for store, name := range map[string]string{
-		"log": d.Name, "ledger": "KV_" + d.Name + "_LEDGER", "journal": d.Name + "_JOURNAL", "dead_letters": "KV_" + d.Name + "_DEADLETTERS", "snapshots": d.Snapshots.StreamName(),
+		"log": m.name, "ledger": "KV_" + m.name + "_LEDGER", "journal": m.name + "_JOURNAL", "dead_letters": "KV_" + m.name + "_DEADLETTERS", "snapshots": m.snapshots.StreamName(),
 	} {
-		usage, err := d.usage(ctx, name)
+		usage, err := m.usage(ctx, name)
 		if err != nil && !errors.Is(err, jetstream.ErrStreamNotFound) {
 			return nil, err
 		}
@@ -42,8 +42,8 @@ func (d *Deployment) Usages(ctx context.Context) (map[string]Usage, error) {
 	return usages, nil
 }
 
-func (d *Deployment) usage(ctx context.Context, name string) (u Usage, err error) {
-	info, err := stream.Foreign(d.Log.JS, name).Info(ctx)
+func (m Monitor) usage(ctx context.Context, name string) (u Usage, err error) {
+	info, err := stream.Foreign(m.log.JS, name).Info(ctx)
 	if err != nil || info.Config.Discard != jetstream.DiscardNew {
 		return u, err
 	}
@@ -58,10 +58,10 @@ func (d *Deployment) usage(ctx context.Context, name string) (u Usage, err error
 }
 
 // CheckRoom fails if the log refuses events. Those who publish without an acknowledgement never hear of that.
-func (d *Deployment) CheckRoom(ctx context.Context) (problem string, err error) {
-	usage, err := d.usage(ctx, d.Name)
+func (m Monitor) CheckRoom(ctx context.Context) (problem string, err error) {
+	usage, err := m.usage(ctx, m.name)
 	if usage.Full {
-		problem = fmt.Sprintf("the log %s is full, and refuses events; raise log.maxBytes, or run relsync compact", d.Name)
+		problem = fmt.Sprintf("the log %s is full, and refuses events; raise log.maxBytes, or run relsync compact", m.name)
 	}
 	return problem, err
 }

@@ -5,11 +5,12 @@ import (
 	"errors"
 	"time"
 
-	"github.com/relsync/relsync/internal/stores/sources"
-
 	"github.com/relsync/relsync/internal/stores/eventlog"
+	"github.com/relsync/relsync/internal/stores/lease"
+	"github.com/relsync/relsync/internal/stores/ledger"
 	"github.com/relsync/relsync/internal/stores/policylog"
 	"github.com/relsync/relsync/internal/stores/snapshot"
+	"github.com/relsync/relsync/internal/stores/sources"
 	"github.com/relsync/relsync/internal/stores/spicedb"
 )
 
@@ -41,23 +42,34 @@ type Status struct {
 	Rebuilding bool `json:"rebuilding"`
 }
 
+// Monitor reports how the deployment is doing.
+type Monitor struct {
+	name      string
+	log       *eventlog.Log
+	ledger    *ledger.Ledger
+	lease     *lease.Lease
+	snapshots Snapshots
+	policies  *policylog.Store
+	progress  Progress
+}
+
 // Status reports how far the deployment has got.
-func (d *Deployment) Status(ctx context.Context) (Status, error) {
-	where, err := d.Where(ctx)
+func (m Monitor) Status(ctx context.Context) (Status, error) {
+	where, err := m.progress.Where(ctx)
 	if err != nil {
 		return Status{}, err
 	}
-	s, err := d.Lag(ctx, PositionOf(where.Cursor), sources.Look)
+	s, err := m.Lag(ctx, PositionOf(where.Cursor), sources.Look)
 	if err != nil {
 		return Status{}, err
 	}
 	s.DeadLetters, s.Revoking, s.Started = where.Checkpoint.DeadLetters, where.Checkpoint.Revoking, where.Cursor.Exists()
 	s.Settled = min(s.Applied, where.Checkpoint.Sequence)
 	s.Rebuilding = where.Cursor.Phase == spicedb.Rebuilding || where.Checkpoint.Rebuilding || where.Cursor.Exists() != where.Checkpoint.Exists()
-	holder, err := d.Lease.Holder(ctx)
+	holder, err := m.lease.Holder(ctx)
 	s.Leader = holder.Name
 	if err == nil {
-		err = d.CheckLog(ctx, where)
+		err = m.progress.CheckLog(ctx, where)
 	}
 	if errors.Is(err, eventlog.ErrRecreated) || errors.Is(err, eventlog.ErrCut) {
 		s.Problem, s.Lasting, s.Settled, err = err.Error(), true, 0, nil
@@ -66,14 +78,14 @@ func (d *Deployment) Status(ctx context.Context) (Status, error) {
 }
 
 // Describe adds what is not worth reading while one waits.
-func (d *Deployment) Describe(ctx context.Context, s *Status) error {
-	newest, err := d.Policies.Newest(ctx)
+func (m Monitor) Describe(ctx context.Context, s *Status) error {
+	newest, err := m.policies.Newest(ctx)
 	if err != nil {
 		return err
 	} else if newest != nil {
 		s.Policy = &newest.Ref
 	}
-	snapshots, err := d.OwnSnapshots(ctx)
+	snapshots, err := m.snapshots.Own(ctx)
 	if len(snapshots) > 0 {
 		s.Snapshot = &snapshots[0]
 	}
@@ -81,20 +93,20 @@ func (d *Deployment) Describe(ctx context.Context, s *Status) error {
 }
 
 // CheckSources returns how each source is doing.
-func (d *Deployment) CheckSources(ctx context.Context, mode sources.Mode) ([]sources.State, error) {
-	return sources.Check(ctx, d.Log, d.Ledger, mode)
+func (m Monitor) CheckSources(ctx context.Context, mode sources.Mode) ([]sources.State, error) {
+	return sources.Check(ctx, m.log, m.ledger, mode)
 }
 
 // Lag fills in how far a position is behind the log and its sources. It asks only NATS.
-func (d *Deployment) Lag(ctx context.Context, applied eventlog.Position, mode sources.Mode) (s Status, err error) {
+func (m Monitor) Lag(ctx context.Context, applied eventlog.Position, mode sources.Mode) (s Status, err error) {
 	// The sources come first, so that the log's end includes all that they count as copied.
-	if s.Sources, err = d.CheckSources(ctx, mode); err != nil {
+	if s.Sources, err = m.CheckSources(ctx, mode); err != nil {
 		return Status{}, err
 	}
-	if s.Problem, err = d.CheckRoom(ctx); err != nil {
+	if s.Problem, err = m.CheckRoom(ctx); err != nil {
 		return Status{}, err
 	}
-	state, err := d.Log.State(ctx)
+	state, err := m.log.State(ctx)
 	if err != nil {
 		return Status{}, err
 	}
@@ -102,7 +114,7 @@ func (d *Deployment) Lag(ctx context.Context, applied eventlog.Position, mode so
 		s.Applied = applied.Sequence
 	}
 	if s.Lag = s.Last - s.Applied; s.Lag > 0 {
-		oldest, err := d.Log.At(ctx, max(s.Applied+1, state.First))
+		oldest, err := m.log.At(ctx, max(s.Applied+1, state.First))
 		if err != nil {
 			return Status{}, err
 		} else if oldest.Sequence != 0 {

@@ -1,7 +1,6 @@
 package deployment
 
 import (
-	"cmp"
 	"context"
 	"slices"
 	"strings"
@@ -13,46 +12,63 @@ import (
 	"github.com/relsync/relsync/internal/stores/spicedb"
 )
 
-// View is SpiceDB at one revision.
+// View is the deployment's part of SpiceDB at one revision.
 type View struct {
 	Cursor   spicedb.Cursor
 	client   *spicedb.Client
 	revision spicedb.Revision
 	schema   schema.Schema
+	scope    schema.Scope
 }
 
-// TakeView fixes a revision, and reads the cursor at it.
-func TakeView(ctx context.Context, client *spicedb.Client, recentStep uint64) (v View, err error) {
-	var text string
-	if text, v.revision, err = client.Newest(ctx); err == nil && text != "" {
-		v.Cursor, err = client.ReadCursor(ctx, v.revision, recentStep)
+// TakeView fixes a revision, and reads the cursor at it. Under a .zed schema, the view has only the
+// claimed definitions. A recent Step of the cursor, if the caller knows one, makes it faster.
+func TakeView(ctx context.Context, client *spicedb.Client, claimed []string, recentStep uint64) (View, error) {
+	text, revision, err := client.Newest(ctx)
+	if err != nil {
+		return View{}, err
 	}
-	if v.client = client; err == nil {
-		v.schema, err = schema.Parse(text)
+	view := View{client: client, revision: revision, scope: schema.NewScope(client.Naming(), claimed)}
+	if text != "" {
+		view.Cursor, err = client.ReadCursor(ctx, revision, recentStep)
+		if err != nil {
+			return View{}, err
+		}
 	}
-	return v, err
+	view.schema, err = schema.Parse(text)
+	return view, err
 }
 
-// Export passes on every tuple in the scope but the cursor, until each fails.
-func (v View) Export(ctx context.Context, each func(tuple.Tuple) error) (failure error) {
-	ctx, cancel := context.WithCancel(ctx)
-	defer cancel()
-	scope := v.client.Scope()
-	for _, definition := range v.schema.In(scope) {
-		name := strings.TrimPrefix(definition.Name, scope.Namespace+"/")
-		if !slices.ContainsFunc(definition.Members, func(m *zed.Member) bool { return m.Subjects != nil }) || strings.HasPrefix(name, names.Reserved) {
+// Export passes on every tuple of the view but the cursor. It stops at the first error from each.
+func (v View) Export(ctx context.Context, each func(tuple.Tuple) error) error {
+	for _, definition := range v.schema.In(v.scope) {
+		typeName := v.client.Naming().ReadType(definition.Name)
+		hasRelation := slices.ContainsFunc(definition.Members, func(m *zed.Member) bool { return m.Subjects != nil })
+		if !hasRelation || strings.HasPrefix(typeName, names.Reserved) {
 			continue
 		}
-		err := v.client.Export(ctx, v.revision, name, func(t tuple.Tuple) {
-			if failure == nil {
-				if failure = each(t); failure != nil {
-					cancel()
-				}
-			}
-		})
-		if failure != nil || err != nil {
-			return cmp.Or(failure, err)
+		if err := v.exportType(ctx, typeName, each); err != nil {
+			return err
 		}
 	}
 	return nil
+}
+
+func (v View) exportType(ctx context.Context, typeName string, each func(tuple.Tuple) error) error {
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
+	var eachErr error
+	err := v.client.Export(ctx, v.revision, typeName, func(t tuple.Tuple) {
+		if eachErr != nil {
+			return
+		}
+		eachErr = each(t)
+		if eachErr != nil {
+			cancel()
+		}
+	})
+	if eachErr != nil {
+		return eachErr
+	}
+	return err
 }

@@ -13,6 +13,7 @@ import (
 
 	"github.com/relsync/relsync/internal/core/names"
 	"github.com/relsync/relsync/internal/stores/deadletter"
+	"github.com/relsync/relsync/internal/stores/eventlog"
 	"github.com/relsync/relsync/internal/stores/ledger"
 )
 
@@ -22,23 +23,34 @@ const pollInterval = 250 * time.Millisecond
 // ErrQueued means that a message is in the log and will be applied, but is not yet.
 var ErrQueued = errors.New("the change is queued in the log, but no worker has applied it yet")
 
-// Progress is what waiters hear of a batch.
-type Progress struct {
+// Announcement is what waiters hear of a batch.
+type Announcement struct {
 	ledger.Checkpoint
 	// Unsettled says that SpiceDB has the batch, and the ledger not yet.
 	Unsettled bool `json:"unsettled,omitempty"`
 }
 
+// Announcements carries word of each batch from the active worker to those who wait for one.
+type Announcements struct {
+	subject string
+	log     *eventlog.Log
+	ledger  *ledger.Ledger
+	letters *deadletter.Store
+	spiceDB *spicedb.Client
+}
+
+func announcementSubject(deployment string) string { return names.Own(deployment, "applied") }
+
 // Announce tells waiters of progress.
-func (d *Deployment) Announce(progress Progress) {
+func (a Announcements) Announce(progress Announcement) {
 	data, _ := json.Marshal(progress)
-	_ = d.Log.JS.Conn().Publish(names.Own(d.Name, "applied"), data)
+	_ = a.log.JS.Conn().Publish(a.subject, data)
 }
 
 // FollowWrites tells SpiceDB's client of each write that a worker announces, until the connection ends.
 func FollowWrites(config Config) error {
-	_, err := config.JS.Conn().Subscribe(names.Own(config.Log.Name, "applied"), func(message *nats.Msg) {
-		var progress Progress
+	_, err := config.JS.Conn().Subscribe(announcementSubject(config.Log.Name), func(message *nats.Msg) {
+		var progress Announcement
 		if json.Unmarshal(message.Data, &progress) == nil {
 			config.SpiceDB.NoteWrite(progress.Step, spicedb.Revision(progress.Token))
 		}
@@ -48,16 +60,16 @@ func FollowWrites(config Config) error {
 
 // Waiter waits for messages to be applied. It is safe for concurrent use.
 type Waiter struct {
-	d            *Deployment
+	stores       Announcements
 	subscription *nats.Subscription
-	next         atomic.Pointer[announcement]
+	next         atomic.Pointer[link]
 }
 
-// announcement is a link in a chain that each waiter follows from where it joined.
-type announcement struct {
+// link is a link in a chain that each waiter follows from where it joined.
+type link struct {
 	made     chan struct{}
-	progress Progress
-	next     *announcement
+	progress Announcement
+	next     *link
 }
 
 // Receipt says what became of a message.
@@ -70,14 +82,14 @@ type Receipt struct {
 }
 
 // NewWaiter starts to listen for announcements.
-func (d *Deployment) NewWaiter() (*Waiter, error) {
-	w := &Waiter{d: d}
-	w.next.Store(&announcement{made: make(chan struct{})})
+func (a Announcements) NewWaiter() (*Waiter, error) {
+	w := &Waiter{stores: a}
+	w.next.Store(&link{made: make(chan struct{})})
 	var err error
-	w.subscription, err = d.Log.JS.Conn().Subscribe(names.Own(d.Name, "applied"), func(message *nats.Msg) {
+	w.subscription, err = a.log.JS.Conn().Subscribe(a.subject, func(message *nats.Msg) {
 		current := w.next.Load()
 		if json.Unmarshal(message.Data, &current.progress) == nil {
-			current.next = &announcement{made: make(chan struct{})}
+			current.next = &link{made: make(chan struct{})}
 			w.next.Store(current.next)
 			close(current.made)
 		}
@@ -100,7 +112,7 @@ func (w *Waiter) SubmitTuples(ctx context.Context, message *nats.Msg) (Receipt, 
 
 func (w *Waiter) submit(ctx context.Context, message *nats.Msg, tuplesOnly bool) (Receipt, error) {
 	link := w.next.Load()
-	sequences, err := w.d.Log.Append(ctx, message)
+	sequences, err := w.stores.log.Append(ctx, message)
 	if err != nil {
 		return Receipt{}, err
 	}
@@ -112,7 +124,7 @@ func (w *Waiter) Await(ctx context.Context, sequence uint64) (Receipt, error) {
 	return w.await(ctx, sequence, w.next.Load(), 0, false)
 }
 
-func (w *Waiter) await(ctx context.Context, sequence uint64, link *announcement, firstPoll time.Duration, tuplesOnly bool) (Receipt, error) {
+func (w *Waiter) await(ctx context.Context, sequence uint64, link *link, firstPoll time.Duration, tuplesOnly bool) (Receipt, error) {
 	receipt := Receipt{Sequence: sequence}
 	poll := time.NewTimer(firstPoll)
 	defer poll.Stop()
@@ -133,11 +145,11 @@ func (w *Waiter) await(ctx context.Context, sequence uint64, link *announcement,
 		if checkpoint.Sequence < sequence {
 			continue
 		}
-		w.d.SpiceDB.NoteWrite(checkpoint.Step, "")
+		w.stores.spiceDB.NoteWrite(checkpoint.Step, "")
 		if receipt.Token = checkpoint.Token; checkpoint.LastLetter < sequence {
 			return receipt, nil
 		}
-		if letter, err := w.d.Letters.Letter(ctx, sequence); err == nil {
+		if letter, err := w.stores.letters.Letter(ctx, sequence); err == nil {
 			receipt.Letter = letter.Letter
 			return receipt, nil
 		}
@@ -146,8 +158,8 @@ func (w *Waiter) await(ctx context.Context, sequence uint64, link *announcement,
 
 // poll returns the checkpoint if it is past a sequence of this very log.
 func (w *Waiter) poll(ctx context.Context, sequence uint64) ledger.Checkpoint {
-	checkpoint, err := w.d.Ledger.Checkpoint(ctx)
-	if err != nil || checkpoint.Sequence < sequence || checkpoint.Rebuilding || w.d.Log.Continues(ctx, checkpoint.Position) != nil {
+	checkpoint, err := w.stores.ledger.Checkpoint(ctx)
+	if err != nil || checkpoint.Sequence < sequence || checkpoint.Rebuilding || w.stores.log.Continues(ctx, checkpoint.Position) != nil {
 		return ledger.Checkpoint{}
 	}
 	return checkpoint

@@ -10,10 +10,8 @@ import (
 	"github.com/relsync/relsync/internal/stores/deadletter"
 	"github.com/relsync/relsync/internal/stores/eventlog"
 	"github.com/relsync/relsync/internal/stores/ledger"
+	"github.com/relsync/relsync/internal/stores/policylog"
 )
-
-// PolicyBlob names the policy in the state, which must outlast its entry in the log.
-const PolicyBlob = "policy"
 
 // Folder folds the messages of one deployment.
 type Stepper struct {
@@ -76,8 +74,8 @@ func (f Stepper) Step(state engine.State, entry Entry) (Result, error) {
 	return f.change(state, entry, func(s *step) error {
 		switch {
 		case entry.Kind == eventlog.Policy:
-			s.edit.DeleteBlob(PolicyBlob)
-			s.edit.NewBlob(PolicyBlob, entry.Policy.Encode())
+			s.edit.DeleteBlob(policylog.Blob)
+			s.edit.NewBlob(policylog.Blob, entry.Policy.Encode())
 		case entry.Marker != nil:
 			return s.marker()
 		case entry.Plan != nil:

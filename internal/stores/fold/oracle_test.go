@@ -46,7 +46,7 @@ type worker struct {
 func newWorker(t *testing.T, policy *policylog.Version) *worker {
 	t.Helper()
 	log := eventlog.Unopened(eventlog.Config{Name: "TEST"})
-	return &worker{t: t, folder: fold.Stepper{Log: log, Namespace: "ns"}, reader: fold.Preparer{Policies: &policylog.Store{Log: log}, Policy: policy}, state: graph.New()}
+	return &worker{t: t, folder: fold.Stepper{Log: log, Namespace: "ns"}, reader: fold.Preparer{Policies: &policylog.Store{Log: log, Memory: new(policylog.Memory)}, Policy: policy}, state: graph.New()}
 }
 
 func (w *worker) append(m *nats.Msg) fold.Result {

@@ -7,7 +7,6 @@ import (
 	"fmt"
 	"slices"
 	"strconv"
-	"sync/atomic"
 
 	"github.com/nats-io/nats.go"
 	"github.com/nats-io/nats.go/jetstream"
@@ -33,10 +32,8 @@ type Store struct {
 	// Kept returns the policy that the state holds if that is newer than a sequence,
 	// as it is once the log has lost the newest entry.
 	Kept func(ctx context.Context, newerThan uint64) (*Version, error)
-	// OnNewest, if set, hears of the newest policy whenever that is read.
-	OnNewest func(*Version)
-	// Cache, if set, spares compiling an entry again, and can outlive the Store.
-	Cache *atomic.Pointer[Version]
+	// Memory keeps what has been read. It can outlive the Store.
+	Memory *Memory
 }
 
 // ErrChanged means that another process has appended a policy meanwhile.
@@ -44,10 +41,8 @@ var ErrChanged = errors.New("the log's policy has changed meanwhile; try again")
 
 // Read returns the policy in a message.
 func (s *Store) Read(ctx context.Context, message stream.Message) (*Version, error) {
-	if s.Cache != nil {
-		if v := s.Cache.Load(); v != nil && v.Sequence == message.Sequence && v.Time.Equal(message.Time) {
-			return v, nil
-		}
+	if v := s.Memory.Compiled(message.Sequence, message.Time); v != nil {
+		return v, nil
 	}
 	var e entry
 	if _, err := s.Log.Decode(message); err != nil {
@@ -68,18 +63,16 @@ func (s *Store) Read(ctx context.Context, message stream.Message) (*Version, err
 	if err != nil {
 		return nil, fmt.Errorf("message %d of the log: %w", message.Sequence, err)
 	}
-	if v.Sequence, v.Time = message.Sequence, message.Time.UTC(); s.Cache != nil {
-		s.Cache.Store(v)
-	}
+	v.Sequence = message.Sequence
+	v.Time = message.Time.UTC()
+	s.Memory.KeepCompiled(v)
 	return v, nil
 }
 
 // Newest returns the last policy that was put in the log, or nil.
 func (s *Store) Newest(ctx context.Context) (*Version, error) {
 	v, err := s.newest(ctx)
-	if v != nil && s.OnNewest != nil {
-		s.OnNewest(v)
-	}
+	s.Memory.Claim(v)
 	return v, err
 }
 

@@ -12,12 +12,14 @@ import (
 	"github.com/klauspost/compress/s2"
 
 	"github.com/relsync/relsync/internal/core/policy"
-	"github.com/relsync/relsync/internal/core/schema"
 	"github.com/relsync/relsync/internal/core/source"
 )
 
 // maxSize bounds a policy's files together, because every process holds them.
 const maxSize = 32 << 20
+
+// Blob names the copy of the policy in the state, which must outlast the policy's entry in the log.
+const Blob = "policy"
 
 // Ref names a version of the policy. The zero value means none.
 type Ref struct {
@@ -68,16 +70,16 @@ func (v *Version) Follow(previous *Version, prune []Form) *Version {
 			return previous.Policy.Type(name) != nil && !slices.Contains(previous.Policy.TypesWithIndexedReferences(), name)
 		})
 		if next.Former = previous.Former; next.Digest != previous.Digest {
-			next.Former = slices.DeleteFunc(schema.ScopeOf(previous.Policy).Names, schema.ScopeOf(v.Policy).Holds)
+			claimed := v.Policy.UnqualifiedDefinitions()
+			next.Former = slices.DeleteFunc(previous.Policy.UnqualifiedDefinitions(), func(name string) bool {
+				return slices.Contains(claimed, name)
+			})
 		}
 		next.Pruned = Without(slices.Concat(previous.Pruned, prune), held)
 		next.Retired = Without(slices.Concat(previous.Retired, Forms(previous.Policy)), slices.Concat(held, next.Pruned))
 	}
 	return &next
 }
-
-// Scope returns the definitions that are relsync's under a .zed schema.
-func (v *Version) Scope() schema.Scope { return schema.ScopeOf(v.Policy).With(v.Former) }
 
 // CheckSize refuses a policy that is too large for the log.
 func (v *Version) CheckSize() error {

@@ -9,6 +9,8 @@ import (
 	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/status"
 	"google.golang.org/protobuf/proto"
+
+	"github.com/relsync/relsync/internal/core/names"
 )
 
 const (
@@ -24,7 +26,13 @@ const (
 type checkQueues struct {
 	mu sync.Mutex
 	// waiting has a key for as long as a call with that freshness holds others back.
-	waiting map[freshness][]*check
+	waiting map[queueKey][]*check
+}
+
+// queueKey is what checks must have in common to share a call.
+type queueKey struct {
+	naming names.Naming
+	freshness
 }
 
 type check struct {
@@ -37,7 +45,7 @@ type check struct {
 
 // Check reports whether the subject has the permission.
 func (c *Client) Check(ctx context.Context, q Query) (bool, error) {
-	own, key, queues := &check{Query: q, ctx: ctx, done: make(chan struct{})}, q.freshness(), c.checks
+	own, key, queues := &check{Query: q, ctx: ctx, done: make(chan struct{})}, queueKey{c.naming, q.freshness()}, c.checks
 	queues.mu.Lock()
 	switch waiting, busy := queues.waiting[key]; {
 	case !busy:
@@ -59,7 +67,7 @@ func (c *Client) Check(ctx context.Context, q Query) (bool, error) {
 }
 
 // lead answers some checks, and starts on those behind them once it is done or slow.
-func (c *Client) lead(key freshness, checks []*check) {
+func (c *Client) lead(key queueKey, checks []*check) {
 	next := sync.OnceFunc(func() {
 		c.checks.mu.Lock()
 		defer c.checks.mu.Unlock()
@@ -75,7 +83,7 @@ func (c *Client) lead(key freshness, checks []*check) {
 	c.answer(key, checks)
 }
 
-func (c *Client) answer(key freshness, checks []*check) {
+func (c *Client) answer(key queueKey, checks []*check) {
 	ctx, cancel := checks[0].ctx, func() {}
 	if len(checks) > 1 {
 		ctx, cancel = context.WithTimeout(context.Background(), checkTimeout)
@@ -84,7 +92,7 @@ func (c *Client) answer(key freshness, checks []*check) {
 	last := c.recentWrite()
 	at, err := c.ask(ctx, key.consistency(), checks)
 	// The answer names its revision, so the usual check need not ask for the newest first.
-	if err == nil && key == (freshness{}) && last != nil {
+	if err == nil && key.freshness == (freshness{}) && last != nil {
 		var included bool
 		if included, err = c.includes(ctx, at, last); err == nil && !included {
 			var fresh *v1.Consistency

@@ -20,7 +20,8 @@ import (
 	"google.golang.org/grpc/credentials/insecure"
 	"google.golang.org/grpc/keepalive"
 
-	"github.com/relsync/relsync/internal/core/schema"
+	"github.com/relsync/relsync/internal/core/names"
+	"github.com/relsync/relsync/internal/core/policy"
 )
 
 const (
@@ -40,21 +41,27 @@ type Config struct {
 	Namespace, Name string
 }
 
-// Client is a connection to SpiceDB. It is safe for concurrent use.
+// Client reads and writes SpiceDB under one naming, which never changes. Under returns a client
+// with another. It is safe for concurrent use.
 type Client struct {
+	*connection
+	naming names.Naming
+}
+
+// connection is what all the clients that come from one Dial share.
+type connection struct {
 	conn        *grpc.ClientConn
 	permissions v1.PermissionsServiceClient
 	schemas     v1.SchemaServiceClient
 	config      Config
+	// updateLimit is how many updates SpiceDB is believed to take in one write.
 	updateLimit atomic.Int64
 	lastWrite   atomic.Pointer[lastWrite]
 	checks      *checkQueues
 	ticks       ticks
-	// own lists the definitions of a .zed schema, once the client serves one.
-	own atomic.Pointer[[]string]
 }
 
-// Dial prepares a client. It connects on first use, and reconnects for ever.
+// Dial prepares a client for the configured namespace. It connects on first use, and reconnects for ever.
 func Dial(config Config) (*Client, error) {
 	transport, err := config.transport()
 	if err != nil {
@@ -78,35 +85,35 @@ func Dial(config Config) (*Client, error) {
 	if err != nil {
 		return nil, fmt.Errorf("SpiceDB endpoint %q: %w", config.Endpoint, err)
 	}
-	c := &Client{conn: conn, permissions: v1.NewPermissionsServiceClient(conn), schemas: v1.NewSchemaServiceClient(conn), config: config, checks: &checkQueues{waiting: map[freshness][]*check{}}}
-	c.updateLimit.Store(defaultUpdateLimit)
-	return c, nil
+	shared := &connection{
+		conn:        conn,
+		permissions: v1.NewPermissionsServiceClient(conn),
+		schemas:     v1.NewSchemaServiceClient(conn),
+		config:      config,
+		checks:      &checkQueues{waiting: map[queueKey][]*check{}},
+	}
+	shared.updateLimit.Store(defaultUpdateLimit)
+	return &Client{connection: shared, naming: names.InNamespace(config.Namespace)}, nil
 }
 
-// Close ends the connection.
+// Close ends the connection, for every client that shares it.
 func (c *Client) Close() error { return c.conn.Close() }
 
-// Namespace returns the prefix of this client's types. It is empty under a .zed schema, whose names are used as written.
-func (c *Client) Namespace() string { return c.Scope().Namespace }
-
-// Scope returns the part of SpiceDB that is the client's. It is for relsync's own packages, as Serve is.
-func (c *Client) Scope() schema.Scope {
-	if own := c.own.Load(); own != nil {
-		return schema.Scope{Names: *own}
-	}
-	return schema.Scope{Namespace: c.config.Namespace}
+// Under returns a client with the naming that a policy has for the configured namespace. It shares
+// the connection, the limits and the knowledge of the last write with c.
+func (c *Client) Under(p *policy.Policy) *Client {
+	return c.withNaming(p.Naming(c.config.Namespace))
 }
 
-// Serve adds the definitions of a .zed schema to the client's scope or, given none, puts it back in its namespace.
-func (c *Client) Serve(scope schema.Scope) {
-	if scope.Names == nil {
-		c.own.Store(nil)
-		return
-	}
-	for own := c.own.Load(); !c.own.CompareAndSwap(own, new(c.Scope().With(scope.Names).Names)); {
-		own = c.own.Load()
-	}
+func (c *Client) withNaming(naming names.Naming) *Client {
+	return &Client{connection: c.connection, naming: naming}
 }
+
+// Naming returns how the client spells types and IDs.
+func (c *Client) Naming() names.Naming { return c.naming }
+
+// Namespace is short for Naming().Namespace(), which is what Tuple.Text takes.
+func (c *Client) Namespace() string { return c.naming.Namespace() }
 
 func (config Config) transport() (credentials.TransportCredentials, error) {
 	if config.Insecure {

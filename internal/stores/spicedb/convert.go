@@ -12,30 +12,15 @@ import (
 )
 
 func (c *Client) reference(o tuple.Object) *v1.ObjectReference {
-	return &v1.ObjectReference{ObjectType: o.FullType(c.Namespace()), ObjectId: names.Stored(o.ID)}
+	return &v1.ObjectReference{ObjectType: c.naming.WriteType(o.Type), ObjectId: c.naming.WriteID(o.ID)}
 }
 
 func (c *Client) object(reference *v1.ObjectReference) tuple.Object {
-	namespace := c.Namespace()
-	if namespace == "" {
-		return tuple.Object{Type: reference.GetObjectType(), ID: c.id(reference.GetObjectType(), reference.GetObjectId())}
-	}
-	name, ours := strings.CutPrefix(reference.GetObjectType(), namespace+"/")
-	if !ours || strings.Contains(name, "/") {
-		name = "/" + reference.GetObjectType()
-	}
-	return tuple.Object{Type: name, ID: reference.GetObjectId()}
+	typeName := c.naming.ReadType(reference.GetObjectType())
+	return tuple.Object{Type: typeName, ID: c.naming.ReadID(typeName, reference.GetObjectId())}
 }
 
-// id is the inverse of names.Stored.
-func (c *Client) id(kind, stored string) string {
-	if c.Namespace() != "" || stored == names.Any || kind == names.Cursor {
-		return stored
-	}
-	return kind + ":" + stored
-}
-
-func (c *Client) caveatName() string { return names.Qualified(c.Namespace(), names.Caveat) }
+func (c *Client) caveatName() string { return c.naming.WriteType(names.Caveat) }
 
 func (c *Client) relationship(t tuple.Tuple) *v1.Relationship {
 	r := &v1.Relationship{
@@ -98,12 +83,12 @@ func (c *Client) specifiers(caveat *v1.ContextualizedCaveat) tuple.Specifiers {
 }
 
 func (c *Client) filter(f tuple.Filter) *v1.RelationshipFilter {
-	filter := &v1.RelationshipFilter{OptionalResourceId: names.Stored(f.Resource.ID), OptionalRelation: f.Relation}
+	filter := &v1.RelationshipFilter{OptionalResourceId: c.naming.WriteID(f.Resource.ID), OptionalRelation: f.Relation}
 	if f.Resource.Type != "" {
-		filter.ResourceType = f.Resource.FullType(c.Namespace())
+		filter.ResourceType = c.naming.WriteType(f.Resource.Type)
 	}
 	if f.Subject.Type != "" {
-		filter.OptionalSubjectFilter = &v1.SubjectFilter{SubjectType: f.Subject.FullType(c.Namespace()), OptionalSubjectId: names.Stored(f.Subject.ID)}
+		filter.OptionalSubjectFilter = &v1.SubjectFilter{SubjectType: c.naming.WriteType(f.Subject.Type), OptionalSubjectId: c.naming.WriteID(f.Subject.ID)}
 	}
 	return filter
 }

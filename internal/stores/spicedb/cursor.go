@@ -114,7 +114,7 @@ func (c *Client) cursorAmong(tuples []tuple.Tuple) (Cursor, error) {
 }
 
 func (c *Client) anyCursor() *v1.RelationshipFilter {
-	return &v1.RelationshipFilter{ResourceType: names.Qualified(c.Namespace(), names.Cursor), OptionalResourceIdPrefix: c.config.Name + "/"}
+	return &v1.RelationshipFilter{ResourceType: c.naming.WriteType(names.Cursor), OptionalResourceIdPrefix: c.config.Name + "/"}
 }
 
 // ReadCursor returns the cursor, or the zero value. A recent Step, if the
@@ -146,8 +146,7 @@ func (c *Client) ReadCursor(ctx context.Context, at Revision, recentStep uint64)
 func (c *Client) NamespaceOf(ctx context.Context, log string) (string, error) {
 	text, revision, err := c.ReadSchema(ctx)
 	for _, match := range cursorDefinition.FindAllStringSubmatch(text, -1) {
-		other := &Client{permissions: c.permissions, config: c.config}
-		other.config.Namespace = match[1]
+		other := c.withNaming(names.InNamespace(match[1]))
 		if cursor, _ := other.ReadCursor(ctx, revision, 0); cursor.Log == log {
 			return match[1], nil
 		}

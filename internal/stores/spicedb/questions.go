@@ -89,7 +89,7 @@ func (c *Client) Resources(ctx context.Context, q Query) (ids []string, err erro
 // again. It returns the last cursor, which is empty at the end. A cursor fits only the same query, with the same At and limit.
 func (c *Client) EachResource(ctx context.Context, q Query, cursor string, limit uint32, each func(id, cursor string)) (last string, err error) {
 	request := &v1.LookupResourcesRequest{
-		ResourceObjectType: q.Resource.FullType(c.Namespace()), Permission: q.Permission, Subject: c.subject(q), Context: q.context(), OptionalLimit: limit,
+		ResourceObjectType: c.naming.WriteType(q.Resource.Type), Permission: q.Permission, Subject: c.subject(q), Context: q.context(), OptionalLimit: limit,
 	}
 	if request.Consistency, err = c.consistencyOf(ctx, q); err != nil {
 		return "", err
@@ -99,7 +99,7 @@ func (c *Client) EachResource(ctx context.Context, q Query, cursor string, limit
 	stream, err := c.permissions.LookupResources(ctx, request)
 	err = receive(stream, err, func(response *v1.LookupResourcesResponse) {
 		if last = response.GetAfterResultCursor().GetToken(); response.GetPermissionship() == v1.LookupPermissionship_LOOKUP_PERMISSIONSHIP_HAS_PERMISSION {
-			each(c.id(q.Resource.Type, response.GetResourceObjectId()), last)
+			each(c.naming.ReadID(q.Resource.Type, response.GetResourceObjectId()), last)
 		}
 	})
 	return last, c.classify(err)
@@ -119,13 +119,13 @@ func (c *Client) SubjectsBut(ctx context.Context, q Query) (ids, excluded []stri
 	}
 	stream, err := c.permissions.LookupSubjects(ctx, &v1.LookupSubjectsRequest{
 		Consistency: consistency, Resource: c.reference(q.Resource), Permission: q.Permission,
-		SubjectObjectType: q.Subject.FullType(c.Namespace()), OptionalSubjectRelation: q.SubjectRelation, Context: q.context(),
+		SubjectObjectType: c.naming.WriteType(q.Subject.Type), OptionalSubjectRelation: q.SubjectRelation, Context: q.context(),
 	})
 	err = receive(stream, err, func(response *v1.LookupSubjectsResponse) {
 		if found := response.GetSubject(); found.GetPermissionship() == v1.LookupPermissionship_LOOKUP_PERMISSIONSHIP_HAS_PERMISSION {
-			ids = append(ids, c.id(q.Subject.Type, found.GetSubjectObjectId()))
+			ids = append(ids, c.naming.ReadID(q.Subject.Type, found.GetSubjectObjectId()))
 			for _, subject := range response.GetExcludedSubjects() {
-				excluded = append(excluded, c.id(q.Subject.Type, subject.GetSubjectObjectId()))
+				excluded = append(excluded, c.naming.ReadID(q.Subject.Type, subject.GetSubjectObjectId()))
 			}
 		}
 	})

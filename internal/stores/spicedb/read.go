@@ -4,12 +4,12 @@ import (
 	"context"
 	"errors"
 	"io"
-	"strings"
 
 	v1 "github.com/authzed/authzed-go/proto/authzed/api/v1"
 	"golang.org/x/sync/errgroup"
 	"google.golang.org/grpc"
 
+	"github.com/relsync/relsync/internal/core/names"
 	"github.com/relsync/relsync/internal/core/tuple"
 )
 
@@ -76,7 +76,7 @@ func (c *Client) readAs(ctx context.Context, request *v1.ReadRelationshipsReques
 	var tuples []tuple.Tuple
 	stream, err := c.permissions.ReadRelationships(ctx, request)
 	err = receive(stream, err, func(response *v1.ReadRelationshipsResponse) {
-		if tuple := c.tuple(response.GetRelationship()); !strings.HasPrefix(tuple.Resource.Type, "/") {
+		if tuple := c.tuple(response.GetRelationship()); !names.IsForeign(tuple.Resource.Type) {
 			tuples = append(tuples, tuple)
 		}
 	})
