@@ -1,5 +1,16 @@
-// Package fold takes one message of the log to its result. It adds the policy's entries,
-// dead letters and history to the translator's rules, for the worker and replay alike.
+// Package fold takes one message of the log to its result. The engine has the rules for an event,
+// and this package adds what surrounds them: the policy's entries, dead letters and history. The
+// worker and replay both use it, so a rebuild decides as the worker did.
+//
+// A message takes two calls:
+//
+//  1. Preparer.Prepare decodes it and has planner.Plan turn it into operations. That needs no
+//     state, so it can run ahead. See entry.go.
+//  2. Stepper.Step applies it to a state, and returns what changes. An event goes to engine.Attempt
+//     and may leave a dead letter (event.go). A marker retries or drops one (retry.go). Either way,
+//     dead letters (revocations.go) and history (history.go) then follow the tuples that changed.
+//
+// The state is any engine.State. Live is the one that the ledger and SpiceDB hold.
 package fold
 
 import (
@@ -13,35 +24,41 @@ import (
 	"github.com/relsync/relsync/internal/stores/policylog"
 )
 
-// Folder folds the messages of one deployment.
+// Stepper folds the messages of one deployment. Its methods leave the state as it is.
 type Stepper struct {
 	Log *eventlog.Log
 	// Namespace is for the tuples that dead letters list.
 	Namespace string
-	// Judge, if set, knows of an attempt on an event what the log alone does not say.
+	// OverrideFor, if set, supplies what the log alone does not say, such as that SpiceDB refused an
+	// event. It is given the sequences of the event and of the attempt, which differ for a retry.
 	OverrideFor func(event, attempt uint64) (Override, error)
 }
 
-// Ruling is how to treat one attempt. The zero value leaves it to the policy.
+// Override says how to treat one attempt at an event. The zero value leaves it to the policy.
 type Override struct {
 	Mode engine.Mode
-	// Outcome is that of a held attempt, unless the policy rejects it anyway.
+	// Outcome is what to report if only the Mode rejects the event. A refusal is reported even if
+	// the policy rejects it too. If the status is Skipped, the event is not attempted at all.
 	Outcome outcome.Outcome
 	// Earlier is the event's letter in the state that a remap replaces.
 	Earlier deadletter.Letter
 }
 
-// Refusal is the ruling on an attempt whose tuples SpiceDB would not take.
+// Refusal is the override for an attempt whose tuples SpiceDB would not take.
 func Refusal(detail string) Override {
-	return Override{Mode: engine.RejectAll, Outcome: outcome.Outcome{Status: outcome.Rejected, Reason: outcome.Refused, Detail: detail}}
+	return Override{
+		Mode:    engine.RejectAll,
+		Outcome: outcome.Outcome{Status: outcome.Rejected, Reason: outcome.Refused, Detail: detail},
+	}
 }
 
-// Result is all that a message changes. Its outcome has no status unless it is an event or a marker.
+// Result is all that a message changes. Its outcome has a status only for an event or a marker.
 type Result struct {
 	engine.Effect
-	// dead and revoking are the changes in the counts of dead letters.
+	// dead and revoking are the changes in the checkpoint's counts of dead letters.
 	dead, revoking int
-	lastLetter     uint64
+	// lastLetter is the highest sequence among the letters that were written.
+	lastLetter uint64
 }
 
 // Advance moves a checkpoint past a message.
@@ -53,85 +70,82 @@ func Advance(c *ledger.Checkpoint, entry Entry, result Result) {
 	}
 }
 
-// Count adds a result to a checkpoint's counts of dead letters.
+// CountLetters adds a result to a checkpoint's counts of dead letters.
 func CountLetters(c *ledger.Checkpoint, result Result) {
-	c.DeadLetters, c.Revoking, c.LastLetter = c.DeadLetters+result.dead, c.Revoking+result.revoking, max(c.LastLetter, result.lastLetter)
+	c.DeadLetters += result.dead
+	c.Revoking += result.revoking
+	c.LastLetter = max(c.LastLetter, result.lastLetter)
+}
+
+// Step returns the result of the next entry. If the entry ChangesWholeState, the caller must have
+// made that change first, as replay does.
+func (f Stepper) Step(state engine.State, entry Entry) (Result, error) {
+	s := f.begin(state, entry)
+	var err error
+	switch {
+	case entry.Kind == eventlog.Policy:
+		s.storePolicy()
+	case entry.Marker != nil:
+		err = s.applyMarker()
+	case entry.Plan != nil:
+		err = s.applyEvent()
+	}
+	if err != nil {
+		return Result{}, err
+	}
+	return s.finish()
+}
+
+// Change makes an edit that no event describes, and keeps the dead letters and history in step.
+func (f Stepper) Change(state engine.State, entry Entry, change func(*record.Edit) []tuple.Update) (Result, error) {
+	s := f.begin(state, entry)
+	s.result.Updates = change(s.edit)
+	return s.finish()
+}
+
+// TruncateRow returns what a truncate does to one row. It is called for each row of the table,
+// before the entry's own Step.
+func (f Stepper) TruncateRow(state engine.State, entry Entry, id string) (Result, error) {
+	s := f.begin(state, entry)
+	updates, err := engine.TruncateRow(s.edit, state, entry.Plan, id)
+	if err != nil {
+		return Result{}, err
+	}
+	s.result.Updates = updates
+	return s.finish()
 }
 
 // step is one message being folded.
 type step struct {
 	Stepper
-	Result
-	entry Entry
-	state engine.State
-	edit  *record.Edit
-	// about is the resource in whose history the message stands.
-	about string
+	entry  Entry
+	state  engine.State
+	edit   *record.Edit
+	result Result
+	// resource is the ID of the one in whose history the message stands, even if it changes no tuple.
+	resource string
 }
 
-// Step returns the result of the next entry. A Turn needs more, which is replay's job.
-func (f Stepper) Step(state engine.State, entry Entry) (Result, error) {
-	return f.change(state, entry, func(s *step) error {
-		switch {
-		case entry.Kind == eventlog.Policy:
-			s.edit.DeleteBlob(policylog.Blob)
-			s.edit.NewBlob(policylog.Blob, entry.Policy.Encode())
-		case entry.Marker != nil:
-			return s.marker()
-		case entry.Plan != nil:
-			return s.event()
-		}
-		return nil
-	})
+func (f Stepper) begin(state engine.State, entry Entry) *step {
+	return &step{Stepper: f, entry: entry, state: state, edit: record.NewEdit(state.Records)}
 }
 
-// Change makes an edit of the state that no event describes, and keeps the dead letters and history in step with it.
-func (f Stepper) Change(state engine.State, entry Entry, act func(*record.Edit) []tuple.Update) (Result, error) {
-	return f.change(state, entry, func(s *step) error {
-		s.Updates = act(s.edit)
-		return nil
-	})
+// storePolicy copies the policy into the state, because it must outlast its entry in the log.
+func (s *step) storePolicy() {
+	s.edit.DeleteBlob(policylog.Blob)
+	s.edit.NewBlob(policylog.Blob, s.entry.Policy.Encode())
 }
 
-func (f Stepper) change(state engine.State, entry Entry, act func(*step) error) (Result, error) {
-	s := &step{Stepper: f, entry: entry, state: state, edit: record.NewEdit(state.Records)}
-	err := act(s)
-	if err == nil {
-		err = s.release()
+// finish does what follows from any change of tuples, and collects the changed records.
+func (s *step) finish() (Result, error) {
+	if err := s.unlistRevoked(); err != nil {
+		return Result{}, err
 	}
+	s.appendHistory()
+	records, err := s.edit.Changes()
 	if err != nil {
 		return Result{}, err
 	}
-	s.note()
-	s.Records, err = s.edit.Changes()
-	return s.Result, err
-}
-
-func (s *step) ruling(event uint64) (Override, error) {
-	if s.OverrideFor == nil {
-		return Override{}, nil
-	}
-	return s.OverrideFor(event, s.entry.Sequence)
-}
-
-// attempt tries an event, and sets the outcome.
-func (s *step) attempt(entry Entry, ruling Override) (rejection engine.Rejection, err error) {
-	if s.about = entry.RecordID(); ruling.Outcome.Status == outcome.Skipped {
-		s.Outcome = ruling.Outcome
-		return rejection, nil
-	}
-	result, err := engine.Attempt(s.edit, s.state, entry.Plan, ruling.Mode)
-	s.Effect = engine.Effect{Outcome: result.Outcome, Updates: result.Updates}
-	if s.Outcome.Status == outcome.Rejected && (s.Outcome.Reason == "" || ruling.Outcome.Reason == outcome.Refused) {
-		s.Outcome = ruling.Outcome
-	}
-	return result.Rejection, err
-}
-
-// EndRow is what a truncate does to one row. Each row's comes before the entry's own Step.
-func (f Stepper) TruncateRow(state engine.State, entry Entry, id string) (Result, error) {
-	return f.change(state, entry, func(s *step) (err error) {
-		s.Updates, err = engine.TruncateRow(s.edit, state, entry.Plan, id)
-		return err
-	})
+	s.result.Records = records
+	return s.result, nil
 }

@@ -7,12 +7,15 @@ import (
 	"testing"
 
 	"github.com/relsync/relsync/internal/stores/deadletter"
+	"github.com/relsync/relsync/internal/stores/policylog"
 )
 
 const kim, lou, bot = `"idntusr-kim"`, `"idntusr-lou"`, `"idntbot-x"`
 
 func event(id, verb string, members ...string) []byte {
-	return fmt.Appendf(nil, `{"specversion":"1.0","id":%q,"source":"s","type":%q,"subject":"idntgrp-g","data":{"direct_member_ids":[%s]}}`, id, verb, strings.Join(members, ","))
+	const format = `{"specversion":"1.0","id":%q,"source":"s","type":%q,"subject":"idntgrp-g",` +
+		`"data":{"direct_member_ids":[%s]}}`
+	return fmt.Appendf(nil, format, id, verb, strings.Join(members, ","))
 }
 
 func (w *worker) expect(members ...string) {
@@ -27,62 +30,73 @@ func (w *worker) expect(members ...string) {
 }
 
 func TestALetterListsWhatItLeavesStanding(t *testing.T) {
-	w := newWorker(t, version(false))
+	w := newWorker(t)
 	w.send(nil, event("1", "create", kim, lou))
-	ordinary, revoking := w.send(nil, event("2", "add", bot)), w.send(nil, event("3", "update", bot))
+	ordinary := w.send(nil, event("2", "add", bot))
+	revoking := w.send(nil, event("3", "update", bot))
 	partial := w.send(nil, event("4", "remove", kim, bot))
-	if w.letter(ordinary).Revoking() || w.letter(partial).Revoking() || !w.letter(partial).PartlyApplied || w.at.Revoking != 1 ||
-		!slices.Equal(w.letter(revoking).Revokes, []string{"ns/group:idntgrp-g#direct_member@ns/user:idntusr-lou"}) {
-		t.Errorf("got %+v and %+v", w.letter(revoking), w.letter(partial))
+	if letter := w.letter(ordinary); letter.Revoking() {
+		t.Errorf("an add raises an alarm: %+v", letter)
+	}
+	if letter := w.letter(partial); letter.Revoking() || !letter.PartlyApplied {
+		t.Errorf("a remove did not apply as far as it could: %+v", letter)
+	}
+	standing := []string{"ns/group:idntgrp-g#direct_member@ns/user:idntusr-lou"}
+	if letter := w.letter(revoking); !slices.Equal(letter.Revokes, standing) || w.checkpoint.Revoking != 1 {
+		t.Errorf("got %+v at %+v", letter, w.checkpoint)
 	}
 	w.send(nil, []byte(`{"subjectID":"idntusr-lou","eventType":"delete"}`))
-	if w.at.Revoking != 0 || w.at.DeadLetters != 3 {
-		t.Errorf("with nothing left standing: %+v", w.at)
+	if w.checkpoint.Revoking != 0 || w.checkpoint.DeadLetters != 3 {
+		t.Errorf("with nothing left standing: %+v", w.checkpoint)
 	}
-	if blind := w.send(nil, []byte(`{"subjectID":"idntgrp-g","eventType":"remove"}`)); !w.letter(blind).Revoking() {
-		t.Errorf("a remove that names nothing raises no alarm: %+v", w.letter(blind))
+	hidden := w.send(nil, []byte(`{"subjectID":"idntgrp-g","eventType":"remove"}`))
+	if !w.letter(hidden).Revoking() {
+		t.Errorf("a remove that names nothing raises no alarm: %+v", w.letter(hidden))
 	}
 }
 
 func TestAFailedRetryChangesNothingForTheNext(t *testing.T) {
-	w := newWorker(t, version(false))
+	w := newWorker(t)
 	w.send(nil, event("1", "create", kim))
 	letter := w.send(nil, event("2", "update", bot))
-	w.mark(letter, false)
+	w.retry(letter)
 	w.send(nil, event("3", "add", lou))
-	w.mark(letter, false)
-	w.reader.Policy = version(true)
-	w.mark(letter, false)
+	w.retry(letter)
+	w.preparer.Policy = widePolicy
+	w.retry(letter)
 	w.expect(bot, lou)
 }
 
 func TestADroppedEventStaysDropped(t *testing.T) {
-	w := newWorker(t, version(false))
-	w.mark(w.send(nil, event("1", "add", kim, bot)), true)
-	for _, wide := range []bool{false, true} {
-		w.reader.Policy = version(wide)
+	w := newWorker(t)
+	w.drop(w.send(nil, event("1", "add", kim, bot)))
+	for _, policy := range []*policylog.Version{narrowPolicy, widePolicy} {
+		w.preparer.Policy = policy
 		w.send(nil, event("1", "add", kim, bot))
 	}
-	if w.expect(); w.at.DeadLetters != 0 {
-		t.Errorf("the copy made a letter: %+v", w.at)
+	w.expect()
+	if w.checkpoint.DeadLetters != 0 {
+		t.Errorf("the copy made a letter: %+v", w.checkpoint)
 	}
 }
 
 func TestACopyOfADeadLetterTakesItsPlace(t *testing.T) {
-	w := newWorker(t, version(false))
+	w := newWorker(t)
 	letter := w.send(nil, event("1", "add", kim, lou, bot))
 	w.send(nil, event("2", "remove", kim))
-	w.reader.Policy = version(true)
+	w.preparer.Policy = widePolicy
 	w.send(nil, event("1", "add", kim, lou, bot))
 	w.expect(bot, lou)
-	if w.mark(letter, false); w.letter(letter).State != deadletter.Resolved {
+	w.retry(letter)
+	if w.letter(letter).State != deadletter.Resolved {
 		t.Errorf("got %+v", w.letter(letter))
 	}
 }
 
 // So many subjects are not kept decoded, which must not lose what links them to the group.
 func TestADeleteFindsAMemberOfALargeEvent(t *testing.T) {
-	w, members := newWorker(t, version(false)), make([]string, 1500)
+	w := newWorker(t)
+	members := make([]string, 1500)
 	for i := range members {
 		members[i] = fmt.Sprintf(`"idntusr-%04d"`, i)
 	}
