@@ -98,8 +98,13 @@ func (e envelope) open(m *message.Message) {
 // jsonData returns the event's data, and why mappings cannot use it.
 func (e envelope) jsonData() (json.RawMessage, error) {
 	data, err := e.data, e.dataErr
-	if err == nil && !e.dataIsJSON {
+	switch {
+	case e.dataIsJSON:
+	case err == nil:
 		data, err = readJSON("data", e.data)
+	case !json.Valid(data):
+		// The data of a bad event is still hashed, and that takes it for valid JSON.
+		data = nil
 	}
 	if len(data) == 0 && e.dataRef != "" {
 		err = malformed("its data is behind dataref, which relsync does not fetch")
