@@ -44,7 +44,7 @@ func (r *Rig) Settle() (status Status) {
 		d, err = deployment.Open(ctx, deployment.Config{JS: r.JS, SpiceDB: client, ReadOnly: true, Log: eventlog.Config{Name: names.DefaultName, Prefix: names.DefaultPrefix}})
 		return err
 	})
-	settled, err := health.Await(ctx, d)
+	settled, err := health.Await(ctx, health.Reopening(d))
 	if err = errors.Join(err, d.Completed(ctx).Monitor.Describe(ctx, &settled)); err != nil || settled.Problem != "" {
 		r.T.Fatalf("settling: %v %s", err, settled.Problem)
 	}

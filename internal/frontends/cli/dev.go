@@ -212,7 +212,7 @@ func awaitFirstCursor(ctx context.Context, d *deployment.Deployment) error {
 	ctx, cancel := context.WithTimeout(ctx, 10*time.Minute)
 	defer cancel()
 	for {
-		status, err := health.Await(ctx, d)
+		status, err := health.Await(ctx, health.Reopening(d))
 		if status.Problem != "" {
 			return errors.New(status.Problem)
 		}

@@ -48,13 +48,13 @@ func (a *app) status(ctx context.Context, wait, check bool) error {
 	}
 	var r health.Report
 	if wait {
-		r.Status, err = health.Await(ctx, d)
+		r.Status, err = health.Await(ctx, health.Reopening(d))
 		d = d.Completed(ctx)
 	} else if !check {
 		r.Status, err = d.Monitor.Status(ctx)
 	}
 	if check && err == nil {
-		r, err = health.Check(ctx, d)
+		r, err = health.Check(ctx, d.Monitor.Status)
 	}
 	if err == nil {
 		err = d.Monitor.Describe(ctx, &r.Status)

@@ -1,0 +1,69 @@
+package health
+
+import (
+	"slices"
+	"testing"
+	"time"
+
+	"github.com/relsync/relsync/internal/stores/deployment"
+)
+
+func TestWatch(t *testing.T) {
+	type status = deployment.Status
+	type step struct {
+		at      time.Duration
+		status  status
+		verdict Verdict
+		alarms  []string
+	}
+	backlog := func(applied uint64) status { return status{Leader: "a", Applied: applied, Lag: 10 - applied} }
+
+	for name, steps := range map[string][]step{
+		"an idle worker is healthy": {
+			{status: status{Leader: "a"}, verdict: Healthy},
+			{at: time.Hour, status: status{Leader: "a"}, verdict: Healthy},
+		},
+		"a backlog is healthy once it is seen to move": {
+			{status: backlog(3), verdict: Undecided},
+			{at: time.Minute, status: backlog(4), verdict: Healthy},
+		},
+		"a backlog that stands still is an alarm until it moves": {
+			{status: backlog(3), verdict: Undecided},
+			{at: stallTime, status: backlog(3), verdict: Undecided},
+			{
+				at:      stallTime + 1,
+				status:  backlog(3),
+				verdict: Unhealthy,
+				alarms:  []string{"the backlog of 7 events has stalled after sequence 3"},
+			},
+			{at: stallTime + 2, status: backlog(4), verdict: Healthy},
+		},
+		"the next worker has time to take over": {
+			{status: status{Leader: "a"}, verdict: Healthy},
+			{at: Handover, verdict: Undecided},
+			{at: Handover + 1, verdict: Unhealthy, alarms: []string{"no worker is active"}},
+			{at: Handover + 2, status: status{Leader: "b"}, verdict: Healthy},
+		},
+		"a failed revocation and a problem are alarms at once": {
+			{
+				status:  status{Revoking: 2, Problem: "the log is full"},
+				verdict: Unhealthy,
+				alarms:  []string{"access is left standing by 2 dead letters", "the log is full"},
+			},
+		},
+	} {
+		t.Run(name, func(t *testing.T) {
+			var watch Watch
+			start := time.Now()
+			for _, s := range steps {
+				report, verdict := watch.Judge(s.status, start.Add(s.at))
+				if verdict != s.verdict || !slices.Equal(report.Alarms, s.alarms) {
+					t.Errorf("at %s: got %d and %q, want %d and %q", s.at, verdict, report.Alarms, s.verdict, s.alarms)
+				}
+				if report.Alarms == nil {
+					t.Errorf("at %s: the JSON of the report would have no alarms key", s.at)
+				}
+			}
+		})
+	}
+}
