@@ -136,7 +136,7 @@ func (s *Server) serve(w http.ResponseWriter, r *http.Request, handle handler) (
 		result = responseFor(err)
 		// A write that fails before it reaches the log has not been queued either.
 		if _, plain := result.body.(errorBody); plain && result.status == http.StatusServiceUnavailable && r.Method != http.MethodGet && !strings.Contains(r.Pattern, "/allow") && !strings.Contains(r.Pattern, authZEN) {
-			result = responseFor(roles.Unconfirmed(new(false), "", err))
+			result = responseFor(roles.Unconfirmed(roles.NotQueued, "", err))
 		}
 		level := zap.DebugLevel
 		if result.status >= http.StatusInternalServerError && r.Context().Err() == nil {

@@ -165,7 +165,7 @@ func (c *call) saveBinding(status int, command eventlog.Command, request binding
 	if err == nil && onlyTerms {
 		result, err := c.showBinding(status, binding)
 		if err != nil {
-			err = roles.Unconfirmed(new(true), binding.ID, err)
+			err = roles.Unconfirmed(roles.Queued, binding.ID, err)
 		}
 		return result, err
 	}

@@ -43,8 +43,17 @@ type errorBody struct {
 
 type unconfirmedBody struct {
 	Message string `json:"message"`
-	Queued  *bool  `json:"queued"`
-	ID      string `json:"id,omitempty"`
+	// Queued is null if that is not known.
+	Queued *bool  `json:"queued"`
+	ID     string `json:"id,omitempty"`
+}
+
+func newUnconfirmedBody(err *roles.UnconfirmedError) unconfirmedBody {
+	body := unconfirmedBody{Message: err.Summary(), ID: err.ID}
+	if err.Delivery != roles.MaybeQueued {
+		body.Queued = new(err.Delivery == roles.Queued)
+	}
+	return body
 }
 
 // responseFor tells the caller nothing of the servers behind the API.
@@ -59,7 +68,7 @@ func responseFor(err error) response {
 		return response{cmp.Or(statuses[refused.Reason], http.StatusBadRequest), errorBody{refused.Message}}
 	}
 	if unconfirmed, ok := errors.AsType[*roles.UnconfirmedError](err); ok {
-		return response{http.StatusServiceUnavailable, unconfirmedBody{unconfirmed.Summary(), unconfirmed.Queued, unconfirmed.ID}}
+		return response{http.StatusServiceUnavailable, newUnconfirmedBody(unconfirmed)}
 	}
 	switch {
 	case errors.Is(err, access.ErrInvalid):

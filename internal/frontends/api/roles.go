@@ -129,7 +129,7 @@ func (c *call) writeAndRead(kind policy.Kind, command eventlog.Command) (roles.I
 	}
 	item, err := c.Roles.Get(c.ctx, kind, command.Resource)
 	if _, gone := errors.AsType[*roles.RefusedError](err); err != nil && !gone {
-		err = roles.Unconfirmed(new(true), command.Resource, err)
+		err = roles.Unconfirmed(roles.Queued, command.Resource, err)
 	}
 	return item, err
 }

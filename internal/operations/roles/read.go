@@ -3,7 +3,6 @@ package roles
 import (
 	"cmp"
 	"context"
-	"fmt"
 	"slices"
 
 	"github.com/relsync/relsync/internal/core/engine"
@@ -14,45 +13,21 @@ import (
 	"github.com/relsync/relsync/internal/stores/spicedb"
 )
 
-// Item is a role or a binding.
-type Item struct {
-	tuple.Object
-	engine.Details
-}
-
-func (m *Manager) details(ctx context.Context, ids ...string) ([]engine.Details, error) {
-	ledger, err := m.Stores.Ledger(ctx)
-	if err != nil {
-		return nil, err
-	}
-	return ledger.Details(ctx, ids...)
-}
-
-// items returns those of the IDs that are roles or bindings of a kind, oldest first.
-func (m *Manager) items(ctx context.Context, kind policy.Kind, ids []string) ([]Item, error) {
-	details, err := m.details(ctx, ids...)
-	var items []Item
-	for i, d := range details {
-		if t, _ := m.Policy.Resolve(ids[i]); t != nil && t.Kind == kind && d.AttachedTo.ID != "" {
-			items = append(items, Item{tuple.Object{Type: t.Name, ID: ids[i]}, d})
-		}
-	}
-	slices.SortFunc(items, func(a, b Item) int { return cmp.Or(a.CreatedAt.Compare(b.CreatedAt), cmp.Compare(a.ID, b.ID)) })
-	return items, err
-}
-
 // Get returns a role or binding of a kind.
 func (m *Manager) Get(ctx context.Context, kind policy.Kind, id string) (Item, error) {
 	items, err := m.items(ctx, kind, []string{id})
-	if err != nil {
+	switch {
+	case err != nil:
 		return Item{}, err
-	} else if len(items) == 0 {
-		return Item{}, &RefusedError{outcome.NotFound, fmt.Sprintf("%s not found: %s", map[bool]string{false: "role", true: "role binding"}[kind == policy.Binding], id)}
+	case len(items) > 0:
+		return items[0], nil
+	case kind == policy.Binding:
+		return Item{}, refuse(outcome.NotFound, "role binding not found: %s", id)
 	}
-	return items[0], nil
+	return Item{}, refuse(outcome.NotFound, "role not found: %s", id)
 }
 
-// V1Roles returns the v1 roles that live on a resource.
+// V1Roles returns the v1 roles that are attached to a resource.
 func (m *Manager) V1Roles(ctx context.Context, resource tuple.Object) ([]Item, error) {
 	details, err := m.details(ctx, resource.ID)
 	if err != nil {
@@ -61,17 +36,9 @@ func (m *Manager) V1Roles(ctx context.Context, resource tuple.Object) ([]Item, e
 	return m.items(ctx, policy.RoleV1, details[0].V1Roles)
 }
 
-func (m *Manager) availability(resource tuple.Object, role string) (spicedb.Query, error) {
-	kind := m.Policy.TypeOfKind(policy.RoleV2)
-	if t := m.Policy.Type(resource.Type); kind == nil || t.Kind == policy.Binding || t.Permission(names.AvailableRoles) == nil {
-		return spicedb.Query{}, &RefusedError{outcome.InvalidSubject, fmt.Sprintf("no v2 role can be available on a %s", resource.Type)}
-	}
-	return spicedb.Query{Resource: resource, Permission: names.AvailableRoles, Subject: tuple.Object{Type: kind.Name, ID: role}}, nil
-}
-
 // V2Roles returns the roles that a resource owns or inherits.
 func (m *Manager) V2Roles(ctx context.Context, resource tuple.Object) ([]Item, error) {
-	query, err := m.availability(resource, "")
+	query, err := m.availableRolesQuery(resource)
 	if err != nil {
 		return nil, err
 	}
@@ -84,29 +51,52 @@ func (m *Manager) V2Roles(ctx context.Context, resource tuple.Object) ([]Item, e
 
 // CheckAvailable checks that a role can be bound on a resource.
 func (m *Manager) CheckAvailable(ctx context.Context, role string, resource tuple.Object) error {
-	query, err := m.availability(resource, role)
+	query, err := m.availableRolesQuery(resource)
 	if err != nil {
 		return err
 	}
+	query.Subject.ID = role
 	available, err := m.SpiceDB.Check(ctx, query)
-	if err == nil && !available {
-		err = &RefusedError{outcome.NotFound, fmt.Sprintf("role not found: %s is not available for resource %s", role, resource.ID)}
+	if err != nil {
+		return err
 	}
-	return err
+	if !available {
+		return refuse(outcome.NotFound, "role not found: %s is not available for resource %s", role, resource.ID)
+	}
+	return nil
 }
 
-// CheckUnused also sees bindings that predate relsync, which the worker's own check leaves out.
+// availableRolesQuery asks which v2 roles can be bound on a resource. Its subject has no ID.
+func (m *Manager) availableRolesQuery(resource tuple.Object) (spicedb.Query, error) {
+	roleType := m.Policy.TypeOfKind(policy.RoleV2)
+	resourceType := m.Policy.Type(resource.Type)
+	canHaveRoles := roleType != nil &&
+		resourceType.Kind != policy.Binding &&
+		resourceType.Permission(names.AvailableRoles) != nil
+	if !canHaveRoles {
+		return spicedb.Query{}, refuse(outcome.InvalidSubject, "no v2 role can be available on a %s", resource.Type)
+	}
+	return spicedb.Query{
+		Resource:   resource,
+		Permission: names.AvailableRoles,
+		Subject:    tuple.Object{Type: roleType.Name},
+	}, nil
+}
+
+// CheckUnused checks that no binding has a role. It asks SpiceDB, and so also sees the bindings
+// that are older than relsync, which the worker's own check does not.
 func (m *Manager) CheckUnused(ctx context.Context, role tuple.Object) error {
-	uses, err := m.SpiceDB.Read(ctx, "", tuple.Filter{Relation: names.Role, Subject: role})
+	uses, err := m.readUses(ctx, role)
+	// One binding is proof enough, even if the read failed after it.
 	if len(uses) > 0 {
-		return &RefusedError{outcome.RoleInUse, fmt.Sprintf("role is in use: binding %s has it", uses[0].Resource.ID)}
+		return refuse(outcome.RoleInUse, "role is in use: binding %s has it", uses[0].Resource.ID)
 	}
 	return err
 }
 
 // Uses returns the bindings that have a role.
 func (m *Manager) Uses(ctx context.Context, role tuple.Object) ([]Item, error) {
-	uses, err := m.SpiceDB.Read(ctx, "", tuple.Filter{Relation: names.Role, Subject: role})
+	uses, err := m.readUses(ctx, role)
 	if err != nil {
 		return nil, err
 	}
@@ -114,11 +104,18 @@ func (m *Manager) Uses(ctx context.Context, role tuple.Object) ([]Item, error) {
 	for i, use := range uses {
 		ids[i] = use.Resource.ID
 	}
-	items, err := m.items(ctx, policy.Binding, ids)
-	if err == nil && len(items) < len(ids) {
-		err = &RefusedError{outcome.Incomplete, "the role has bindings that predate relsync; run relsync import"}
+	bindings, err := m.items(ctx, policy.Binding, ids)
+	if err != nil {
+		return nil, err
 	}
-	return items, err
+	if len(bindings) < len(ids) {
+		return bindings, refuse(outcome.Incomplete, "the role has bindings that predate relsync; run relsync import")
+	}
+	return bindings, nil
+}
+
+func (m *Manager) readUses(ctx context.Context, role tuple.Object) ([]tuple.Tuple, error) {
+	return m.SpiceDB.Read(ctx, "", tuple.Filter{Relation: names.Role, Subject: role})
 }
 
 // Bindings returns the bindings on a resource.
@@ -137,6 +134,7 @@ func (m *Manager) Subjects(ctx context.Context, items ...Item) ([][]string, erro
 		filters[i] = tuple.Filter{Resource: item.Object, Relation: names.Subject}
 	}
 	results, err := m.SpiceDB.ReadEach(ctx, filters)
+	// Callers index the result by item, so it has its full length after an error too.
 	subjects := make([][]string, len(items))
 	for i, tuples := range results {
 		subjects[i] = subjectIDs(tuples)
@@ -144,11 +142,41 @@ func (m *Manager) Subjects(ctx context.Context, items ...Item) ([][]string, erro
 	return subjects, err
 }
 
+// subjectIDs returns the distinct IDs, sorted.
 func subjectIDs(tuples []tuple.Tuple) []string {
 	ids := make([]string, len(tuples))
-	for i, tuple := range tuples {
-		ids[i] = tuple.Subject.ID
+	for i, t := range tuples {
+		ids[i] = t.Subject.ID
 	}
 	slices.Sort(ids)
 	return slices.Compact(ids)
+}
+
+// items returns those of the IDs that are roles or bindings of a kind, oldest first.
+func (m *Manager) items(ctx context.Context, kind policy.Kind, ids []string) ([]Item, error) {
+	details, err := m.details(ctx, ids...)
+	if err != nil {
+		return nil, err
+	}
+	var items []Item
+	for i, id := range ids {
+		t, _ := m.Policy.Resolve(id)
+		// Each role or binding that exists is attached to a resource.
+		exists := details[i].AttachedTo.ID != ""
+		if exists && t != nil && t.Kind == kind {
+			items = append(items, Item{Object: tuple.Object{Type: t.Name, ID: id}, Details: details[i]})
+		}
+	}
+	slices.SortFunc(items, func(a, b Item) int {
+		return cmp.Or(a.CreatedAt.Compare(b.CreatedAt), cmp.Compare(a.ID, b.ID))
+	})
+	return items, nil
+}
+
+func (m *Manager) details(ctx context.Context, ids ...string) ([]engine.Details, error) {
+	ledger, err := m.Stores.Ledger(ctx)
+	if err != nil {
+		return nil, err
+	}
+	return ledger.Details(ctx, ids...)
 }
