@@ -25,7 +25,7 @@ back as the log does.`,
 				return err
 			}
 			options, done := a.replayOptions(d)
-			h, err := history.Read(ctx, d.Deployment, history.Request{Options: options, Resource: args[0]})
+			h, err := history.Read(ctx, history.StoresOf(d.Deployment), history.Request{Options: options, Resource: args[0]})
 			if done(); err != nil {
 				return err
 			}

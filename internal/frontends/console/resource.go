@@ -38,14 +38,19 @@ func (c *Console) resource(r *http.Request) (page, error) {
 	}
 	d, err := c.stores(r.Context())
 	if err == nil {
-		data.History, err = history.Read(r.Context(), d, history.Request{Options: wholestate.Options{Files: c.Files}, Resource: data.Asked, Glance: eventsOnPage})
+		data.History, err = history.Read(r.Context(), history.StoresOf(d), history.Request{
+			Options:        wholestate.Options{Files: c.Files},
+			Resource:       data.Asked,
+			Limit:          eventsOnPage,
+			AlwaysIncoming: true,
+		})
 	}
 	if errors.Is(err, policy.ErrInvalidID) || errors.Is(err, policy.ErrUnknownPrefix) {
 		data.Mistake, p.status = err.Error(), http.StatusBadRequest
 		return p, nil
 	}
 	slices.Reverse(data.Events)
-	if data.Partial = max(len(data.On), len(data.Naming)) > drawn; len(data.Tuples) > 0 {
+	if data.Partial = max(len(data.Outgoing), len(data.Incoming)) > drawn; len(data.Tuples) > 0 {
 		data.Graph = neighbours(current.Policy, data.History)
 	}
 	return p, err
@@ -76,10 +81,10 @@ func neighbours(p *policy.Policy, h history.History) *drawing {
 		}
 		return d.add(b)
 	}
-	for _, t := range some(h.Naming) {
+	for _, t := range some(h.Incoming) {
 		boxFor(t.Resource, 0).row(label(t), "").point(centre)
 	}
-	for _, t := range some(h.On) {
+	for _, t := range some(h.Outgoing) {
 		centre.row(label(t), "").point(boxFor(t.Subject, 2))
 	}
 	return d.layOut()
