@@ -82,7 +82,7 @@ func (a *app) reconcile(ctx context.Context, f reconcileFlags) error {
 	f.request.Options, done = a.replayOptions(d)
 	defer done()
 	f.request.By, f.request.Large = "reconcile by "+operator(), isLarge(f.request.Export)
-	plan, err := reconcile.Prepare(ctx, d.Deployment, f.request)
+	plan, err := reconcile.Prepare(ctx, reconcile.StoresOf(d.Deployment), f.request)
 	if done(); err != nil {
 		return err
 	}
@@ -143,15 +143,15 @@ func tooDrastic(r reconcile.Result, maxDeletes *uint) error {
 		return fmt.Errorf("it would revoke %s, which is more than --max-deletes", text.Count(r.Remove, "tuple"))
 	case maxDeletes == nil && r.Remove > r.Tuples/10:
 		return fmt.Errorf("it would revoke %d of %s, which is more than a tenth; is the export whole? If so, pass --max-deletes %[1]d", r.Remove, text.Count(r.Tuples, "tuple"))
-	case maxDeletes == nil && r.Silent:
-		return fmt.Errorf("the export names no relation, not even %s; has it lost a column? If it only lists what exists, pass --max-deletes", strings.Join(r.Unspoken, " or "))
+	case maxDeletes == nil && r.NoneCovered:
+		return fmt.Errorf("the export names no relation, not even %s; has it lost a column? If it only lists what exists, pass --max-deletes", strings.Join(r.Uncovered, " or "))
 	}
 	return nil
 }
 
 func (a *app) showDifferences(r reconcile.Result) {
-	if len(r.Unspoken) > 0 && !r.Silent {
-		a.say("The export says nothing of %s, so those tuples stay.", strings.Join(r.Unspoken, ", "))
+	if len(r.Uncovered) > 0 && !r.NoneCovered {
+		a.say("The export says nothing of %s, so those tuples stay.", strings.Join(r.Uncovered, ", "))
 	}
 	if a.json {
 		return

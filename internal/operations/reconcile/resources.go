@@ -1,7 +1,6 @@
 package reconcile
 
 import (
-	"cmp"
 	"errors"
 	"fmt"
 	"maps"
@@ -23,206 +22,239 @@ import (
 	"github.com/relsync/relsync/internal/stores/eventlog"
 )
 
-// bytesPerMessage keeps a correction well under NATS's limit.
-const bytesPerMessage = 48 << 10
-
-// resources reconciles a type. A relation that any line of the export speaks of is taken to be whole in all of them.
-type resources struct {
-	*Plan
-	policy *policy.Policy
-	kind   *policy.Type
-	now    time.Time
-	// spoken has the slots of those relations, with a form after the slot where only that is meant.
-	spoken map[string]bool
+// typeScope reconciles the resources of a type with an export of events that state each one.
+type typeScope struct {
+	*corrector
+	resourceType *policy.Type
+	// natsSubject is the one that mappings see the events on, or empty.
+	natsSubject string
+	// now is the one moment by which all expiries are judged.
+	now     time.Time
+	covered coverage
 }
 
-func (p *Plan) resources() (subject, error) {
-	t := &resources{Plan: p, policy: p.state.Policy.Policy, now: time.Now(), spoken: map[string]bool{}}
-	if t.kind = t.policy.Type(p.request.Type); t.kind != nil {
-		return t, nil
+func newTypeScope(c *corrector, typeName, natsSubject string) (*typeScope, error) {
+	resourceType := c.policy.Type(typeName)
+	if resourceType == nil {
+		var known []string
+		for _, t := range c.policy.Types() {
+			known = append(known, t.Name)
+		}
+		hint := text.Hint(typeName, known)
+		return nil, fmt.Errorf("%w: the policy has no type %s%s", ErrUnknown, text.Quote(typeName), hint)
 	}
-	var known []string
-	for _, kind := range t.policy.Types() {
-		known = append(known, kind.Name)
-	}
-	return nil, fmt.Errorf("%w: the policy has no type %s%s", ErrUnknown, text.Quote(p.request.Type), text.Hint(p.request.Type, known))
+	return &typeScope{
+		corrector:    c,
+		resourceType: resourceType,
+		natsSubject:  natsSubject,
+		now:          time.Now(),
+		covered:      coverage{},
+	}, nil
 }
 
-func (t *resources) prefix() string { return t.policy.IDPrefix(t.kind) }
+func (s *typeScope) idPrefix() string { return s.policy.IDPrefix(s.resourceType) }
 
-func (t *resources) read(line eventfile.Event, each func(string, []byte)) (err error) {
-	raw := &planner.Message{Subject: t.request.Subject, Data: line.Payload}
-	if raw.Subject == "" && t.policy.Mappings() != nil && t.policy.Mappings().Matches(mapping.OnSubject) {
-		raw.Subject = t.d.Log.UsualSubject(line.Payload)
-	}
-	plan := planner.Plan(t.policy, planner.Event{Message: raw})
+func (s *typeScope) parse(line eventfile.Event) ([]entry, error) {
+	message := &planner.Message{Subject: s.natsSubjectOf(line), Data: line.Payload}
+	plan := planner.Plan(s.policy, planner.Event{Message: message})
 	if plan.Problem != nil {
-		return errors.New(plan.Problem.Detail)
+		return nil, errors.New(plan.Problem.Detail)
 	}
-	err = fmt.Errorf("it says nothing of a %s", t.kind.Name)
-	revokes := false
+	var entries []entry
 	for _, operation := range plan.Operations {
 		switch operation := operation.(type) {
 		case *op.Delete:
-			revokes = revokes || operation.Type == t.kind
+			if operation.Type == s.resourceType {
+				return nil, errors.New("it is a delete, and an export lists only what exists")
+			}
 		case *op.Write:
-			if operation.Type != t.kind {
+			if operation.Type != s.resourceType {
 				continue
 			}
-			for _, c := range operation.Changes {
-				t.spoken[c.Slot+c.Form] = t.spoken[c.Slot+c.Form] || record.IsRelation(c.Slot) && c.Action != op.Remove
+			for _, change := range operation.Changes {
+				s.covered.add(change)
 			}
-			err = nil
-			each(operation.Resource.ID, packChanges(operation.Changes))
+			entries = append(entries, entry{id: operation.Resource.ID, data: packChanges(operation.Changes)})
 		}
 	}
-	if revokes {
-		return errors.New("it is a delete, and an export lists only what exists")
+	if len(entries) == 0 {
+		return nil, fmt.Errorf("it says nothing of a %s", s.resourceType.Name)
 	}
-	return err
+	return entries, nil
 }
 
-// wanted is what the export says of one slot: each value with its caveat.
-type wanted struct {
-	members map[string]string
-	list    bool
-}
-
-func wantedOf(said [][]byte) map[string]wanted {
-	slots := map[string]wanted{}
-	for _, line := range said {
-		for _, c := range unpackChanges(line) {
-			w := slots[c.Slot]
-			if w.list = w.list || c.IsList; w.members == nil {
-				w.members = map[string]string{}
-			} else if c.Action == op.Set {
-				maps.DeleteFunc(w.members, func(value, _ string) bool { return c.Form == "" || record.FormOf(value) == c.Form })
-			}
-			for _, value := range c.Values {
-				if w.members[value] = c.Conditions[value].Encode(); c.Action == op.Remove {
-					delete(w.members, value)
-				}
-			}
-			slots[c.Slot] = w
-		}
+// natsSubjectOf falls back on the subject that the event would be published on. Finding that means
+// parsing the event once more, so it is done only if a mapping will look.
+func (s *typeScope) natsSubjectOf(line eventfile.Event) string {
+	mappings := s.policy.Mappings()
+	if s.natsSubject == "" && mappings != nil && mappings.Matches(mapping.OnSubject) {
+		return s.log.UsualSubject(line.Payload)
 	}
-	return slots
+	return s.natsSubject
 }
 
-// edit is one tuple to add or to remove.
-type edit struct {
-	operation           op.Action
-	slot, value, caveat string
-}
+func (s *typeScope) correctListed(id string, stored []byte, entries [][]byte) error {
+	r, readErr := openRecord(s.state, id, stored)
+	desired := desiredSlots(entries)
+	current := s.liveTuples(r)
+	s.result.Tuples += len(current) + countReferences(r)
 
-// standing passes on a record's members that have a tuple, and counts the tuples that name it.
-func (t *resources) standing(r *record.Record, each func(*record.Slot, record.Member)) (named int) {
-	for _, s := range r.Slots() {
-		if !record.HoldsTuples(s.Name) {
+	edits := s.removals(current, desired)
+	var replaced []correction.Change
+	for _, name := range slices.Sorted(maps.Keys(desired)) {
+		slot := desired[name]
+		if !s.isReplaced(name) {
+			edits = append(edits, s.additions(r.Slot(name), slot)...)
 			continue
 		}
-		for _, m := range s.All() {
-			if m.State == record.Present && !tuple.DecodeCondition(m.Condition).Expired(t.now) {
-				each(s, m)
+		values := slices.Sorted(maps.Keys(slot.members))
+		if !slices.Equal(values, r.Slot(name).Values()) || !exists(r) {
+			change := correction.Change{Slot: name, Action: op.Set, Values: values, IsList: slot.isList}
+			replaced = append(replaced, change)
+		}
+	}
+	if err := readErr(); err != nil {
+		return err
+	}
+
+	if !exists(r) {
+		commands := s.commands(id, replaced, edits)
+		commands[0].Verb = wire.Create
+		return s.correct(Missing, s.policy.ShowID(id), commands...)
+	}
+	if len(replaced) == 0 && len(edits) == 0 {
+		return nil
+	}
+	return s.correct(Different, s.policy.ShowID(id), s.commands(id, replaced, edits)...)
+}
+
+// isReplaced reports whether a slot is corrected by a set, and not by edits. That holds for what is
+// no relation, such as an attribute, and for a binding's role, of which there is exactly one.
+func (s *typeScope) isReplaced(slot string) bool {
+	isRoleOfBinding := s.resourceType.Kind == policy.Binding && slot == names.Role
+	return isRoleOfBinding || !record.IsRelation(slot)
+}
+
+// removals returns an edit for each tuple that the export should list and does not.
+func (s *typeScope) removals(current []liveTuple, desired map[string]desiredSlot) []tupleEdit {
+	var edits []tupleEdit
+	for _, t := range current {
+		slot, isSlotListed := desired[t.slot]
+		_, isListed := slot.members[t.value]
+		switch {
+		case isListed:
+		case t.slot == record.DerivedTuples:
+			// The engine keeps these in step with the other slots.
+		case !s.covered.includes(t.slot, t.value):
+			s.result.addUncovered(record.RelationOf(t.slot))
+			s.result.NoneCovered = len(s.covered) == 0
+		case isSlotListed && s.isReplaced(t.slot):
+			// The set of this slot removes it.
+		default:
+			edits = append(edits, t.removal())
+		}
+	}
+	return edits
+}
+
+// additions returns an edit for each subject that a relation lacks, or has under another condition.
+func (s *typeScope) additions(stored *record.Slot, desired desiredSlot) []tupleEdit {
+	var edits []tupleEdit
+	for value, condition := range desired.members {
+		if s.needsAdding(stored.Get(value), condition) {
+			edits = append(edits, tupleEdit{action: op.Add, slot: stored.Name, value: value, condition: condition})
+		}
+	}
+	return edits
+}
+
+func (s *typeScope) needsAdding(stored record.Member, desired tuple.Condition) bool {
+	if !s.isLive(stored) {
+		// A tuple that has expired is as good as none.
+		return !desired.Expired(s.now)
+	}
+	return stored.Condition != desired.Encode()
+}
+
+func (s *typeScope) checkUnlisted(id string, stored []byte) (leftOver bool, err error) {
+	r, readErr := openRecord(s.state, id, stored)
+	own := len(s.liveTuples(r))
+	references := countReferences(r)
+	s.result.Tuples += own + references
+
+	isInUse := exists(r) || (!r.Deleted && references > 0)
+	needsDelete := isInUse && s.policy.CanDelete(s.resourceType)
+	return own > 0 || needsDelete, readErr()
+}
+
+// removeLeftOver deletes a resource. If no mapping deletes its type, none may be able to bring it
+// back either, so then it only removes the resource's tuples.
+func (s *typeScope) removeLeftOver(id string) error {
+	name := s.policy.ShowID(id)
+	if s.policy.CanDelete(s.resourceType) {
+		return s.correct(LeftOver, name, eventlog.Command{Verb: wire.Delete, Resource: id})
+	}
+	edit := record.NewEdit(s.state.Records)
+	r := edit.Get(id)
+	var removals []tupleEdit
+	for _, t := range s.liveTuples(r) {
+		removals = append(removals, t.removal())
+	}
+	if err := edit.Err(); err != nil {
+		return err
+	}
+	// A delete would yield to any later event about the resource, so these removals do the same.
+	if r.ChangedAt > s.asOf {
+		s.result.LeftAlone++
+		return nil
+	}
+	return s.correct(LeftOver, name, s.commands(id, nil, removals)...)
+}
+
+func (s *typeScope) commands(id string, replaced []correction.Change, edits []tupleEdit) []eventlog.Command {
+	sortNarrowingFirst(edits, s.widens)
+	return updateCommands(id, replaced, edits)
+}
+
+// widens reports whether an edit can give access: it adds a grant, or removes a ban.
+func (s *typeScope) widens(e tupleEdit) bool {
+	isBan := s.policy.Direction(s.resourceType.Name, record.RelationOf(e.slot)) == zed.Narrows
+	if isBan {
+		return e.action == op.Remove
+	}
+	return e.action == op.Add
+}
+
+// liveTuple is a member of a record that has a tuple in force.
+type liveTuple struct{ slot, value string }
+
+func (t liveTuple) removal() tupleEdit {
+	return tupleEdit{action: op.Remove, slot: t.slot, value: t.value}
+}
+
+func (s *typeScope) liveTuples(r *record.Record) []liveTuple {
+	var tuples []liveTuple
+	for _, slot := range r.Slots() {
+		if !record.HoldsTuples(slot.Name) {
+			continue
+		}
+		for _, m := range slot.All() {
+			if s.isLive(m) {
+				tuples = append(tuples, liveTuple{slot: slot.Name, value: m.Value})
 			}
 		}
 	}
+	return tuples
+}
+
+func (s *typeScope) isLive(m record.Member) bool {
+	return m.State == record.Present && !tuple.DecodeCondition(m.Condition).Expired(s.now)
+}
+
+// countReferences counts the tuples of other resources that have this one as their subject.
+func countReferences(r *record.Record) int {
 	return len(r.References(func(_, _ string) bool { return true }))
 }
 
-func (t *resources) compare(id string, stored []byte, said [][]byte) error {
-	r, failure := t.open(id, stored)
-	slots, exists := wantedOf(said), r.Type != "" && r.Known && !r.Deleted
-	var sets []correction.Change
-	var edits []edit
-	named := t.standing(r, func(s *record.Slot, m record.Member) {
-		_, stays := slots[s.Name].members[m.Value]
-		switch t.Tuples++; {
-		case stays || s.Name == record.DerivedTuples:
-		case t.spoken[s.Name] || t.spoken[s.Name+record.FormOf(m.Value)]:
-			edits = append(edits, edit{op.Remove, s.Name, m.Value, ""})
-		default:
-			t.unspoken(record.RelationOf(s.Name))
-		}
-	})
-	t.Tuples += named
-	for name, w := range slots {
-		s := r.Slot(name)
-		if !record.IsRelation(name) || t.kind.Kind == policy.Binding && name == names.Role {
-			edits = slices.DeleteFunc(edits, func(e edit) bool { return e.slot == name })
-			if values := slices.Sorted(maps.Keys(w.members)); !slices.Equal(values, s.Values()) || !exists {
-				sets = append(sets, correction.Change{Slot: name, Action: op.Set, Values: values, IsList: w.list})
-			}
-			continue
-		}
-		for value, caveat := range w.members {
-			if m := s.Get(value); m.State == record.Present && m.Condition != caveat && (!t.expired(caveat) || !t.expired(m.Condition)) || m.State != record.Present && !t.expired(caveat) {
-				edits = append(edits, edit{op.Add, name, value, caveat})
-			}
-		}
-	}
-	if err := failure(); err != nil || exists && sets == nil && edits == nil {
-		return err
-	}
-	slices.SortFunc(sets, func(a, b correction.Change) int { return cmp.Compare(a.Slot, b.Slot) })
-	commands := t.commands(id, sets, edits)
-	if exists {
-		return t.correct(Different, t.policy.ShowID(id), commands...)
-	}
-	commands[0].Verb = wire.Create
-	return t.correct(Missing, t.policy.ShowID(id), commands...)
-}
-
-func (t *resources) expired(caveat string) bool { return tuple.DecodeCondition(caveat).Expired(t.now) }
-
-func (t *resources) unspoken(relation string) {
-	if !slices.Contains(t.Unspoken, relation) {
-		t.Unspoken = append(t.Unspoken, relation)
-		t.Silent = !slices.Contains(slices.Collect(maps.Values(t.spoken)), true)
-	}
-}
-
-// commands edits relations and does not set them, so that other writers' tuples stay. What narrows access goes first.
-func (t *resources) commands(id string, sets []correction.Change, edits []edit) []eventlog.Command {
-	widens := func(e edit) int {
-		return map[bool]int{true: 1}[(e.operation == op.Add) == (t.policy.Direction(t.kind.Name, record.RelationOf(e.slot)) != zed.Narrows)]
-	}
-	slices.SortFunc(edits, func(a, b edit) int {
-		return cmp.Or(widens(a)-widens(b), cmp.Compare(a.slot, b.slot), cmp.Compare(a.value, b.value))
-	})
-	commands, size := []eventlog.Command{{Verb: wire.Update, Resource: id, Correction: &correction.Correction{Changes: sets}}}, 0
-	for _, e := range edits {
-		if size += 2*len(e.value+e.caveat) + 16; size > bytesPerMessage {
-			commands, size = append(commands, eventlog.Command{Verb: wire.Update, Resource: id, Correction: &correction.Correction{}}), 0
-		}
-		commands[len(commands)-1].Correction.Put(e.operation, e.slot, e.value, tuple.DecodeCondition(e.caveat))
-	}
-	return commands
-}
-
-func (t *resources) deletable() bool { return t.policy.CanDelete(t.kind) }
-
-func (t *resources) stands(id string, stored []byte) (bool, error) {
-	r, failure := t.open(id, stored)
-	own := 0
-	named := t.standing(r, func(*record.Slot, record.Member) { own++ })
-	t.Tuples += own + named
-	return own > 0 || t.deletable() && !r.Deleted && (r.Type != "" && r.Known || named > 0), failure()
-}
-
-// end only empties a resource of a type that no mapping deletes, because none may bring it back either.
-func (t *resources) end(id string) error {
-	if t.deletable() {
-		return t.correct(LeftOver, t.policy.ShowID(id), eventlog.Command{Verb: wire.Delete, Resource: id})
-	}
-	var edits []edit
-	state := t.state.Edit()
-	t.standing(state.Get(id), func(s *record.Slot, m record.Member) {
-		edits = append(edits, edit{op.Remove, s.Name, m.Value, ""})
-	})
-	if state.Get(id).ChangedAt > t.AsOf || state.Err() != nil {
-		t.LeftAlone++
-		return state.Err()
-	}
-	return t.correct(LeftOver, t.policy.ShowID(id), t.commands(id, nil, edits)...)
-}
+// exists reports whether an event has stated the resource, and none has deleted it since.
+func exists(r *record.Record) bool { return r.Type != "" && r.Known && !r.Deleted }

@@ -1,7 +1,6 @@
 package reconcile
 
 import (
-	"encoding/binary"
 	"errors"
 	"fmt"
 	"strings"
@@ -13,91 +12,131 @@ import (
 	"github.com/relsync/relsync/internal/core/names"
 	"github.com/relsync/relsync/internal/core/op"
 	"github.com/relsync/relsync/internal/core/planner"
+	"github.com/relsync/relsync/internal/core/policy"
 	"github.com/relsync/relsync/internal/core/record"
 	"github.com/relsync/relsync/internal/core/text"
 	"github.com/relsync/relsync/internal/stores/eventlog"
 )
 
-// rows reconciles a table. Most rows are as they were, and a digest of what each gives shows that.
-type rows struct {
-	*Plan
-	// reborn has the resources that were deleted and are back, because their tuples ended under the rows that still give them.
-	reborn map[string]bool
+// tableScope reconciles the rows of a table. Most rows have not changed, so it first compares a
+// digest of the tuples that each gives, and runs the engine only on the rest.
+type tableScope struct {
+	*corrector
+	table string
+	// restored has the resources that were deleted and exist again. The delete removed tuples that
+	// rows may still list, so the digest proves nothing for a row that concerns one of them.
+	restored map[string]bool
 }
 
-func (p *Plan) rows() (subject, error) {
-	mappings := p.state.Policy.Policy.Mappings()
+func newTableScope(c *corrector, table string) (*tableScope, error) {
+	mappings := c.policy.Mappings()
 	if mappings == nil {
 		mappings = mapping.New(nil)
 	}
-	if mappings.OfTable(p.request.Table) == nil {
-		return nil, fmt.Errorf("%w: no mapping of rows matches table %s%s", ErrUnknown, text.Quote(p.request.Table), mappings.Hint(mapping.OnTable, p.request.Table))
+	if mappings.OfTable(table) == nil {
+		hint := mappings.Hint(mapping.OnTable, table)
+		return nil, fmt.Errorf("%w: no mapping of rows matches table %s%s", ErrUnknown, text.Quote(table), hint)
 	}
-	t := &rows{p, map[string]bool{}}
-	for _, kind := range p.state.Policy.Policy.Types() {
-		if !p.state.Policy.Policy.CanDelete(kind) {
+	restored, err := restoredResources(c.state, c.policy)
+	if err != nil {
+		return nil, err
+	}
+	return &tableScope{corrector: c, table: table, restored: restored}, nil
+}
+
+func restoredResources(state workingState, p *policy.Policy) (map[string]bool, error) {
+	restored := map[string]bool{}
+	for _, t := range p.Types() {
+		if !p.CanDelete(t) {
 			continue
 		}
-		if err := p.state.EachWithPrefix(p.state.Policy.Policy.IDPrefix(kind), func(id string, stored []byte) error {
+		err := state.EachWithPrefix(p.IDPrefix(t), func(id string, stored []byte) error {
 			r, err := record.Parse(id, stored)
-			if !r.Deleted && !r.Deletes.IsZero() {
-				t.reborn[id] = true
+			if err != nil {
+				return err
 			}
-			return err
-		}); err != nil {
+			if !r.Deleted && !r.Deletes.IsZero() {
+				restored[id] = true
+			}
+			return nil
+		})
+		if err != nil {
 			return nil, err
 		}
 	}
-	return t, nil
+	return restored, nil
 }
 
-func (t *rows) prefix() string { return op.RowPrefix(t.request.Table) }
+func (s *tableScope) idPrefix() string { return op.RowPrefix(s.table) }
 
-func (t *rows) command(c correction.Correction) eventlog.Command {
-	c.Table = t.request.Table
-	return eventlog.Command{Correction: &c}
-}
-
-func (t *rows) read(line eventfile.Event, each func(string, []byte)) error {
-	plan := planner.Plan(t.state.Policy.Policy, t.command(correction.Correction{Row: line.Payload}).Event(planner.Reconciled))
+func (s *tableScope) parse(line eventfile.Event) ([]entry, error) {
+	plan := planner.Plan(s.policy, s.putRow(line.Payload).Event(planner.Reconciled))
 	if plan.Problem != nil {
-		return errors.New(plan.Problem.Detail)
+		return nil, errors.New(plan.Problem.Detail)
 	}
-	id, digest := plan.Row().Record, engine.PlannedRowDigest(plan.Row())
-	each(id, append(binary.AppendUvarint(binary.LittleEndian.AppendUint64(nil, digest), uint64(line.Line)), line.Payload...))
-	return nil
+	row := exportedRow{
+		digest:  engine.PlannedRowDigest(plan.Row()),
+		line:    uint64(line.Line),
+		payload: line.Payload,
+	}
+	return []entry{{id: plan.Row().Record, data: packRow(row)}}, nil
 }
 
-func (t *rows) shown(id string) string {
-	key := strings.Split(strings.TrimPrefix(id, t.prefix()), ":")
-	for i := range key {
-		key[i] = names.Unescape(key[i])
+func (s *tableScope) correctListed(id string, stored []byte, entries [][]byte) error {
+	row := unpackRow(entries[len(entries)-1])
+	if len(entries) > 1 {
+		return fmt.Errorf("%w: line %d: an earlier row has the same key, %s", ErrExport, row.line, s.nameOf(id))
 	}
-	return t.request.Table + " " + strings.Join(key, ",")
-}
-
-func (t *rows) compare(id string, stored []byte, said [][]byte) error {
-	line, size := binary.Uvarint(said[len(said)-1][8:])
-	if len(said) > 1 {
-		return fmt.Errorf("%w: line %d: an earlier row has the same key, %s", ErrExport, line, t.shown(id))
-	}
-	r, failure := t.open(id, stored)
-	t.Tuples += len(r.Slot(record.RowTuples).Values())
-	suspect := false
-	digest := engine.StoredRowDigest(r, func(id string) { suspect = suspect || t.reborn[id] })
-	if err := failure(); err != nil || digest != 0 && !suspect && digest == binary.LittleEndian.Uint64(said[0]) {
+	r, readErr := openRecord(s.state, id, stored)
+	s.result.Tuples += len(r.Slot(record.RowTuples).Values())
+	unchanged := s.isSurelyUnchanged(r, row)
+	if err := readErr(); err != nil {
 		return err
 	}
-	return t.correct(map[bool]Kind{true: Different, false: Missing}[r.Known && !r.Deleted], t.shown(id), t.command(correction.Correction{Row: said[0][8+size:]}))
+	if unchanged {
+		return nil
+	}
+	kind := Missing
+	if r.Known && !r.Deleted {
+		kind = Different
+	}
+	return s.correct(kind, s.nameOf(id), s.putRow(row.payload))
 }
 
-func (t *rows) stands(id string, stored []byte) (bool, error) {
-	r, failure := t.open(id, stored)
-	gives := len(r.Slot(record.RowTuples).Values())
-	t.Tuples += gives
-	return gives+len(r.Slot(record.RowResources).Values()) > 0, failure()
+func (s *tableScope) isSurelyUnchanged(r *record.Record, row exportedRow) bool {
+	concernsRestored := false
+	digest := engine.StoredRowDigest(r, func(resource string) {
+		if s.restored[resource] {
+			concernsRestored = true
+		}
+	})
+	// A record that has no digest gives 0.
+	return digest != 0 && digest == row.digest && !concernsRestored
 }
 
-func (t *rows) end(id string) error {
-	return t.correct(LeftOver, t.shown(id), t.command(correction.Correction{Gone: id}))
+func (s *tableScope) checkUnlisted(id string, stored []byte) (leftOver bool, err error) {
+	r, readErr := openRecord(s.state, id, stored)
+	tuples := r.Slot(record.RowTuples).Values()
+	resources := r.Slot(record.RowResources).Values()
+	s.result.Tuples += len(tuples)
+	return len(tuples) > 0 || len(resources) > 0, readErr()
+}
+
+func (s *tableScope) removeLeftOver(id string) error {
+	command := eventlog.Command{Correction: &correction.Correction{Table: s.table, Gone: id}}
+	return s.correct(LeftOver, s.nameOf(id), command)
+}
+
+// putRow returns the command that says what a row holds.
+func (s *tableScope) putRow(payload []byte) eventlog.Command {
+	return eventlog.Command{Correction: &correction.Correction{Table: s.table, Row: payload}}
+}
+
+// nameOf returns a row as people write it, such as "public.memberships eng,ann".
+func (s *tableScope) nameOf(id string) string {
+	key := strings.Split(strings.TrimPrefix(id, s.idPrefix()), ":")
+	for i, column := range key {
+		key[i] = names.Unescape(column)
+	}
+	return s.table + " " + strings.Join(key, ",")
 }
