@@ -66,17 +66,18 @@ func (d *dev) applySaved(ctx context.Context, stores *deployment.Deployment) err
 	if err != nil {
 		return err
 	}
-	plan, err := rollout.Prepare(ctx, stores, policylog.FromFiles(p))
+	plan, err := rollout.Prepare(ctx, rollout.StoresOf(stores), policylog.FromFiles(p))
 	if err != nil {
 		return err
 	}
-	entry, err := plan.Apply(ctx, stores, rollout.Terms{By: "dev", Casual: true, Await: d.awaiting(ctx, stores, time.Minute)})
+	options := rollout.Options{Mode: rollout.Dev, By: "dev", Await: d.awaiting(ctx, stores, time.Minute)}
+	entry, err := plan.Apply(ctx, rollout.StoresOf(stores), options)
 	if err != nil {
 		return err
 	}
 	d.say("Applied policy %s at sequence %d: %s to the schema.", entry.Digest, entry.Sequence, text.Count(len(plan.Changes), "change"))
-	if plan.Remove > 0 {
-		d.say("It has no room for %s, which stay until relsync policy apply --prune.", text.Count(plan.Remove, "tuple"))
+	if plan.Blocking > 0 {
+		d.say("It has no room for %s, which stay until relsync policy apply --prune.", text.Count(plan.Blocking, "tuple"))
 	}
 	if len(plan.Retries) > 0 {
 		d.say("%s would now get through: relsync dlq retry --all", text.Count(len(plan.Retries), "dead letter"))

@@ -16,6 +16,7 @@ import (
 	"github.com/relsync/relsync/internal/frontends/config"
 	"github.com/relsync/relsync/internal/operations/triage"
 	"github.com/relsync/relsync/internal/stores/deadletter"
+	"github.com/relsync/relsync/internal/stores/deployment"
 )
 
 func (a *app) dlqCommand() *cobra.Command {
@@ -27,8 +28,7 @@ type selection struct {
 	triage.Filter
 	olderThan, newerThan []string
 	all                  bool
-	// anyState lets a sequence name a letter that has been dealt with.
-	anyState bool
+	lookup               triage.Lookup
 }
 
 func (a *app) newSelection(command *cobra.Command) *selection {
@@ -38,7 +38,7 @@ func (a *app) newSelection(command *cobra.Command) *selection {
 		name, usage string
 		of          func(*triage.Letter) string
 	}{
-		{&s.Causes, "cause", "with this `cause`, from relsync dlq causes", func(l *triage.Letter) string { return l.Kind.ID + "\t" + l.Kind.Shape }},
+		{&s.Causes, "cause", "with this `cause`, from relsync dlq causes", func(l *triage.Letter) string { return l.Cause.ID + "\t" + l.Cause.Shape }},
 		{&s.Reasons, "reason", "with this `reason`", nil},
 		{&s.Sources, "from", "from this `source`, in which * is any text", func(l *triage.Letter) string { return l.Source }},
 		{&s.EventTypes, "event-type", "with this event `type`, in which * is any text", func(l *triage.Letter) string { return l.EventType }},
@@ -101,25 +101,29 @@ func ago(flag string, values []string, widest func([]config.Age) config.Age) (ti
 }
 
 // selectLetters opens the deployment, and returns the dead letters that are meant.
-func (a *app) selectLetters(ctx context.Context, s *selection, args []string, readOnly bool) (desk triage.Desk, _ []*triage.Letter, err error) {
+func (a *app) selectLetters(
+	ctx context.Context, s *selection, args []string, readOnly bool,
+) (*deployment.Deployment, []*triage.Letter, error) {
 	if err := s.parse(args); err != nil {
-		return desk, nil, err
+		return nil, nil, err
 	}
-	if desk.Stores, err = a.openExisting(ctx, readOnly); err != nil {
-		return desk, nil, err
+	d, err := a.openExisting(ctx, readOnly)
+	if err != nil {
+		return nil, nil, err
 	}
-	desk.Index = new(triage.Index)
-	selected, err := desk.Select(ctx, s.Filter, s.anyState)
+	var index triage.Index
+	selected, err := index.Select(ctx, d.Letters, s.Filter, s.lookup)
 	for _, hint := range selected.Hints {
 		a.warn(hint)
 	}
-	return desk, selected.Letters, err
+	return d, selected.Letters, err
 }
 
-// withFiles gives a desk the command's own policy, and says if the log's is another.
-func (a *app) withFiles(ctx context.Context, desk *triage.Desk) (err error) {
-	desk.Files, err = a.ownFiles()
-	newest, _ := desk.Stores.Policies.Newest(ctx) // the rehearsal reports what is wrong
-	a.warn(inforce.Notice(desk.Files, newest))
-	return err
+// inspector has the command's own policy to fall back on, and warns if the log's is another. An
+// error is about the policy's files, and the inspector then works without them.
+func (a *app) inspector(ctx context.Context, d *deployment.Deployment) (triage.Inspector, error) {
+	files, err := a.ownFiles()
+	newest, _ := d.Policies.Newest(ctx) // The preview reports what is wrong.
+	a.warn(inforce.Notice(files, newest))
+	return triage.NewInspector(d, files), err
 }

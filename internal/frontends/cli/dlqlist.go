@@ -32,12 +32,12 @@ func (a *app) dlqCausesCommand() *cobra.Command {
 		Short:   "Group dead letters by cause, those that leave access standing first",
 		Example: "  relsync dlq causes\n  relsync dlq causes --from billing --event-type 'invoice.*' --json",
 	}, func(letters []*triage.Letter) {
-		a.report(triage.Causes(letters), func() { a.printCauses(letters) })
+		a.report(triage.GroupByCause(letters), func() { a.printCauses(letters) })
 	})
 }
 
 func (a *app) printCauses(letters []*triage.Letter) {
-	for _, c := range triage.Causes(letters) {
+	for _, c := range triage.GroupByCause(letters) {
 		a.print("%d × %s: %s from %s", c.Count, c.Reason, cmp.Or(c.EventType, "no event type"), cmp.Or(c.Source, "an unknown source"))
 		rows := [][]string{{"", "Error", c.Shape}}
 		if c.Revoking > 0 {
@@ -60,7 +60,7 @@ func (a *app) dlqListCommand() *cobra.Command {
 	onlySummary := command.Flags().Bool("summary", false, "print only the causes, and the count for each reason")
 	return a.listing(command, func(letters []*triage.Letter) {
 		if *onlySummary {
-			a.report(triage.ByReason(triage.Causes(letters)), func() { a.printCauses(letters) })
+			a.report(triage.CountByReason(triage.GroupByCause(letters)), func() { a.printCauses(letters) })
 			return
 		}
 		a.report(letters, func() {

@@ -10,7 +10,7 @@ import (
 
 	"github.com/relsync/relsync/internal/core/text"
 	"github.com/relsync/relsync/internal/operations/triage"
-	"github.com/relsync/relsync/internal/stores/deadletter"
+	"github.com/relsync/relsync/internal/stores/deployment"
 )
 
 func (a *app) reportRetries(results []triage.Result, dryRun bool) error {
@@ -33,11 +33,14 @@ func (a *app) reportRetries(results []triage.Result, dryRun bool) error {
 	return negativeIf(slices.ContainsFunc(results, func(r triage.Result) bool { return r.Outcome == triage.StillFailing }))
 }
 
-func (a *app) mark(ctx context.Context, desk triage.Desk, letters []*triage.Letter, order triage.Order, timeout time.Duration) error {
+func (a *app) submit(
+	ctx context.Context, d *deployment.Deployment, letters []*triage.Letter, request triage.Request, timeout time.Duration,
+) error {
 	var done func()
-	order.By, order.Await = operator(), a.awaiting(ctx, desk.Stores, timeout)
-	order.Progress, done = a.progress()
-	results, err := triage.Mark(ctx, desk.Stores, triage.Plain(letters), order)
+	request.By = operator()
+	request.Await = a.awaiting(ctx, d, timeout)
+	request.Progress, done = a.progress()
+	results, err := triage.Submit(ctx, d.Log, d.Letters, triage.WithoutCauses(letters), request)
 	if done(); err != nil {
 		return err
 	}
@@ -57,15 +60,18 @@ since, or a resource that has been deleted since. The status is 3 if any still f
 	dryRun := command.Flags().Bool("dry-run", false, "only show what would happen, and the tuples that would change")
 	command.RunE = func(command *cobra.Command, args []string) (err error) {
 		ctx := command.Context()
-		desk, letters, err := a.selectLetters(ctx, selected, args, *dryRun)
+		d, letters, err := a.selectLetters(ctx, selected, args, *dryRun)
 		if err != nil {
 			return err
-		} else if !*dryRun {
-			return a.mark(ctx, desk, letters, triage.Order{}, *timeout)
-		} else if err := a.withFiles(ctx, &desk); err != nil {
+		}
+		if !*dryRun {
+			return a.submit(ctx, d, letters, triage.Request{Action: triage.Retry}, *timeout)
+		}
+		inspector, err := a.inspector(ctx, d)
+		if err != nil {
 			return err
 		}
-		results, err := desk.Preview(ctx, letters)
+		results, err := inspector.Preview(ctx, letters)
 		if err != nil {
 			return err
 		}
@@ -81,41 +87,42 @@ func (a *app) dlqDropCommand() *cobra.Command {
 		Long:    "Give up on dead letters for good. No later retry, replay or policy applies them.",
 		Example: "  relsync dlq drop 11 --note 'sent again as 4711'\n  relsync dlq drop --reason malformed --older-than 7d --dry-run",
 	}))
-	selected, timeout, order := a.newSelection(command), timeoutFlag(command), triage.Order{Drop: true}
+	selected, timeout := a.newSelection(command), timeoutFlag(command)
+	request := triage.Request{Action: triage.Drop}
 	dryRun := command.Flags().Bool("dry-run", false, "only show what would be dropped")
-	command.Flags().StringVar(&order.Note, "note", "", "say why, in `text` that the log keeps")
+	command.Flags().StringVar(&request.Note, "note", "", "say why, in `text` that the log keeps")
 	command.RunE = func(command *cobra.Command, args []string) error {
-		if err := order.Check(); err != nil {
+		if err := request.Validate(); err != nil {
 			return exitError{exitUsage, err}
 		}
 		ctx := command.Context()
-		desk, letters, err := a.selectLetters(ctx, selected, args, *dryRun)
-		if a.warnOfStanding(letters); err == nil && len(letters) > 0 && !*dryRun {
+		d, letters, err := a.selectLetters(ctx, selected, args, *dryRun)
+		if a.warnOfUnrevoked(letters); err == nil && len(letters) > 0 && !*dryRun {
 			err = a.confirm(ctx, fmt.Sprintf("Drop %s? They will never be applied.", triage.Describe(letters)))
 		}
 		if err != nil {
 			return err
 		} else if !*dryRun {
-			return a.mark(ctx, desk, letters, order, *timeout)
+			return a.submit(ctx, d, letters, request, *timeout)
 		}
 		results := make([]triage.Result, len(letters))
 		for i, l := range letters {
-			results[i] = triage.Result{Sequence: l.Sequence, Resource: l.Resource, Outcome: string(deadletter.Dropped)}
+			results[i] = triage.Result{Sequence: l.Sequence, Resource: l.Resource, Outcome: triage.Dropped}
 		}
 		return a.reportRetries(results, true)
 	}
 	return command
 }
 
-func (a *app) warnOfStanding(letters []*triage.Letter) {
+func (a *app) warnOfUnrevoked(letters []*triage.Letter) {
 	const shown = 20
 	revoking := slices.DeleteFunc(slices.Clone(letters), func(l *triage.Letter) bool { return !l.Revoking() })
 	if len(revoking) > 0 {
 		a.warn(fmt.Sprintf("dropping leaves access standing that %s meant to revoke, and ends the alarm for it", text.Count(len(revoking), "event")))
 	}
 	for _, l := range revoking[:min(shown, len(revoking))] {
-		standing := triage.Standing(l.Letter)
-		for _, line := range standing[:min(shown, len(standing))] {
+		access := triage.UnrevokedAccess(l.Letter)
+		for _, line := range access[:min(shown, len(access))] {
 			a.say("  %d leaves %s", l.Sequence, line)
 		}
 	}

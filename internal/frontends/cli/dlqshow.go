@@ -23,13 +23,13 @@ func (a *app) dlqShowCommand() *cobra.Command {
 	selected := a.newSelection(command)
 	command.Flags().BoolVar(&selected.Dropped, "dropped", false, "those that were dropped, in place of the dead")
 	command.RunE = func(command *cobra.Command, args []string) (err error) {
-		selected.anyState = true
-		desk, letters, err := a.selectLetters(command.Context(), selected, args, true)
+		selected.lookup = triage.AnyState
+		d, letters, err := a.selectLetters(command.Context(), selected, args, true)
 		if err != nil {
 			return err
 		}
-		_ = a.withFiles(command.Context(), &desk) // a message is worth showing whatever is wrong with the files
-		shown, err := desk.Show(command.Context(), letters)
+		inspector, _ := a.inspector(command.Context(), d) // a message is worth showing whatever is wrong with the files
+		shown, err := inspector.Show(command.Context(), letters)
 		if err != nil {
 			return err
 		}
@@ -48,18 +48,18 @@ func (a *app) dlqShowCommand() *cobra.Command {
 	return command
 }
 
-func (a *app) printLetter(l triage.Shown) {
+func (a *app) printLetter(l triage.Details) {
 	rows := [][]string{
 		{"Sequence", deadletter.Key(l.Sequence)}, {"State", string(l.State)}, {"Logged", l.Time.Format(time.RFC3339)}, {"Source", l.Source}, {"Event type", l.EventType},
 		{"Resource", l.Resource}, {"Reason", string(l.Reason)}, {"Error", l.Error}, {"Attempts", strconv.Itoa(l.Attempts)},
 		{map[bool]string{false: "Retried by", true: "Dropped by"}[l.State == deadletter.Dropped], l.By}, {"Note", l.Note},
 	}
-	for _, standing := range triage.Standing(l.Letter) {
-		rows = append(rows, []string{map[bool]string{false: "Left", true: "Leaves"}[l.Now != nil], standing})
+	for _, access := range triage.UnrevokedAccess(l.Letter) {
+		rows = append(rows, []string{map[bool]string{false: "Left", true: "Leaves"}[l.Preview != nil], access})
 	}
-	if l.Now != nil {
-		rows = append(rows, []string{"What to do", l.Advice}, []string{"A retry now", l.Now.String()})
-		for _, line := range l.Now.Lines() {
+	if l.Preview != nil {
+		rows = append(rows, []string{"What to do", l.Advice}, []string{"A retry now", l.Preview.String()})
+		for _, line := range l.Preview.Lines() {
 			rows = append(rows, []string{" ", line})
 		}
 	}

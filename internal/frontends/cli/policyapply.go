@@ -59,19 +59,11 @@ func (a *app) applyPolicy(ctx context.Context, f applyFlags) error {
 	if err != nil {
 		return err
 	}
-	d, err := a.look(ctx)
-	if errors.Is(err, eventlog.ErrNoLog) {
-		d = &deployment.Deployment{}
-		d.SpiceDB, err = a.connectSpiceDB()
-		d.Schema = deployment.NewSchema(d.SpiceDB, &a.policies)
-	}
+	plan, err := a.planRollout(ctx, policylog.FromFiles(p))
 	if err != nil {
 		return err
 	}
-	var result applied
-	if result.Plan, err = rollout.Prepare(ctx, d, policylog.FromFiles(p)); err != nil {
-		return err
-	}
+	result := applied{Plan: plan}
 	show := a.print
 	if a.json {
 		show = a.say
@@ -90,12 +82,28 @@ func (a *app) applyPolicy(ctx context.Context, f applyFlags) error {
 	return nil
 }
 
+// planRollout creates nothing, not even a log that is missing.
+func (a *app) planRollout(ctx context.Context, files *policylog.Version) (*rollout.Plan, error) {
+	d, err := a.look(ctx)
+	if err == nil {
+		return rollout.Prepare(ctx, rollout.StoresOf(d), files)
+	}
+	if !errors.Is(err, eventlog.ErrNoLog) {
+		return nil, err
+	}
+	client, err := a.connectSpiceDB()
+	if err != nil {
+		return nil, err
+	}
+	return rollout.PrepareWithoutLog(ctx, deployment.NewSchema(client, &a.policies), files)
+}
+
 func (a *app) showPlan(plan *rollout.Plan, show func(string, ...any)) {
 	for _, file := range plan.Files {
 		show("%s", text.Printable(file[:2]+"file "+file[2:]))
 	}
 	showChanges(plan.Changes, show)
-	for _, tuple := range plan.Removed {
+	for _, tuple := range plan.BlockingTuples {
 		show("- %s", tuple)
 	}
 	for _, retry := range plan.Retries {
@@ -103,16 +111,16 @@ func (a *app) showPlan(plan *rollout.Plan, show func(string, ...any)) {
 	}
 	a.sayInUse(plan.SchemaPlan)
 	a.say("Policy %s: %s to the schema, %s to go, %s that would now get through.",
-		plan.Digest, text.Count(len(plan.Changes), "change"), text.Count(plan.Remove, "tuple"), text.Count(len(plan.Retries), "dead letter"))
+		plan.Digest, text.Count(len(plan.Changes), "change"), text.Count(plan.Blocking, "tuple"), text.Count(len(plan.Retries), "dead letter"))
 }
 
 func (a *app) carryOut(ctx context.Context, result *applied, f applyFlags) error {
 	question := "Apply it?"
 	switch {
-	case result.Remove > 0 && !f.prune:
+	case result.Blocking > 0 && !f.prune:
 		return fmt.Errorf("nothing was changed: %w", rollout.ErrBlocked)
-	case result.Remove > 0:
-		question = fmt.Sprintf("Delete %s and apply it?", text.Count(result.Remove, "tuple"))
+	case result.Blocking > 0:
+		question = fmt.Sprintf("Delete %s and apply it?", text.Count(result.Blocking, "tuple"))
 	}
 	if !result.UpToDate() {
 		if err := a.confirm(ctx, question); err != nil {
@@ -124,14 +132,20 @@ func (a *app) carryOut(ctx context.Context, result *applied, f applyFlags) error
 		return err
 	}
 	progress, done := a.progress()
-	entry, err := result.Apply(ctx, d, rollout.Terms{By: operator(), Prune: f.prune, Await: a.awaiting(ctx, d, *f.timeout), Progress: progress})
+	await := a.awaiting(ctx, d, *f.timeout)
+	options := rollout.Options{Mode: rollout.Strict, By: operator(), Await: await, Progress: progress}
+	if f.prune {
+		options.Mode = rollout.Prune
+	}
+	entry, err := result.Apply(ctx, rollout.StoresOf(d), options)
 	if done(); err != nil {
 		return err
 	}
 	result.Sequence = entry.Sequence
 	a.say("%s policy %s, at sequence %d.", map[bool]string{false: "Applied", true: "The deployment is up to date with"}[result.UpToDate()], entry.Digest, entry.Sequence)
 	if f.retry {
-		result.Retried, err = triage.Mark(ctx, d, result.Letters, triage.Order{By: operator(), Await: a.awaiting(ctx, d, *f.timeout)})
+		request := triage.Request{Action: triage.Retry, By: operator(), Await: await}
+		result.Retried, err = triage.Submit(ctx, d.Log, d.Letters, result.Letters, request)
 	} else if len(result.Letters) > 0 {
 		a.say("To retry those dead letters, run this again with --retry.")
 	}

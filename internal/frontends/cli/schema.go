@@ -109,17 +109,21 @@ func (a *app) applySchema(ctx context.Context, p, inForce *policy.Policy, onlyDi
 		return nil
 	case onlyDiff:
 		return nil
-	case plan.Remove > 0 && !prune:
+	case plan.Blocking > 0 && !prune:
 		return fmt.Errorf("nothing was changed: %w", rollout.ErrBlocked)
-	case plan.Remove > 0:
-		question = fmt.Sprintf("Delete %s and apply the schema?", text.Count(plan.Remove, "tuple"))
+	case plan.Blocking > 0:
+		question = fmt.Sprintf("Delete %s and apply the schema?", text.Count(plan.Blocking, "tuple"))
 	}
 	if plan.Has(schema.Alter, schema.Remove) {
 		if err := a.confirm(ctx, question); err != nil {
 			return err
 		}
 	}
-	if err := plan.Write(ctx, prune); err != nil {
+	write := plan.Write
+	if prune {
+		write = plan.PruneAndWrite
+	}
+	if err := write(ctx); err != nil {
 		return err
 	}
 	a.say("Applied %s.", text.Count(len(plan.Changes), "change"))

@@ -68,8 +68,8 @@ func (c *Console) Prepare(ctx context.Context) {
 }
 
 func (c *Console) readLetters(ctx context.Context) {
-	if desk, err := c.desk(ctx); err == nil {
-		_, _ = desk.Select(ctx, triage.Filter{}, false) // a page says what is wrong
+	if d, err := c.stores(ctx); err == nil {
+		_, _ = c.letters.Select(ctx, d.Letters, triage.Filter{}, triage.SameState) // a page says what is wrong
 	}
 }
 
@@ -85,7 +85,8 @@ func (c *Console) Run(ctx context.Context, listener net.Listener) error {
 	mux := http.NewServeMux()
 	for pattern, handle := range map[string]handler{
 		"GET /{$}": c.overview, "GET /letters": c.causes, "GET /letters/list": c.list, "GET /letters/{sequence}": c.letter,
-		"GET /retry": c.preview(false), "GET /drop": c.preview(true), "POST /retry": c.order(ctx, false), "POST /drop": c.order(ctx, true), "GET /jobs/{id}": c.job,
+		"GET /retry": c.preview(triage.Retry), "GET /drop": c.preview(triage.Drop),
+		"POST /retry": c.order(ctx, triage.Retry), "POST /drop": c.order(ctx, triage.Drop), "GET /jobs/{id}": c.job,
 		"GET /resource": c.resource, "GET /check": c.check, "GET /policy": c.policy, "GET /policy/{sequence}": c.version, "/": notFound,
 	} {
 		mux.Handle(pattern, c.serving(handle))
@@ -115,9 +116,4 @@ func (c *Console) stores(ctx context.Context) (d *deployment.Deployment, err err
 		c.opened.Store(d)
 	}
 	return d, nil
-}
-
-func (c *Console) desk(ctx context.Context) (triage.Desk, error) {
-	d, err := c.stores(ctx)
-	return triage.Desk{Stores: d, Index: &c.letters, Files: c.Files}, err
 }

@@ -8,6 +8,7 @@ import (
 	"strconv"
 
 	"github.com/relsync/relsync/internal/operations/triage"
+	"github.com/relsync/relsync/internal/stores/deployment"
 )
 
 const lettersOnPage = 50
@@ -15,7 +16,7 @@ const lettersOnPage = 50
 // chosen is some letters, with the part of the address that names them.
 type chosen struct {
 	triage.Selection
-	desk                             triage.Desk
+	stores                           *deployment.Deployment
 	Cause, Sequence, From, EventType string
 	Dropped, ReadOnly                bool
 }
@@ -30,9 +31,16 @@ func (c *Console) choose(r *http.Request) (ch chosen, err error) {
 	if sequence, _ := strconv.ParseUint(ch.Sequence, 10, 64); ch.Sequence != "" {
 		filter.Sequences = []uint64{sequence}
 	}
-	if ch.desk, err = c.desk(r.Context()); err == nil {
-		ch.Selection, err = ch.desk.Select(r.Context(), filter, r.PathValue("sequence") != "")
+	// A letter's own page is still there after a retry or a drop.
+	lookup := triage.SameState
+	if r.PathValue("sequence") != "" {
+		lookup = triage.AnyState
 	}
+	ch.stores, err = c.stores(r.Context())
+	if err != nil {
+		return ch, err
+	}
+	ch.Selection, err = c.letters.Select(r.Context(), ch.stores.Letters, filter, lookup)
 	return ch, err
 }
 
@@ -50,10 +58,10 @@ func (ch chosen) Link(path string) string {
 func (c *Console) causes(r *http.Request) (page, error) {
 	const shown = 100
 	ch, err := c.choose(r)
-	causes := triage.Causes(ch.Letters)
+	causes := triage.GroupByCause(ch.Letters)
 	return page{Title: "Dead letters", Section: "letters", template: "causes", data: struct {
 		chosen
-		Causes []*triage.Cause
+		Causes []*triage.Group
 		Total  int
 	}{ch, causes[:min(shown, len(causes))], len(causes)}}, err
 }
@@ -62,12 +70,12 @@ func (c *Console) list(r *http.Request) (page, error) {
 	ch, err := c.choose(r)
 	data := struct {
 		chosen
-		Group *triage.Cause
+		Group *triage.Group
 		Page  []*triage.Letter
 		// Older is the sequence from which the next page goes back, or 0.
 		Older uint64
 	}{chosen: ch}
-	if causes := triage.Causes(ch.Letters); len(causes) == 1 {
+	if causes := triage.GroupByCause(ch.Letters); len(causes) == 1 {
 		data.Group = causes[0]
 	}
 	before, _ := strconv.ParseUint(r.FormValue("before"), 10, 64)
@@ -91,12 +99,12 @@ func (c *Console) letter(r *http.Request) (page, error) {
 	if err != nil {
 		return p, err
 	}
-	shown, err := ch.desk.Show(r.Context(), ch.Letters)
+	shown, err := triage.NewInspector(ch.stores, c.Files).Show(r.Context(), ch.Letters)
 	if err != nil {
 		return p, err
 	}
 	p.Title, p.data = "Dead letter "+ch.Sequence, struct {
-		triage.Shown
+		triage.Details
 		Body     payload
 		ReadOnly bool
 	}{shown[0], markPayload(shown[0]), c.ReadOnly}

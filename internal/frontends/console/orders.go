@@ -10,15 +10,21 @@ import (
 	"time"
 
 	"github.com/relsync/relsync/internal/operations/triage"
+	"github.com/relsync/relsync/internal/stores/deployment"
 )
 
 // resultsOnPage also bounds how many retries a preview tries.
 const resultsOnPage = 50
 
-func verb(drop bool) string { return map[bool]string{false: "Retry", true: "Drop"}[drop] }
+func verb(action triage.Action) string {
+	if action == triage.Drop {
+		return "Drop"
+	}
+	return "Retry"
+}
 
 // preview shows what an order would do, and has the form that gives it.
-func (c *Console) preview(drop bool) handler {
+func (c *Console) preview(action triage.Action) handler {
 	return func(r *http.Request) (page, error) {
 		ch, err := c.choose(r)
 		if err == nil && (len(ch.Letters) == 0 || ch.Dropped) {
@@ -37,12 +43,13 @@ func (c *Console) preview(drop bool) handler {
 			Leaving  []*triage.Letter
 			Results  []triage.Result
 			Totals   string
-		}{chosen: ch, Drop: drop, Form: c.formToken, Through: ch.Letters[len(ch.Letters)-1].Sequence, Revoking: len(revoking), Leaving: revoking[:min(resultsOnPage, len(revoking))]}
-		if !drop {
-			data.Results, err = ch.desk.Preview(r.Context(), ch.Letters[:min(resultsOnPage, len(ch.Letters))])
+		}{chosen: ch, Drop: action == triage.Drop, Form: c.formToken, Through: ch.Letters[len(ch.Letters)-1].Sequence, Revoking: len(revoking), Leaving: revoking[:min(resultsOnPage, len(revoking))]}
+		if action == triage.Retry {
+			inspector := triage.NewInspector(ch.stores, c.Files)
+			data.Results, err = inspector.Preview(r.Context(), ch.Letters[:min(resultsOnPage, len(ch.Letters))])
 			data.Totals = triage.Totals(data.Results)
 		}
-		return page{Title: verb(drop), Section: "letters", template: "preview", data: data}, err
+		return page{Title: verb(action), Section: "letters", template: "preview", data: data}, err
 	}
 }
 
@@ -70,10 +77,10 @@ func (js *jobs) change(act func()) {
 }
 
 // order starts a job, which lasts as long as the console and not as long as the request.
-func (c *Console) order(running context.Context, drop bool) handler {
+func (c *Console) order(running context.Context, action triage.Action) handler {
 	return func(r *http.Request) (page, error) {
-		order := triage.Order{Drop: drop, By: c.Operator, Note: r.PostFormValue("note")}
-		if err := order.Check(); err != nil {
+		request := triage.Request{Action: action, By: c.Operator, Note: r.PostFormValue("note")}
+		if err := request.Validate(); err != nil {
 			return page{}, problem{http.StatusBadRequest, "The note is too long", "Nothing was changed. Go back, and shorten it.", err.Error()}
 		}
 		ch, err := c.choose(r)
@@ -87,27 +94,29 @@ func (c *Console) order(running context.Context, drop bool) handler {
 			return page{Section: "letters"}, err
 		}
 		const kept = 100
-		j := &job{id: rand.Text(), Verb: verb(drop), Total: len(letters)}
+		j := &job{id: rand.Text(), Verb: verb(action), Total: len(letters)}
 		c.jobs.change(func() { c.jobs.all = append(c.jobs.all[max(0, len(c.jobs.all)-kept):], j) })
-		go c.carryOut(running, j, ch.desk, letters, order)
+		go c.carryOut(running, j, ch.stores, letters, request)
 		return page{redirect: "/jobs/" + j.id}, nil
 	}
 }
 
-func (c *Console) carryOut(ctx context.Context, j *job, desk triage.Desk, letters []*triage.Letter, order triage.Order) {
+func (c *Console) carryOut(
+	ctx context.Context, j *job, d *deployment.Deployment, letters []*triage.Letter, request triage.Request,
+) {
 	const patience = 5 * time.Minute
 	var results []triage.Result
-	waiter, err := desk.Stores.Announcements.NewWaiter()
+	waiter, err := d.Announcements.NewWaiter()
 	if err == nil {
 		defer waiter.Close()
-		order.Progress = func(_ string, done, _ uint64) { c.jobs.change(func() { j.Done = int(done) }) }
-		order.Await = func(sequence uint64) error {
+		request.Progress = func(_ string, done, _ uint64) { c.jobs.change(func() { j.Done = int(done) }) }
+		request.Await = func(sequence uint64) error {
 			ctx, cancel := context.WithTimeout(ctx, patience)
 			defer cancel()
 			_, err := waiter.Await(ctx, sequence)
 			return err
 		}
-		results, err = triage.Mark(ctx, desk.Stores, triage.Plain(letters), order)
+		results, err = triage.Submit(ctx, d.Log, d.Letters, triage.WithoutCauses(letters), request)
 	}
 	c.jobs.change(func() {
 		if j.Finished = true; err != nil {

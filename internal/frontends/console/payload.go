@@ -36,7 +36,7 @@ var (
 )
 
 // markPayload lays JSON out, and marks where the error points.
-func markPayload(letter triage.Shown) (p payload) {
+func markPayload(letter triage.Details) (p payload) {
 	const maxLines, maxNesting = 400, 2000
 	var laidOut bytes.Buffer
 	data := text.Decode([]byte(letter.Payload))
@@ -67,7 +67,7 @@ func markPayload(letter triage.Shown) (p payload) {
 }
 
 // mark tries the surest signs first: the field and the value that the error names, then either.
-func (p *payload) mark(letter triage.Shown) {
+func (p *payload) mark(letter triage.Details) {
 	var path []string
 	if found := fieldPath.FindStringSubmatch(letter.Error); found != nil {
 		path = strings.Split(strings.ReplaceAll(found[1][1:], "?", ""), ".")

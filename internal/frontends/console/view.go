@@ -52,12 +52,12 @@ func newView() *view {
 			"count": func(n int, noun string) string {
 				return thousands(fmt.Sprint(n)) + strings.TrimPrefix(text.Count(n, noun), fmt.Sprint(n))
 			},
-			"ago":      humanize.Time,
-			"bytes":    humanize.IBytes,
-			"stamp":    func(t time.Time) string { return t.UTC().Format(time.RFC3339) },
-			"words":    func(s string) string { return strings.ReplaceAll(s, "_", " ") },
-			"standing": triage.Standing,
-			"first":    firstLines,
+			"ago":       humanize.Time,
+			"bytes":     humanize.IBytes,
+			"stamp":     func(t time.Time) string { return t.UTC().Format(time.RFC3339) },
+			"words":     func(s string) string { return strings.ReplaceAll(s, "_", " ") },
+			"unrevoked": triage.UnrevokedAccess,
+			"first":     firstLines,
 		}).ParseFS(pages, "pages/*.html")),
 	}
 }

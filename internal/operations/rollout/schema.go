@@ -17,19 +17,22 @@ import (
 // maxListed bounds the tuples that a plan names.
 const maxListed = 1000
 
-// SchemaPlan is what giving SpiceDB a policy's schema takes. It needs no NATS.
+// ErrBlocked means that tuples use what the schema would remove.
+var ErrBlocked = errors.New("tuples block the removal; pass --prune to delete them first")
+
+// SchemaPlan is what it takes to give SpiceDB a policy's schema. It needs no NATS.
 type SchemaPlan struct {
 	Changes []schema.Change `json:"schema"`
-	// Remove counts the tuples that block a removal, and Removed lists up to 1,000 of them.
-	Remove  int      `json:"remove"`
-	Removed []string `json:"removed"`
+	// Blocking counts the tuples that use what the changes remove. SpiceDB refuses the schema while
+	// they exist. BlockingTuples lists up to 1,000 of them.
+	Blocking       int      `json:"remove"`
+	BlockingTuples []string `json:"removed"`
 	// InUse counts them for each change.
 	InUse map[schema.Change]int `json:"-"`
 
-	target deployment.Schema
-	client *spicedb.Client
-	policy *policy.Policy
-	forms  map[policylog.Form]bool
+	target        deployment.Schema
+	policy        *policy.Policy
+	blockingForms map[policylog.Form]bool
 }
 
 // PlanSchema compares SpiceDB's schema with a policy's.
@@ -38,36 +41,43 @@ func PlanSchema(ctx context.Context, target deployment.Schema, p *policy.Policy)
 	if err != nil {
 		return nil, err
 	}
-	client := target.Client()
-	namespace := client.Namespace()
 	plan := &SchemaPlan{
-		Changes: schemas.Changes(), Removed: []string{},
-		InUse: map[schema.Change]int{}, target: target, client: client, policy: p, forms: map[policylog.Form]bool{},
+		Changes:        schemas.Changes(),
+		BlockingTuples: []string{},
+		InUse:          map[schema.Change]int{},
+		target:         target,
+		policy:         p,
+		blockingForms:  map[policylog.Form]bool{},
 	}
-	err = plan.eachBlocking(ctx, func(change schema.Change, t tuple.Tuple) {
-		if plan.Remove++; plan.Remove <= maxListed {
-			plan.Removed = append(plan.Removed, t.Text(namespace))
-		}
-		plan.InUse[change]++
-		plan.forms[policylog.FormOf(t)] = true
-	})
-	slices.Sort(plan.Removed)
-	return plan, err
+	if err := plan.eachBlocking(ctx, plan.addBlocking); err != nil {
+		return nil, err
+	}
+	slices.Sort(plan.BlockingTuples)
+	return plan, nil
 }
 
-func (p *SchemaPlan) eachBlocking(ctx context.Context, each func(schema.Change, tuple.Tuple)) error {
-	namespace, removals := p.client.Namespace(), map[string][]schema.Change{}
-	for _, change := range p.Changes {
-		if change.Action == schema.Remove && (change.Kind == "relation" || change.Kind == "subject") {
-			removals[change.Definition] = append(removals[change.Definition], change)
-		}
+func (p *SchemaPlan) addBlocking(change schema.Change, t tuple.Tuple) {
+	p.Blocking++
+	p.InUse[change]++
+	p.blockingForms[policylog.FormOf(t)] = true
+	if len(p.BlockingTuples) < maxListed {
+		p.BlockingTuples = append(p.BlockingTuples, t.Text(p.target.Client().Namespace()))
 	}
-	for definition, changes := range removals {
-		err := p.client.Export(ctx, "", p.client.Naming().ReadType(definition), func(t tuple.Tuple) {
-			if i := slices.IndexFunc(changes, func(c schema.Change) bool { return c.BlockedBy(namespace, t) }); i >= 0 {
-				each(changes[i], t)
+}
+
+// eachBlocking passes on each tuple that SpiceDB has now and that blocks a change, with the first such change.
+func (p *SchemaPlan) eachBlocking(ctx context.Context, each func(schema.Change, tuple.Tuple)) error {
+	client := p.target.Client()
+	for definition, removals := range p.removalsByDefinition() {
+		err := client.Export(ctx, "", client.Naming().ReadType(definition), func(t tuple.Tuple) {
+			for _, removal := range removals {
+				if removal.BlockedBy(client.Namespace(), t) {
+					each(removal, t)
+					return
+				}
 			}
 		})
+		// A definition that is already gone has no tuples.
 		if err != nil && !errors.Is(err, spicedb.ErrSchema) {
 			return err
 		}
@@ -75,32 +85,66 @@ func (p *SchemaPlan) eachBlocking(ctx context.Context, each func(schema.Change, 
 	return nil
 }
 
+// removalsByDefinition returns the changes that tuples can block.
+func (p *SchemaPlan) removalsByDefinition() map[string][]schema.Change {
+	removals := map[string][]schema.Change{}
+	for _, change := range p.Changes {
+		holdsTuples := change.Kind == "relation" || change.Kind == "subject"
+		if change.Action == schema.Remove && holdsTuples {
+			removals[change.Definition] = append(removals[change.Definition], change)
+		}
+	}
+	return removals
+}
+
 // Has reports whether any change does one of these things.
 func (p *SchemaPlan) Has(actions ...schema.Action) bool {
 	return slices.ContainsFunc(p.Changes, func(c schema.Change) bool { return slices.Contains(actions, c.Action) })
 }
 
-// Write writes the schema, and with prune first deletes the tuples that block it.
-func (p *SchemaPlan) Write(ctx context.Context, prune bool) error {
-	const piece = 1000
-	var blocking []tuple.Tuple
-	var failure error
-	blocked := 0
-	err := p.eachBlocking(ctx, func(_ schema.Change, t tuple.Tuple) {
-		if blocked++; prune && failure == nil {
-			if blocking = append(blocking, t); len(blocking) == piece {
-				failure, blocking = p.client.Prune(ctx, blocking), nil
-			}
-		}
-	})
-	if blocked > 0 && !prune {
+// Write writes the schema, or fails with ErrBlocked. It looks for blocking tuples again, because
+// they may have come or gone since the plan was made.
+func (p *SchemaPlan) Write(ctx context.Context) error {
+	blocked := false
+	err := p.eachBlocking(ctx, func(schema.Change, tuple.Tuple) { blocked = true })
+	if blocked {
 		return ErrBlocked
 	}
-	if err := cmp.Or(err, failure, p.client.Prune(ctx, blocking)); err != nil {
+	if err != nil {
 		return err
 	}
 	return p.target.Write(ctx, p.policy, deployment.Exact)
 }
 
-// ErrBlocked means that tuples use what the schema would remove.
-var ErrBlocked = errors.New("tuples block the removal; pass --prune to delete them first")
+// PruneAndWrite deletes the tuples that block the schema, and then writes it.
+func (p *SchemaPlan) PruneAndWrite(ctx context.Context) error {
+	if err := p.prune(ctx); err != nil {
+		return err
+	}
+	return p.target.Write(ctx, p.policy, deployment.Exact)
+}
+
+// prune deletes in batches while the export goes on, because the tuples may not fit in memory.
+func (p *SchemaPlan) prune(ctx context.Context) error {
+	const batchSize = 1000
+	var batch []tuple.Tuple
+	var deleteErr error
+	flush := func() {
+		deleteErr = p.target.Client().Prune(ctx, batch)
+		batch = nil
+	}
+	exportErr := p.eachBlocking(ctx, func(_ schema.Change, t tuple.Tuple) {
+		if deleteErr != nil {
+			return
+		}
+		batch = append(batch, t)
+		if len(batch) == batchSize {
+			flush()
+		}
+	})
+	// What was found has to go, even if the export then failed.
+	if len(batch) > 0 {
+		flush()
+	}
+	return cmp.Or(exportErr, deleteErr)
+}
