@@ -31,16 +31,6 @@ func (c Config) CheckSubject(subject string) error {
 	return nil
 }
 
-// widened adds subjects, and leaves out those that another includes, because NATS refuses an overlap.
-func widened(subjects, more []string) []string {
-	for _, subject := range more {
-		if !slices.ContainsFunc(subjects, func(have string) bool { return includes(have, subject) }) {
-			subjects = append(slices.DeleteFunc(slices.Clone(subjects), func(have string) bool { return includes(subject, have) }), subject)
-		}
-	}
-	return subjects
-}
-
 // Captures reports whether the stream itself takes the change subjects.
 func (l *Log) CapturesChanges(config jetstream.StreamConfig) bool {
 	return slices.ContainsFunc(config.Subjects, func(subject string) bool { return includes(subject, l.changes(">")) })
@@ -57,16 +47,4 @@ func (l *Log) explainOverlap(ctx context.Context, js jetstream.JetStream, subjec
 		}
 	}
 	return fmt.Errorf("%w: its subjects overlap with stream %s, which already captures %s; pass --source %[2]s to feed the log from it", ErrSetup, cmp.Or(other, "STREAM"), taken)
-}
-
-func overlaps(a, b string) bool {
-	x, restA, moreA := strings.Cut(a, ".")
-	y, restB, moreB := strings.Cut(b, ".")
-	return x == ">" || y == ">" || (x == y || x == "*" || y == "*") && moreA == moreB && (!moreA || overlaps(restA, restB))
-}
-
-func includes(outer, inner string) bool {
-	x, restA, moreA := strings.Cut(outer, ".")
-	y, restB, moreB := strings.Cut(inner, ".")
-	return x == ">" || y != ">" && (x == y || x == "*") && moreA == moreB && (!moreA || includes(restA, restB))
 }

@@ -5,17 +5,14 @@ import (
 	"context"
 	"encoding/json"
 	"fmt"
-	"maps"
 	"slices"
 	"strconv"
-	"strings"
 
 	"github.com/nats-io/nats.go"
 	"github.com/nats-io/nats.go/jetstream"
 
 	"github.com/relsync/relsync/internal/core/names"
 	"github.com/relsync/relsync/internal/core/record"
-	"github.com/relsync/relsync/internal/core/tuple"
 	"github.com/relsync/relsync/internal/stores/deadletter"
 	"github.com/relsync/relsync/internal/stores/stream"
 )
@@ -29,46 +26,6 @@ const partsHeader = "Relsync-Parts"
 type Journal struct {
 	stream     *stream.Stream
 	deployment string
-}
-
-// Batch is one entry of the journal.
-type Batch struct {
-	// Previous names the batch before, and Checkpoint is the state after this one.
-	Previous   string     `json:"previous"`
-	Checkpoint Checkpoint `json:"checkpoint"`
-	// Records follow the JSON, after a line feed, as keys and values with their lengths. Format 1 had them in it, and the letters apart.
-	Records map[string][]byte            `json:"records,omitempty"`
-	Letters map[uint64]deadletter.Letter `json:"letters,omitempty"`
-	// Pieces holds the updates of an event that is too large for one write.
-	Pieces Updates `json:"pieces,omitempty"`
-}
-
-// Updates is stored as one array of strings for each update.
-type Updates []tuple.Update
-
-// MarshalJSON keeps the format short, and apart from the Go field names.
-func (updates Updates) MarshalJSON() ([]byte, error) {
-	rows := make([][8]string, len(updates))
-	for i, u := range updates {
-		rows[i] = [8]string{"+", u.Resource.Type, u.Resource.ID, u.Relation, u.Subject.Type, u.Subject.ID, u.SubjectRelation, u.Condition.Encode()}
-		if u.Delete {
-			rows[i][0] = "-"
-		}
-	}
-	return json.Marshal(rows)
-}
-
-// UnmarshalJSON is the inverse of MarshalJSON.
-func (updates *Updates) UnmarshalJSON(data []byte) error {
-	var rows [][8]string
-	err := json.Unmarshal(data, &rows)
-	for _, row := range rows {
-		*updates = append(*updates, tuple.Update{Delete: row[0] == "-", Tuple: tuple.Tuple{
-			Resource: tuple.Object{Type: row[1], ID: row[2]}, Relation: row[3],
-			Subject: tuple.Object{Type: row[4], ID: row[5]}, SubjectRelation: row[6], Condition: tuple.DecodeCondition(row[7]),
-		}})
-	}
-	return err
 }
 
 // OpenJournal opens a deployment's journal, and creates it if it is missing.
@@ -139,42 +96,6 @@ func (j *Journal) Read(ctx context.Context, id string) (*Batch, error) {
 		batch.Records[record.DeadLetters.Key(deadletter.Key(sequence))] = letter.Encode()
 	}
 	return &batch, nil
-}
-
-// Between merges the batches after one, up to another. It returns nil if the journal does not join the two.
-func (j *Journal) Between(ctx context.Context, from Checkpoint, to string) (*Batch, error) {
-	merged := &Batch{Checkpoint: from, Records: map[string][]byte{}}
-	for id := to; id != from.Batch; {
-		batch, err := j.Read(ctx, id)
-		if batch == nil || batch.Checkpoint.Sequence <= from.Sequence {
-			return nil, err
-		}
-		if id == to {
-			merged.Checkpoint, merged.Pieces = batch.Checkpoint, batch.Pieces
-		}
-		maps.Copy(batch.Records, merged.Records)
-		merged.Records, id = batch.Records, batch.Previous
-	}
-	return merged, nil
-}
-
-// After returns the batches that were written to follow a checkpoint. At most one of them committed.
-func (j *Journal) After(ctx context.Context, c Checkpoint) (batches []*Batch, err error) {
-	if j.stream.Absent {
-		return nil, nil
-	}
-	subjects, err := j.stream.Subjects(ctx, j.subject("*", 0))
-	for subject := range subjects {
-		parts := strings.Split(subject, ".")
-		batch, err := j.Read(ctx, parts[len(parts)-2])
-		if err != nil {
-			return nil, err
-		}
-		if batch != nil && batch.Previous == c.Batch {
-			batches = append(batches, batch)
-		}
-	}
-	return batches, err
 }
 
 // End returns the sequence after the last entry.
