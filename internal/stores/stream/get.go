@@ -18,17 +18,17 @@ type Message struct {
 	Data     []byte
 }
 
-// At returns the message with this sequence.
+// At returns the message with this sequence, or none.
 func (s *Stream) At(ctx context.Context, sequence uint64) (Message, error) {
 	return s.get(ctx, getRequest{Sequence: sequence})
 }
 
-// Last returns the newest message on a subject.
+// Last returns the newest message on a subject, or none.
 func (s *Stream) Last(ctx context.Context, subject string) (Message, error) {
 	return s.get(ctx, getRequest{LastFor: subject})
 }
 
-// Next returns the first message on a subject from a sequence on.
+// Next returns the first message on a subject from a sequence on, or none.
 func (s *Stream) Next(ctx context.Context, from uint64, subject string) (Message, error) {
 	return s.get(ctx, getRequest{Sequence: from, NextFor: subject})
 }
@@ -37,6 +37,17 @@ type getRequest struct {
 	NextFor  string `json:"next_by_subj,omitempty"`
 	Sequence uint64 `json:"seq,omitempty"`
 	LastFor  string `json:"last_by_subj,omitempty"`
+}
+
+type getResponse struct {
+	Error   *jetstream.APIError
+	Message struct {
+		Subject string
+		Seq     uint64
+		Hdrs    []byte
+		Data    []byte
+		Time    time.Time
+	}
 }
 
 // get asks the stream's leader. The client library would ask any replica
@@ -52,27 +63,22 @@ func (s *Stream) get(ctx context.Context, request getRequest) (Message, error) {
 	if err != nil {
 		return Message{}, s.wrap(err)
 	}
-	var response struct {
-		Error   *jetstream.APIError
-		Message struct {
-			Subject    string
-			Seq        uint64
-			Hdrs, Data []byte
-			Time       time.Time
-		}
-	}
-	switch err := json.Unmarshal(reply.Data, &response); {
-	case err != nil:
+
+	var response getResponse
+	if err := json.Unmarshal(reply.Data, &response); err != nil {
 		return Message{}, s.wrap(err)
-	case response.Error != nil && response.Error.ErrorCode == jetstream.JSErrCodeMessageNotFound:
-		return Message{}, nil
-	case response.Error != nil:
-		return Message{}, s.wrap(response.Error)
+	}
+	refusal := response.Error
+	if refusal != nil {
+		if refusal.ErrorCode == jetstream.JSErrCodeMessageNotFound {
+			return Message{}, nil
+		}
+		return Message{}, s.wrap(refusal)
 	}
 	stored := response.Message
 	message := Message{Sequence: stored.Seq, Time: stored.Time, Subject: stored.Subject, Data: stored.Data}
 	if len(stored.Hdrs) > 0 {
-		// A subscription also delivers a message whose headers are damaged, without them.
+		// Damaged headers are left out, so that the message is the same as a Reader delivers it.
 		message.Header, _ = nats.DecodeHeadersMsg(stored.Hdrs)
 	}
 	return message, nil

@@ -7,23 +7,37 @@ import (
 	"github.com/nats-io/nats.go/jetstream"
 )
 
-// Info returns the stream's present state.
+// Info returns the stream's present config and state, as its leader sees them.
 func (s *Stream) Info(ctx context.Context) (*jetstream.StreamInfo, error) {
 	if s.Absent {
 		return &jetstream.StreamInfo{}, nil
 	}
 	ctx, cancel := context.WithTimeout(ctx, Timeout)
 	defer cancel()
-	info, err := leadersInfo(ctx, s.JS, s.Name)
-	return info, s.wrap(err)
+	handle, err := s.JS.Stream(ctx, s.Name)
+	if err != nil {
+		return nil, s.wrap(err)
+	}
+	info := handle.CachedInfo()
+	// While a stream has no leader a replica answers, and that may be behind.
+	leaderless := info.Config.Replicas > 1 && info.Cluster != nil && info.Cluster.Leader == ""
+	if leaderless {
+		return nil, s.wrap(errors.New("it has no leader"))
+	}
+	return info, nil
 }
 
-// Deleted returns the stream's state with the sequences that are gone from its middle.
+// StateWithDeleted returns the stream's state with its field Deleted filled in.
+// That lists the sequences that are gone from between the first message and the last.
 func (s *Stream) StateWithDeleted(ctx context.Context) (jetstream.StreamState, error) {
 	info, err := s.Info(ctx)
-	if err == nil && info.State.NumDeleted > 0 {
-		info, err = s.details(ctx, jetstream.WithDeletedDetails(true))
+	if err != nil {
+		return jetstream.StreamState{}, err
 	}
+	if info.State.NumDeleted <= 0 {
+		return info.State, nil
+	}
+	info, err = s.detailedInfo(ctx, jetstream.WithDeletedDetails(true))
 	if err != nil {
 		return jetstream.StreamState{}, err
 	}
@@ -32,33 +46,20 @@ func (s *Stream) StateWithDeleted(ctx context.Context) (jetstream.StreamState, e
 
 // Subjects counts the messages on each subject that matches a pattern.
 func (s *Stream) Subjects(ctx context.Context, pattern string) (map[string]uint64, error) {
-	info, err := s.details(ctx, jetstream.WithSubjectFilter(pattern))
+	info, err := s.detailedInfo(ctx, jetstream.WithSubjectFilter(pattern))
 	if err != nil {
 		return nil, err
 	}
 	return info.State.Subjects, nil
 }
 
-func (s *Stream) details(ctx context.Context, option jetstream.StreamInfoOpt) (*jetstream.StreamInfo, error) {
+func (s *Stream) detailedInfo(ctx context.Context, detail jetstream.StreamInfoOpt) (*jetstream.StreamInfo, error) {
 	ctx, cancel := context.WithTimeout(ctx, Timeout)
 	defer cancel()
 	handle, err := s.JS.Stream(ctx, s.Name)
 	if err != nil {
 		return nil, s.wrap(err)
 	}
-	info, err := handle.Info(ctx, option)
+	info, err := handle.Info(ctx, detail)
 	return info, s.wrap(err)
-}
-
-// leadersInfo refuses the answer of a replica, which NATS gives while a stream has no leader.
-func leadersInfo(ctx context.Context, js jetstream.JetStream, name string) (*jetstream.StreamInfo, error) {
-	handle, err := js.Stream(ctx, name)
-	if err != nil {
-		return nil, err
-	}
-	info := handle.CachedInfo()
-	if info.Config.Replicas > 1 && info.Cluster != nil && info.Cluster.Leader == "" {
-		return nil, errors.New("it has no leader")
-	}
-	return info, nil
 }

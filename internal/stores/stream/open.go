@@ -12,60 +12,100 @@ import (
 	"github.com/relsync/relsync/internal/core/names"
 )
 
-// Opening says what to do about a stream that is missing.
-type OpenOptions struct {
-	// ReadOnly creates nothing.
-	ReadOnly bool
-	Replicas int
-	// MaxBytes, if positive, limits a stream that is created, and raises a lower limit of one that exists.
-	MaxBytes int64
-}
+// format is the version of every stream's layout.
+const format = 1
+
+// The keys of a stream's metadata.
+const (
+	formatKey = "relsync.format"
+	idKey     = "relsync.id"
+)
+
+const errCodeNeedsSize = 10113
 
 // ErrNeedsSize means that the account takes no stream without a size.
 var ErrNeedsSize = errors.New("this NATS account requires stream sizes; set log.maxBytes")
+
+// OpenOptions say whether and how a stream that is missing is created.
+type OpenOptions struct {
+	// ReadOnly creates and changes nothing. A stream that is missing is then Absent.
+	ReadOnly bool
+	Replicas int
+	// MaxBytes, if positive, limits the size of a new stream.
+	// It also raises the limit of an existing one, but never lowers it.
+	MaxBytes int64
+}
 
 // Identity returns the metadata of a stream with this ID.
 func Identity(id string) map[string]string {
 	return map[string]string{formatKey: strconv.Itoa(format), idKey: id}
 }
 
-// Ensure opens a stream, and creates it if it is missing. When it is full, it refuses messages and discards none.
-func Ensure(ctx context.Context, js jetstream.JetStream, config jetstream.StreamConfig, how OpenOptions) (*Stream, *jetstream.StreamInfo, error) {
+// ID returns the random ID that relsync gave a stream, or "" if someone else created it.
+// It tells a stream from an earlier one of the same name.
+func ID(info *jetstream.StreamInfo) string { return info.Config.Metadata[idKey] }
+
+// Ensure opens a stream, and creates it from the config if it is missing.
+func Ensure(
+	ctx context.Context, js jetstream.JetStream, config jetstream.StreamConfig, options OpenOptions,
+) (*Stream, *jetstream.StreamInfo, error) {
 	ctx, cancel := context.WithTimeout(ctx, Timeout)
 	defer cancel()
+	s := &Stream{JS: js, Name: config.Name}
+
 	handle, err := js.Stream(ctx, config.Name)
 	if errors.Is(err, jetstream.ErrStreamNotFound) {
-		if how.ReadOnly {
-			return &Stream{JS: js, Name: config.Name, Absent: true}, &jetstream.StreamInfo{}, nil
+		if options.ReadOnly {
+			s.Absent = true
+			return s, &jetstream.StreamInfo{}, nil
 		}
-		config.Storage, config.Discard = jetstream.FileStorage, jetstream.DiscardNew
-		if config.Replicas, config.MaxBytes = how.Replicas, how.MaxBytes; config.Metadata == nil {
-			config.Metadata = Identity(rand.Text()[:12])
-		}
-		if handle, err = js.CreateStream(ctx, config); errors.Is(err, jetstream.ErrStreamNameAlreadyInUse) {
-			handle, err = js.Stream(ctx, config.Name)
-		}
+		handle, err = create(ctx, js, config, options)
 	}
-	const errCodeNeedsSize = 10113
-	if refusal, ok := errors.AsType[*jetstream.APIError](err); ok && refusal.ErrorCode == errCodeNeedsSize {
-		err = ErrNeedsSize
+	if HasErrorCode(err, errCodeNeedsSize) {
+		return nil, nil, s.wrap(ErrNeedsSize)
 	}
 	if err != nil {
-		return nil, nil, fmt.Errorf("NATS stream %s: %w", config.Name, err)
+		return nil, nil, s.wrap(err)
 	}
+	s.handle = handle
+
 	info := handle.CachedInfo()
-	if version, _ := strconv.Atoi(info.Config.Metadata[formatKey]); version > format {
-		return nil, nil, fmt.Errorf("NATS stream %s has format %d and this relsync reads %d: %w", config.Name, version, format, names.ErrNewerFormat)
+	version, _ := strconv.Atoi(info.Config.Metadata[formatKey])
+	if version > format {
+		return nil, nil, fmt.Errorf("NATS stream %s has format %d and this relsync reads %d: %w",
+			s.Name, version, format, names.ErrNewerFormat)
 	}
-	// NATS would meet a lower limit by discarding the oldest messages.
-	if !how.ReadOnly && ID(info) != "" && info.Config.MaxBytes > 0 && info.Config.MaxBytes < how.MaxBytes {
-		info.Config.MaxBytes = how.MaxBytes
+	if !options.ReadOnly && needsMoreRoom(info, options.MaxBytes) {
+		info.Config.MaxBytes = options.MaxBytes
 		if _, err := js.UpdateStream(ctx, info.Config); err != nil {
-			return nil, nil, fmt.Errorf("raising the size of NATS stream %s: %w", config.Name, err)
+			return nil, nil, fmt.Errorf("raising the size of NATS stream %s: %w", s.Name, err)
 		}
 	}
-	return &Stream{JS: js, Name: config.Name, handle: handle}, info, nil
+	return s, info, nil
 }
 
-// ID returns the identity that relsync gave a stream, or "" if it did not create it.
-func ID(info *jetstream.StreamInfo) string { return info.Config.Metadata[idKey] }
+func create(
+	ctx context.Context, js jetstream.JetStream, config jetstream.StreamConfig, options OpenOptions,
+) (jetstream.Stream, error) {
+	config.Storage = jetstream.FileStorage
+	// A full stream refuses new messages, which their sender notices. It never drops old ones.
+	config.Discard = jetstream.DiscardNew
+	config.Replicas = options.Replicas
+	config.MaxBytes = options.MaxBytes
+	if config.Metadata == nil {
+		config.Metadata = Identity(rand.Text()[:12])
+	}
+	handle, err := js.CreateStream(ctx, config)
+	if errors.Is(err, jetstream.ErrStreamNameAlreadyInUse) {
+		// Another process created it first.
+		return js.Stream(ctx, config.Name)
+	}
+	return handle, err
+}
+
+// needsMoreRoom reports whether a stream of relsync's has a limit below the wanted one.
+// A limit is never lowered, because NATS would meet it by discarding the oldest messages.
+func needsMoreRoom(info *jetstream.StreamInfo, wanted int64) bool {
+	limit := info.Config.MaxBytes
+	return ID(info) != "" && limit > 0 && limit < wanted
+}

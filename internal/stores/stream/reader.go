@@ -1,49 +1,70 @@
 package stream
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"time"
 
+	"github.com/nats-io/nats.go"
 	"github.com/nats-io/nats.go/jetstream"
 )
 
-const (
-	// readAhead bounds a reader's memory, whatever the size of the messages.
-	readAhead = 8 << 20
-	maxPull   = 4096
-)
+// maxPull is the most messages that a Reader asks for at once.
+const maxPull = 4096
+
+// readAhead returns how many bytes to ask NATS for at once. That bounds the memory that
+// a read takes, and leaves room for a few of the largest messages that the server allows.
+func readAhead(conn *nats.Conn) int64 {
+	const usual = 8 << 20
+	return max(usual, 3*conn.MaxPayload())
+}
 
 // Reader delivers a stream's messages in order, with no acknowledgements.
-// Where the client library's ordered consumer would quietly start again, a
-// Reader fails, so that its owner can first check that it is still the same stream.
+//
+// The client library's ordered consumer quietly starts again after trouble. A Reader
+// fails instead, so that its owner can first check that the stream is still the same one.
 type Reader struct {
-	stream    *Stream
-	consumer  jetstream.Consumer
-	messages  jetstream.MessagesContext
+	stream   *Stream
+	consumer jetstream.Consumer
+	messages jetstream.MessagesContext
+	// delivered counts the messages so far. NATS numbers its deliveries too, so a lost one shows.
 	delivered uint64
 	pending   uint64
 }
 
-// Read starts a reader at a sequence, for some subjects or for all.
+// Read starts a reader at a sequence, for some subjects or for all. The caller must close it.
 func (s *Stream) Read(ctx context.Context, from uint64, subjects ...string) (*Reader, error) {
 	ctx, cancel := context.WithTimeout(ctx, Timeout)
 	defer cancel()
 	consumer, err := s.JS.CreateConsumer(ctx, s.Name, jetstream.ConsumerConfig{
-		DeliverPolicy: jetstream.DeliverByStartSequencePolicy, OptStartSeq: max(from, 1), FilterSubjects: subjects,
-		AckPolicy: jetstream.AckNonePolicy, MemoryStorage: true, Replicas: 1, InactiveThreshold: 2 * time.Minute,
+		DeliverPolicy:     jetstream.DeliverByStartSequencePolicy,
+		OptStartSeq:       max(from, 1),
+		FilterSubjects:    subjects,
+		AckPolicy:         jetstream.AckNonePolicy,
+		MemoryStorage:     true,
+		Replicas:          1,
+		InactiveThreshold: 2 * time.Minute,
 	})
 	if err != nil {
 		return nil, s.wrap(err)
 	}
-	r := &Reader{stream: s, consumer: consumer, pending: consumer.CachedInfo().NumPending}
-	bytes := max(readAhead, 3*int(s.JS.Conn().MaxPayload()))
-	// A server's limit on a pull shows in the consumer that it makes.
-	messages := min(maxPull, cmp.Or(consumer.CachedInfo().Config.MaxRequestBatch, maxPull))
-	r.messages, err = consumer.Messages(jetstream.PullMaxMessagesWithBytesLimit(messages, bytes),
-		jetstream.PullExpiry(10*time.Second), jetstream.PullHeartbeat(1500*time.Millisecond))
-	return r, s.wrap(err)
+	info := consumer.CachedInfo()
+
+	// If the server limits the size of a pull, it puts its limit in the consumer's config.
+	pullSize := maxPull
+	limit := info.Config.MaxRequestBatch
+	if limit != 0 {
+		pullSize = min(pullSize, limit)
+	}
+	messages, err := consumer.Messages(
+		jetstream.PullMaxMessagesWithBytesLimit(pullSize, int(readAhead(s.JS.Conn()))),
+		jetstream.PullExpiry(10*time.Second),
+		jetstream.PullHeartbeat(1500*time.Millisecond),
+	)
+	if err != nil {
+		return nil, s.wrap(err)
+	}
+	return &Reader{stream: s, consumer: consumer, messages: messages, pending: info.NumPending}, nil
 }
 
 // Next waits for the next message.
@@ -60,17 +81,24 @@ func (r *Reader) next(options ...jetstream.NextOpt) (Message, error) {
 	if err != nil {
 		return Message{}, r.stream.wrap(err)
 	}
-	if r.delivered++; metadata.Sequence.Consumer != r.delivered {
+	r.delivered++
+	if metadata.Sequence.Consumer != r.delivered {
 		return Message{}, r.stream.wrap(errors.New("a delivery was lost"))
 	}
 	r.pending = metadata.NumPending
-	return Message{metadata.Sequence.Stream, metadata.Timestamp, message.Subject(), message.Headers(), message.Data()}, nil
+	return Message{
+		Sequence: metadata.Sequence.Stream,
+		Time:     metadata.Timestamp,
+		Subject:  message.Subject(),
+		Header:   message.Headers(),
+		Data:     message.Data(),
+	}, nil
 }
 
-// Pending returns how many messages were behind the last one when NATS sent that.
+// Pending returns how many more messages the stream had for the reader when NATS sent the last one.
 func (r *Reader) Pending() uint64 { return r.pending }
 
-// Close ends the reader. If NATS is away, the server drops the consumer later.
+// Close ends the reader. If NATS cannot be reached, it drops the idle consumer later by itself.
 func (r *Reader) Close() {
 	r.messages.Stop()
 	ctx, cancel := context.WithTimeout(context.Background(), 250*time.Millisecond)

@@ -8,34 +8,50 @@ import (
 	"github.com/nats-io/nats.go/jetstream"
 )
 
-// LeaveStrandedServers runs until ctx ends. A node that is cut off from its cluster keeps its
-// clients and can do nothing for them, so this moves on to another while a bucket is out of reach.
-// It tries a write, because such a node answers reads until it learns that it no longer leads.
+const (
+	probeInterval = 500 * time.Millisecond
+	probeTimeout  = 1500 * time.Millisecond
+	// strandedAfter is how long the probes must fail before the connection moves.
+	strandedAfter = 3 * time.Second
+)
+
+// LeaveStrandedServers moves the connection to another NATS server whenever its present one cannot
+// reach a bucket. A server that is cut off from its cluster keeps its clients, although it can do
+// nothing for them. The function calls leaving before each move, and runs until ctx ends.
 func LeaveStrandedServers(ctx context.Context, js jetstream.JetStream, bucket string, leaving func(server string)) {
-	const interval, timeout, patience = 500 * time.Millisecond, 1500 * time.Millisecond, 3 * time.Second
-	ticker := time.NewTicker(interval)
+	ticker := time.NewTicker(probeInterval)
 	defer ticker.Stop()
-	for conn, reached := js.Conn(), time.Now(); ; {
+	conn := js.Conn()
+	lastFine := time.Now()
+	for {
 		select {
 		case <-ctx.Done():
 			return
 		case <-ticker.C:
 		}
-		if !conn.IsConnected() || len(conn.Servers()) < 2 || answers(ctx, js, bucket, timeout) {
-			reached = time.Now()
-		} else if time.Since(reached) > patience {
+		canMove := conn.IsConnected() && len(conn.Servers()) >= 2
+		if !canMove || reaches(ctx, js, bucket) {
+			lastFine = time.Now()
+			continue
+		}
+		if time.Since(lastFine) > strandedAfter {
 			leaving(conn.ConnectedServerName())
-			_, reached = conn.ForceReconnect(), time.Now()
+			_ = conn.ForceReconnect()
+			lastFine = time.Now()
 		}
 	}
 }
 
-func answers(ctx context.Context, js jetstream.JetStream, bucket string, within time.Duration) bool {
-	ctx, cancel := context.WithTimeout(ctx, within)
+// reaches reports whether the connected server can reach a bucket. It tries a write, because
+// a server that is cut off goes on answering reads until it learns that it no longer leads.
+func reaches(ctx context.Context, js jetstream.JetStream, bucket string) bool {
+	ctx, cancel := context.WithTimeout(ctx, probeTimeout)
 	defer cancel()
-	_, err := js.Publish(ctx, keyPrefix(js, "$KV."+bucket+".")+"probe", nil, jetstream.WithRetryAttempts(0))
+	subject := publishPrefix(js, bucketPrefix(bucket)) + "probe"
+	_, err := js.Publish(ctx, subject, nil, jetstream.WithRetryAttempts(0))
 	if errors.Is(err, jetstream.ErrNoStreamResponse) {
-		_, err = js.Stream(ctx, "KV_"+bucket)
+		// If the bucket does not exist, another server would do no better.
+		_, err = js.Stream(ctx, bucketStream(bucket))
 		return errors.Is(err, jetstream.ErrStreamNotFound)
 	}
 	return err == nil
