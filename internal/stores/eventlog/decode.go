@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"encoding/json"
 	"fmt"
-	"slices"
 	"strings"
 
 	"github.com/relsync/relsync/internal/core/names"
@@ -13,48 +12,94 @@ import (
 	"github.com/relsync/relsync/internal/stores/stream"
 )
 
-// Decoded is a message of the log: one of the Kinds that the other packages read, a marker, or else an event.
+// Decoded is a message of the log. Exactly one of its fields is set.
 type Decoded struct {
+	// Kind is Policy, PolicyPart or Remap. The caller reads such an entry itself.
 	Kind   Kind
 	Marker *Marker
-	Event  planner.Event
+	// Event is a service's event or a command. It has an Err if the message is neither.
+	Event planner.Event
 }
 
-// Decode reads a message of the log. Only relsync's own subjects can give anything but a
-// service's event. The error is for a format from a newer release, which must stop the reader.
+// Decode reads a message of the log. Only relsync's own subjects can give anything but a service's
+// event. The only error is for an entry from a newer release, which must stop the reader.
 func (l *Log) Decode(message stream.Message) (Decoded, error) {
-	event := planner.Event{Position: message.Sequence, Logged: message.Time}
-	rest, own := strings.CutPrefix(message.Subject, l.ownPrefix)
-	kind, origin := Kind(rest), planner.Origin(rest)
-	if !own || kind == ordinary || message.Header.Get(sourceHeader) != "" {
-		event.Message = &planner.Message{Subject: message.Subject, Header: message.Header, Data: message.Data}
-		if own && kind == ordinary {
-			event.Message.Subject = cmp.Or(message.Header.Get(subjectHeader), message.Subject)
-		}
-		return Decoded{Event: event}, nil
-	}
-	var e entry
-	readable := json.Unmarshal(message.Data, &e) == nil
+	rest, isOwn := strings.CutPrefix(message.Subject, l.ownPrefix)
+	kind := Kind(rest)
 	switch {
-	case e.Version > EntryVersion:
-		return Decoded{}, fmt.Errorf("message %d of the log has format %d and this relsync reads %d: %w", message.Sequence, e.Version, EntryVersion, names.ErrNewerFormat)
-	case !readable, e.Version < 1:
-	case e.Version > 1 && (kind == Policy || kind == PolicyPart || kind == Remap):
-		return Decoded{Kind: kind}, nil
-	case e.Marker != nil && e.Sequence < message.Sequence && (kind == retry || kind == drop):
-		e.Drop, e.Marker.By = kind == drop, e.By
-		return Decoded{Marker: e.Marker}, nil
-	case e.Command != nil && slices.Contains([]planner.Origin{planner.Requested, planner.Guarded, planner.Imported, planner.Reconciled}, origin):
-		event = e.Event(origin)
-		if event.Logged = message.Time; origin == planner.Requested || origin == planner.Guarded {
-			event.Position = message.Sequence
-		}
-		// A later create is judged against the time of a delete. What a reconcile says happened at some time before.
-		if origin != planner.Reconciled {
-			event.Time = message.Time
-		}
-		return Decoded{Event: event}, nil
+	case !isOwn:
+		return decodeEvent(message, message.Subject), nil
+	case kind == eventKind:
+		subject := cmp.Or(message.Header.Get(subjectHeader), message.Subject)
+		return decodeEvent(message, subject), nil
+	case message.Header.Get(sourceHeader) != "":
+		// A source can rename subjects on the way, so a copy is never trusted as relsync's own.
+		return decodeEvent(message, message.Subject), nil
 	}
-	event.Err = fmt.Errorf("%w: only relsync may publish on its own subjects, and this is none of its messages", wire.ErrMalformed)
-	return Decoded{Event: event}, nil
+	return decodeEntry(message, kind)
+}
+
+// decodeEvent leaves the payload unread, because only the policy knows how to read it.
+func decodeEvent(message stream.Message, subject string) Decoded {
+	return Decoded{Event: planner.Event{
+		Position: message.Sequence,
+		Logged:   message.Time,
+		Message:  &planner.Message{Subject: subject, Header: message.Header, Data: message.Data},
+	}}
+}
+
+func decodeEntry(message stream.Message, kind Kind) (Decoded, error) {
+	var e entry
+	err := json.Unmarshal(message.Data, &e)
+	// The version comes first, because a newer format need not fit this one's fields.
+	if e.Version > EntryVersion {
+		return Decoded{}, fmt.Errorf("message %d of the log has format %d and this relsync reads %d: %w",
+			message.Sequence, e.Version, EntryVersion, names.ErrNewerFormat)
+	}
+	readable := err == nil && e.Version >= firstVersion
+	if !readable {
+		return malformed(message), nil
+	}
+
+	switch kind {
+	case Policy, PolicyPart, Remap:
+		if e.Version > firstVersion {
+			return Decoded{Kind: kind}, nil
+		}
+	case retryKind, dropKind:
+		marker := e.Marker
+		// A marker can only be about an earlier message.
+		if marker != nil && marker.Sequence < message.Sequence {
+			marker.Drop = kind == dropKind
+			marker.By = e.By
+			return Decoded{Marker: marker}, nil
+		}
+	case Kind(planner.Requested), Kind(planner.Guarded), Kind(planner.Imported), Kind(planner.Reconciled):
+		if e.Command != nil {
+			return decodeCommand(message, e.Command, planner.Origin(kind)), nil
+		}
+	}
+	return malformed(message), nil
+}
+
+func decodeCommand(message stream.Message, command *Command, origin planner.Origin) Decoded {
+	event := command.Event(origin)
+	event.Logged = message.Time
+	// A request takes effect where it stands in the log. The others keep their AsOf.
+	if origin == planner.Requested || origin == planner.Guarded {
+		event.Position = message.Sequence
+	}
+	// The time of a delete decides whether a later create is older than it. A reconcile
+	// only knows that its change happened at some time before, so it gives no time.
+	if origin != planner.Reconciled {
+		event.Time = message.Time
+	}
+	return Decoded{Event: event}
+}
+
+// malformed returns an event that will be rejected, for a stray message on relsync's own subjects.
+func malformed(message stream.Message) Decoded {
+	err := fmt.Errorf("%w: only relsync may publish on its own subjects, and this is none of its messages",
+		wire.ErrMalformed)
+	return Decoded{Event: planner.Event{Position: message.Sequence, Logged: message.Time, Err: err}}
 }

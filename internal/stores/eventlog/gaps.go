@@ -4,25 +4,24 @@ import (
 	"context"
 	"fmt"
 	"slices"
+
+	"github.com/nats-io/nats.go/jetstream"
 )
 
-// Continues checks that reading on from a position misses nothing. NATS does not
-// say so by itself: it silently raises a start sequence that is too old.
+// Continues checks that the log goes on from a position, and returns ErrRecreated or ErrCut if not.
+// NATS would not tell a reader: it silently raises a start sequence that is too old.
 func (l *Log) Continues(ctx context.Context, from Position) error {
 	state, err := l.State(ctx)
 	if err != nil {
 		return err
 	}
-	same := state.ID == from.Log && state.Last >= from.Sequence
-	if same && from.Sequence >= state.First {
-		message, err := l.At(ctx, from.Sequence)
-		if err != nil {
-			return err
-		}
-		same = message.Sequence == 0 || message.Time.UnixNano() == from.Time
+	same, err := l.isLogOf(ctx, state, from)
+	if err != nil {
+		return err
 	}
 	if !same {
-		return fmt.Errorf("%w: it is not the one that was applied up to sequence %d; restore it, or accept the new one with relsync replay", ErrRecreated, from.Sequence)
+		return fmt.Errorf("%w: it is not the one that was applied up to sequence %d; "+
+			"restore it, or accept the new one with relsync replay", ErrRecreated, from.Sequence)
 	}
 	if state.First > from.Sequence+1 {
 		return GapError(from.Sequence, state.First)
@@ -30,24 +29,56 @@ func (l *Log) Continues(ctx context.Context, from Position) error {
 	return nil
 }
 
-// Gap is the error for messages that are gone between two sequences.
-func GapError(applied, next uint64) error {
-	return fmt.Errorf("%w: sequences %d to %d are gone and were never applied; restore it, or accept the loss with relsync replay", ErrCut, applied+1, next-1)
+// isLogOf reports whether a position can have come from this log.
+// If the message there is gone, only the ID and the length of the log can tell.
+func (l *Log) isLogOf(ctx context.Context, state State, position Position) (bool, error) {
+	if state.ID != position.Log || state.Last < position.Sequence {
+		return false, nil
+	}
+	if position.Sequence < state.First {
+		return true, nil
+	}
+	message, err := l.At(ctx, position.Sequence)
+	if err != nil {
+		return false, err
+	}
+	return message.Sequence == 0 || message.Time.UnixNano() == position.Time, nil
 }
 
-// Hole returns the first and last sequence of the newest run of messages that are gone, or zeros.
+// GapError returns the ErrCut for messages that are gone from between
+// the last one that was applied and the next one that the log has.
+func GapError(applied, next uint64) error {
+	return fmt.Errorf("%w: sequences %d to %d are gone and were never applied; "+
+		"restore it, or accept the loss with relsync replay", ErrCut, applied+1, next-1)
+}
+
+// NewestGap returns the first and last sequence of the newest run of messages that are gone,
+// or zeros if the log is complete. The log can be replayed from any position from last on.
 func (l *Log) NewestGap(ctx context.Context) (first, last uint64, err error) {
 	state, err := l.StateWithDeleted(ctx)
-	deleted := state.Deleted
-	if slices.Sort(deleted); err != nil || state.Msgs == state.LastSeq {
+	if err != nil {
 		return 0, 0, err
 	}
-	if len(deleted) == 0 {
-		return 1, max(state.FirstSeq, 1) - 1, nil
-	}
-	last = deleted[len(deleted)-1]
-	for first = last; len(deleted) > 0 && deleted[len(deleted)-1]+1 >= first; deleted = deleted[:len(deleted)-1] {
-		first = deleted[len(deleted)-1]
-	}
+	first, last = newestGap(state)
 	return first, last, nil
+}
+
+func newestGap(state jetstream.StreamState) (first, last uint64) {
+	if state.Msgs == state.LastSeq {
+		return 0, 0
+	}
+	if len(state.Deleted) == 0 {
+		// Only the start of the log is gone.
+		return 1, max(state.FirstSeq, 1) - 1
+	}
+	slices.Sort(state.Deleted)
+	last = state.Deleted[len(state.Deleted)-1]
+	first = last
+	for _, sequence := range slices.Backward(state.Deleted) {
+		if sequence+1 < first {
+			break
+		}
+		first = sequence
+	}
+	return first, last
 }

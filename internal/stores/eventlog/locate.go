@@ -4,8 +4,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"slices"
-	"sort"
 	"strconv"
 	"strings"
 	"time"
@@ -16,76 +14,99 @@ import (
 	"github.com/relsync/relsync/internal/stores/stream"
 )
 
-// sourceHeader is how NATS marks a copied message: the stream, its sequence there, and more.
+// sourceHeader is how NATS marks a copy. Its value starts as in "ORDERS 17" or "ORDERS:x7Kq 17":
+// the source's name, with a suffix if it is in another account, and the sequence of the original.
 const sourceHeader = "Nats-Stream-Source"
 
 // ErrNotInLog means that a message is not in the log, and never will be.
 var ErrNotInLog = errors.New("the log does not get that message")
 
-// Origin is one life of a source. A stream that is made again counts from 1 again.
+// sourceOf returns where a message of the log was copied from. The sequence is 0 if it is no copy.
+func sourceOf(message stream.Message) (name string, sequence uint64) {
+	fields := strings.Fields(message.Header.Get(sourceHeader))
+	if len(fields) < 2 {
+		return "", 0
+	}
+	name, _, _ = strings.Cut(fields[0], ":")
+	sequence, _ = strconv.ParseUint(fields[1], 10, 64)
+	return name, sequence
+}
+
+// Incarnation is a source from its creation on. A stream that is deleted and created again counts
+// from 1 again, so the log can have two different copies that both claim to be its message 17.
+// Their times tell them apart. With no Created, it stands for every stream that had the name.
 type Incarnation struct {
 	Name    string
 	Created time.Time
 }
 
-// Of returns the sequence in the source of which a message of the log is a copy, or 0.
-func (o Incarnation) SequenceOf(message stream.Message) uint64 {
-	if name, sequence := sourceOf(message); name == o.Name && !message.Time.Before(o.Created) {
-		return sequence
+// SequenceOf returns the sequence that a message of the log had in this
+// incarnation of the source, or 0 if the message was not copied from it.
+func (i Incarnation) SequenceOf(message stream.Message) uint64 {
+	name, sequence := sourceOf(message)
+	if name != i.Name || message.Time.Before(i.Created) {
+		return 0
 	}
-	return 0
+	return sequence
 }
 
-// Locate returns the log's sequence for a message that a stream has acknowledged,
-// or 0 if it has yet to arrive from that source.
+// Locate returns the log's sequence for a message that a publisher has had acknowledged by a stream,
+// which is the log itself or a source. It returns 0 if the message has yet to be copied.
 func (l *Log) Locate(ctx context.Context, name string, sequence uint64, subject string) (uint64, error) {
 	if name == l.Name {
 		return sequence, nil
 	}
-	i := slices.IndexFunc(l.sources, func(s *jetstream.StreamSource) bool { return s.Name == name })
-	if i < 0 || Filters(l.sources[i]) != nil && !isCopied(l.sources[i:i+1], subject) {
-		return 0, fmt.Errorf("%w: stream %s and subject %s are not a source of %s", ErrNotInLog, text.Quote(name), text.Quote(subject), l.Name)
+	source := findSource(l.sources, name)
+	if source == nil || !mayCopy(source, subject) {
+		return 0, fmt.Errorf("%w: stream %s and subject %s are not a source of %s",
+			ErrNotInLog, text.Quote(name), text.Quote(subject), l.Name)
 	}
-	origin := Incarnation{Name: name}
-	if l.sources[i].External == nil {
+	incarnation := Incarnation{Name: name}
+	// A stream in another account cannot be asked when it was created.
+	if source.External == nil {
 		info, err := stream.Foreign(l.JS, name).Info(ctx)
 		if err != nil {
 			return 0, err
 		}
-		origin.Created = info.Created
+		incarnation.Created = info.Created
 	}
-	return l.FindCopy(ctx, origin, sequence, subject)
+	return l.FindCopy(ctx, incarnation, sequence, subject)
 }
 
-// Copy is Locate for one life of a source.
-func (l *Log) FindCopy(ctx context.Context, origin Incarnation, sequence uint64, subject string) (uint64, error) {
+// mayCopy reports false only if a source's filters are known to leave a subject out.
+func mayCopy(source *jetstream.StreamSource, subject string) bool {
+	filters := Filters(source)
+	return filters == nil || anyIncludes(filters, subject)
+}
+
+// FindCopy returns the log's sequence for a source's message, or 0 if it has yet to be copied.
+// If the log has later messages from the source but not this one, the error is ErrNotInLog.
+func (l *Log) FindCopy(ctx context.Context, source Incarnation, sequence uint64, subject string) (uint64, error) {
+	// found is the earliest copy seen so far of this message or of a later one.
 	found, err := l.Last(ctx, subject)
-	if err != nil || origin.SequenceOf(found) < sequence {
+	if err != nil {
 		return 0, err
 	}
-	// One stream captures a subject, so its sequences rise along the log's messages on it.
-	if origin.SequenceOf(found) > sequence {
-		sort.Search(int(found.Sequence), func(i int) bool {
-			var next stream.Message
-			if err == nil {
-				next, err = l.Next(ctx, uint64(i)+1, subject)
+	if source.SequenceOf(found) < sequence {
+		return 0, nil
+	}
+	if source.SequenceOf(found) > sequence {
+		// Only one stream captures a subject, and NATS copies in order. So along the log's
+		// messages on the subject, the source's sequences rise, and a binary search works.
+		_, err := stream.Search(1, found.Sequence, func(from uint64) (bool, error) {
+			next, err := l.Next(ctx, from, subject)
+			if err != nil || source.SequenceOf(next) < sequence {
+				return false, err
 			}
-			if origin.SequenceOf(next) >= sequence {
-				found = next
-			}
-			return origin.SequenceOf(next) >= sequence
+			found = next
+			return true, nil
 		})
+		if err != nil {
+			return 0, err
+		}
 	}
-	if err == nil && origin.SequenceOf(found) != sequence {
-		err = fmt.Errorf("%w: it has later ones from %s, but not %d", ErrNotInLog, origin.Name, sequence)
+	if source.SequenceOf(found) != sequence {
+		return 0, fmt.Errorf("%w: it has later ones from %s, but not %d", ErrNotInLog, source.Name, sequence)
 	}
-	return found.Sequence, err
-}
-
-func sourceOf(message stream.Message) (name string, sequence uint64) {
-	if fields := strings.Fields(message.Header.Get(sourceHeader)); len(fields) > 1 {
-		name, _, _ = strings.Cut(fields[0], ":")
-		sequence, _ = strconv.ParseUint(fields[1], 10, 64)
-	}
-	return name, sequence
+	return found.Sequence, nil
 }

@@ -1,56 +1,47 @@
 package eventlog
 
 import (
-	"context"
 	"fmt"
-	"sort"
-	"time"
 
 	"github.com/relsync/relsync/internal/stores/stream"
 )
 
-// Position is a place in a log. Time is that of the message there, in Unix nanoseconds.
+// Position is a place in a log.
 type Position struct {
+	// Log is the log's ID.
 	Log      string `json:"log"`
 	Sequence uint64 `json:"sequence"`
-	Time     int64  `json:"time"`
+	// Time is when NATS stored the message there, in Unix nanoseconds.
+	Time int64 `json:"time"`
 }
 
 func (p Position) String() string { return fmt.Sprint(p.Log, "/", p.Sequence, "/", p.Time) }
 
-// Progress is a position, with how far the log had then copied each source.
+// Progress is a position, with how far the log had copied each source by then.
 type Progress struct {
 	Position
 	Sources map[string]Copied `json:"sources,omitempty"`
 }
 
-// Copied is the last message that came from a source: its sequence there, and in the log.
+// Copied is the last message that came from a source.
 type Copied struct {
+	// Sequence is the message's sequence in the source.
 	Sequence uint64 `json:"sequence"`
-	At       uint64 `json:"at"`
+	// At is the sequence of its copy in the log.
+	At uint64 `json:"at"`
 }
 
 // Advance moves past a message. It changes the map of sources in place.
 func (p *Progress) Advance(message stream.Message) {
-	p.Sequence, p.Time = message.Sequence, message.Time.UnixNano()
-	if name, sequence := sourceOf(message); sequence != 0 {
-		if p.Sources == nil {
-			p.Sources = map[string]Copied{}
-		}
-		p.Sources[name] = Copied{sequence, message.Sequence}
-	}
-}
+	p.Sequence = message.Sequence
+	p.Time = message.Time.UnixNano()
 
-// SequenceAt returns the last sequence that the log had received at a time, or
-// the one before its first if that has been trimmed.
-func (l *Log) SequenceAt(ctx context.Context, moment time.Time) (uint64, error) {
-	state, err := l.State(ctx)
-	later := sort.Search(int(state.Last+1-state.First), func(i int) bool {
-		var message stream.Message
-		if err == nil {
-			message, err = l.Next(ctx, state.First+uint64(i), ">")
-		}
-		return message.Sequence == 0 || message.Time.After(moment)
-	})
-	return state.First - 1 + uint64(later), err
+	source, sequence := sourceOf(message)
+	if sequence == 0 {
+		return
+	}
+	if p.Sources == nil {
+		p.Sources = map[string]Copied{}
+	}
+	p.Sources[source] = Copied{Sequence: sequence, At: message.Sequence}
 }

@@ -3,23 +3,40 @@ package eventlog
 import (
 	"cmp"
 	"context"
+	"time"
+
+	"github.com/nats-io/nats.go/jetstream"
 
 	"github.com/relsync/relsync/internal/stores/stream"
 )
 
+// The keys that the log adds to its stream's metadata.
+const (
+	// startedKey marks a log that has been applied before. It is part of NATS's backup of
+	// the stream, so a restored log is not taken for a new one and applied event by event again.
+	startedKey = "relsync.started"
+	// resumedKey marks a log that a restore created. Its value is the position of the backup.
+	resumedKey = "relsync.resumed"
+)
+
+// externalID stands in for the ID of a log that relsync did not create.
+const externalID = "external"
+
 // State is the log at one moment.
 type State struct {
-	ID          string
+	ID string
+	// First and Last are sequences. In an empty log, First is Last+1.
 	First, Last uint64
-	// Whole says that no message has been removed.
+	// Complete says that the log has every message since sequence 1.
 	Complete bool
 	// Started says that a worker may have applied part of the log before.
 	Started bool
-	// Resumed is the position from which a restore made it go on, or empty.
+	// Resumed is the position of the backup if a restore created the log, or else empty.
 	Resumed string
-	// Messages and Bytes are what it holds.
+	// Messages and Bytes are how much the log holds.
 	Messages, Bytes uint64
-	created         int64
+	// created is when NATS created the stream, in Unix nanoseconds.
+	created int64
 }
 
 // State returns the log's present state.
@@ -28,13 +45,17 @@ func (l *Log) State(ctx context.Context) (State, error) {
 	if err != nil {
 		return State{}, err
 	}
-	s := State{
-		ID: cmp.Or(stream.ID(info), "external"), First: max(info.State.FirstSeq, 1), Last: info.State.LastSeq,
+	return State{
+		ID:       cmp.Or(stream.ID(info), externalID),
+		First:    max(info.State.FirstSeq, 1),
+		Last:     info.State.LastSeq,
 		Complete: info.State.Msgs == info.State.LastSeq,
-		Started:  stream.ID(info) == "" || info.Config.Metadata[startedKey] != "",
-		Resumed:  info.Config.Metadata[resumedKey], Messages: info.State.Msgs, Bytes: info.State.Bytes, created: info.Created.UnixNano(),
-	}
-	return s, nil
+		Started:  isStarted(info),
+		Resumed:  info.Config.Metadata[resumedKey],
+		Messages: info.State.Msgs,
+		Bytes:    info.State.Bytes,
+		created:  info.Created.UnixNano(),
+	}, nil
 }
 
 // Follows reports whether s can be a later state of the same stream.
@@ -45,10 +66,36 @@ func (s State) Follows(earlier State) bool {
 // MarkStarted notes that a worker is about to apply the log.
 func (l *Log) MarkStarted(ctx context.Context) error {
 	info, err := l.Info(ctx)
-	if err != nil || stream.ID(info) == "" || info.Config.Metadata[startedKey] != "" {
+	if err != nil {
 		return err
+	}
+	if isStarted(info) {
+		return nil
 	}
 	info.Config.Metadata[startedKey] = "true"
 	_, err = l.JS.UpdateStream(ctx, info.Config)
 	return err
+}
+
+// isStarted is always true of someone else's stream, because relsync does not put its mark on one.
+func isStarted(info *jetstream.StreamInfo) bool {
+	return stream.ID(info) == "" || info.Config.Metadata[startedKey] != ""
+}
+
+// SequenceAt returns the last sequence that the log had received at a moment.
+// If all that it still holds came later, that is the sequence before its first.
+func (l *Log) SequenceAt(ctx context.Context, moment time.Time) (uint64, error) {
+	state, err := l.State(ctx)
+	if err != nil {
+		return 0, err
+	}
+	firstLater, err := stream.Search(state.First, state.Last, func(sequence uint64) (bool, error) {
+		// The message with this very sequence may be gone.
+		message, err := l.Next(ctx, sequence, ">")
+		return message.Sequence == 0 || message.Time.After(moment), err
+	})
+	if err != nil {
+		return 0, err
+	}
+	return firstLater - 1, nil
 }
