@@ -11,26 +11,36 @@ import (
 	"github.com/relsync/relsync/internal/stores/stream"
 )
 
-// Store is the bucket of letters.
+// maxSingleReads is how many letters are read one by one before a scan of all is the better way.
+const maxSingleReads = 200
+
+// Store is the bucket that mirrors the ledger's letters.
 type Store struct {
 	*stream.Bucket
 }
 
 // Open opens a deployment's store, and creates it if it is missing.
-func Open(ctx context.Context, js jetstream.JetStream, deployment string, how stream.OpenOptions) (*Store, error) {
-	bucket, err := stream.EnsureBucket(ctx, js, deployment+"_DEADLETTERS", "relsync: events that could not be applied", 0, how)
-	return &Store{bucket}, err
+func Open(ctx context.Context, js jetstream.JetStream, deployment string, options stream.OpenOptions) (*Store, error) {
+	const (
+		description  = "relsync: events that could not be applied"
+		neverExpires = 0
+	)
+	bucket, err := stream.EnsureBucket(ctx, js, deployment+"_DEADLETTERS", description, neverExpires, options)
+	if err != nil {
+		return nil, err
+	}
+	return &Store{Bucket: bucket}, nil
 }
 
-// Versioned is a letter with its revision. A missing letter has no state.
+// Versioned is a letter with its revision in the bucket. A missing letter has no state.
 type Versioned struct {
 	Letter
 	Revision uint64
 }
 
-func decode(entry stream.Entry) (Versioned, error) {
+func decodeEntry(entry stream.Entry) (Versioned, error) {
 	letter, err := Decode(entry.Key, entry.Value)
-	return Versioned{letter, entry.Revision}, err
+	return Versioned{Letter: letter, Revision: entry.Revision}, err
 }
 
 // Letter returns the letter for a message.
@@ -39,46 +49,50 @@ func (s *Store) Letter(ctx context.Context, sequence uint64) (Versioned, error) 
 	if err != nil {
 		return Versioned{}, err
 	}
-	return decode(entry)
+	return decodeEntry(entry)
 }
 
-// All returns every letter, in any state, by sequence.
+// All returns every letter, in any state, by sequence. With an error it returns those read so far.
 func (s *Store) All(ctx context.Context) (map[uint64]Versioned, error) {
 	letters := map[uint64]Versioned{}
 	err := s.Each(ctx, 1, func(entry stream.Entry) error {
 		sequence, _ := strconv.ParseUint(entry.Key, 10, 64)
-		var err error
-		letters[sequence], err = decode(entry)
+		letter, err := decodeEntry(entry)
+		letters[sequence] = letter
 		return err
 	})
 	return letters, err
 }
 
-// Some returns at least the letters for these sequences, or all for nil.
-func (s *Store) Select(ctx context.Context, sequences []uint64) (letters map[uint64]Versioned, err error) {
-	const fewerThanAScan = 200
-	if sequences == nil || len(sequences) > fewerThanAScan {
+// Select returns the letters for some sequences, and perhaps others too. For nil it returns all.
+func (s *Store) Select(ctx context.Context, sequences []uint64) (map[uint64]Versioned, error) {
+	if sequences == nil || len(sequences) > maxSingleReads {
 		return s.All(ctx)
 	}
-	letters = map[uint64]Versioned{}
+	letters := map[uint64]Versioned{}
 	for _, sequence := range sequences {
-		if letters[sequence], err = s.Letter(ctx, sequence); err != nil {
+		letter, err := s.Letter(ctx, sequence)
+		if err != nil {
 			return nil, err
 		}
+		letters[sequence] = letter
 	}
 	return letters, nil
 }
 
-// List returns the letters in one state, oldest first: those for some sequences, or all for nil.
+// List returns the letters in one state, oldest first, among those for some sequences or among all
+// for nil. With an error it returns what it could read.
 func (s *Store) List(ctx context.Context, state State, sequences []uint64) ([]Letter, error) {
-	all, err := s.Select(ctx, sequences)
+	found, err := s.Select(ctx, sequences)
 	if sequences == nil {
-		sequences = slices.Collect(maps.Keys(all))
+		sequences = slices.Collect(maps.Keys(found))
 	}
+	sorted := slices.Sorted(slices.Values(sequences))
 	letters := []Letter{}
-	for _, sequence := range slices.Compact(slices.Sorted(slices.Values(sequences))) {
-		if all[sequence].State == state {
-			letters = append(letters, all[sequence].Letter)
+	for _, sequence := range slices.Compact(sorted) {
+		letter := found[sequence].Letter
+		if letter.State == state {
+			letters = append(letters, letter)
 		}
 	}
 	return letters, err
