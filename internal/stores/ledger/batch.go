@@ -1,48 +1,78 @@
 package ledger
 
 import (
+	"bytes"
 	"encoding/json"
+	"fmt"
+	"slices"
 
-	"github.com/relsync/relsync/internal/core/tuple"
+	"github.com/relsync/relsync/internal/core/names"
+	"github.com/relsync/relsync/internal/core/record"
 	"github.com/relsync/relsync/internal/stores/deadletter"
 )
 
-// Batch is one entry of the journal.
+// Batch is one entry of the journal: what some events change in the ledger.
+//
+// It is stored as one line of JSON, and then its records as keys and values with their lengths.
+// The records are most of it, and as JSON they would have to be turned into base64.
 type Batch struct {
-	// Previous names the batch before, and Checkpoint is the state after this one.
-	Previous   string     `json:"previous"`
+	// Previous is the ID of the batch before this one.
+	Previous string `json:"previous"`
+	// Checkpoint is the ledger's once it has this batch. Its field Batch is this batch's ID.
 	Checkpoint Checkpoint `json:"checkpoint"`
-	// Records follow the JSON, after a line feed, as keys and values with their lengths. Format 1 had them in it, and the letters apart.
-	Records map[string][]byte            `json:"records,omitempty"`
+	// Records has the new value of each key that changes. Only format 1 has them in the JSON.
+	Records map[string][]byte `json:"records,omitempty"`
+	// Letters is only in format 1. Reading a batch adds them to its Records.
 	Letters map[uint64]deadletter.Letter `json:"letters,omitempty"`
-	// Pieces holds the updates of an event that is too large for one write.
+	// Pieces has the updates of an event that is too large for one write to SpiceDB.
+	// If its worker crashes between two of the writes, the next one finishes it from here.
 	Pieces Updates `json:"pieces,omitempty"`
 }
 
-// Updates is stored as one array of strings for each update.
-type Updates []tuple.Update
+func encodeBatch(batch Batch) []byte {
+	records := batch.Records
+	batch.Records = nil
+	data, _ := json.Marshal(batch)
 
-// MarshalJSON keeps the format short, and apart from the Go field names.
-func (updates Updates) MarshalJSON() ([]byte, error) {
-	rows := make([][8]string, len(updates))
-	for i, u := range updates {
-		rows[i] = [8]string{"+", u.Resource.Type, u.Resource.ID, u.Relation, u.Subject.Type, u.Subject.ID, u.SubjectRelation, u.Condition.Encode()}
-		if u.Delete {
-			rows[i][0] = "-"
-		}
+	// Every batch of a backlog passes here, so the buffer grows only once.
+	const roomForLengths = 6
+	size := len("\n")
+	for key, value := range records {
+		size += len(key) + len(value) + roomForLengths
 	}
-	return json.Marshal(rows)
+	data = slices.Grow(data, size)
+
+	data = append(data, '\n')
+	for key, value := range records {
+		data = record.AppendPair(data, key, value)
+	}
+	return data
 }
 
-// UnmarshalJSON is the inverse of MarshalJSON.
-func (updates *Updates) UnmarshalJSON(data []byte) error {
-	var rows [][8]string
-	err := json.Unmarshal(data, &rows)
-	for _, row := range rows {
-		*updates = append(*updates, tuple.Update{Delete: row[0] == "-", Tuple: tuple.Tuple{
-			Resource: tuple.Object{Type: row[1], ID: row[2]}, Relation: row[3],
-			Subject: tuple.Object{Type: row[4], ID: row[5]}, SubjectRelation: row[6], Condition: tuple.DecodeCondition(row[7]),
-		}})
+// decodeBatch is the inverse of encodeBatch. Any error but names.ErrNewerFormat means damage.
+func decodeBatch(data []byte) (*Batch, error) {
+	head, rest, _ := bytes.Cut(data, []byte("\n"))
+	batch := &Batch{Records: map[string][]byte{}}
+	err := json.Unmarshal(head, batch)
+	version := batch.Checkpoint.Version
+	if version > Version {
+		return nil, fmt.Errorf("the journal has format %d and this relsync reads %d: %w",
+			version, Version, names.ErrNewerFormat)
 	}
-	return err
+	if err != nil {
+		return nil, err
+	}
+
+	pairs := bytes.NewReader(rest)
+	for pairs.Len() > 0 {
+		key, value, err := record.ReadPair(pairs)
+		if err != nil {
+			return nil, err
+		}
+		batch.Records[key] = value
+	}
+	for sequence, letter := range batch.Letters {
+		batch.Records[record.DeadLetters.Key(deadletter.Key(sequence))] = letter.Encode()
+	}
+	return batch, nil
 }

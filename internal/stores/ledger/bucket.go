@@ -4,141 +4,135 @@ import (
 	"context"
 	"encoding/json"
 	"errors"
-	"fmt"
-	"strings"
 
 	"github.com/nats-io/nats.go/jetstream"
 
-	"github.com/relsync/relsync/internal/core/names"
 	"github.com/relsync/relsync/internal/core/record"
 	"github.com/relsync/relsync/internal/stores/stream"
 )
 
-// Ledger is the bucket of records.
+// Ledger is a deployment's state, in a NATS bucket.
 type Ledger struct {
 	bucket *stream.Bucket
 }
 
 // Open opens a deployment's ledger, and creates it if it is missing.
-func Open(ctx context.Context, js jetstream.JetStream, deployment string, how stream.OpenOptions) (*Ledger, error) {
-	bucket, err := stream.EnsureBucket(ctx, js, deployment+"_LEDGER", "relsync: the state", 0, how)
-	return &Ledger{bucket}, err
+func Open(ctx context.Context, js jetstream.JetStream, deployment string, options stream.OpenOptions) (*Ledger, error) {
+	const neverExpires = 0
+	bucket, err := stream.EnsureBucket(ctx, js, deployment+"_LEDGER", "relsync: the state", neverExpires, options)
+	if err != nil {
+		return nil, err
+	}
+	return &Ledger{bucket: bucket}, nil
 }
 
 // Absent reports whether the bucket was missing when it was opened, and was not created.
 func (l *Ledger) Absent() bool { return l.bucket.Absent }
 
-// Checkpoint reads the checkpoint from the bucket's leader.
-func (l *Ledger) Checkpoint(ctx context.Context) (Checkpoint, error) {
-	entry, err := l.bucket.Get(ctx, checkpointKey)
-	if err != nil {
-		return Checkpoint{}, err
-	}
-	var c Checkpoint
-	if err := json.Unmarshal(entry.Value, &c); c.Version > Version {
-		return Checkpoint{}, fmt.Errorf("the ledger has format %d and this relsync reads %d: %w", c.Version, Version, names.ErrNewerFormat)
-	} else if err != nil {
-		c = Checkpoint{} // as good as none: the ledger is rebuilt
-	}
-	c.Revision = entry.Revision
-	return c, nil
-}
-
-// SetCheckpoint writes a checkpoint over the one at its revision, and updates that.
-func (l *Ledger) SetCheckpoint(ctx context.Context, c *Checkpoint) error {
-	value, _ := json.Marshal(c)
-	entries := []stream.Entry{{Key: checkpointKey, Value: value, Revision: c.Revision}}
-	err := l.bucket.Put(ctx, entries)
-	c.Revision = entries[0].Revision
-	return err
-}
-
-func fromBucket(id string, entry stream.Entry) Entry {
-	if len(entry.Value) == 0 {
-		entry.Value = nil
-	}
-	return Entry{id, entry.Value, entry.Revision}
-}
-
-// Get returns an entry for each ID, no older than the checkpoint at this revision.
-func (l *Ledger) Get(ctx context.Context, ids []string, checkpointRevision uint64) ([]Entry, error) {
-	keys := make([]string, len(ids))
-	for i, id := range ids {
-		keys[i] = key(id)
-	}
-	found, err := l.bucket.GetMany(ctx, keys, stream.Entry{Key: checkpointKey, Revision: checkpointRevision})
-	entries := make([]Entry, len(ids))
-	for i, id := range ids {
-		entries[i] = fromBucket(id, found[keys[i]])
-	}
-	return entries, err
-}
-
-// Put writes each entry if it is still at its revision, and then updates that.
-func (l *Ledger) Put(ctx context.Context, entries []Entry) error {
-	values := make([]stream.Entry, len(entries))
-	for i, entry := range entries {
-		values[i] = stream.Entry{Key: key(entry.ID), Value: entry.Record, Revision: entry.Revision}
-	}
-	err := l.bucket.Put(ctx, values)
-	for i := range entries {
-		entries[i].Revision = values[i].Revision
-	}
-	return err
-}
-
-// Each passes on the entries from a revision on, of some classes or of all. One that is written meanwhile may come twice.
-func (l *Ledger) Each(ctx context.Context, from uint64, each func(Entry) error, classes ...record.Class) error {
-	patterns := make([]string, len(classes))
-	for i, class := range classes {
-		patterns[i] = string(class) + ".>"
-	}
-	return l.bucket.Each(ctx, from, func(entry stream.Entry) error {
-		class, name, found := strings.Cut(entry.Key, ".")
-		if !found {
-			return nil
-		}
-		return each(fromBucket(record.Class(class).Key(unescape.Replace(name)), entry))
-	}, patterns...)
-}
-
-// Size returns how many bytes the ledger takes. It fails if the bucket is not the one that was opened.
+// Size returns how many bytes the ledger takes. It fails if the bucket has been recreated since Open.
 func (l *Ledger) Size(ctx context.Context) (uint64, error) {
 	info, err := l.bucket.Info(ctx)
 	if err != nil {
 		return 0, err
-	} else if stream.ID(info) != l.bucket.ID {
+	}
+	if stream.ID(info) != l.bucket.ID {
 		return 0, errors.New("the ledger was deleted while it was being read; try again")
 	}
 	return info.State.Bytes, nil
 }
 
-// TrimTrails removes the oldest pages of history, as far as they hold nothing after a sequence.
-func (l *Ledger) TrimHistory(ctx context.Context, upTo uint64) error {
-	var before uint64
-	errEnough := errors.New("a page that is still needed")
-	err := l.Each(ctx, 1, func(entry Entry) error {
-		if steps, _ := record.DecodeHistoryPage(entry.Record); len(steps) > 0 && steps[len(steps)-1].Sequence > upTo {
-			return errEnough
-		}
-		before = entry.Revision + 1
-		return nil
-	}, record.HistoryPages)
-	if errors.Is(err, errEnough) {
-		err = nil
+// Checkpoint reads the checkpoint from the bucket's leader.
+func (l *Ledger) Checkpoint(ctx context.Context) (Checkpoint, error) {
+	stored, err := l.bucket.Get(ctx, checkpointKey)
+	if err != nil {
+		return Checkpoint{}, err
 	}
-	if err != nil || before == 0 {
+	return decodeCheckpoint(stored.Value, stored.Revision)
+}
+
+// SetCheckpoint writes a checkpoint if the stored one is still at c.Revision, and then sets
+// c.Revision to the new one. If another writer came first, the error is stream.ErrConflict.
+func (l *Ledger) SetCheckpoint(ctx context.Context, c *Checkpoint) error {
+	value, _ := json.Marshal(c)
+	entries := []stream.Entry{{Key: checkpointKey, Value: value, Revision: c.Revision}}
+	if err := l.bucket.Put(ctx, entries); err != nil {
 		return err
 	}
-	return l.bucket.PurgeKeys(ctx, string(record.HistoryPages)+".>", before)
+	c.Revision = entries[0].Revision
+	return nil
 }
 
-// Sources reads what is known of the log's sources.
-func (l *Ledger) Sources(ctx context.Context) (stream.Entry, error) {
-	return l.bucket.Get(ctx, sourcesKey)
+// Get returns an entry for each ID, in the same order.
+// None is older than the checkpoint that was written at this revision.
+func (l *Ledger) Get(ctx context.Context, ids []string, checkpointRevision uint64) ([]Entry, error) {
+	keys := make([]string, len(ids))
+	for i, id := range ids {
+		keys[i] = bucketKey(id)
+	}
+	anchor := stream.Entry{Key: checkpointKey, Revision: checkpointRevision}
+	found, err := l.bucket.GetMany(ctx, keys, anchor)
+	if err != nil {
+		return nil, err
+	}
+	entries := make([]Entry, len(ids))
+	for i, id := range ids {
+		entries[i] = fromBucket(id, found[keys[i]])
+	}
+	return entries, nil
 }
 
-// SetSources writes it over the entry at a revision.
+// fromBucket takes an empty value for none. A key is removed by writing an
+// empty value, so that it keeps a revision which a stale writer does not have.
+func fromBucket(id string, stored stream.Entry) Entry {
+	entry := Entry{ID: id, Revision: stored.Revision}
+	if len(stored.Value) > 0 {
+		entry.Record = stored.Value
+	}
+	return entry
+}
+
+// Put writes each entry if its key is still at the entry's revision, and then sets the new
+// revision in the entry. It is not atomic: after an error, some entries may be written.
+func (l *Ledger) Put(ctx context.Context, entries []Entry) error {
+	stored := make([]stream.Entry, len(entries))
+	for i, entry := range entries {
+		stored[i] = stream.Entry{Key: bucketKey(entry.ID), Value: entry.Record, Revision: entry.Revision}
+	}
+	err := l.bucket.Put(ctx, stored)
+	for i := range entries {
+		entries[i].Revision = stored[i].Revision
+	}
+	return err
+}
+
+// Each passes on the entries from a revision on, oldest write first. If classes are given,
+// it passes on only their keys. A key that is written meanwhile may come twice.
+func (l *Ledger) Each(ctx context.Context, from uint64, each func(Entry) error, classes ...record.Class) error {
+	patterns := make([]string, len(classes))
+	for i, class := range classes {
+		patterns[i] = classPattern(class)
+	}
+	return l.bucket.Each(ctx, from, func(stored stream.Entry) error {
+		id, ok := stateKey(stored.Key)
+		if !ok {
+			return nil
+		}
+		return each(fromBucket(id, stored))
+	}, patterns...)
+}
+
+// purge removes the keys of a class that were last written before a revision.
+func (l *Ledger) purge(ctx context.Context, class record.Class, before uint64) error {
+	return l.bucket.PurgeKeys(ctx, classPattern(class), before)
+}
+
+// Sources reads the value in which package sources keeps how far the log has copied each source.
+func (l *Ledger) Sources(ctx context.Context) (value []byte, revision uint64, err error) {
+	stored, err := l.bucket.Get(ctx, sourcesKey)
+	return stored.Value, stored.Revision, err
+}
+
+// SetSources replaces that value, if it is still at a revision.
 func (l *Ledger) SetSources(ctx context.Context, value []byte, revision uint64) error {
 	return l.bucket.Put(ctx, []stream.Entry{{Key: sourcesKey, Value: value, Revision: revision}})
 }

@@ -1,45 +1,74 @@
 package ledger
 
 import (
+	"encoding/json"
+	"fmt"
 	"maps"
 
+	"github.com/relsync/relsync/internal/core/names"
 	"github.com/relsync/relsync/internal/stores/eventlog"
 	"github.com/relsync/relsync/internal/stores/policylog"
 )
 
-// Checkpoint says how far the ledger and the dead letters are complete.
-// It is written after them. The zero value means none.
+// Version is the format of the ledger and the journal.
+const Version = 2
+
+// Checkpoint is the position in the log up to which the ledger and the dead letters are complete.
+// It is written after them, so they are never behind it. The zero value means that there is none.
 type Checkpoint struct {
 	Version int `json:"version"`
 	eventlog.Progress
-	// Batch and Step are those of the cursor, and Token is SpiceDB's revision, after that position.
+	// Batch and Step are what the cursor in SpiceDB held at this position.
 	Batch string `json:"batch"`
 	Step  uint64 `json:"step"`
+	// Token is a revision of SpiceDB that has everything up to this position.
 	Token string `json:"token"`
-	// LetterStore identifies the bucket that holds the DeadLetters.
+	// LetterStore is the ID of the bucket that mirrors the dead letters.
+	// A bucket with another ID has been recreated, and has to be filled again.
 	LetterStore string `json:"letter_store"`
-	DeadLetters int    `json:"dead_letters"`
+	// DeadLetters counts the letters that still need attention.
+	DeadLetters int `json:"dead_letters"`
 	// LastLetter is the highest sequence that has a letter.
 	LastLetter uint64 `json:"last_letter"`
-	// Revoking counts the dead letters that leave access standing.
+	// Revoking counts the dead letters whose events should have revoked access that still stands.
 	Revoking int `json:"revoking"`
 	// Policy is the one in force at this position.
 	Policy policylog.Ref `json:"policy"`
-	// Remapped is the sequence of the last remap, and Upgraded the last that format 1 decided.
+	// RemappedAt is the sequence of the last remap, or 0.
 	RemappedAt uint64 `json:"remapped,omitempty"`
+	// UpgradedAt is the last sequence that a release with format 1 applied, or 0.
 	UpgradedAt uint64 `json:"upgraded,omitempty"`
-	// Rebuilding says that a replay is rewriting the records, and Redoing that some may be ahead of this position.
-	Rebuilding   bool `json:"rebuilding,omitempty"`
+	// Rebuilding says that a replay is rewriting the records, so none of them can be trusted.
+	Rebuilding bool `json:"rebuilding,omitempty"`
+	// RecordsAhead says that a recovery has begun to copy batches from the
+	// journal, so some records may already be past this position.
 	RecordsAhead bool `json:"redoing,omitempty"`
 
+	// Revision is that of the stored checkpoint, as in an Entry.
 	Revision uint64 `json:"-"`
 }
 
 // Exists reports whether there is a checkpoint.
 func (c Checkpoint) Exists() bool { return c.Log != "" }
 
-// Next returns a copy that can be advanced.
+// Clone returns a copy that can be advanced without changing the original.
 func (c Checkpoint) Clone() Checkpoint {
 	c.Sources = maps.Clone(c.Sources)
 	return c
+}
+
+// decodeCheckpoint takes a value that is missing or damaged for no checkpoint, so that the ledger
+// is rebuilt. The revision is kept in either case, because the next write has to expect it.
+func decodeCheckpoint(value []byte, revision uint64) (Checkpoint, error) {
+	var c Checkpoint
+	err := json.Unmarshal(value, &c)
+	if c.Version > Version {
+		return Checkpoint{}, fmt.Errorf("the ledger has format %d and this relsync reads %d: %w",
+			c.Version, Version, names.ErrNewerFormat)
+	}
+	if err != nil {
+		c = Checkpoint{}
+	}
+	c.Revision = revision
+	return c, nil
 }

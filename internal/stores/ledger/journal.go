@@ -1,63 +1,64 @@
 package ledger
 
 import (
-	"bytes"
 	"context"
-	"encoding/json"
+	"errors"
 	"fmt"
 	"slices"
 	"strconv"
+	"strings"
 
 	"github.com/nats-io/nats.go"
 	"github.com/nats-io/nats.go/jetstream"
 
 	"github.com/relsync/relsync/internal/core/names"
-	"github.com/relsync/relsync/internal/core/record"
-	"github.com/relsync/relsync/internal/stores/deadletter"
 	"github.com/relsync/relsync/internal/stores/stream"
 )
 
+// partsHeader says how many messages a batch was split into.
 const partsHeader = "Relsync-Parts"
 
-// Journal holds what each batch will change in the ledger. It is written before
-// SpiceDB, and the cursor names the entry that committed. After a crash the next
-// worker copies those entries into the ledger. It need not translate the events
-// again, which a changed policy, or SpiceDB being ahead, would get wrong.
+// Journal holds the batches that the ledger may not have yet. The package's comment says why.
+//
+// It is a NATS stream. A batch can be larger than a message,
+// so it goes in parts, on the subjects journal.<batch ID>.0, .1 and so on.
 type Journal struct {
 	stream     *stream.Stream
 	deployment string
 }
 
 // OpenJournal opens a deployment's journal, and creates it if it is missing.
-func OpenJournal(ctx context.Context, js jetstream.JetStream, deployment string, how stream.OpenOptions) (*Journal, error) {
-	s, _, err := stream.Ensure(ctx, js, jetstream.StreamConfig{
-		Name: deployment + "_JOURNAL", Description: "relsync: the last batches, for recovery",
-		Subjects: []string{names.Own(deployment, "journal.>")},
-	}, how)
-	return &Journal{s, deployment}, err
+func OpenJournal(
+	ctx context.Context, js jetstream.JetStream, deployment string, options stream.OpenOptions,
+) (*Journal, error) {
+	config := jetstream.StreamConfig{
+		Name:        deployment + "_JOURNAL",
+		Description: "relsync: the last batches, for recovery",
+		Subjects:    []string{names.Own(deployment, "journal.>")},
+	}
+	s, _, err := stream.Ensure(ctx, js, config, options)
+	if err != nil {
+		return nil, err
+	}
+	return &Journal{stream: s, deployment: deployment}, nil
 }
 
-func (j *Journal) subject(batch string, part int) string {
-	return names.Own(j.deployment, "journal."+batch+"."+strconv.Itoa(part))
+func (j *Journal) subject(id string, part int) string {
+	return names.Own(j.deployment, "journal."+id+"."+strconv.Itoa(part))
 }
 
-// Write stores a batch, and returns the sequence at which it starts.
+// Write stores a batch, and returns the journal's sequence at which it starts.
 func (j *Journal) Write(ctx context.Context, batch Batch) (uint64, error) {
-	records := batch.Records
-	batch.Records = nil
-	data, _ := json.Marshal(batch)
-	size := 1
-	for key, value := range records {
-		size += len(key) + len(value) + 6
-	}
-	data = append(slices.Grow(data, size), '\n')
-	for key, value := range records {
-		data = record.AppendPair(data, key, value)
-	}
-	parts := slices.Collect(slices.Chunk(data, int(max(j.stream.JS.Conn().MaxPayload()/2, 1024))))
+	// Half of the largest message leaves ample room for the headers.
+	partSize := int(max(j.stream.JS.Conn().MaxPayload()/2, 1024))
+	parts := slices.Collect(slices.Chunk(encodeBatch(batch), partSize))
 	messages := make([]*nats.Msg, len(parts))
 	for i, part := range parts {
-		messages[i] = &nats.Msg{Subject: j.subject(batch.Checkpoint.Batch, i), Data: part, Header: nats.Header{partsHeader: {strconv.Itoa(len(parts))}}}
+		messages[i] = &nats.Msg{
+			Subject: j.subject(batch.Checkpoint.Batch, i),
+			Header:  nats.Header{partsHeader: {strconv.Itoa(len(parts))}},
+			Data:    part,
+		}
 	}
 	sequences, err := j.stream.Append(ctx, messages...)
 	if err != nil {
@@ -66,39 +67,51 @@ func (j *Journal) Write(ctx context.Context, batch Batch) (uint64, error) {
 	return sequences[0], nil
 }
 
-// Read returns a batch, or nil if it is gone.
+// Read returns a batch, or nil if any part of it is missing.
 func (j *Journal) Read(ctx context.Context, id string) (*Batch, error) {
 	var data []byte
-	for part, parts := 0, 1; part < parts; part++ {
+	parts := 1 // The first part tells the real number.
+	for part := 0; part < parts; part++ {
 		message, err := j.stream.Last(ctx, j.subject(id, part))
-		if err != nil || message.Sequence == 0 {
+		if err != nil {
 			return nil, err
+		}
+		if message.Sequence == 0 {
+			return nil, nil
 		}
 		parts, _ = strconv.Atoi(message.Header.Get(partsHeader))
 		data = append(data, message.Data...)
 	}
-	batch := Batch{Records: map[string][]byte{}}
-	head, rest, _ := bytes.Cut(data, []byte("\n"))
-	err := json.Unmarshal(head, &batch)
-	if batch.Checkpoint.Version > Version {
-		return nil, fmt.Errorf("the journal has format %d and this relsync reads %d: %w", batch.Checkpoint.Version, Version, names.ErrNewerFormat)
-	}
-	for pairs := bytes.NewReader(rest); err == nil && pairs.Len() > 0; {
-		var key string
-		var value []byte
-		key, value, err = record.ReadPair(pairs)
-		batch.Records[key] = value
+
+	batch, err := decodeBatch(data)
+	if errors.Is(err, names.ErrNewerFormat) {
+		return nil, err
 	}
 	if err != nil {
-		return nil, fmt.Errorf("journal entry %s is damaged; purge stream %s and relsync rebuilds the ledger: %w", id, j.stream.Name, err)
+		return nil, fmt.Errorf("journal entry %s is damaged; purge stream %s and relsync rebuilds the ledger: %w",
+			id, j.stream.Name, err)
 	}
-	for sequence, letter := range batch.Letters {
-		batch.Records[record.DeadLetters.Key(deadletter.Key(sequence))] = letter.Encode()
-	}
-	return &batch, nil
+	return batch, nil
 }
 
-// End returns the sequence after the last entry.
+// batchIDs lists the batches whose first part is in the journal, in no order.
+func (j *Journal) batchIDs(ctx context.Context) ([]string, error) {
+	if j.stream.Absent {
+		return nil, nil
+	}
+	subjects, err := j.stream.Subjects(ctx, j.subject("*", 0))
+	if err != nil {
+		return nil, err
+	}
+	var ids []string
+	for subject := range subjects {
+		tokens := strings.Split(subject, ".")
+		ids = append(ids, tokens[len(tokens)-2])
+	}
+	return ids, nil
+}
+
+// End returns the journal's sequence after its last batch.
 func (j *Journal) End(ctx context.Context) (uint64, error) {
 	info, err := j.stream.Info(ctx)
 	if err != nil {
@@ -107,7 +120,7 @@ func (j *Journal) End(ctx context.Context) (uint64, error) {
 	return info.State.LastSeq + 1, nil
 }
 
-// Trim drops the entries before a sequence, which the ledger must hold by now.
+// Trim drops what is before a sequence of the journal. The ledger must have those batches already.
 func (j *Journal) Trim(ctx context.Context, before uint64) error {
 	return j.stream.Purge(ctx, before, "")
 }

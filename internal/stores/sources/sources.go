@@ -42,13 +42,13 @@ func Check(ctx context.Context, log *eventlog.Log, l *ledger.Ledger, mode Mode) 
 	if err != nil || len(info.Config.Sources) == 0 {
 		return states, err
 	}
-	entry, err := l.Sources(ctx)
+	previous, revision, err := l.Sources(ctx)
 	checkpoint, checkpointErr := l.Checkpoint(ctx)
 	if err = cmp.Or(err, checkpointErr); err != nil {
 		return nil, err
 	}
 	var before stored
-	if _ = json.Unmarshal(entry.Value, &before); before.Version > version {
+	if _ = json.Unmarshal(previous, &before); before.Version > version {
 		return nil, fmt.Errorf("the marks of the sources have format %d and this relsync reads %d: %w", before.Version, version, names.ErrNewerFormat)
 	}
 	after, covered := stored{version, stream.ID(info), map[string]mark{}}, log.CapturesChanges(info.Config)
@@ -79,7 +79,7 @@ func Check(ctx context.Context, log *eventlog.Log, l *ledger.Ledger, mode Mode) 
 	if mode.save && !maps.EqualFunc(before.Marks, after.Marks, mark.equal) {
 		value, _ := json.Marshal(after)
 		// Another worker may have checked at the same time, and a full ledger has a report of its own.
-		if err := l.SetSources(ctx, value, entry.Revision); mode.accept != "" || err != nil && !errors.Is(err, stream.ErrNotSent) && !errors.Is(err, stream.ErrConflict) {
+		if err := l.SetSources(ctx, value, revision); mode.accept != "" || err != nil && !errors.Is(err, stream.ErrNotSent) && !errors.Is(err, stream.ErrConflict) {
 			return states, err
 		}
 	}
