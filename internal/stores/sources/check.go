@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"context"
 	"errors"
-	"fmt"
 	"time"
 
 	"github.com/nats-io/nats.go/jetstream"
@@ -16,83 +15,148 @@ import (
 // stalledAfter is longer than NATS takes to mend a source by itself.
 const stalledAfter = 30 * time.Second
 
-// check compares one source with the log.
+// check compares one source with the log, once.
 type check struct {
-	State
 	log *eventlog.Log
-	// end is where the log ended before the source was read.
-	end      uint64
+	// logEnd is where the log ended before the source was read.
+	logEnd uint64
+	// config and reported are the source's part of the log's config and of its info.
 	config   *jetstream.StreamSource
 	reported jetstream.StreamSourceInfo
-	mark     mark
-	// applied is the last copy that a worker had applied by appliedAt.
+	// subjects are those that the log copies. A message on one of them is an event.
+	subjects []string
+	source   *stream.Stream
+	// incarnation is known once the source has answered.
+	incarnation eventlog.Incarnation
+
+	// previous is the watermark that the last check left.
+	previous watermark
+	// applied is the source's last message as of the ledger's checkpoint, whose time is appliedAt.
 	applied   eventlog.Copied
 	appliedAt time.Time
-	// partial says that it captures only some of the change subjects.
-	partial bool
 
-	source *stream.Stream
-	origin eventlog.Incarnation
+	// The rest is the result.
+
+	state State
+	// next is the watermark to store. It stays the previous one unless the comparison gets to its end.
+	next watermark
+	// missesSomeChanges says that the source is known not to capture all of the change subjects.
+	missesSomeChanges bool
 }
 
-func (c *check) subjects() []string { return eventlog.Filters(c.config) }
+func (c *check) setNext(w watermark) {
+	c.next = w
+	c.state.Lost = w.Lost
+}
 
+// suspect notes a problem, unless NATS has given a more exact reason already.
+func (c *check) suspect(problem string) {
+	c.state.Problem = cmp.Or(c.state.Problem, problem)
+}
+
+func (c *check) setPermanentProblem(problem string) {
+	c.state.Problem = problem
+	c.state.problemIsPermanent = true
+}
+
+// run fills in the result. A failure to read the source is a finding about it,
+// so run returns an error only if ctx has ended.
 func (c *check) run(ctx context.Context) error {
 	if c.reported.Error != nil {
-		c.Problem = "is not being copied; NATS says: " + c.reported.Error.Description
+		c.state.Problem = "is not being copied; NATS says: " + c.reported.Error.Description
 	}
-	// One in another account, or under other subjects, cannot be compared.
-	if c.config.External != nil || c.subjects() == nil {
-		if c.Lag = c.reported.Lag; c.reported.Active < 0 || c.reported.Active > stalledAfter {
-			c.Problem = cmp.Or(c.Problem, "does not answer")
-		}
+	// A source in another account cannot be read, and renamed copies cannot be found by subject.
+	if c.config.External != nil || c.subjects == nil {
+		c.trustReport()
 		return nil
 	}
-	c.source = stream.Foreign(c.log.JS, c.Name)
-	switch err := c.compare(ctx); {
+
+	err := c.compare(ctx)
+	switch {
+	case err == nil:
 	case errors.Is(err, jetstream.ErrStreamNotFound):
-		c.Problem, c.lasting = "has been deleted; create it again, or run relsync source remove "+c.Name, true
-	case err != nil && ctx.Err() == nil:
-		c.Problem = "cannot be checked: " + err.Error()
-	default:
+		c.setPermanentProblem("has been deleted; create it again, or run relsync source remove " + c.config.Name)
+	case ctx.Err() != nil:
 		return err
+	default:
+		c.state.Problem = "cannot be checked: " + err.Error()
 	}
 	return nil
 }
 
+// trustReport judges the source only by what NATS says of it.
+func (c *check) trustReport() {
+	c.state.Lag = c.reported.Lag
+	// Active is the time since NATS last heard from the source, or negative if it never has.
+	if c.reported.Active < 0 || c.reported.Active > stalledAfter {
+		c.suspect("does not answer")
+	}
+}
+
+// compare takes the steps of the example in the package's comment.
 func (c *check) compare(ctx context.Context) error {
 	info, err := c.source.Info(ctx)
 	if err != nil {
 		return err
 	}
-	if why := eventlog.WhyUnfit(info.Config, c.subjects()); why != "" {
-		c.Problem, c.lasting = why, true
+	why := eventlog.WhyUnfit(info.Config, c.subjects)
+	if why != "" {
+		c.setPermanentProblem(why)
 		return nil
 	}
-	if c.partial = !eventlog.Covers(info.Config, c.log.Changes()); info.Config.Retention == jetstream.InterestPolicy {
-		c.Warning = "has interest retention, so it may drop events before the log has them"
+	c.missesSomeChanges = !eventlog.Covers(info.Config, c.log.Changes())
+	if info.Config.Retention == jetstream.InterestPolicy {
+		c.state.Warning = "has interest retention, so it may drop events before the log has them"
 	}
-	c.origin, c.Last = eventlog.Incarnation{Name: c.Name, Created: info.Created}, info.State.LastSeq
-	from, err := c.start(ctx, info)
+	c.incarnation = eventlog.Incarnation{Name: c.config.Name, Created: info.Created}
+	c.state.Last = info.State.LastSeq
+
+	from, err := c.startingPoint(ctx, info)
 	if err != nil {
 		return err
 	}
-	next := mark{Created: info.Created, At: c.end, Lost: from.Lost}
-	waiting, err := c.firstWaiting(ctx, from.Through, &next)
+	lastEvent, err := c.lastEvent(ctx)
 	if err != nil {
 		return err
 	}
-	if next.Through = max(from.Through, c.Last); waiting.Sequence != 0 {
-		next.Through, c.Lag = waiting.Sequence-1, next.Seen+1-waiting.Sequence
-		c.LagSeconds = max(0, time.Since(waiting.Time).Round(time.Millisecond).Seconds())
-		if c.reported.Lag == 0 && time.Since(waiting.Time) > stalledAfter {
-			c.Problem = cmp.Or(c.Problem, fmt.Sprintf("is not being copied: its message %d is not in the log", waiting.Sequence))
-		}
+	waiting, err := c.firstWaiting(ctx, from.Through, lastEvent)
+	if err != nil {
+		return err
 	}
-	lost, err := c.findLoss(ctx, from, next.Through, eventlog.HoldsOnly(info.Config, c.subjects()))
-	if err == nil {
-		next.Lost = cmp.Or(next.Lost, lost)
-		c.mark, c.Copied = next, next.Through
+	through := max(from.Through, info.State.LastSeq)
+	if waiting.Sequence != 0 {
+		through = waiting.Sequence - 1
+		c.noteLag(waiting, lastEvent)
 	}
-	return err
+	lost, err := c.findLoss(ctx, info.Config, from, through)
+	if err != nil {
+		return err
+	}
+
+	c.state.Copied = through
+	c.setNext(watermark{
+		Created:   info.Created,
+		Through:   through,
+		LastEvent: lastEvent.Sequence,
+		LogEnd:    c.logEnd,
+		Lost:      cmp.Or(from.Lost, lost),
+	})
+	return nil
+}
+
+// startingPoint returns the watermark after which this check has to account for the source's messages.
+func (c *check) startingPoint(ctx context.Context, source *jetstream.StreamInfo) (watermark, error) {
+	if c.previous.Created.Equal(source.Created) {
+		return c.previous, nil
+	}
+	if c.previous.exists() {
+		return c.startAfterRecreation(ctx)
+	}
+	// With no watermark, the ledger's checkpoint is the next best, if it is about this incarnation.
+	wasApplied := c.applied.Sequence > 0 && c.applied.Sequence <= source.State.LastSeq
+	if wasApplied && source.Created.Before(c.appliedAt) {
+		return watermark{Through: c.applied.Sequence, LogEnd: c.applied.At}, nil
+	}
+	// The source is new to the log. What had expired before its first check does not count as lost.
+	return watermark{Through: expiredThrough(source.State)}, nil
 }

@@ -2,60 +2,93 @@ package sources
 
 import (
 	"context"
-	"sort"
+	"fmt"
+	"time"
 
 	"github.com/relsync/relsync/internal/stores/stream"
 )
 
-// last returns the source's newest message for the log.
-func (c *check) last(ctx context.Context) (last stream.Message, _ error) {
-	for _, subject := range c.subjects() {
-		if m, err := c.source.Last(ctx, subject); err != nil {
-			return m, err
-		} else if m.Sequence > last.Sequence {
-			last = m
+// lastEvent returns the source's newest event, or none.
+func (c *check) lastEvent(ctx context.Context) (stream.Message, error) {
+	var newest stream.Message
+	for _, subject := range c.subjects {
+		event, err := c.source.Last(ctx, subject)
+		if err != nil {
+			return stream.Message{}, err
+		}
+		if event.Sequence > newest.Sequence {
+			newest = event
 		}
 	}
-	return last, nil
+	return newest, nil
 }
 
-// next returns its first from a sequence on.
-func (c *check) next(ctx context.Context, from uint64) (next stream.Message, _ error) {
-	for _, subject := range c.subjects() {
-		if m, err := c.source.Next(ctx, max(from, c.config.OptStartSeq), subject); err != nil {
-			return m, err
-		} else if m.Sequence != 0 && (next.Sequence == 0 || m.Sequence < next.Sequence) {
-			next = m
+// nextEvent returns the source's first event from a sequence on, or none.
+// It leaves out those before the sequence at which the log was told to start copying.
+func (c *check) nextEvent(ctx context.Context, from uint64) (stream.Message, error) {
+	from = max(from, c.config.OptStartSeq)
+	var oldest stream.Message
+	for _, subject := range c.subjects {
+		event, err := c.source.Next(ctx, from, subject)
+		if err != nil {
+			return stream.Message{}, err
+		}
+		if event.Sequence == 0 {
+			continue
+		}
+		if oldest.Sequence == 0 || event.Sequence < oldest.Sequence {
+			oldest = event
 		}
 	}
-	return next, nil
+	return oldest, nil
 }
 
-// firstWaiting returns the oldest event after a sequence that the log lacks. NATS copies in order.
-func (c *check) firstWaiting(ctx context.Context, after uint64, next *mark) (waiting stream.Message, err error) {
-	isWaiting := func(m stream.Message) bool {
-		if err != nil || m.Sequence <= after || m.Sequence < c.config.OptStartSeq {
-			return false
-		}
-		var copied stream.Message
-		copied, err = c.log.Last(ctx, m.Subject)
-		return c.origin.SequenceOf(copied) < m.Sequence
+// isWaiting reports whether an event comes after a sequence, and has yet to be copied.
+// That is so if the log's last copy on the event's subject is of an earlier message.
+func (c *check) isWaiting(ctx context.Context, event stream.Message, after uint64) (bool, error) {
+	if event.Sequence <= after || event.Sequence < c.config.OptStartSeq {
+		return false, nil
 	}
-	last, err := c.last(ctx)
-	if next.Seen = last.Sequence; !isWaiting(last) {
+	lastCopy, err := c.log.Last(ctx, event.Subject)
+	if err != nil {
+		return false, err
+	}
+	return c.incarnation.SequenceOf(lastCopy) < event.Sequence, nil
+}
+
+// firstWaiting returns the oldest event after a sequence that has yet to be copied, or none.
+// NATS copies in order, so every event after one that waits is waiting too.
+func (c *check) firstWaiting(ctx context.Context, after uint64, lastEvent stream.Message) (stream.Message, error) {
+	anyWaits, err := c.isWaiting(ctx, lastEvent, after)
+	if err != nil || !anyWaits {
 		return stream.Message{}, err
 	}
-	waiting = last
-	sort.Search(int(last.Sequence-after), func(i int) bool {
-		var m stream.Message
-		if err == nil {
-			m, err = c.next(ctx, after+1+uint64(i))
+	// The search keeps the oldest that it has seen, because that may be copied or expire meanwhile.
+	oldest := lastEvent
+	_, err = stream.Search(after+1, lastEvent.Sequence, func(from uint64) (bool, error) {
+		event, err := c.nextEvent(ctx, from)
+		if err != nil {
+			return false, err
 		}
-		found := isWaiting(m)
-		if found && m.Sequence < waiting.Sequence {
-			waiting = m
+		if event.Sequence == 0 {
+			return true, nil
 		}
-		return found || m.Sequence == 0
+		waits, err := c.isWaiting(ctx, event, after)
+		if waits && event.Sequence < oldest.Sequence {
+			oldest = event
+		}
+		return waits, err
 	})
-	return waiting, err
+	return oldest, err
+}
+
+// noteLag describes the events that wait, given the first and the last of them.
+func (c *check) noteLag(first, last stream.Message) {
+	age := time.Since(first.Time)
+	c.state.Lag = last.Sequence + 1 - first.Sequence
+	c.state.LagSeconds = max(0, age.Round(time.Millisecond).Seconds())
+	// If NATS reports a lag, it is working through a backlog, however old that is.
+	if c.reported.Lag == 0 && age > stalledAfter {
+		c.suspect(fmt.Sprintf("is not being copied: its message %d is not in the log", first.Sequence))
+	}
 }

@@ -1,10 +1,9 @@
 package sources
 
 import (
-	"cmp"
 	"context"
-	"errors"
 	"fmt"
+	"math"
 	"slices"
 
 	"github.com/nats-io/nats.go/jetstream"
@@ -13,33 +12,11 @@ import (
 	"github.com/relsync/relsync/internal/stores/stream"
 )
 
-// start returns the mark to go on from.
-func (c *check) start(ctx context.Context, info *jetstream.StreamInfo) (mark, error) {
-	switch old := c.mark; {
-	case old.Created.Equal(info.Created):
-		return old, nil
-	case old.Created.IsZero() && c.applied.Sequence > 0 && c.applied.Sequence <= c.Last && info.Created.Before(c.appliedAt):
-		return mark{Through: c.applied.Sequence, At: c.applied.At}, nil
-	// What had expired before the source was first looked at was never the log's to have.
-	case old.Created.IsZero():
-		return mark{Through: max(info.State.FirstSeq, 1) - 1}, nil
-	default:
-		last := old.Through
-		err := c.log.Scan(ctx, old.At+1, c.end, func(m stream.Message) error {
-			if c.origin.SequenceOf(m) == 0 {
-				last = max(last, eventlog.Incarnation{Name: c.Name}.SequenceOf(m))
-			}
-			return nil
-		})
-		if last < old.Seen {
-			old.Lost = cmp.Or(old.Lost, fmt.Sprintf("was recreated before the log had copied its messages %d to %d", last+1, old.Seen))
-		}
-		return mark{At: old.At, Lost: old.Lost}, err
-	}
-}
-
-// findLoss looks in the log for the messages, up to a sequence, that have gone from the source since a mark.
-func (c *check) findLoss(ctx context.Context, from mark, through uint64, onlyEvents bool) (string, error) {
+// findLoss describes the messages that are in neither the source nor the log, or returns "".
+// It looks at those after a watermark, up to a sequence that NATS has passed in its copying.
+func (c *check) findLoss(
+	ctx context.Context, source jetstream.StreamConfig, from watermark, through uint64,
+) (string, error) {
 	if through <= from.Through {
 		return "", nil
 	}
@@ -47,41 +24,69 @@ func (c *check) findLoss(ctx context.Context, from mark, through uint64, onlyEve
 	if err != nil {
 		return "", err
 	}
-	expired := min(through, max(state.FirstSeq, 1)-1)
-	deleted := slices.DeleteFunc(state.Deleted, func(s uint64) bool { return s <= from.Through || s > through })
-	missing := max(expired, from.Through) - from.Through + uint64(len(deleted))
+	gone := goneBetween(state, from.Through, through)
+	missing := gone.count()
 	if missing == 0 {
-		return c.findSkipped(ctx, from)
+		return c.findSkippedStart(ctx, from)
 	}
-	slices.Sort(deleted)
-	err = c.log.Scan(ctx, from.At+1, ^uint64(0), func(m stream.Message) error {
-		sequence := c.origin.SequenceOf(m)
-		if _, gone := slices.BinarySearch(deleted, sequence); missing > 0 && (gone || sequence > from.Through && sequence <= expired) {
+
+	err = c.log.Scan(ctx, from.LogEnd+1, math.MaxUint64, func(message stream.Message) error {
+		if missing > 0 && gone.contains(c.incarnation.SequenceOf(message)) {
 			missing--
 		}
 		return nil
 	})
-	if missing == 0 || err != nil {
+	if err != nil {
 		return "", err
 	}
-	lost := fmt.Sprintf("has dropped %d of its messages %d to %d before the log had copied them", missing, from.Through+1, through)
-	if !onlyEvents {
+	if missing == 0 {
+		return "", nil
+	}
+	lost := fmt.Sprintf("has dropped %d of its messages %d to %d before the log had copied them",
+		missing, from.Through+1, through)
+	// The subject of a message goes with it, so those that the log did not want look the same.
+	if !eventlog.HoldsOnly(source, c.subjects) {
 		lost += ", and some may have been events"
 	}
 	return lost, nil
 }
 
-// findSkipped checks where NATS began, because it can go on in a recreated source from its place in the old one.
-func (c *check) findSkipped(ctx context.Context, from mark) (string, error) {
-	if from.Through > 0 || c.mark.Created.IsZero() {
-		return "", nil
+// goneSet is the sequences in some range that a source no longer has.
+type goneSet struct {
+	// The sequences after expiredAfter, up to expiredThrough, have gone from the source's start.
+	expiredAfter, expiredThrough uint64
+	// deleted have gone from its middle. They are sorted.
+	deleted []uint64
+}
+
+// goneBetween returns what a source no longer has after one sequence, up to another.
+func goneBetween(source jetstream.StreamState, after, through uint64) goneSet {
+	gone := goneSet{
+		expiredAfter:   after,
+		expiredThrough: max(after, min(through, expiredThrough(source))),
 	}
-	first, err := c.next(ctx, 1)
-	if err == nil && first.Sequence != 0 {
-		_, err = c.log.FindCopy(ctx, c.origin, first.Sequence, first.Subject)
+	for _, sequence := range source.Deleted {
+		if sequence > after && sequence <= through {
+			gone.deleted = append(gone.deleted, sequence)
+		}
 	}
-	if errors.Is(err, eventlog.ErrNotInLog) {
-		return "was recreated, and NATS skipped its first messages", nil
+	slices.Sort(gone.deleted)
+	return gone
+}
+
+func (g goneSet) count() uint64 {
+	return g.expiredThrough - g.expiredAfter + uint64(len(g.deleted))
+}
+
+func (g goneSet) contains(sequence uint64) bool {
+	if sequence > g.expiredAfter && sequence <= g.expiredThrough {
+		return true
 	}
-	return "", err
+	_, found := slices.BinarySearch(g.deleted, sequence)
+	return found
+}
+
+// expiredThrough returns the sequence before a stream's first message.
+func expiredThrough(state jetstream.StreamState) uint64 {
+	return max(state.FirstSeq, 1) - 1
 }

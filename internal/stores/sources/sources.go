@@ -1,87 +1,131 @@
-// Package sources watches the streams that feed the log. NATS reports a lag of 0 for
-// a broken source and says nothing of what it missed, so this compares the streams themselves.
 package sources
 
 import (
-	"cmp"
 	"context"
-	"encoding/json"
 	"errors"
-	"fmt"
-	"maps"
-	"slices"
 	"time"
 
 	"github.com/nats-io/nats.go/jetstream"
 
-	"github.com/relsync/relsync/internal/core/names"
 	"github.com/relsync/relsync/internal/stores/eventlog"
 	"github.com/relsync/relsync/internal/stores/ledger"
 	"github.com/relsync/relsync/internal/stores/stream"
 )
 
-// Mode says what a check stores.
+// Mode says what a check stores. It is Look, Watch or the result of Accept.
 type Mode struct {
-	save   bool
-	accept string
+	savesWatermarks bool
+	// acceptedSource names the source whose loss is forgotten, or is empty.
+	acceptedSource string
 }
 
-// Look stores nothing. Watch stores how far each source is known to be copied, and what it has lost.
 var (
-	Look  = Mode{}
-	Watch = Mode{save: true}
+	// Look stores nothing.
+	Look = Mode{}
+	// Watch stores each source's watermark, with what the source has lost.
+	Watch = Mode{savesWatermarks: true}
 )
 
-// Accept is Watch that forgets what one source has lost.
-func Accept(name string) Mode { return Mode{true, name} }
+// Accept is like Watch, but forgets what one source has lost. That check still reports the loss.
+func Accept(name string) Mode { return Mode{savesWatermarks: true, acceptedSource: name} }
 
-// Check returns the state of each source.
+// Check compares each source with the log, and returns their states.
 func Check(ctx context.Context, log *eventlog.Log, l *ledger.Ledger, mode Mode) ([]State, error) {
 	states := []State{}
 	info, err := log.Info(ctx)
-	if err != nil || len(info.Config.Sources) == 0 {
+	if err != nil {
 		return states, err
 	}
-	previous, revision, err := l.Sources(ctx)
-	checkpoint, checkpointErr := l.Checkpoint(ctx)
-	if err = cmp.Or(err, checkpointErr); err != nil {
+	if len(info.Config.Sources) == 0 {
+		return states, nil
+	}
+	value, revision, err := l.Sources(ctx)
+	if err != nil {
 		return nil, err
 	}
-	var before stored
-	if _ = json.Unmarshal(previous, &before); before.Version > version {
-		return nil, fmt.Errorf("the marks of the sources have format %d and this relsync reads %d: %w", before.Version, version, names.ErrNewerFormat)
+	checkpoint, err := l.Checkpoint(ctx)
+	if err != nil {
+		return nil, err
 	}
-	after, covered := stored{version, stream.ID(info), map[string]mark{}}, log.CapturesChanges(info.Config)
+	before, err := decodeStored(value)
+	if err != nil {
+		return nil, err
+	}
+
+	after := stored{Version: version, Log: stream.ID(info), BySource: map[string]watermark{}}
+	changesCovered := log.CapturesChanges(info.Config)
 	for _, config := range info.Config.Sources {
-		c := check{log: log, end: info.State.LastSeq, config: config, State: State{Name: config.Name}}
-		if i := slices.IndexFunc(info.Sources, func(s *jetstream.StreamSourceInfo) bool { return s.Name == config.Name }); i >= 0 {
-			c.reported = *info.Sources[i]
-		}
-		if before.Log == after.Log {
-			c.mark = before.Marks[config.Name]
-		}
-		if checkpoint.Log == after.Log {
-			c.applied, c.appliedAt = checkpoint.Sources[config.Name], time.Unix(0, checkpoint.Time)
-		}
+		c := newCheck(log, info, config, before, checkpoint.Progress)
 		if err := c.run(ctx); err != nil {
 			return nil, err
 		}
-		if c.Lost = c.mark.Lost; mode.accept == config.Name {
-			c.mark.Lost = ""
+		if mode.acceptedSource == config.Name {
+			c.next.Lost = ""
 		}
-		states, after.Marks[config.Name], covered = append(states, c.State), c.mark, covered || !c.partial
+		states = append(states, c.state)
+		after.BySource[config.Name] = c.next
+		changesCovered = changesCovered || !c.missesSomeChanges
 	}
+	if !changesCovered {
+		warnOfUncoveredChanges(states, log.Changes())
+	}
+
+	if !mode.savesWatermarks || after.sameAs(before) {
+		return states, nil
+	}
+	err = l.SetSources(ctx, after.encode(), revision)
+	if mode.tolerates(err) {
+		return states, nil
+	}
+	return states, err
+}
+
+// tolerates reports whether a check still succeeds after this failure to store its watermarks.
+// A conflict means that another worker checked at the same time, and a ledger that is full is
+// reported elsewhere. But an operator who accepts a loss has to know that nothing was stored.
+func (m Mode) tolerates(err error) bool {
+	if m.acceptedSource != "" {
+		return false
+	}
+	return errors.Is(err, stream.ErrConflict) || errors.Is(err, stream.ErrNotSent)
+}
+
+// newCheck gathers what is known of one source before it is read.
+func newCheck(
+	log *eventlog.Log, logInfo *jetstream.StreamInfo, config *jetstream.StreamSource,
+	before stored, applied eventlog.Progress,
+) *check {
+	c := &check{
+		log:      log,
+		logEnd:   logInfo.State.LastSeq,
+		config:   config,
+		subjects: eventlog.Filters(config),
+		source:   stream.Foreign(log.JS, config.Name),
+		state:    State{Name: config.Name},
+	}
+	for _, reported := range logInfo.Sources {
+		if reported.Name == config.Name {
+			c.reported = *reported
+			break
+		}
+	}
+	// What was stored about an earlier log of the same name says nothing about this one.
+	logID := stream.ID(logInfo)
+	if before.Log == logID {
+		c.previous = before.BySource[config.Name]
+	}
+	if applied.Log == logID {
+		c.applied = applied.Sources[config.Name]
+		c.appliedAt = time.Unix(0, applied.Time)
+	}
+	c.setNext(c.previous)
+	return c
+}
+
+func warnOfUncoveredChanges(states []State, changes string) {
 	for i := range states {
-		if !covered && states[i].Warning == "" {
-			states[i].Warning = "captures only some of " + log.Changes() + ", so events on the other subjects reach no stream"
+		if states[i].Warning == "" {
+			states[i].Warning = "captures only some of " + changes + ", so events on the other subjects reach no stream"
 		}
 	}
-	if mode.save && !maps.EqualFunc(before.Marks, after.Marks, mark.equal) {
-		value, _ := json.Marshal(after)
-		// Another worker may have checked at the same time, and a full ledger has a report of its own.
-		if err := l.SetSources(ctx, value, revision); mode.accept != "" || err != nil && !errors.Is(err, stream.ErrNotSent) && !errors.Is(err, stream.ErrConflict) {
-			return states, err
-		}
-	}
-	return states, nil
 }

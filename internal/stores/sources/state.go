@@ -5,41 +5,67 @@ import (
 	"slices"
 )
 
-// State is how one source is doing.
+// State is how one source is doing. Each of its texts is meant to follow the source's name.
 type State struct {
 	Name string `json:"name"`
-	// Last is its last sequence, and Copied how far the log has all that it still holds.
-	Last   uint64 `json:"last"`
+	// Last is the source's last sequence.
+	Last uint64 `json:"last"`
+	// Copied is the sequence up to which the log has every event that the source still holds.
 	Copied uint64 `json:"copied"`
-	// Lag is at least the number of events that wait in it, and LagSeconds the age of the oldest.
-	Lag        uint64  `json:"lag"`
+	// Lag is at least the number of events that wait to be copied. Other messages between them count too.
+	Lag uint64 `json:"lag"`
+	// LagSeconds is the age of the oldest event that waits.
 	LagSeconds float64 `json:"lag_seconds"`
-	// Problem says why it is not being copied, and Lost what never was.
+	// Problem says why the source is not being copied, or cannot be checked.
 	Problem string `json:"problem,omitempty"`
-	Lost    string `json:"lost,omitempty"`
+	// Lost says which of its messages will never reach the log.
+	Lost string `json:"lost,omitempty"`
+	// Warning says how its config could lead to a loss.
 	Warning string `json:"warning,omitempty"`
 
-	lasting bool
+	// problemIsPermanent says that the Problem will not pass by itself.
+	problemIsPermanent bool
 }
 
-// Trouble returns what is wrong, or "".
+// Trouble returns what an operator should deal with first, or "" if nothing is wrong.
 func (s State) Trouble() string {
-	switch {
-	case s.Lost != "" && !s.lasting:
-		return fmt.Sprintf("source %s %s; have the services publish again, and then run relsync source accept %[1]s", s.Name, s.Lost)
-	case s.Problem != "":
+	// It is no use to publish again while the source cannot be copied at all.
+	if s.Lost != "" && !s.problemIsPermanent {
+		return fmt.Sprintf("source %s %s; have the services publish again, and then run relsync source accept %[1]s",
+			s.Name, s.Lost)
+	}
+	if s.Problem != "" {
 		return "source " + s.Name + " " + s.Problem
 	}
 	return ""
 }
 
-// Lasting reports whether the trouble needs an operator.
-func (s State) NeedsOperator() bool { return s.lasting || s.Lost != "" }
+// NeedsOperator reports whether the trouble will last until someone acts.
+func (s State) NeedsOperator() bool { return s.problemIsPermanent || s.Lost != "" }
 
-// Reached reports whether the log has all that the sources held earlier.
+// Reached reports whether the log has all that the sources held at an earlier check.
+// Unlike a lag of 0, that becomes true even while services keep publishing.
 func Reached(now, earlier []State) bool {
-	return !slices.ContainsFunc(now, func(s State) bool {
-		i := slices.IndexFunc(earlier, func(e State) bool { return e.Name == s.Name })
-		return s.Problem != "" || s.Lag > 0 && (i < 0 || earlier[i].Problem != "" || s.Copied < earlier[i].Last || s.Copied == 0)
-	})
+	for _, state := range now {
+		if !state.reached(earlier) {
+			return false
+		}
+	}
+	return true
+}
+
+func (s State) reached(earlier []State) bool {
+	if s.Problem != "" {
+		return false
+	}
+	if s.Lag == 0 {
+		return true
+	}
+	i := slices.IndexFunc(earlier, func(e State) bool { return e.Name == s.Name })
+	if i < 0 || earlier[i].Problem != "" {
+		// The earlier check did not learn where the source ended.
+		return false
+	}
+	// A source that cannot be compared has both numbers at 0, which proves nothing.
+	return s.Copied > 0 && s.Copied >= earlier[i].Last
 }
