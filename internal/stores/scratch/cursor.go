@@ -6,45 +6,60 @@ import (
 	"github.com/cockroachdb/pebble/v2"
 )
 
-// Range is the keys from one up to another. An empty end means no end.
+// afterAllKeys sorts after any UTF-8 text.
+const afterAllKeys = "\xff"
+
+// Range is the keys from From on that are before To. An empty To means that there is no end.
 type Range struct{ From, To string }
 
-// Cursor goes through a range as it was when the cursor began. Its Value is good until the next call of Next.
+// Cursor goes through a range as it was when the cursor began.
 type Cursor struct {
-	Key      string
-	Value    []byte
-	space    *Space
+	Key string
+	// Value is never nil, and is valid until the next call of Next.
+	Value []byte
+
+	prefixLength int
+	// iterator is nil if the space is empty, or if the cursor failed to begin. Then err says why.
 	iterator *pebble.Iterator
-	started  bool
 	err      error
+	started  bool
 }
 
-// Scan starts a cursor, which must be closed.
+// Scan returns a cursor that is before the first key of a range.
+// The caller must close it, which is also how it learns of an error.
 func (s *Space) Scan(keys Range) *Cursor {
-	c := &Cursor{space: s, err: s.Flush()}
-	if c.err == nil && s.stored {
-		c.iterator, c.err = s.db.store.NewIter(&pebble.IterOptions{LowerBound: []byte(s.prefix + keys.From), UpperBound: []byte(s.prefix + cmp.Or(keys.To, "\xff"))})
+	if err := s.Flush(); err != nil {
+		return &Cursor{err: err}
 	}
-	return c
+	if s.IsEmpty() {
+		return &Cursor{}
+	}
+	iterator, err := s.db.store.NewIter(&pebble.IterOptions{
+		LowerBound: []byte(s.prefix + keys.From),
+		UpperBound: []byte(s.prefix + cmp.Or(keys.To, afterAllKeys)),
+	})
+	if err != nil {
+		return &Cursor{err: err}
+	}
+	return &Cursor{prefixLength: len(s.prefix), iterator: iterator}
 }
 
 // Next moves to the next key, and reports whether there is one.
 func (c *Cursor) Next() bool {
-	if c.iterator == nil {
+	if c.iterator == nil || !c.advance() {
 		return false
 	}
-	move := c.iterator.Next
-	if !c.started {
-		move, c.started = c.iterator.First, true
-	}
-	if !move() {
-		return false
-	}
-	c.Key = string(c.iterator.Key()[len(c.space.prefix):])
-	if c.Value = c.iterator.Value(); c.Value == nil {
-		c.Value = []byte{}
-	}
+	c.Key = string(c.iterator.Key()[c.prefixLength:])
+	c.Value = nonNil(c.iterator.Value())
 	return true
+}
+
+func (c *Cursor) advance() bool {
+	if c.started {
+		return c.iterator.Next()
+	}
+	c.started = true
+	return c.iterator.First()
 }
 
 // Close returns the error that ended the cursor, if one did.
@@ -52,14 +67,18 @@ func (c *Cursor) Close() error {
 	if c.iterator == nil {
 		return c.err
 	}
-	return c.space.db.wrap(c.iterator.Close())
+	return explain(c.iterator.Close())
 }
 
-// Each passes on the keys of a range. A value is good until each returns.
-func (s *Space) Each(keys Range, each func(key string, value []byte) error) (err error) {
+// Each passes on the keys of a range, in order. A value is valid until each returns.
+func (s *Space) Each(keys Range, each func(key string, value []byte) error) error {
 	c := s.Scan(keys)
-	for err == nil && c.Next() {
-		err = each(c.Key, c.Value)
+	var eachErr error
+	for eachErr == nil && c.Next() {
+		eachErr = each(c.Key, c.Value)
 	}
-	return cmp.Or(c.Close(), err)
+	if err := c.Close(); err != nil {
+		return err
+	}
+	return eachErr
 }

@@ -1,36 +1,56 @@
 package scratch
 
-import (
-	"cmp"
-	"slices"
-)
-
-// Join passes on each key of a range that any of the spaces has, with the value in each, which is nil where it was never set.
+// Join passes on, in order, each key of a range that any of the spaces has. With it comes its value
+// in each space, or nil where it was never set. The values are valid until each returns.
 func Join(spaces []*Space, keys Range, each func(key string, values [][]byte) error) (err error) {
-	cursors, more, values := make([]*Cursor, len(spaces)), make([]bool, len(spaces)), make([][]byte, len(spaces))
-	for i, s := range spaces {
-		cursors[i] = s.Scan(keys)
-		more[i] = cursors[i].Next()
-		defer func() { err = cmp.Or(cursors[i].Close(), err) }()
+	inputs := make([]joinInput, len(spaces))
+	for i, space := range spaces {
+		cursor := space.Scan(keys)
+		defer func() {
+			// A cursor that failed looks as if it had ended, and that may be why each failed.
+			if closeErr := cursor.Close(); closeErr != nil {
+				err = closeErr
+			}
+		}()
+		inputs[i] = joinInput{cursor: cursor, hasKey: cursor.Next()}
 	}
-	for err == nil && slices.Contains(more, true) {
-		key := "\xff"
-		for i, c := range cursors {
-			if more[i] {
-				key = min(key, c.Key)
+
+	values := make([][]byte, len(spaces))
+	for {
+		key, found := smallestKey(inputs)
+		if !found {
+			return nil
+		}
+		for i, input := range inputs {
+			values[i] = nil
+			if input.hasKey && input.cursor.Key == key {
+				values[i] = input.cursor.Value
 			}
 		}
-		for i, c := range cursors {
-			if values[i] = nil; more[i] && c.Key == key {
-				values[i] = c.Value
-			}
+		if err := each(key, values); err != nil {
+			return err
 		}
-		err = each(key, values)
-		for i, c := range cursors {
+		for i := range inputs {
 			if values[i] != nil {
-				more[i] = c.Next()
+				inputs[i].hasKey = inputs[i].cursor.Next()
 			}
 		}
 	}
-	return err
+}
+
+// joinInput is one space's cursor, at the first key that Join has not passed on yet.
+type joinInput struct {
+	cursor *Cursor
+	// hasKey is false once the cursor has ended.
+	hasKey bool
+}
+
+func smallestKey(inputs []joinInput) (key string, found bool) {
+	for _, input := range inputs {
+		if input.hasKey && (!found || input.cursor.Key < key) {
+			key = input.cursor.Key
+			found = true
+		}
+	}
+	return key, found
 }

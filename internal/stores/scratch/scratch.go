@@ -1,11 +1,7 @@
-// Package scratch is an ordered store that lasts as long as one command. It lets
-// whatever handles the whole state do so in bounded memory.
 package scratch
 
 import (
-	"cmp"
 	"context"
-	"errors"
 	"fmt"
 	"os"
 
@@ -14,17 +10,6 @@ import (
 	"github.com/cockroachdb/pebble/v2/sstable"
 	"github.com/cockroachdb/pebble/v2/vfs"
 )
-
-// DB holds any number of Spaces. It is for one goroutine, or for several that only read.
-type DB struct {
-	store  *pebble.DB
-	folder string
-	lock   *os.File
-	spaces uint16
-	// broken ends when the disk fails. Pebble would try again for ever, and keep writers waiting.
-	broken context.Context
-	fail   context.CancelCauseFunc
-}
 
 // Location says where a DB keeps its data.
 type Location uint8
@@ -36,69 +21,119 @@ const (
 	InMemory
 )
 
-// Open returns an empty store.
+// DB holds any number of Spaces. It is for one goroutine, or for several that only read.
+type DB struct {
+	store *pebble.DB
+	// folder is nil for a DB in memory.
+	folder *folder
+	// spaces counts the spaces so far.
+	spaces uint16
+	// broken ends, with the cause, when Pebble fails in the background, as it does on a full disk.
+	// Pebble itself would try again for ever, and keep its writers waiting.
+	broken     context.Context
+	markBroken context.CancelCauseFunc
+}
+
+// Open returns an empty store. The caller must close it.
 func Open(location Location) (*DB, error) {
 	db := &DB{}
-	db.broken, db.fail = context.WithCancelCause(context.Background())
+	db.broken, db.markBroken = context.WithCancelCause(context.Background())
+
+	var path string
+	if location == OnDisk {
+		removeAbandonedFolders()
+		folder, err := newFolder()
+		if err != nil {
+			return nil, explain(err)
+		}
+		db.folder = folder
+		path = folder.path
+	}
+	store, err := pebble.Open(path, pebbleOptions(location, db.markBroken))
+	if err != nil {
+		db.Close()
+		return nil, explain(err)
+	}
+	db.store = store
+	return db, nil
+}
+
+// pebbleOptions suit data that is written in bulk and then thrown away. There is no
+// write-ahead log and no compression, and writes hardly ever wait for a compaction.
+func pebbleOptions(location Location, onFailure func(error)) *pebble.Options {
 	options := &pebble.Options{
-		DisableWAL: true, MemTableSize: 16 << 20, CacheSize: 64 << 20, L0CompactionThreshold: 6, L0StopWritesThreshold: 1000, LBaseMaxBytes: 512 << 20,
-		MaxOpenFiles: 500, Logger: quiet{db}, EventListener: &pebble.EventListener{BackgroundError: db.fail},
+		DisableWAL:            true,
+		MemTableSize:          16 << 20,
+		CacheSize:             64 << 20,
+		L0CompactionThreshold: 6,
+		L0StopWritesThreshold: 1000,
+		LBaseMaxBytes:         512 << 20,
+		MaxOpenFiles:          500,
+		Logger:                quietLogger{onFatal: onFailure},
+		EventListener:         &pebble.EventListener{BackgroundError: onFailure},
 	}
 	options.TargetFileSizes[0] = 8 << 20
 	for i := range options.Levels {
 		options.Levels[i].FilterPolicy = bloom.FilterPolicy(10)
 		options.Levels[i].Compression = func() *sstable.CompressionProfile { return sstable.NoCompression }
 	}
-	var err error
 	if location == InMemory {
-		options.FS, options.MemTableSize, options.CacheSize = vfs.NewMem(), 8<<20, 20<<20
-	} else if err = db.claimFolder(); err != nil {
-		return nil, db.wrap(err)
+		options.FS = vfs.NewMem()
+		options.MemTableSize = 8 << 20
+		options.CacheSize = 20 << 20
 	}
-	if db.store, err = pebble.Open(db.folder, options); err != nil {
-		db.Close()
-		return nil, db.wrap(err)
-	}
-	return db, nil
+	return options
 }
 
-// Close removes the store.
+// Close removes the store with all its data. A second call does nothing.
 func (db *DB) Close() {
-	if store := db.store; store != nil {
+	store := db.store
+	if store != nil {
 		db.store = nil
 		_ = db.unlessBroken(store.Close)
 	}
-	if db.lock != nil {
-		_ = errors.Join(os.RemoveAll(db.folder), db.lock.Close())
-		db.lock = nil
+	if db.folder != nil {
+		db.folder.remove()
+		db.folder = nil
 	}
 }
 
-func (db *DB) unlessBroken(act func() error) error {
+// unlessBroken runs a call to Pebble, and stops waiting for it if the DB breaks.
+func (db *DB) unlessBroken(call func() error) error {
 	done := make(chan error, 1)
-	go func() { done <- act() }()
+	go func() { done <- call() }()
+	var err error
 	select {
-	case err := <-done:
-		return db.wrap(cmp.Or(context.Cause(db.broken), err))
+	case err = <-done:
 	case <-db.broken.Done():
-		return db.wrap(context.Cause(db.broken))
 	}
+	cause := context.Cause(db.broken)
+	if cause != nil {
+		return explain(cause)
+	}
+	return explain(err)
 }
 
-func (db *DB) wrap(err error) error {
+// explain adds the likely cure to an error of the store, and leaves nil as it is.
+func explain(err error) error {
 	if err == nil {
 		return nil
 	}
-	return fmt.Errorf("cannot keep temporary files in %s; give it room, or set TMPDIR to a folder that has some: %w", os.TempDir(), err)
+	return fmt.Errorf("cannot keep temporary files in %s; give it room, or set TMPDIR to a folder that has some: %w",
+		os.TempDir(), err)
 }
 
-type quiet struct{ db *DB }
+// quietLogger keeps Pebble's messages out of relsync's output.
+type quietLogger struct {
+	onFatal func(error)
+}
 
-func (quiet) Infof(string, ...any)  {}
-func (quiet) Errorf(string, ...any) {}
+func (quietLogger) Infof(string, ...any)  {}
+func (quietLogger) Errorf(string, ...any) {}
 
-// Fatalf must not return, and must not end a worker.
-func (q quiet) Fatalf(format string, args ...any) {
-	q.db.fail(fmt.Errorf(format, args...))
+// Fatalf reports the failure and then blocks for ever. Pebble relies on it not to return,
+// and its own logger would end the process, which may be a worker.
+func (q quietLogger) Fatalf(format string, args ...any) {
+	q.onFatal(fmt.Errorf(format, args...))
 	select {}
 }

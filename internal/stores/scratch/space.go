@@ -1,6 +1,7 @@
 package scratch
 
 import (
+	"encoding/binary"
 	"errors"
 	"maps"
 	"slices"
@@ -8,61 +9,90 @@ import (
 	"github.com/cockroachdb/pebble/v2"
 )
 
+const (
+	// flushAt is how many bytes a space buffers.
+	flushAt = 2 << 20
+	// entryOverhead is roughly what the buffer takes for an entry, beside its key and value.
+	entryOverhead = 64
+)
+
 // Space is a map from keys to values, in the order of its keys.
+// Keys are meant to be text: a scan with no end stops before those that start with the byte 0xff.
 type Space struct {
-	db     *DB
+	db *DB
+	// prefix is the space's number. It starts each of its keys in the store, which all spaces share.
 	prefix string
-	// recent holds what has not been handed to the store, which takes many values faster than one.
-	recent map[string][]byte
-	size   int
-	stored bool
+	// buffer holds the newest values, because the store takes many at once far faster than one by one.
+	buffer     map[string][]byte
+	bufferSize int
+	// hasFlushed says that the store has some of the space's keys.
+	hasFlushed bool
 }
 
 // NewSpace returns an empty space.
 func (db *DB) NewSpace() *Space {
 	db.spaces++
-	return &Space{db: db, prefix: string([]byte{byte(db.spaces >> 8), byte(db.spaces)}), recent: map[string][]byte{}}
+	prefix := binary.BigEndian.AppendUint16(nil, db.spaces)
+	return &Space{db: db, prefix: string(prefix), buffer: map[string][]byte{}}
 }
 
 // IsEmpty reports whether nothing was ever set.
-func (s *Space) IsEmpty() bool { return !s.stored && len(s.recent) == 0 }
+func (s *Space) IsEmpty() bool { return !s.hasFlushed && len(s.buffer) == 0 }
 
-// Set keeps a value, which the caller must not change afterwards. It may be empty.
+// Set keeps a value, which the caller must not change afterwards. Nil is kept as an empty value.
 func (s *Space) Set(key string, value []byte) error {
-	const enough = 2 << 20
-	if value == nil {
-		value = []byte{}
-	}
-	if s.recent[key], s.size = value, s.size+len(key)+len(value)+64; s.size < enough {
+	s.buffer[key] = nonNil(value)
+	s.bufferSize += len(key) + len(value) + entryOverhead
+	if s.bufferSize < flushAt {
 		return nil
 	}
 	return s.Flush()
 }
 
-// Flush makes the space safe for several readers.
-func (s *Space) Flush() error {
-	if len(s.recent) == 0 {
-		return nil
+// nonNil makes an empty value differ from nil, which means that a key was never set.
+func nonNil(value []byte) []byte {
+	if value == nil {
+		return []byte{}
 	}
-	batch := s.db.store.NewBatchWithSize(s.size)
-	for _, key := range slices.Sorted(maps.Keys(s.recent)) {
-		_ = batch.Set([]byte(s.prefix+key), s.recent[key], nil) // only an indexed batch can fail
-	}
-	clear(s.recent)
-	s.size, s.stored = 0, true
-	return s.db.unlessBroken(func() error { return errors.Join(batch.Commit(pebble.NoSync), batch.Close()) })
+	return value
 }
 
-// Get returns a value, or nil if it was never set.
+// Flush moves the buffered values to the store. Call it before several
+// goroutines read the space, because otherwise their scans would each do so.
+func (s *Space) Flush() error {
+	if len(s.buffer) == 0 {
+		return nil
+	}
+	batch := s.db.store.NewBatchWithSize(s.bufferSize)
+	for _, key := range slices.Sorted(maps.Keys(s.buffer)) {
+		// Set can fail only in an indexed batch.
+		_ = batch.Set([]byte(s.prefix+key), s.buffer[key], nil)
+	}
+	clear(s.buffer)
+	s.bufferSize = 0
+	s.hasFlushed = true
+	return s.db.unlessBroken(func() error {
+		commitErr := batch.Commit(pebble.NoSync)
+		closeErr := batch.Close()
+		return errors.Join(commitErr, closeErr)
+	})
+}
+
+// Get returns a value, or nil if the key was never set.
 func (s *Space) Get(key string) ([]byte, error) {
-	if value, found := s.recent[key]; found || !s.stored {
+	if value, found := s.buffer[key]; found {
 		return value, nil
 	}
-	value, closer, err := s.db.store.Get([]byte(s.prefix + key))
+	if !s.hasFlushed {
+		return nil, nil
+	}
+	borrowed, closer, err := s.db.store.Get([]byte(s.prefix + key))
 	if errors.Is(err, pebble.ErrNotFound) {
 		return nil, nil
-	} else if err != nil {
-		return nil, s.db.wrap(err)
 	}
-	return append([]byte{}, value...), closer.Close()
+	if err != nil {
+		return nil, explain(err)
+	}
+	value := append([]byte{}, borrowed...)
+	return value, closer.Close()
 }
