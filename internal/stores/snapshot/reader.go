@@ -3,7 +3,6 @@ package snapshot
 import (
 	"bufio"
 	"bytes"
-	"cmp"
 	"crypto/sha256"
 	"encoding/json"
 	"errors"
@@ -17,85 +16,120 @@ import (
 	"github.com/relsync/relsync/internal/core/record"
 )
 
-// Reader reads a snapshot. Nothing of it can be trusted until Each has returned nil.
+// ErrDamaged means that the bytes could be read, but are not a complete snapshot.
+var ErrDamaged = errors.New("it is damaged or cut short")
+
+// Reader reads a snapshot, once. Nothing of it can be trusted until Each has returned nil.
 type Reader struct {
 	Header
-	source *source
-	in     *bufio.Reader
-	sum    hash.Hash
+	input *input
+	// pairs is the input after its first line, decompressed.
+	pairs *bufio.Reader
+	sum   hash.Hash
+	// buffer is reused to encode each pair for the sum.
 	buffer []byte
 }
 
-// source tells a failure to read from bytes that make no sense.
-type source struct {
-	io.Reader
-	err error
+// input remembers a failure to read. To the layers above it that looks like
+// damage, but a snapshot must not be given up because NATS was away for a moment.
+type input struct {
+	reader  io.Reader
+	readErr error
 }
 
-func (s *source) Read(p []byte) (int, error) {
-	n, err := s.Reader.Read(p)
+func (in *input) Read(p []byte) (int, error) {
+	n, err := in.reader.Read(p)
 	if err != nil && !errors.Is(err, io.EOF) {
-		s.err = err
+		in.readErr = err
 	}
 	return n, err
 }
 
-// NewReader reads the header.
-func NewReader(in io.Reader) (*Reader, error) {
-	r := &Reader{source: &source{Reader: in}, sum: sha256.New()}
-	raw := bufio.NewReader(r.source)
-	line, _ := raw.ReadSlice('\n')
-	var format int
-	if _, err := fmt.Sscanf(string(line), firstLine, &format); err != nil || format < version {
-		return nil, cmp.Or(r.source.err, fmt.Errorf("%w, or relsync did not write it", ErrDamaged))
-	} else if format > version {
-		return nil, fmt.Errorf("it has format %d and this relsync reads %d: %w", format, version, names.ErrNewerFormat)
+// readErrOr returns the failure to read if there was one, and otherwise the damage that was seen.
+func (in *input) readErrOr(damage error) error {
+	if in.readErr != nil {
+		return in.readErr
 	}
-	r.in = bufio.NewReader(s2.NewReader(raw))
-	key, value, err := r.next()
-	if err == nil && (key != headerKey || json.Unmarshal(value, &r.Header) != nil) {
-		err = ErrDamaged
-	}
-	return r, err
+	return damage
 }
 
-func (r *Reader) next() (key string, value []byte, err error) {
-	if key, value, err = record.ReadPair(r.in); err != nil {
-		return "", nil, cmp.Or(r.source.err, ErrDamaged)
+// NewReader reads a snapshot as far as its header.
+func NewReader(from io.Reader) (*Reader, error) {
+	in := &input{reader: from}
+	compressed := bufio.NewReader(in)
+	line, _ := compressed.ReadSlice('\n')
+	var format int
+	_, err := fmt.Sscanf(string(line), firstLine, &format)
+	// Format 1 had no snapshots.
+	if err != nil || format < version {
+		return nil, in.readErrOr(fmt.Errorf("%w, or relsync did not write it", ErrDamaged))
 	}
-	if key != "" {
+	if format > version {
+		return nil, fmt.Errorf("it has format %d and this relsync reads %d: %w", format, version, names.ErrNewerFormat)
+	}
+
+	r := &Reader{input: in, pairs: bufio.NewReader(s2.NewReader(compressed)), sum: sha256.New()}
+	key, value, err := r.nextPair()
+	if err != nil {
+		return nil, err
+	}
+	if key != headerKey {
+		return nil, ErrDamaged
+	}
+	if err := json.Unmarshal(value, &r.Header); err != nil {
+		return nil, ErrDamaged
+	}
+	return r, nil
+}
+
+// nextPair reads a pair, and adds it to the sum unless it is the checksum itself.
+func (r *Reader) nextPair() (key string, value []byte, err error) {
+	key, value, err = record.ReadPair(r.pairs)
+	if err != nil {
+		return "", nil, r.input.readErrOr(ErrDamaged)
+	}
+	if key != checksumKey {
 		r.buffer = record.AppendPair(r.buffer[:0], key, value)
 		r.sum.Write(r.buffer)
 	}
 	return key, value, nil
 }
 
-// Each passes on the keys and their values, which the caller may keep, and then checks the sum.
+// Each passes on the keys of the state and their values, which the caller may keep.
+// At the end it verifies the checksum.
 func (r *Reader) Each(each func(key string, value []byte) error) error {
 	for {
-		key, value, err := r.next()
-		switch {
-		case err != nil:
+		key, value, err := r.nextPair()
+		if err != nil {
 			return err
-		case key != "":
-			if err := each(key, value); err != nil {
-				return err
-			}
-			continue
 		}
-		if _, err := r.in.ReadByte(); !errors.Is(err, io.EOF) || !bytes.Equal(value, r.sum.Sum(nil)) {
-			return cmp.Or(r.source.err, ErrDamaged)
+		if key == checksumKey {
+			return r.verify(value)
 		}
-		return nil
+		if err := each(key, value); err != nil {
+			return err
+		}
 	}
 }
 
-// Check reads the rest, only to check it.
-func (r *Reader) Check() error { return r.Each(func(string, []byte) error { return nil }) }
+// verify checks that the checksum is right, and that nothing follows it.
+func (r *Reader) verify(checksum []byte) error {
+	_, err := r.pairs.ReadByte()
+	atEnd := errors.Is(err, io.EOF)
+	if !atEnd || !bytes.Equal(checksum, r.sum.Sum(nil)) {
+		return r.input.readErrOr(ErrDamaged)
+	}
+	return nil
+}
 
-// Check reads a whole snapshot, only to check it.
-func Check(in io.Reader) error {
-	r, err := NewReader(in)
+// Check reads the rest of the snapshot, only to verify it.
+func (r *Reader) Check() error {
+	return r.Each(func(string, []byte) error { return nil })
+}
+
+// Check reads a snapshot from its start, only to verify it.
+func Check(from io.Reader) error {
+	r, err := NewReader(from)
 	if err != nil {
 		return err
 	}
