@@ -2,218 +2,177 @@ package worker
 
 import (
 	"context"
-	"slices"
+	"sync"
 	"time"
 
-	"github.com/relsync/relsync/internal/core/engine"
-	"github.com/relsync/relsync/internal/core/record"
-	"github.com/relsync/relsync/internal/core/tuple"
 	"github.com/relsync/relsync/internal/stores/eventlog"
 	"github.com/relsync/relsync/internal/stores/fold"
 	"github.com/relsync/relsync/internal/stores/ledger"
-	"github.com/relsync/relsync/internal/stores/stream"
+	"github.com/relsync/relsync/internal/stores/spicedb"
 )
 
-const (
-	// maxChunk is how many events share one round of reads.
-	maxChunk = 400
-	// largeEvent ends a chunk. Such an event may fill a round by itself, and what was read for later ones would be read again.
-	largeEvent = 8 << 10
-	// backlogPause is how long a batch waits for the next event of a backlog.
-	backlogPause = 50 * time.Millisecond
-)
+// backlogPause is how long a batch waits for the next event of a backlog.
+const backlogPause = 50 * time.Millisecond
 
-// folder folds events into batches while the write before is in flight.
+// folder is the second stage. It folds entries into the open batch while the writer is busy with
+// the batch before.
 type folder struct {
-	*session
-	// batches are those that the stores may not hold yet, oldest first. The last is open.
-	batches []*batch
-	stored  *fold.Live
-	fold    fold.Stepper
-	// unread lists the open batch's keys whose revisions have yet to be read.
-	unread []*unsettled
-	census fold.ExportCache
-	// keys has those of all the batches, so that a read looks in one place.
-	keys  map[string]*unsettled
-	chunk []fold.Entry
+	in  *entryQueue
+	out chan<- *batch
+
+	stepper fold.Stepper
+	state   *pendingState
+	sealer  sealer
+	// spiceDB is asked only how many updates fit in a write.
+	spiceDB *spicedb.Client
+	// journalLimit is how many bytes the journal may hold, or 0 if it has no limit.
+	journalLimit int64
+
+	progress      *progress
+	suspects      *suspects
+	importBackoff *importBackoff
+	learnCapacity *sync.Once
 }
 
-func newFolder(s *session) *folder {
-	f := &folder{session: s, fold: fold.Stepper{Log: s.d.Log, Namespace: s.d.SpiceDB.Namespace()}, keys: map[string]*unsettled{}}
-	f.fold.OverrideFor = s.suspect.judge
-	f.begin(s.owner.Checkpoint)
-	return f
-}
-
-func (f *folder) begin(after ledger.Checkpoint) {
-	b := newBatch(after)
-	b.mayImport, f.batches = after.Sequence >= f.importFrom.Load(), append(f.batches, b)
-}
-
-func (f *folder) open() *batch { return f.batches[len(f.batches)-1] }
-
-// run lets the open batch go as soon as the writer is free and nothing is waiting, here or in the log.
-// So a lone event goes at once, and a backlog fills batches.
+// run lets the open batch go as soon as the writer is free and nothing is waiting, in the queue or
+// in the log. So a lone event goes at once, and a backlog fills batches.
 func (f *folder) run(ctx context.Context) error {
-	defer close(f.folded)
-	for paused := false; ; {
-		var writer chan<- *batch
-		var pause <-chan time.Time
-		if b := f.open(); len(b.events) > 0 && len(f.entries) == 0 {
-			if writer = f.folded; f.logEnd.Load() > b.checkpoint.Sequence+usualWrite && !paused {
-				writer, pause = nil, time.After(backlogPause)
-			}
+	defer close(f.out)
+	// Entries are large, so all chunks share one buffer.
+	var chunk []fold.Entry
+	hasPaused := false
+	for {
+		// A channel that is left nil disables its case of the select.
+		var toWriter chan<- *batch
+		var pauseOver <-chan time.Time
+		open := f.state.openBatch()
+		switch {
+		case open.isEmpty() || !f.in.isEmpty():
+			// There is nothing to send, or more to fold first.
+		case f.hasBacklogAfter(open) && !hasPaused:
+			pauseOver = time.After(backlogPause)
+		default:
+			toWriter = f.out
 		}
+
 		select {
-		case <-pause:
-			paused = true
-		case writer <- f.open():
-			f.begin(f.open().checkpoint)
-		case entry := <-f.entries:
-			paused = false
-			if err := f.foldChunk(ctx, f.takeWaiting(entry)); err != nil {
+		case <-pauseOver:
+			hasPaused = true
+		case toWriter <- open:
+			f.openBatchAfter(open.checkpoint)
+		case first := <-f.in.entries:
+			hasPaused = false
+			chunk = f.in.takeChunk(first, chunk)
+			if err := f.foldChunk(ctx, chunk); err != nil {
 				return err
 			}
-			clear(f.chunk)
+			clear(chunk)
 		case <-ctx.Done():
 			return ctx.Err()
 		}
 	}
 }
 
-func (f *folder) takeWaiting(first fold.Entry) []fold.Entry {
-	held := weight(first)
-	f.chunk = append(f.chunk[:0], first)
-	for last := first; len(f.chunk) < maxChunk && len(f.entries) > 0 && weight(last) < largeEvent; {
-		last = <-f.entries
-		f.chunk, held = append(f.chunk, last), held+weight(last)
-	}
-	f.room.Release(held)
-	return f.chunk
+// hasBacklogAfter reports whether the log has enough after a batch to fill another write.
+func (f *folder) hasBacklogAfter(b *batch) bool {
+	return f.progress.logEnd.Load() > b.checkpoint.Sequence+usualWrite
 }
 
-func (f *folder) foldChunk(ctx context.Context, chunk []fold.Entry) error {
-	// Batches are forgotten only here, before anything is read, so that every
-	// read of the stores is at least as new as every batch that has been forgotten.
-	for f.batches[0].isSettled() {
-		for _, k := range f.batches[0].keys {
-			if k.last == f.batches[0] {
-				delete(f.keys, k.key)
-			}
-		}
-		f.batches = slices.Delete(f.batches, 0, 1)
+func (f *folder) openBatchAfter(previous ledger.Checkpoint) {
+	kind := ordinary
+	if f.importBackoff.allowsAfter(previous.Sequence) {
+		kind = importable
 	}
-	f.stored = fold.NewLive(ctx, f.d.Ledger, f.d.SpiceDB, f.settled.Load().checkpoint.Revision)
-	if err := f.stored.Prefetch(f, chunk, &f.census, f.logEnd.Load()); err != nil {
+	f.state.push(newBatch(previous, kind))
+}
+
+// foldChunk folds entries that share one round of reads. It leaves the open batch ready to be sent.
+func (f *folder) foldChunk(ctx context.Context, chunk []fold.Entry) error {
+	if err := f.state.beginChunk(ctx, chunk, f.progress); err != nil {
 		return err
 	}
 	for i, entry := range chunk {
-		result, err := f.fold.Step(f, entry)
-		if err != nil {
+		if err := f.foldEntry(ctx, entry); err != nil {
 			return err
 		}
-		// A batch is under one policy, so that it is known which of its tuples a later schema may lack.
-		splits := entry.Kind == eventlog.Policy && entry.Sequence != f.open().checkpoint.Policy.Sequence || f.suspect.splitsBefore(entry.Sequence)
-		if updates, deletes := f.open().Len(); updates+len(result.Updates) > f.d.SpiceDB.Capacity() && (deletes > 0 || !f.open().mayImport) && len(f.open().events) > 0 {
-			f.learnCapacity.Do(func() { f.d.SpiceDB.LearnCapacity(ctx) })
+		if f.state.openBatch().kind != oversized {
+			continue
 		}
-		if !f.open().fits(result, f.d.SpiceDB.Capacity(), f.d.Sizes.Journal) || splits && len(f.open().events) > 0 {
-			if err := f.send(ctx); err != nil {
-				return err
-			}
+		// One such event can take tens of megabytes, so it has the pipeline to itself. The rest of
+		// the chunk starts afresh, which frees that memory.
+		if err := f.sendAndAwaitSettling(ctx); err != nil {
+			return err
 		}
-		f.add(entry, result)
-		if b := f.open(); b.oversized {
-			// One such event can take tens of megabytes, so it has the pipeline to itself.
-			if err := f.send(ctx); err != nil {
-				return err
-			}
-			select {
-			case <-b.settled:
-				clear(chunk[:i+1])
-				return f.foldChunk(ctx, chunk[i+1:])
-			case <-ctx.Done():
-				return ctx.Err()
-			}
-		}
+		clear(chunk[:i+1])
+		return f.foldChunk(ctx, chunk[i+1:])
 	}
-	return f.readRevisions(ctx)
+	return f.state.readRevisions(ctx)
 }
 
-// send hands the open batch over. Its journal entry is written while the writer is still busy.
-func (f *folder) send(ctx context.Context) error {
-	b := f.open()
-	if err := f.readRevisions(ctx); err != nil {
+// foldEntry adds an entry's result to the open batch, or to a new one if it does not belong there.
+func (f *folder) foldEntry(ctx context.Context, entry fold.Entry) error {
+	result, err := f.stepper.Step(f.state, entry)
+	if err != nil {
 		return err
 	}
-	if err := b.seal(ctx, f.session); err != nil {
+	open := f.state.openBatch()
+	mustSplit := f.mustSplitBefore(entry, open)
+	// To ask SpiceDB for its real limit costs a large request, so that waits until the limit matters.
+	if open.isLimitedBy(f.spiceDB.Capacity(), result) {
+		f.learnCapacity.Do(func() { f.spiceDB.LearnCapacity(ctx) })
+	}
+	if mustSplit || !open.fits(result, f.spiceDB.Capacity(), f.journalLimit) {
+		if err := f.send(ctx); err != nil {
+			return err
+		}
+		open = f.state.openBatch()
+	}
+	f.state.noteRecords(result.Records)
+	open.add(entry, result)
+	if open.needsPieces(f.spiceDB.Capacity()) {
+		open.kind = oversized
+	}
+	return nil
+}
+
+// mustSplitBefore reports whether an entry has to start a new batch, whatever its size.
+func (f *folder) mustSplitBefore(entry fold.Entry, open *batch) bool {
+	if open.isEmpty() {
+		return false
+	}
+	// A batch is under one policy, so that it is known which of its tuples a later schema may lack.
+	changesPolicy := entry.Kind == eventlog.Policy && entry.Sequence != open.checkpoint.Policy.Sequence
+	return changesPolicy || f.suspects.splitsBefore(entry.Sequence)
+}
+
+// send hands the open batch to the writer, and opens the next. It seals the batch first, so that
+// the journal is written while the writer is still busy.
+func (f *folder) send(ctx context.Context) error {
+	b := f.state.openBatch()
+	if err := f.state.readRevisions(ctx); err != nil {
+		return err
+	}
+	if err := f.sealer.seal(ctx, b); err != nil {
 		return err
 	}
 	select {
-	case f.folded <- b:
-		f.begin(b.checkpoint)
+	case f.out <- b:
+		f.openBatchAfter(b.checkpoint)
 		return nil
 	case <-ctx.Done():
 		return ctx.Err()
 	}
 }
 
-func (f *folder) add(entry fold.Entry, result fold.Result) {
-	b := f.open()
-	for key, value := range result.Records {
-		k := f.keys[key]
-		if k == nil {
-			k = &unsettled{key: key}
-			f.keys[key], f.unread = k, append(f.unread, k)
-		}
-		if k.last == b {
-			b.size -= len(k.value)
-		} else {
-			b.keys = append(b.keys, k)
-		}
-		k.value, k.last, b.size = value, b, b.size+len(value)
+func (f *folder) sendAndAwaitSettling(ctx context.Context) error {
+	b := f.state.openBatch()
+	if err := f.send(ctx); err != nil {
+		return err
 	}
-	b.add(entry, result)
-	updates, deletes := b.Len()
-	b.oversized = len(b.events) == 1 && (updates > f.d.SpiceDB.Capacity() || deletes > usualWrite)
-}
-
-// readRevisions must come before the batch's write to SpiceDB, which then proves that they are no successor's.
-func (f *folder) readRevisions(ctx context.Context) error {
-	unread, keys := f.unread, make([]string, len(f.unread))
-	for i, k := range unread {
-		keys[i] = k.key
-	}
-	f.unread = nil
-	stored, err := f.stored.Records(keys...)
-	for i := 0; i < len(keys) && err == nil; i++ {
-		k := unread[i]
-		k.inLedger = f.stored.Revision(k.key)
-		// The bucket of dead letters has had a key only if the ledger has.
-		if class, name := record.SplitKey(k.key); class == record.DeadLetters && (stored[i] != nil || k.inLedger != 0) {
-			var letter stream.Entry
-			letter, err = f.d.Letters.Get(ctx, name)
-			k.inLetters = letter.Revision
-		}
-	}
-	return err
-}
-
-// Records implements engine.State, with the unsettled batches over the stores.
-func (f *folder) Records(ids ...string) ([][]byte, error) {
-	return record.Over(ids, func(id string) []byte {
-		if k := f.keys[id]; k != nil {
-			return k.value
-		}
+	select {
+	case <-b.settled:
 		return nil
-	}, f.stored.Records)
-}
-
-// Tuples implements engine.State.
-func (f *folder) Tuples(filter tuple.Filter) ([]tuple.Tuple, error) {
-	var state engine.State = f.stored
-	for _, b := range f.batches {
-		state = b.Over(state)
+	case <-ctx.Done():
+		return ctx.Err()
 	}
-	return state.Tuples(filter)
 }

@@ -2,137 +2,112 @@ package worker
 
 import (
 	"cmp"
-	"context"
 	"errors"
 	"fmt"
 	"sync"
 	"time"
 
+	"github.com/prometheus/client_golang/prometheus"
 	"go.uber.org/zap"
 
-	"github.com/relsync/relsync/internal/decisions/inforce"
 	"github.com/relsync/relsync/internal/stores/deployment"
-	"github.com/relsync/relsync/internal/stores/sources"
 	"github.com/relsync/relsync/internal/stores/spicedb"
 )
 
-// health holds the reasons for which a worker is unready.
+// errStarting makes a worker unready, but is no trouble, so it is not logged.
+var errStarting = errors.New("starting")
+
+// health holds the reasons for which a worker is unready. It is safe for concurrent use.
 type health struct {
+	logger     *zap.Logger
+	readyGauge prometheus.Gauge
+
 	mu sync.Mutex
-	// loop is why it can neither lead nor stand by, and inflow why events do not reach the log.
-	loop, inflow error
-	// stuck is why its last session failed. A new session proves nothing, so it holds until more of the log is applied.
-	stuck   error
-	stuckAt time.Time
-	// applied is how far that was by a reading that began at readAt.
-	applied uint64
-	readAt  time.Time
+	// attemptErr is why the worker can neither lead nor stand by.
+	attemptErr error
+	// sessionErr is why its last session failed. That a new session starts proves nothing, so this
+	// stays until more of the log is applied.
+	sessionErr      error
+	sessionFailedAt time.Time
+	// inflowErr is why events do not reach the log.
+	inflowErr error
+	// applied is how far the log was applied, by the measurement that began at measuredAt.
+	applied    uint64
+	measuredAt time.Time
 }
 
-func (h *health) problem() error { return cmp.Or(h.loop, h.stuck, h.inflow) }
-
-// Ready returns nil if events are reaching the log, and the worker is applying
-// them or is a healthy standby. Otherwise it returns the reason.
-func (w *Worker) Ready() error {
-	w.health.mu.Lock()
-	defer w.health.mu.Unlock()
-	return w.health.problem()
+func newHealth(logger *zap.Logger, readyGauge prometheus.Gauge) *health {
+	return &health{logger: logger, readyGauge: readyGauge, attemptErr: errStarting}
 }
 
-// updateHealth logs once when trouble starts or changes, and once when it ends.
-func (w *Worker) updateHealth(change func(*health)) {
-	w.health.mu.Lock()
-	defer w.health.mu.Unlock()
-	before := w.health.problem()
-	change(&w.health)
-	now := w.health.problem()
-	switch w.metrics.ready.Set(gaugeOf(now == nil)); {
-	case now == nil && before != nil && !errors.Is(before, errStarting):
-		w.logger.Info("ready again")
-	case now != nil && !errors.Is(now, errStarting) && (before == nil || before.Error() != now.Error()):
-		w.logger.Warn("not ready; retrying", zap.Error(now))
+// problem returns the foremost reason for which the worker is unready, or nil.
+func (h *health) problem() error {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	return h.problemLocked()
+}
+
+func (h *health) problemLocked() error { return cmp.Or(h.attemptErr, h.sessionErr, h.inflowErr) }
+
+// update makes a change under the lock. It logs once when trouble starts or changes, and once when
+// it ends.
+func (h *health) update(change func()) {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	before := h.problemLocked()
+	change()
+	after := h.problemLocked()
+	h.readyGauge.Set(gaugeOf(after == nil))
+	switch {
+	case after == nil && isTrouble(before):
+		h.logger.Info("ready again")
+	case isTrouble(after) && (before == nil || before.Error() != after.Error()):
+		h.logger.Warn("not ready; retrying", zap.Error(after))
 	}
 }
 
-func gaugeOf(is bool) float64 {
-	if is {
-		return 1
-	}
-	return 0
+func isTrouble(problem error) bool { return problem != nil && !errors.Is(problem, errStarting) }
+
+// reportAttempt notes why the worker can neither lead nor stand by, or with nil that it can.
+func (h *health) reportAttempt(err error) {
+	h.update(func() { h.attemptErr = err })
 }
 
-func (w *Worker) report(problem error) { w.updateHealth(func(h *health) { h.loop = problem }) }
-
-func (w *Worker) reportRebuild(why string) {
-	w.updateHealth(func(h *health) {
-		// An attempt that has failed before says more.
-		if h.loop == nil || errors.Is(h.loop, errStarting) {
-			h.loop = fmt.Errorf("%w: %s, so the state is being rebuilt", errStarting, why)
+// reportRebuild makes the worker unready for the time of a rebuild.
+func (h *health) reportRebuild(reason string) {
+	h.update(func() {
+		// The error of an earlier attempt tells an operator more, so it stays.
+		if !isTrouble(h.attemptErr) {
+			h.attemptErr = fmt.Errorf("%w: %s, so the state is being rebuilt", errStarting, reason)
 		}
 	})
 }
 
-func (w *Worker) noteStuck(err error) error {
-	if !errors.Is(err, spicedb.ErrFenced) {
-		w.updateHealth(func(h *health) { h.stuck, h.stuckAt = err, time.Now() })
+// reportSessionFailure notes why a session failed, unless that is only that another writer took over.
+func (h *health) reportSessionFailure(err error) {
+	if errors.Is(err, spicedb.ErrFenced) {
+		return
 	}
-	return err
+	h.update(func() {
+		h.sessionErr = err
+		h.sessionFailedAt = time.Now()
+	})
 }
 
-// follow keeps the policy, the gauges and the sources' marks current. It needs only NATS, so it goes on while SpiceDB is away.
-func (w *Worker) follow(ctx context.Context) {
-	var measured time.Time
-	warned := map[string]bool{}
-	for ; ctx.Err() == nil; sleep(ctx, inforce.Interval) {
-		d := w.opened.Load()
-		if d == nil {
-			continue
+// reportLag takes in a measurement of the lag, and the time at which it began.
+func (h *health) reportLag(status deployment.Status, began time.Time) {
+	h.update(func() {
+		// Only measurements that began after a session's failure can show that it is over.
+		hasAdvanced := h.measuredAt.After(h.sessionFailedAt) && status.Applied != h.applied
+		hasCaughtUp := began.After(h.sessionFailedAt) && status.Applied == status.Last
+		if hasAdvanced || hasCaughtUp {
+			h.sessionErr = nil
 		}
-		_, _ = w.readPolicy(ctx, d) // the loop reports what is wrong
-		for _, warning := range w.measureLag(ctx, d) {
-			if warning != "" && !warned[warning] {
-				warned[warning] = true
-				w.logger.Warn(warning)
-			}
-		}
-		if time.Since(measured) > checkInterval {
-			usages, _ := d.Monitor.Usages(ctx)
-			for store, usage := range usages {
-				w.metrics.storeUsed.WithLabelValues(store).Set(usage.Used)
-			}
-			measured = time.Now()
-		}
-	}
-}
-
-func (w *Worker) measureLag(ctx context.Context, d *deployment.Deployment) (warnings []string) {
-	began := time.Now()
-	checkpoint, err := d.Ledger.Checkpoint(ctx)
-	if err != nil {
-		return nil
-	}
-	status, err := d.Monitor.Lag(ctx, checkpoint.Position, sources.Watch)
-	if err != nil {
-		return nil
-	}
-	w.metrics.lagEvents.Set(float64(status.Lag))
-	w.metrics.lagSeconds.Set(status.LagSeconds)
-	w.metrics.applied.Set(float64(status.Applied))
-	w.metrics.letters(checkpoint)
-	w.metrics.sources(status.Sources)
-	w.updateHealth(func(h *health) {
-		if h.readAt.After(h.stuckAt) && status.Applied != h.applied || began.After(h.stuckAt) && status.Applied == status.Last {
-			h.stuck = nil
-		}
-		h.applied, h.readAt = status.Applied, began
-		if h.inflow = nil; status.Problem != "" {
-			h.inflow = errors.New(status.Problem)
+		h.applied = status.Applied
+		h.measuredAt = began
+		h.inflowErr = nil
+		if status.Problem != "" {
+			h.inflowErr = errors.New(status.Problem)
 		}
 	})
-	for _, source := range status.Sources {
-		if warnings = append(warnings, sources.VersionWarning(w.config.NATS.ConnectedServerVersion())); source.Warning != "" {
-			warnings = append(warnings, "source "+source.Name+" "+source.Warning)
-		}
-	}
-	return warnings
 }

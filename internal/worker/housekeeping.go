@@ -5,108 +5,178 @@ import (
 	"context"
 	"time"
 
+	"github.com/prometheus/client_golang/prometheus"
 	"go.uber.org/zap"
 
 	"github.com/relsync/relsync/internal/operations/replay"
 	"github.com/relsync/relsync/internal/operations/retention"
 	"github.com/relsync/relsync/internal/operations/wholestate"
+	"github.com/relsync/relsync/internal/stores/deployment"
 	"github.com/relsync/relsync/internal/stores/snapshot"
 )
 
 const (
-	// A snapshot is due after this many messages, or after as many as the last one had records, so its cost for each event stays level.
+	// A snapshot is due after minSnapshotGap messages, or after as many as the last one had records
+	// if that is more. So its cost for each event stays level.
 	minSnapshotGap = 10_000
 	bytesPerRecord = 100
 	maxSnapshotAge = 24 * time.Hour
-	// backlog is the lag from which events have the processors to themselves.
-	backlog = 2000
+	// maxSnapshotLag is the lag above which a snapshot waits, to leave the processors to the events.
+	maxSnapshotLag = 2000
+
 	// restFactor leaves a chore at most a tenth of the time.
 	restFactor = 9
+	// After a failure a chore rests for this many intervals, or for maxFailureRest if that is less.
+	failureRestIntervals = 30
+	maxFailureRest       = time.Minute
 )
 
-// regularly runs a chore beside the events, which its failure never holds up.
-func (s *session) regularly(ctx context.Context, interval time.Duration, what string, chore func(context.Context) error) error {
-	const restAfterFailure = time.Minute
-	for rest := interval; interval > 0; {
-		if sleep(ctx, rest); ctx.Err() != nil {
-			return ctx.Err()
+// choreRunner runs work beside the events. A chore's failure is reported, and never holds them up.
+type choreRunner struct {
+	logger   *zap.Logger
+	failures *prometheus.CounterVec
+}
+
+// repeat runs a chore until ctx ends, with at least the interval between two runs.
+func (c choreRunner) repeat(ctx context.Context, name string, interval time.Duration, chore func(context.Context) error) error {
+	rest := interval
+	for {
+		sleep(ctx, rest)
+		if err := ctx.Err(); err != nil {
+			return err
 		}
 		started := time.Now()
 		err := chore(ctx)
-		if rest = max(interval, restFactor*time.Since(started)); err != nil && ctx.Err() == nil {
-			s.logger.Warn("could not "+what, zap.Error(err))
-			s.metrics.choreFailures.WithLabelValues(what).Inc()
-			rest = max(rest, min(30*interval, restAfterFailure))
+		rest = max(interval, restFactor*time.Since(started))
+		if err != nil && ctx.Err() == nil {
+			c.logger.Warn("could not "+name, zap.Error(err))
+			c.failures.WithLabelValues(name).Inc()
+			failureRest := min(failureRestIntervals*interval, maxFailureRest)
+			rest = max(rest, failureRest)
 		}
+	}
+}
+
+// housekeeper takes snapshots and compacts the log. One goroutine does both, so that they never
+// hold two copies of the whole state.
+type housekeeper struct {
+	// Operations on the whole state take the whole deployment.
+	deployment *deployment.Deployment
+	// compactKeep is how much of the log to keep, or 0 for all of it.
+	compactKeep   time.Duration
+	progress      *progress
+	chores        choreRunner
+	logger        *zap.Logger
+	snapshotGauge prometheus.Gauge
+
+	lastCompaction time.Time
+}
+
+func (h *housekeeper) run(ctx context.Context) error {
+	return h.chores.repeat(ctx, "snapshot", checkInterval, func(ctx context.Context) error {
+		if err := h.compactIfDue(ctx); err != nil {
+			return err
+		}
+		return h.snapshotIfDue(ctx)
+	})
+}
+
+func (h *housekeeper) compactIfDue(ctx context.Context) error {
+	interval := min(h.compactKeep/10, time.Hour)
+	if h.compactKeep <= 0 || time.Since(h.lastCompaction) <= interval {
+		return nil
+	}
+	h.lastCompaction = time.Now()
+	plan, err := retention.PlanCompaction(ctx, h.deployment, h.compactKeep)
+	if err != nil {
+		return err
+	}
+	done, err := retention.Compact(ctx, h.deployment, plan, wholestate.Options{})
+	if err != nil {
+		return err
+	}
+	if done.Messages > 0 {
+		h.logger.Info("compacted the log", zap.Uint64("through", done.Through), zap.Uint64("messages", done.Messages))
 	}
 	return nil
 }
 
-// keepHouse takes snapshots and compacts the log. One goroutine does both, so that only one holds the whole state.
-func (s *session) keepHouse(ctx context.Context) error {
-	var compacted time.Time
-	return s.regularly(ctx, checkInterval, "snapshot", func(ctx context.Context) error {
-		if keep := s.config.CompactKeep; keep > 0 && time.Since(compacted) > min(keep/10, time.Hour) {
-			compacted = time.Now()
-			if err := s.compact(ctx); err != nil {
-				return err
-			}
-		}
-		return s.snapshotIfDue(ctx)
-	})
-}
-
-func (s *session) snapshotIfDue(ctx context.Context) error {
-	log, err := s.d.Log.State(ctx)
-	if err != nil || log.Complete && log.Last < minSnapshotGap {
+func (h *housekeeper) snapshotIfDue(ctx context.Context) error {
+	logState, err := h.deployment.Log.State(ctx)
+	if err != nil {
 		return err
 	}
-	infos, err := s.d.Snapshots.Own(ctx)
-	_, lost, holeErr := s.d.Log.NewestGap(ctx)
-	if err = cmp.Or(err, holeErr); err != nil {
+	if logState.Complete && logState.Last < minSnapshotGap {
+		return nil
+	}
+	snapshots, listErr := h.deployment.Snapshots.Own(ctx)
+	_, lastLost, gapErr := h.deployment.Log.NewestGap(ctx)
+	if err := cmp.Or(listErr, gapErr); err != nil {
 		return err
 	}
-	var last snapshot.Info
-	if len(infos) > 0 {
-		last = infos[0]
+	var newest snapshot.Info
+	if len(snapshots) > 0 {
+		newest = snapshots[0]
 	}
-	applied := s.settled.Load().checkpoint.Sequence
-	s.metrics.snapshot.Set(float64(last.Sequence))
-	gap, usual := applied-min(applied, last.Sequence), max(minSnapshotGap, last.Bytes/bytesPerRecord)
-	// While the log is not whole from the last snapshot on, the ledger is the only copy of the state.
-	exposed := lost > last.Sequence && lost <= applied
-	if due := gap >= usual || gap > 0 && time.Since(last.Taken) > maxSnapshotAge; !exposed && (!due || log.Last-applied > backlog) {
-		return nil
+	applied := h.progress.checkpoint().Sequence
+	h.snapshotGauge.Set(float64(newest.Sequence))
+
+	// While the log has a gap after the newest snapshot, the ledger is the only copy of the state.
+	isUrgent := lastLost > newest.Sequence && lastLost <= applied
+	isConvenient := logState.Last-applied <= maxSnapshotLag
+	if isUrgent || (isConvenient && isOutdated(newest, applied)) {
+		return h.takeSnapshot(ctx)
 	}
-	if last, err = retention.Snapshot(ctx, s.d, wholestate.Options{}); err == nil {
-		s.metrics.snapshot.Set(float64(last.Sequence))
-		s.logger.Info("took a snapshot", zap.Uint64("sequence", last.Sequence), zap.Uint64("bytes", last.Bytes))
-	}
-	return err
+	return nil
 }
 
-func (s *session) compact(ctx context.Context) error {
-	c, err := retention.PlanCompaction(ctx, s.d, s.config.CompactKeep)
-	if err == nil {
-		c, err = retention.Compact(ctx, s.d, c, wholestate.Options{})
+// isOutdated reports whether enough messages or enough time have passed since a snapshot.
+func isOutdated(newest snapshot.Info, applied uint64) bool {
+	if applied <= newest.Sequence {
+		return false
 	}
-	if err == nil && c.Messages > 0 {
-		s.logger.Info("compacted the log", zap.Uint64("through", c.Through), zap.Uint64("messages", c.Messages))
-	}
-	return err
+	usualGap := max(minSnapshotGap, newest.Bytes/bytesPerRecord)
+	return applied-newest.Sequence >= usualGap || time.Since(newest.Taken) > maxSnapshotAge
 }
 
-// verifyRegularly exports the counts of relsync verify.
-func (s *session) verifyRegularly(ctx context.Context) error {
-	return s.regularly(ctx, s.config.VerifyEvery, "verify", func(ctx context.Context) error {
-		report, err := replay.Verify(ctx, s.d, wholestate.Options{})
-		if err != nil {
-			return err
-		}
-		defer report.Close()
-		if s.metrics.verified(report); !report.Clean() {
-			s.logger.Warn("SpiceDB has drifted from the log; see relsync verify", zap.Int("missing", report.Missing.Len), zap.Int("extra", report.Extra.Len))
-		}
+func (h *housekeeper) takeSnapshot(ctx context.Context) error {
+	taken, err := retention.Snapshot(ctx, h.deployment, wholestate.Options{})
+	if err != nil {
+		return err
+	}
+	h.snapshotGauge.Set(float64(taken.Sequence))
+	h.logger.Info("took a snapshot", zap.Uint64("sequence", taken.Sequence), zap.Uint64("bytes", taken.Bytes))
+	return nil
+}
+
+// verifier looks for drift as relsync verify does, and exports the counts.
+type verifier struct {
+	// Operations on the whole state take the whole deployment.
+	deployment *deployment.Deployment
+	// interval is 0 if the worker is not to verify.
+	interval time.Duration
+	chores   choreRunner
+	logger   *zap.Logger
+	metrics  *metrics
+}
+
+func (v *verifier) run(ctx context.Context) error {
+	if v.interval <= 0 {
 		return nil
-	})
+	}
+	return v.chores.repeat(ctx, "verify", v.interval, v.verify)
+}
+
+func (v *verifier) verify(ctx context.Context) error {
+	report, err := replay.Verify(ctx, v.deployment, wholestate.Options{})
+	if err != nil {
+		return err
+	}
+	defer report.Close()
+	v.metrics.setFindings(report)
+	if !report.Clean() {
+		v.logger.Warn("SpiceDB has drifted from the log; see relsync verify",
+			zap.Int("missing", report.Missing.Len), zap.Int("extra", report.Extra.Len))
+	}
+	return nil
 }

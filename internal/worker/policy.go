@@ -4,7 +4,9 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"sync/atomic"
 
+	"github.com/prometheus/client_golang/prometheus"
 	"go.uber.org/zap"
 
 	"github.com/relsync/relsync/internal/core/schema"
@@ -14,86 +16,165 @@ import (
 	"github.com/relsync/relsync/internal/stores/spicedb"
 )
 
-// adoptPolicy checks that the schema fits the log's policy. Until the first relsync policy
-// apply, a worker that starts with other files puts them in the log, once, when they fit.
-func (w *Worker) adoptPolicy(ctx context.Context, d *deployment.Deployment, where deployment.Where, newest *policylog.Version) error {
-	if w.files != nil && newest != nil && (newest.Applied || newest.Digest == w.files.Digest) {
-		if notice := inforce.Notice(w.files, newest); notice != "" {
-			w.logger.Warn(notice)
-		}
-		w.files = nil
-	}
-	wanted := cmp.Or(w.files, newest)
-	if wanted == nil {
-		return cmp.Or(d.Progress.CheckLog(ctx, where), inforce.ErrNone)
-	}
-	if rolledBackPast(where, newest) {
-		if err := d.Schema.Write(ctx, newest.Policy, deployment.Between); err != nil {
-			return err
-		}
-	}
-	differences, err := d.Schema.Ensure(ctx, wanted.Policy)
-	if err != nil {
+// policyTracker follows the log's newest policy, and puts the worker's own files in the log if they
+// belong there. Any goroutine may call current and refresh. The rest is for the one that runs Run.
+type policyTracker struct {
+	instance string
+	spiceDB  *spicedb.Client
+	// onClient may be nil.
+	onClient func(*spicedb.Client)
+	logger   *zap.Logger
+	gauge    prometheus.Gauge
+
+	newest atomic.Pointer[policylog.Version]
+	// files is the worker's own policy, for as long as that has yet to be put in the log.
+	files             *policylog.Version
+	hasWarnedOfSchema bool
+}
+
+// policyStores are what it takes to adopt a policy.
+type policyStores struct {
+	policies deployment.Policies
+	schema   deployment.Schema
+	progress deployment.Progress
+}
+
+// startFrom makes the worker's own files its policy, until it learns of one in the log.
+func (t *policyTracker) startFrom(files *policylog.Version, memory *policylog.Memory) error {
+	if err := files.CheckSize(); err != nil {
 		return err
 	}
-	for _, change := range differences {
-		if change.Action == schema.Alter && !w.warned {
-			w.logger.Warn("SpiceDB's schema differs from the policy; see relsync schema --diff", zap.String("first", change.What()))
-			w.warned = true
-		}
-	}
-	// The first entry stops the workers of an earlier release, so only the one that leads appends it.
-	if w.files != nil && newest != nil && d.Progress.CheckLog(ctx, where) == nil {
-		return w.offerPolicy(ctx, d, newest)
-	}
+	t.files = files
+	t.newest.Store(files)
+	memory.Claim(files)
+	t.shareClient(files)
 	return nil
 }
 
-func (w *Worker) offerPolicy(ctx context.Context, d *deployment.Deployment, after *policylog.Version) error {
-	offered, err := d.Policies.Offer(ctx, w.files, after, "worker "+w.config.Instance)
-	if err == nil {
-		w.files = nil
-		w.notePolicy(offered)
-	}
-	return err
-}
+// current returns the log's newest policy as last read, or else the worker's own files, or nil.
+func (t *policyTracker) current() *policylog.Version { return t.newest.Load() }
 
-// rolledBackPast reports whether SpiceDB was restored to before an applied policy, and so has an older schema.
-func rolledBackPast(where deployment.Where, policy *policylog.Version) bool {
-	return policy != nil && policy.Applied && where.Cursor.Exists() && where.Cursor.Sequence < policy.Sequence && policy.Sequence <= where.Checkpoint.Sequence
-}
-
-// restoreSchema ends what adoptPolicy began after such a restore.
-func restoreSchema(ctx context.Context, d *deployment.Deployment, policy *policylog.Version) error {
-	if err := d.Schema.Write(ctx, policy.Policy, deployment.Keeping); err != nil {
-		return err
-	}
-	if err := d.Schema.Write(ctx, policy.Policy, deployment.Exact); !errors.Is(err, spicedb.ErrRefused) {
-		return err
-	}
-	return nil
-}
-
-// readPolicy returns the log's newest policy, or nil.
-func (w *Worker) readPolicy(ctx context.Context, d *deployment.Deployment) (*policylog.Version, error) {
-	newest, err := d.Policies.Newest(ctx)
+// refresh reads the log's newest policy, which is nil if the log has none.
+func (t *policyTracker) refresh(ctx context.Context, policies *policylog.Store) (*policylog.Version, error) {
+	newest, err := policies.Newest(ctx)
 	if newest != nil {
-		w.notePolicy(newest)
+		t.noteNewest(newest)
 	}
 	return newest, err
 }
 
-// shareClient lets the program that runs the worker follow a policy's naming.
-func (w *Worker) shareClient(policy *policylog.Version) {
-	if w.config.OnClient != nil {
-		w.config.OnClient(w.config.SpiceDB.Under(policy.Policy))
+func (t *policyTracker) noteNewest(newest *policylog.Version) {
+	t.shareClient(newest)
+	before := t.newest.Swap(newest)
+	if before == nil || before.Ref != newest.Ref {
+		t.gauge.Set(float64(newest.Sequence))
+		t.logger.Info("policy", zap.Uint64("sequence", newest.Sequence), zap.String("digest", newest.Digest))
 	}
 }
 
-func (w *Worker) notePolicy(newest *policylog.Version) {
-	w.shareClient(newest)
-	if before := w.policy.Swap(newest); before == nil || before.Ref != newest.Ref {
-		w.metrics.policy.Set(float64(newest.Sequence))
-		w.logger.Info("policy", zap.Uint64("sequence", newest.Sequence), zap.String("digest", newest.Digest))
+// shareClient lets the program that runs the worker follow a policy's naming.
+func (t *policyTracker) shareClient(policy *policylog.Version) {
+	if t.onClient != nil {
+		t.onClient(t.spiceDB.Under(policy.Policy))
 	}
+}
+
+// adopt checks that the schema fits the log's newest policy, which may be nil. Until the first
+// relsync policy apply, a worker that starts with other files checks those instead, and puts them
+// in the log, once, when they fit.
+func (t *policyTracker) adopt(ctx context.Context, stores policyStores, where deployment.Where, newest *policylog.Version) error {
+	t.dropFilesIfSuperseded(newest)
+	wanted := cmp.Or(t.files, newest)
+	if wanted == nil {
+		// A log that was cut or replaced explains why there is no policy.
+		if err := stores.progress.CheckLog(ctx, where); err != nil {
+			return err
+		}
+		return inforce.ErrNone
+	}
+	// The restored tuples must gain nothing from the newer schema before they are rebuilt.
+	// finishSchemaRestore follows the rebuild.
+	if rolledBackPast(where, newest) {
+		if err := stores.schema.Write(ctx, newest.Policy, deployment.Between); err != nil {
+			return err
+		}
+	}
+	differences, err := stores.schema.Ensure(ctx, wanted.Policy)
+	if err != nil {
+		return err
+	}
+	t.warnOfAlteredSchema(differences)
+
+	// A log's first policy is left to offerAsFirst.
+	replacesPolicy := t.files != nil && newest != nil
+	if replacesPolicy && stores.progress.CheckLog(ctx, where) == nil {
+		return t.offerFiles(ctx, stores.policies, newest)
+	}
+	return nil
+}
+
+// dropFilesIfSuperseded gives up the worker's files if the log has them, or has an applied policy.
+func (t *policyTracker) dropFilesIfSuperseded(newest *policylog.Version) {
+	if t.files == nil || newest == nil {
+		return
+	}
+	if !newest.Applied && newest.Digest != t.files.Digest {
+		return
+	}
+	if notice := inforce.Notice(t.files, newest); notice != "" {
+		t.logger.Warn(notice)
+	}
+	t.files = nil
+}
+
+// warnOfAlteredSchema warns at most once in a worker's life.
+func (t *policyTracker) warnOfAlteredSchema(differences []schema.Change) {
+	for _, change := range differences {
+		if change.Action == schema.Alter && !t.hasWarnedOfSchema {
+			t.logger.Warn("SpiceDB's schema differs from the policy; see relsync schema --diff",
+				zap.String("first", change.What()))
+			t.hasWarnedOfSchema = true
+		}
+	}
+}
+
+// offerAsFirst puts the worker's files in the log as its first policy, if adopt has left them. That
+// entry stops the workers of an earlier release, so only the worker that has the cursor appends it.
+func (t *policyTracker) offerAsFirst(ctx context.Context, policies deployment.Policies) error {
+	if t.files == nil {
+		return nil
+	}
+	return t.offerFiles(ctx, policies, nil)
+}
+
+func (t *policyTracker) offerFiles(ctx context.Context, policies deployment.Policies, previous *policylog.Version) error {
+	offered, err := policies.Offer(ctx, t.files, previous, "worker "+t.instance)
+	if err != nil {
+		return err
+	}
+	t.files = nil
+	t.noteNewest(offered)
+	return nil
+}
+
+// rolledBackPast reports whether SpiceDB was restored to before an applied policy, and so has an
+// older schema.
+func rolledBackPast(where deployment.Where, policy *policylog.Version) bool {
+	if policy == nil || !policy.Applied || !where.Cursor.Exists() {
+		return false
+	}
+	return where.Cursor.Sequence < policy.Sequence && policy.Sequence <= where.Checkpoint.Sequence
+}
+
+// finishSchemaRestore writes a policy's schema, once the tuples are rebuilt after such a restore.
+func finishSchemaRestore(ctx context.Context, stored deployment.Schema, policy *policylog.Version) error {
+	if err := stored.Write(ctx, policy.Policy, deployment.Keeping); err != nil {
+		return err
+	}
+	err := stored.Write(ctx, policy.Policy, deployment.Exact)
+	if errors.Is(err, spicedb.ErrRefused) {
+		// Tuples still use what the exact schema would remove, so that stays.
+		return nil
+	}
+	return err
 }

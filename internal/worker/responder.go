@@ -10,10 +10,11 @@ import (
 	"github.com/relsync/relsync/internal/core/await"
 	"github.com/relsync/relsync/internal/core/names"
 	"github.com/relsync/relsync/internal/stores/deployment"
+	"github.com/relsync/relsync/internal/stores/eventlog"
 )
 
 const (
-	// maxRequests is how many requests of one kind a worker has in hand. More wait in NATS's client.
+	// maxRequests is how many requests of one kind a worker answers at a time. More wait in NATS's client.
 	maxRequests    = 1024
 	requestTimeout = 10 * time.Second
 	// requestGrace lets the next worker apply what this one has appended before it stops.
@@ -22,72 +23,126 @@ const (
 
 // responder answers requests over NATS, on the active worker and on standbys alike.
 type responder struct {
-	*Worker
-	d      *deployment.Deployment
+	conn *nats.Conn
+	// queue is the queue group in which the workers share the requests.
+	queue  string
 	waiter *deployment.Waiter
+	// ctx is that of all requests. It outlasts the worker's by up to requestGrace.
+	ctx    context.Context
+	cancel context.CancelFunc
+
+	subscriptions []*nats.Subscription
+	// inFlight is locked for reading by each request, so that stop can wait for them all.
+	inFlight sync.RWMutex
 }
 
-// respond starts to answer requests. The function that it returns waits for those in hand.
-func (w *Worker) respond(ctx context.Context, d *deployment.Deployment) (stop func(), err error) {
-	r := &responder{Worker: w, d: d}
-	if r.waiter, err = d.Announcements.NewWaiter(); err != nil {
-		return nil, err
-	}
-	ctx, cancel := context.WithCancel(context.WithoutCancel(ctx))
-	var subscriptions []*nats.Subscription
-	var inHand sync.RWMutex
-	stop = func() {
-		defer time.AfterFunc(requestGrace, cancel).Stop()
-		for _, subscription := range subscriptions {
-			closed := subscription.StatusChanged(nats.SubscriptionClosed)
-			if subscription.Drain() == nil && w.config.NATS.IsConnected() {
-				select {
-				case <-closed:
-				case <-ctx.Done():
-				}
-			}
-		}
-		inHand.Lock()
-		defer inHand.Unlock()
-		cancel()
-		r.waiter.Close()
-	}
-	for subject, answer := range map[string]func(context.Context, []byte) []byte{
-		names.Prefixed(w.config.SubjectPrefix, "auth.relationships.write.>"):  r.answerRelationships,
-		names.Prefixed(w.config.SubjectPrefix, "auth.relationships.delete.>"): r.answerRelationships,
-		names.Own(d.Name, await.Subject):                                      r.answerAwait,
-	} {
-		slots := make(chan struct{}, maxRequests)
-		subscription, err := w.config.NATS.QueueSubscribe(subject, names.Own(d.Name, "workers"), func(request *nats.Msg) {
-			slots <- struct{}{}
-			inHand.RLock()
-			go func() {
-				defer inHand.RUnlock()
-				ctx, cancel := context.WithTimeout(ctx, requestTimeout)
-				defer cancel()
-				_ = request.Respond(answer(ctx, request.Data)) // the caller times out if it hears nothing
-				<-slots
-			}()
-		})
-		if err != nil {
-			stop()
-			return nil, err
-		}
-		subscriptions = append(subscriptions, subscription)
-	}
-	rollCalls, err := d.RollCall.Answer(w.self)
+// route says what answers the requests on a subject.
+type route struct {
+	subject string
+	answer  func(ctx context.Context, request []byte) (reply []byte)
+}
+
+// startResponder starts to answer requests and roll calls.
+func (w *Worker) startResponder(
+	ctx context.Context, log *eventlog.Log, announcements deployment.Announcements, rollCall deployment.RollCall,
+) error {
+	waiter, err := announcements.NewWaiter()
 	if err != nil {
-		stop()
-		return nil, err
+		return err
 	}
-	subscriptions = append(subscriptions, rollCalls)
-	return stop, nil
+	r := &responder{conn: w.config.NATS, queue: names.Own(w.config.Name, "workers"), waiter: waiter}
+	r.ctx, r.cancel = context.WithCancel(context.WithoutCancel(ctx))
+	for _, route := range w.routes(log, waiter) {
+		if err := r.subscribe(route); err != nil {
+			r.stop()
+			return err
+		}
+	}
+	rollCalls, err := rollCall.Answer(w.describe)
+	if err != nil {
+		r.stop()
+		return err
+	}
+	r.subscriptions = append(r.subscriptions, rollCalls)
+	w.responder = r
+	return nil
 }
 
-func (w *Worker) self() deployment.Worker {
+func (w *Worker) stopResponder() {
+	if w.responder != nil {
+		w.responder.stop()
+	}
+}
+
+func (w *Worker) routes(log *eventlog.Log, waiter *deployment.Waiter) []route {
+	relationships := &relationshipHandler{
+		log:        log,
+		waiter:     waiter,
+		lastOpened: w.lastOpened.Load,
+		policy:     w.policy,
+		requests:   w.metrics.requests,
+		logger:     w.logger,
+	}
+	awaits := &awaitHandler{waiter: waiter, lastOpened: w.lastOpened.Load}
+	return []route{
+		{subject: names.Prefixed(w.config.SubjectPrefix, "auth.relationships.write.>"), answer: relationships.answer},
+		{subject: names.Prefixed(w.config.SubjectPrefix, "auth.relationships.delete.>"), answer: relationships.answer},
+		{subject: names.Own(w.config.Name, await.Subject), answer: awaits.answer},
+	}
+}
+
+// describe returns the worker's answer to a roll call.
+func (w *Worker) describe() deployment.Worker {
 	self := deployment.Worker{Name: w.config.Instance}
 	if err := w.Ready(); err != nil {
 		self.Problem = err.Error()
 	}
 	return self
+}
+
+// subscribe answers each request of a route in a goroutine of its own.
+func (r *responder) subscribe(route route) error {
+	slots := make(chan struct{}, maxRequests)
+	subscription, err := r.conn.QueueSubscribe(route.subject, r.queue, func(request *nats.Msg) {
+		slots <- struct{}{}
+		r.inFlight.RLock()
+		go func() {
+			defer r.inFlight.RUnlock()
+			ctx, cancel := context.WithTimeout(r.ctx, requestTimeout)
+			defer cancel()
+			reply := route.answer(ctx, request.Data)
+			_ = request.Respond(reply) // The caller times out if it hears nothing.
+			<-slots
+		}()
+	})
+	if err != nil {
+		return err
+	}
+	r.subscriptions = append(r.subscriptions, subscription)
+	return nil
+}
+
+// stop takes no more requests, and waits for those that have come. It cancels them after requestGrace.
+func (r *responder) stop() {
+	grace := time.AfterFunc(requestGrace, r.cancel)
+	defer grace.Stop()
+	for _, subscription := range r.subscriptions {
+		r.drain(subscription)
+	}
+	r.inFlight.Lock()
+	defer r.inFlight.Unlock()
+	r.cancel()
+	r.waiter.Close()
+}
+
+// drain ends a subscription, and waits until it has handed over the requests that it holds.
+func (r *responder) drain(subscription *nats.Subscription) {
+	closed := subscription.StatusChanged(nats.SubscriptionClosed)
+	if err := subscription.Drain(); err != nil || !r.conn.IsConnected() {
+		return
+	}
+	select {
+	case <-closed:
+	case <-r.ctx.Done():
+	}
 }

@@ -3,7 +3,6 @@ package worker
 import (
 	"context"
 	"errors"
-	"fmt"
 
 	"go.uber.org/zap"
 
@@ -15,71 +14,107 @@ import (
 	"github.com/relsync/relsync/internal/stores/policylog"
 )
 
-// turn ends a session at an entry that changes the whole state. The next one starts by folding it.
-type turn uint64
-
-func (t turn) Error() string { return fmt.Sprintf("message %d changes the whole state", uint64(t)) }
-
-// start takes the cursor, and makes the stores agree. It hears why the session before ended.
-func (s *session) start(ctx context.Context, ended error) (log eventlog.State, err error) {
-	var where deployment.Where
-	if s.d, where, err = s.open(ctx); err != nil {
-		return log, err
+// startSession opens the stores, takes the cursor, and makes SpiceDB and the ledger agree.
+func (w *Worker) startSession(ctx context.Context, previousErr error) (*deployment.Deployment, startingPoint, error) {
+	d, where, err := w.open(ctx)
+	if err != nil {
+		return nil, startingPoint{}, err
 	}
-	newest := s.policy.Load()
-	if s.owner, err = commit.Take(ctx, commit.StoresOf(s.d), where.Cursor, newest); err != nil {
-		return log, err
+	newest := w.policy.current()
+	owner, err := commit.Take(ctx, commit.StoresOf(d), where.Cursor, newest)
+	if err != nil {
+		return nil, startingPoint{}, err
 	}
-	if s.owner.Writer.OnRetry = s.metrics.retry; s.files != nil {
-		if err := s.offerPolicy(ctx, s.d, nil); err != nil {
-			return log, err
-		}
+	owner.Writer.OnRetry = w.metrics.countRetry
+	if err := w.policy.offerAsFirst(ctx, d.Policies); err != nil {
+		return nil, startingPoint{}, err
 	}
-	damaged := errors.Is(ended, record.ErrDamaged)
-	if s.owner.Divergence == commit.Consistent {
-		switch s.inForce, err = s.d.Policies.At(ctx, s.owner.Checkpoint); {
-		case damaged, errors.Is(err, policylog.ErrDamaged):
-			s.owner.Divergence = commit.LedgerDamaged
-		case err != nil:
-			return log, err
-		case errors.Is(s.d.Log.Continues(ctx, s.owner.Checkpoint.Position), eventlog.ErrCut):
-			s.owner.Divergence = commit.LedgerBehindLog
-		}
-	}
-	if at, _ := errors.AsType[turn](ended); s.owner.Divergence != commit.Consistent || uint64(at) > s.owner.Checkpoint.Sequence {
-		if err := s.converge(ctx, uint64(at), damaged); err != nil {
-			return log, err
-		}
+	inForce, err := w.converge(ctx, d, owner, handoverFrom(previousErr))
+	if err != nil {
+		return nil, startingPoint{}, err
 	}
 	if rolledBackPast(where, newest) {
-		if err := restoreSchema(ctx, s.d, newest); err != nil {
-			return log, err
+		if err := finishSchemaRestore(ctx, d.Schema, newest); err != nil {
+			return nil, startingPoint{}, err
 		}
 	}
-	if err := s.d.Log.MarkStarted(ctx); err != nil {
-		return log, err
+	if err := d.Log.MarkStarted(ctx); err != nil {
+		return nil, startingPoint{}, err
 	}
-	s.lastRead.Store(s.owner.Checkpoint.Sequence)
-	s.settled.Store(&settlement{checkpoint: s.owner.Checkpoint})
-	return s.d.Log.State(ctx)
+	logState, err := d.Log.State(ctx)
+	if err != nil {
+		return nil, startingPoint{}, err
+	}
+	return d, startingPoint{owner: owner, policy: inForce, logState: logState}, nil
 }
 
-func (s *session) converge(ctx context.Context, turn uint64, damaged bool) error {
-	why := s.owner.Divergence
-	if why != commit.Consistent {
-		s.reportRebuild(why.String())
+// handover is what the session before has left for a rebuild to do. The zero value is nothing.
+type handover struct {
+	// wholeStateAt is the sequence of the change of the whole state at which it stopped, or 0.
+	wholeStateAt uint64
+	// ledgerDamaged says that it met a damaged record.
+	ledgerDamaged bool
+}
+
+func handoverFrom(previousErr error) handover {
+	change, _ := errors.AsType[wholeStateChange](previousErr)
+	return handover{wholeStateAt: change.sequence, ledgerDamaged: errors.Is(previousErr, record.ErrDamaged)}
+}
+
+// converge rebuilds the state if the stores have diverged, or if the session before stopped at a
+// change of the whole state. It returns the policy in force afterwards.
+func (w *Worker) converge(
+	ctx context.Context, d *deployment.Deployment, owner *commit.Owner, left handover,
+) (*policylog.Version, error) {
+	if owner.Divergence == commit.Consistent {
+		inForce, err := d.Policies.At(ctx, owner.Checkpoint)
+		switch {
+		case left.ledgerDamaged, errors.Is(err, policylog.ErrDamaged):
+			owner.Divergence = commit.LedgerDamaged
+		case err != nil:
+			return nil, err
+		case isCutAfter(ctx, d.Log, owner.Checkpoint.Position):
+			owner.Divergence = commit.LedgerBehindLog
+		case left.wholeStateAt <= owner.Checkpoint.Sequence:
+			// This is the usual start, with nothing to rebuild.
+			return inForce, nil
+		}
 	}
-	result, err := replay.Rebuild(ctx, s.d, s.owner, replay.Cause{Through: turn, LedgerDamaged: damaged})
+	if err := w.rebuild(ctx, d, owner, left); err != nil {
+		return nil, err
+	}
+	return d.Policies.At(ctx, owner.Checkpoint)
+}
+
+// isCutAfter reports whether the log is known to have lost messages that follow a position.
+func isCutAfter(ctx context.Context, log *eventlog.Log, position eventlog.Position) bool {
+	err := log.Continues(ctx, position)
+	return errors.Is(err, eventlog.ErrCut)
+}
+
+// rebuild runs a rebuild, and tells the operator of it.
+func (w *Worker) rebuild(ctx context.Context, d *deployment.Deployment, owner *commit.Owner, left handover) error {
+	// The rebuild resets the owner's divergence.
+	divergence := owner.Divergence
+	if divergence != commit.Consistent {
+		w.health.reportRebuild(divergence.String())
+	}
+	result, err := replay.Rebuild(ctx, d, owner, replay.Cause{Through: left.wholeStateAt, LedgerDamaged: left.ledgerDamaged})
 	if err != nil {
 		return err
 	}
-	counts := []zap.Field{zap.Uint64("sequence", result.Sequence), zap.Int("added", result.Added), zap.Int("removed", result.Removed)}
-	if why == commit.Consistent {
-		s.logger.Info("applied a change of the whole state", counts...)
-	} else if result.Sequence > 0 {
-		s.metrics.rebuilds.Inc()
-		s.logger.Info("rebuilt from the log", append(counts, zap.String("cause", why.String()))...)
+	fields := []zap.Field{
+		zap.Uint64("sequence", result.Sequence),
+		zap.Int("added", result.Added),
+		zap.Int("removed", result.Removed),
 	}
-	s.inForce, err = s.d.Policies.At(ctx, s.owner.Checkpoint)
-	return err
+	switch {
+	case divergence == commit.Consistent:
+		w.logger.Info("applied a change of the whole state", fields...)
+	case result.Sequence > 0: // A first start has no cursor either, but it folds nothing.
+		w.metrics.rebuilds.Inc()
+		fields = append(fields, zap.String("cause", divergence.String()))
+		w.logger.Info("rebuilt from the log", fields...)
+	}
+	return nil
 }

@@ -1,16 +1,23 @@
-// Package worker reads the log from the cursor and keeps
-// SpiceDB at the result of a prefix of it.
+// Package worker reads the log from the cursor and keeps SpiceDB at the result of a prefix of it.
 //
-// An event goes through four stages, which overlap: read (session.go), fold
-// (folder.go), write and settle (session.go). Any failure ends the session, and
-// the next one starts from the cursor, exactly as after a crash. So there is one
-// way to recover, and it is in constant use.
+// A worker stands by until it gets the lease (lead.go), and then runs a session (session.go). In a
+// session an event goes through four stages, each in a goroutine of its own:
+//
+//  1. The reader takes it from the log, and decodes and plans it (reader.go).
+//  2. The folder applies it to the state, and adds the difference to the open batch (folder.go).
+//  3. The writer commits the batch's tuples and the cursor to SpiceDB (writer.go).
+//  4. The settler copies the batch into the ledger and the dead letters (settler.go).
+//
+// Package commit explains why that order survives a crash. Any failure ends the session, and the
+// next one starts from the cursor (start.go), exactly as after a crash. So there is one way to
+// recover, and it is in constant use.
+//
+// Active or not, a worker also answers requests (responder.go) and measures the lag (monitor.go).
 package worker
 
 import (
 	"context"
 	"errors"
-	"fmt"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -23,10 +30,9 @@ import (
 
 	"github.com/relsync/relsync/internal/core/names"
 	"github.com/relsync/relsync/internal/core/policy"
-	"github.com/relsync/relsync/internal/core/record"
 	"github.com/relsync/relsync/internal/stores/deployment"
 	"github.com/relsync/relsync/internal/stores/eventlog"
-	"github.com/relsync/relsync/internal/stores/lease"
+	"github.com/relsync/relsync/internal/stores/ledger"
 	"github.com/relsync/relsync/internal/stores/policylog"
 	"github.com/relsync/relsync/internal/stores/spicedb"
 )
@@ -36,9 +42,11 @@ const (
 	checkInterval = 2 * time.Second
 	minBackoff    = 25 * time.Millisecond
 	maxBackoff    = 2 * time.Second
+	// backoffReset is how long an attempt must have lasted for its failure to count as a first one.
+	backoffReset = 5 * maxBackoff
 )
 
-// Config is what a worker needs. The last three may be nil.
+// Config is what a worker needs. Logger, Metrics and Tracing may be nil.
 type Config struct {
 	NATS    *nats.Conn
 	SpiceDB *spicedb.Client
@@ -71,27 +79,32 @@ type Config struct {
 
 // Worker is one worker, active or on standby.
 type Worker struct {
-	config  Config
-	stores  deployment.Config
-	logger  *zap.Logger
-	metrics *metrics
-	tracer  trace.Tracer
-	// opened is the deployment as last opened, for those who serve beside the loop.
-	opened atomic.Pointer[deployment.Deployment]
-	health health
-	// policy is the log's newest, and files the worker's own for as long as they have yet to be put there.
-	policy  atomic.Pointer[policylog.Version]
-	files   *policylog.Version
-	suspect suspects
-	warned  bool
-	// importFrom is the sequence from which a batch may be an import.
-	importFrom    atomic.Uint64
+	config       Config
+	storesConfig deployment.Config
+	logger       *zap.Logger
+	metrics      *metrics
+	tracer       trace.Tracer
+	health       *health
+	policy       *policyTracker
+
+	// lastOpened is nil until the stores have been opened once.
+	lastOpened atomic.Pointer[sharedStores]
+	// responder is nil until the worker answers requests.
+	responder *responder
+
+	// These hold what one session learns for the next.
+	suspects      suspects
+	importBackoff importBackoff
 	learnCapacity sync.Once
-	// stopAnswering is set once the worker answers requests.
-	stopAnswering func()
 }
 
-var errStarting = errors.New("starting")
+// sharedStores are the stores that the monitor and the responder use, which outlive any session.
+type sharedStores struct {
+	log      *eventlog.Log
+	ledger   *ledger.Ledger
+	policies *policylog.Store
+	monitor  deployment.Monitor
+}
 
 // New returns a worker that has not started.
 func New(config Config) (*Worker, error) {
@@ -105,164 +118,88 @@ func New(config Config) (*Worker, error) {
 	if config.Tracing == nil {
 		config.Tracing = noop.NewTracerProvider()
 	}
+	metrics := newMetrics(config.Metrics)
 	w := &Worker{
-		config: config, logger: config.Logger, metrics: newMetrics(config.Metrics), tracer: config.Tracing.Tracer("relsync"),
-		files: policylog.FromFiles(config.Policy),
-		stores: deployment.Config{JS: js, SpiceDB: config.SpiceDB, Memory: new(policylog.Memory), Log: eventlog.Config{
-			Name: config.Name, Prefix: config.SubjectPrefix, Sources: config.Sources, Subjects: config.Subjects, Replicas: config.Replicas, MaxBytes: config.MaxBytes,
-		}},
+		config: config,
+		storesConfig: deployment.Config{
+			JS:      js,
+			SpiceDB: config.SpiceDB,
+			Log:     config.logConfig(),
+			Memory:  new(policylog.Memory),
+		},
+		logger:  config.Logger,
+		metrics: metrics,
+		tracer:  config.Tracing.Tracer("relsync"),
+		health:  newHealth(config.Logger, metrics.ready),
+		policy: &policyTracker{
+			instance: config.Instance,
+			spiceDB:  config.SpiceDB,
+			onClient: config.OnClient,
+			logger:   config.Logger,
+			gauge:    metrics.policySequence,
+		},
 	}
-	if w.files != nil {
-		if err := w.files.CheckSize(); err != nil {
+	if files := policylog.FromFiles(config.Policy); files != nil {
+		if err := w.policy.startFrom(files, w.storesConfig.Memory); err != nil {
 			return nil, err
 		}
-		w.policy.Store(w.files)
-		w.stores.Memory.Claim(w.files)
-		w.shareClient(w.files)
 	}
-	w.health.loop = errStarting
 	return w, nil
 }
+
+func (c Config) logConfig() eventlog.Config {
+	return eventlog.Config{
+		Name:     c.Name,
+		Prefix:   c.SubjectPrefix,
+		Sources:  c.Sources,
+		Subjects: c.Subjects,
+		Replicas: c.Replicas,
+		MaxBytes: c.MaxBytes,
+	}
+}
+
+// Ready returns nil if events are reaching the log, and the worker is applying
+// them or is a healthy standby. Otherwise it returns the reason.
+func (w *Worker) Ready() error { return w.health.problem() }
 
 // Run works until ctx ends, and then finishes the write in flight. It waits out
 // every outage, and returns an error only for what needs other settings or an upgrade.
 func (w *Worker) Run(ctx context.Context) error {
-	var helpers sync.WaitGroup
-	defer helpers.Wait()
+	var monitoring sync.WaitGroup
+	defer monitoring.Wait()
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
-	helpers.Go(func() { w.follow(ctx) })
-	defer func() {
-		if w.stopAnswering != nil {
-			w.stopAnswering()
-		}
-	}()
-	for backoff := minBackoff; ctx.Err() == nil; {
+	monitor := w.newMonitor()
+	monitoring.Go(func() { monitor.run(ctx) })
+	defer w.stopResponder()
+
+	backoff := minBackoff
+	for ctx.Err() == nil {
 		started := time.Now()
-		err := w.whileConnected(ctx, w.standBy)
-		switch {
-		case err == nil || ctx.Err() != nil:
+		err := w.attempt(ctx)
+		if err == nil || ctx.Err() != nil {
 			backoff = minBackoff
 			continue
-		case errors.Is(err, eventlog.ErrSetup), errors.Is(err, names.ErrNewerFormat):
+		}
+		if errors.Is(err, eventlog.ErrSetup) || errors.Is(err, names.ErrNewerFormat) {
 			return err
-		case time.Since(started) > 5*maxBackoff:
+		}
+		if time.Since(started) > backoffReset {
 			backoff = minBackoff
 		}
-		w.suspect.acquit()
-		w.report(err)
-		w.metrics.retry(err)
+		w.suspects.forgetFailures()
+		w.health.reportAttempt(err)
+		w.metrics.countRetry(err)
 		sleep(ctx, backoff)
 		backoff = min(2*backoff, maxBackoff)
 	}
 	return nil
 }
 
-// whileConnected ends a run at a new connection to NATS, so that it does not wait for answers that went with the old one.
-func (w *Worker) whileConnected(ctx context.Context, run func(stop, connected context.Context) error) error {
-	connected, cancel := context.WithCancel(context.WithoutCancel(ctx))
-	defer cancel()
-	go func(reconnects uint64) {
-		for connected.Err() == nil && w.config.NATS.Stats().Reconnects == reconnects {
-			sleep(connected, 100*time.Millisecond)
-		}
-		cancel()
-	}(w.config.NATS.Stats().Reconnects)
-	err := run(ctx, connected)
-	if connected.Err() != nil {
-		return errors.New("the connection to NATS was interrupted")
-	}
-	return err
-}
-
+// sleep returns early if ctx ends.
 func sleep(ctx context.Context, duration time.Duration) {
 	select {
 	case <-ctx.Done():
 	case <-time.After(duration):
-	}
-}
-
-// standBy checks that this worker could lead, and then tries for the lease
-// until the next check is due. So a worker that cannot work never holds it.
-func (w *Worker) standBy(stop, connected context.Context) error {
-	ctx, cancel := context.WithCancel(stop)
-	defer cancel()
-	defer context.AfterFunc(connected, cancel)()
-	d, _, err := w.open(ctx)
-	if err != nil {
-		return err
-	}
-	for until := time.Now().Add(checkInterval); time.Now().Before(until) && ctx.Err() == nil; sleep(ctx, lease.PollInterval) {
-		held, leased, err := d.Lease.Try(ctx, lease.Holder{Name: w.config.Instance})
-		if err != nil {
-			return err
-		}
-		if held != nil {
-			leased, end := context.WithCancel(leased)
-			defer end()
-			defer context.AfterFunc(connected, end)()
-			return w.lead(ctx, leased, held)
-		}
-		w.report(nil)
-	}
-	return nil
-}
-
-func (w *Worker) open(ctx context.Context) (*deployment.Deployment, deployment.Where, error) {
-	stores := w.stores
-	// A log with no policy says nothing of the naming, so that of the last known policy counts.
-	if known := w.policy.Load(); known != nil {
-		stores.SpiceDB = stores.SpiceDB.Under(known.Policy)
-	}
-	d, err := deployment.Open(ctx, stores)
-	if err != nil {
-		return nil, deployment.Where{}, err
-	}
-	if w.opened.Store(d); w.stopAnswering == nil {
-		if w.stopAnswering, err = w.respond(ctx, d); err != nil {
-			return nil, deployment.Where{}, err
-		}
-	}
-	where, err := d.Progress.Where(ctx)
-	if err != nil {
-		return nil, where, err
-	}
-	newest, err := w.readPolicy(ctx, d)
-	if err != nil {
-		return nil, where, err
-	}
-	// The first policy may have come since the deployment was opened.
-	d = d.Under(newest)
-	err = w.adoptPolicy(ctx, d, where, newest)
-	if err == nil {
-		err = d.Progress.CheckLog(ctx, where)
-	}
-	return d, where, err
-}
-
-// lead runs sessions for as long as each ends only to be started differently.
-func (w *Worker) lead(ctx, leased context.Context, held *lease.Held) error {
-	defer held.Release()
-	defer w.metrics.leader.Set(0)
-	w.metrics.leader.Set(1)
-	for err := error(nil); ; {
-		repeated := errors.Is(err, record.ErrDamaged)
-		err = w.runSession(ctx, leased, err)
-		switch _, turning := errors.AsType[turn](err); {
-		case ctx.Err() != nil:
-			return nil
-		case errors.Is(held.Check(ctx), lease.ErrLost):
-			w.logger.Info("on standby: another process has the lease")
-			return nil
-		case turning, errors.Is(err, record.ErrDamaged) && !repeated:
-		case errors.Is(err, spicedb.ErrTooLarge), errors.Is(err, spicedb.ErrNotImported), errors.Is(err, errSplit):
-			w.metrics.retry(err)
-			w.logger.Info("folding the batch again", zap.Error(err))
-			sleep(ctx, minBackoff)
-		case leased.Err() != nil:
-			return fmt.Errorf("NATS: %w", context.Cause(leased))
-		default:
-			return w.noteStuck(err)
-		}
 	}
 }

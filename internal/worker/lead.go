@@ -1,0 +1,164 @@
+package worker
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"time"
+
+	"go.uber.org/zap"
+
+	"github.com/relsync/relsync/internal/core/record"
+	"github.com/relsync/relsync/internal/stores/deployment"
+	"github.com/relsync/relsync/internal/stores/lease"
+	"github.com/relsync/relsync/internal/stores/spicedb"
+)
+
+// Three contexts steer a worker, because they call for different ends:
+//
+//   - stop ends when the worker is to stop. A session then finishes the write in flight.
+//   - connected ends when NATS has reconnected. From standBy on, that also ends stop.
+//   - leased ends with connected, or when the lease is lost. A session then ends at once.
+
+// reconnectPollInterval is how often a worker looks whether NATS has reconnected.
+const reconnectPollInterval = 100 * time.Millisecond
+
+// attempt stands by for a while, and leads if it gets the lease. It ends at a new connection to
+// NATS, so that it does not wait for answers that were lost with the old one.
+func (w *Worker) attempt(stop context.Context) error {
+	connected, disconnect := context.WithCancel(context.WithoutCancel(stop))
+	defer disconnect()
+	reconnects := w.config.NATS.Stats().Reconnects
+	go func() {
+		for connected.Err() == nil && w.config.NATS.Stats().Reconnects == reconnects {
+			sleep(connected, reconnectPollInterval)
+		}
+		disconnect()
+	}()
+	err := w.standBy(stop, connected)
+	if connected.Err() != nil {
+		return errors.New("the connection to NATS was interrupted")
+	}
+	return err
+}
+
+// standBy checks that this worker could lead, and then tries for the lease until the next check is
+// due. So a worker that cannot work never holds the lease.
+func (w *Worker) standBy(stop, connected context.Context) error {
+	ctx, cancel := withCancelOn(stop, connected)
+	defer cancel()
+	d, _, err := w.open(ctx)
+	if err != nil {
+		return err
+	}
+	nextCheck := time.Now().Add(checkInterval)
+	for time.Now().Before(nextCheck) && ctx.Err() == nil {
+		held, leased, err := d.Lease.Try(ctx, lease.Holder{Name: w.config.Instance})
+		if err != nil {
+			return err
+		}
+		if held != nil {
+			leased, cancelLeased := withCancelOn(leased, connected)
+			defer cancelLeased()
+			return w.lead(ctx, leased, held)
+		}
+		w.health.reportAttempt(nil)
+		sleep(ctx, lease.PollInterval)
+	}
+	return nil
+}
+
+// withCancelOn is context.WithCancel for a context that also ends when another does.
+func withCancelOn(parent, other context.Context) (context.Context, context.CancelFunc) {
+	ctx, cancel := context.WithCancel(parent)
+	unlink := context.AfterFunc(other, cancel)
+	return ctx, func() {
+		unlink()
+		cancel()
+	}
+}
+
+// open opens the stores, and checks that the schema fits the policy and that the log goes on from
+// what has been applied. It also starts the responder, if that is not running.
+func (w *Worker) open(ctx context.Context) (*deployment.Deployment, deployment.Where, error) {
+	config := w.storesConfig
+	// A log with no policy says nothing of the naming, so that of the last known policy counts.
+	if known := w.policy.current(); known != nil {
+		config.SpiceDB = config.SpiceDB.Under(known.Policy)
+	}
+	d, err := deployment.Open(ctx, config)
+	if err != nil {
+		return nil, deployment.Where{}, err
+	}
+	w.lastOpened.Store(&sharedStores{log: d.Log, ledger: d.Ledger, policies: d.Policies.Store, monitor: d.Monitor})
+	if w.responder == nil {
+		if err := w.startResponder(ctx, d.Log, d.Announcements, d.RollCall); err != nil {
+			return nil, deployment.Where{}, err
+		}
+	}
+	where, err := d.Progress.Where(ctx)
+	if err != nil {
+		return nil, where, err
+	}
+	newest, err := w.policy.refresh(ctx, d.Policies.Store)
+	if err != nil {
+		return nil, where, err
+	}
+	// The first policy may have come since the deployment was opened.
+	d = d.Under(newest)
+	stores := policyStores{policies: d.Policies, schema: d.Schema, progress: d.Progress}
+	if err := w.policy.adopt(ctx, stores, where, newest); err != nil {
+		return nil, where, err
+	}
+	if err := d.Progress.CheckLog(ctx, where); err != nil {
+		return nil, where, err
+	}
+	return d, where, nil
+}
+
+// lead runs one session after another, for as long as each ends with something that the next can
+// deal with. It gives up the lease when it returns.
+func (w *Worker) lead(stop, leased context.Context, held *lease.Held) error {
+	defer held.Release()
+	w.metrics.leader.Set(1)
+	defer w.metrics.leader.Set(0)
+	var previousErr error
+	for {
+		err := w.runSession(stop, leased, previousErr)
+		if stop.Err() != nil {
+			return nil
+		}
+		if leaseErr := held.Check(stop); errors.Is(leaseErr, lease.ErrLost) {
+			w.logger.Info("on standby: another process has the lease")
+			return nil
+		}
+		switch {
+		case callsForRebuild(err, previousErr):
+			// The next session sees that from the error, and starts with the rebuild.
+		case callsForOtherBatches(err):
+			w.metrics.countRetry(err)
+			w.logger.Info("folding the batch again", zap.Error(err))
+			sleep(stop, minBackoff)
+		case leased.Err() != nil:
+			return fmt.Errorf("NATS: %w", context.Cause(leased))
+		default:
+			w.health.reportSessionFailure(err)
+			return err
+		}
+		previousErr = err
+	}
+}
+
+// callsForRebuild reports whether a session ended at something that a rebuild gets past. Damage in
+// two sessions in a row shows that it does not.
+func callsForRebuild(err, previousErr error) bool {
+	if _, ok := errors.AsType[wholeStateChange](err); ok {
+		return true
+	}
+	return errors.Is(err, record.ErrDamaged) && !errors.Is(previousErr, record.ErrDamaged)
+}
+
+// callsForOtherBatches reports whether the same events may succeed if they are batched differently.
+func callsForOtherBatches(err error) bool {
+	return errors.Is(err, spicedb.ErrTooLarge) || errors.Is(err, spicedb.ErrNotImported) || errors.Is(err, errSplit)
+}

@@ -1,0 +1,113 @@
+package worker
+
+import (
+	"context"
+	"errors"
+
+	"github.com/relsync/relsync/internal/stores/deadletter"
+	"github.com/relsync/relsync/internal/stores/deployment"
+	"github.com/relsync/relsync/internal/stores/eventlog"
+	"github.com/relsync/relsync/internal/stores/ledger"
+	"github.com/relsync/relsync/internal/stores/stream"
+)
+
+// watchdog ends the session if a store has been replaced or rolled back. A write would notice, but
+// an idle worker makes none. It also notices a reader that gets nothing, and trims the journal.
+type watchdog struct {
+	log           *eventlog.Log
+	journal       *ledger.Journal
+	letters       *deadletter.Store
+	storeProgress deployment.Progress
+	progress      *progress
+
+	// logState is the log as of the last check.
+	logState eventlog.State
+	// overdue is the sequence that the log had and the reader lacked at the last check, or 0.
+	overdue uint64
+	// trimmedTo is where the journal was last trimmed.
+	trimmedTo uint64
+}
+
+func (w *watchdog) run(ctx context.Context) error {
+	for {
+		sleep(ctx, checkInterval)
+		if err := ctx.Err(); err != nil {
+			return err
+		}
+		// These are taken before the stores are read, so that a healthy store is never behind them.
+		settled := w.progress.settled.Load()
+		lastRead := w.progress.lastRead.Load()
+		if err := w.checkStores(ctx, settled.checkpoint); err != nil {
+			return err
+		}
+		if err := w.checkDelivery(ctx, lastRead); err != nil {
+			return err
+		}
+		if err := w.trimJournal(ctx, settled.journalStart); err != nil {
+			return err
+		}
+	}
+}
+
+// checkStores fails if a store has lost what it had at a checkpoint. It refreshes logState.
+func (w *watchdog) checkStores(ctx context.Context, settled ledger.Checkpoint) error {
+	ctx, cancel := context.WithTimeout(ctx, stream.Timeout)
+	defer cancel()
+	logState, err := w.log.State(ctx)
+	if err != nil {
+		return err
+	}
+	if !logState.Follows(w.logState) {
+		return eventlog.ErrRecreated
+	}
+	w.logState = logState
+	letters, err := w.letters.Info(ctx)
+	if err != nil {
+		return err
+	}
+	where, err := w.storeProgress.Where(ctx)
+	if err != nil {
+		return err
+	}
+	switch {
+	case where.Cursor.Step < settled.Step || where.Cursor.Sequence < settled.Sequence || where.Cursor.Log != settled.Log:
+		return errors.New("SpiceDB was emptied or rolled back")
+	case where.Checkpoint.Revision < settled.Revision || !where.Checkpoint.Exists():
+		return errors.New("the ledger was emptied or rolled back")
+	case stream.ID(letters) != settled.LetterStore:
+		return errors.New("the dead letters were deleted")
+	}
+	return nil
+}
+
+// checkDelivery fails if two checks in a row find the reader waiting for a message that the log
+// has. There are no acknowledgements, so a lost last delivery shows only as silence.
+func (w *watchdog) checkDelivery(ctx context.Context, lastRead uint64) error {
+	isOverdue := w.logState.Last > lastRead && w.progress.lastRead.Load() == lastRead && w.progress.awaitingMessage.Load()
+	if !isOverdue {
+		w.overdue = 0
+		return nil
+	}
+	awaited := lastRead + 1
+	if w.overdue != awaited {
+		w.overdue = awaited
+		return nil
+	}
+	message, err := w.log.At(ctx, awaited)
+	if err == nil && message.Sequence == 0 {
+		return eventlog.GapError(lastRead, awaited+1)
+	}
+	return errors.New("NATS stopped delivering the log")
+}
+
+// trimJournal removes the entries before that of the last settled batch.
+func (w *watchdog) trimJournal(ctx context.Context, settledStart uint64) error {
+	if settledStart <= w.trimmedTo {
+		return nil
+	}
+	if err := w.journal.Trim(ctx, settledStart); err != nil {
+		return err
+	}
+	w.trimmedTo = settledStart
+	return nil
+}
