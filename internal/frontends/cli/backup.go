@@ -14,12 +14,12 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/relsync/relsync/internal/core/text"
-	"github.com/relsync/relsync/internal/operations/replay"
+	"github.com/relsync/relsync/internal/operations/backup"
 	"github.com/relsync/relsync/internal/operations/wholestate"
 	"github.com/relsync/relsync/internal/stores/snapshot"
 )
 
-func describeBackup(b replay.Backup) string {
+func describeBackup(b backup.Info) string {
 	return fmt.Sprintf("the state at sequence %d, logged %s, with policy %s and %s", b.Sequence, b.Time.Format(time.RFC3339), b.Policy, text.Count(b.DeadLetters, "dead letter"))
 }
 
@@ -41,7 +41,7 @@ detection, the policy, and dead letters with their messages. The file is replace
 	})
 }
 
-func (a *app) backup(ctx context.Context, path string) (b replay.Backup, err error) {
+func (a *app) backup(ctx context.Context, path string) (b backup.Info, err error) {
 	unwritable := func(err error) error {
 		return fmt.Errorf("cannot write %s: %w", text.Printable(path), text.WithoutPath(err))
 	}
@@ -63,7 +63,7 @@ func (a *app) backup(ctx context.Context, path string) (b replay.Backup, err err
 		return file, err
 	}
 	progress, done := a.progress()
-	b, err = replay.WriteBackup(ctx, d, func() (io.Writer, error) {
+	b, err = backup.Write(ctx, d, func() (io.Writer, error) {
 		_, err := rewind()
 		return file, cmp.Or(err, file.Truncate(0))
 	}, wholestate.Options{Progress: progress})
@@ -108,11 +108,11 @@ func (a *app) restore(ctx context.Context, path string) error {
 	if err != nil {
 		return err
 	}
-	restore, err := replay.PrepareRestore(ctx, config, file)
+	restore, err := backup.PrepareRestore(ctx, config, file)
 	if err != nil {
 		return fmt.Errorf("%s: %w", text.Printable(path), err)
 	}
-	a.say("The backup holds %s.", describeBackup(restore.Backup))
+	a.say("The backup holds %s.", describeBackup(restore.Info))
 	if err := a.confirm(ctx, "What was revoked after that is not in it. Restore it?"); err != nil {
 		return err
 	}
@@ -121,7 +121,7 @@ func (a *app) restore(ctx context.Context, path string) error {
 	if done(); err != nil {
 		return err
 	}
-	a.report(restore, func() { a.print("Restored %s.", describeBackup(restore.Backup)) })
+	a.report(restore, func() { a.print("Restored %s.", describeBackup(restore.Info)) })
 	if restore.Ahead != "" {
 		a.say("warning: %s, so SpiceDB was left as it is, and no worker will start. Read relsync replay --dry-run: what it adds may have been revoked since. Then relsync replay accepts the backup.", restore.Ahead)
 	}

@@ -7,7 +7,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/relsync/relsync/internal/core/text"
-	"github.com/relsync/relsync/internal/operations/replay"
+	"github.com/relsync/relsync/internal/operations/importer"
 	"github.com/relsync/relsync/internal/stores/deployment"
 )
 
@@ -28,7 +28,7 @@ keeps them. It changes no access. What it cannot represent, it lists and leaves 
 			return invalidIsNegative(err)
 		}
 		options, done := a.replayOptions(d)
-		result, err := replay.Import(ctx, d.Deployment, *dryRun, options)
+		result, err := importer.Import(ctx, d.Deployment, importer.Request{Options: options, DryRun: *dryRun})
 		if done(); err != nil {
 			return err
 		}

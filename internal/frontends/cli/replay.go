@@ -15,6 +15,8 @@ import (
 	"github.com/relsync/relsync/internal/decisions/inforce"
 	"github.com/relsync/relsync/internal/operations/replay"
 	"github.com/relsync/relsync/internal/operations/wholestate"
+	"github.com/relsync/relsync/internal/operations/wholestate/compare"
+	"github.com/relsync/relsync/internal/operations/wholestate/load"
 	"github.com/relsync/relsync/internal/stores/snapshot"
 )
 
@@ -67,7 +69,10 @@ func describeReplay(r replay.Result, planned bool) string {
 }
 
 func (a *app) replay(ctx context.Context, d governed, dryRun, prune bool) error {
-	request := replay.Request{Remap: d.policy, Prune: prune, AcceptLoss: true, By: "replay by " + operator()}
+	request := replay.Request{Remap: d.policy, Loss: load.AcceptLoss, By: "replay by " + operator()}
+	if prune {
+		request.Scope = compare.AllTuples
+	}
 	otherFiles := d.files != nil && d.files.Digest != d.policy.Digest
 	if otherFiles = otherFiles && !d.policy.Applied; otherFiles {
 		request.Remap = d.files
@@ -91,7 +96,7 @@ func (a *app) replay(ctx context.Context, d governed, dryRun, prune bool) error 
 			plan.Drift.Missing.Lines(func(tuple string) { a.print("+ %s", tuple) }))
 		a.showNewLetters(r, a.print)
 	case dryRun:
-	case !plan.Drift.Clean() || r.Rejected > 0 || otherFiles || plan.Recreated || plan.Lost != "":
+	case !plan.Drift.Clean() || r.Rejected > 0 || otherFiles || plan.Recreated() || plan.Lost() != "":
 		const shown = 50
 		for _, line := range (wholestate.TupleChanges{Added: r.Added[:min(shown, len(r.Added))], Removed: r.Removed[:min(shown, len(r.Removed))]}).Lines() {
 			a.say("%s", line)
@@ -118,11 +123,11 @@ func (a *app) showNewLetters(r replay.Result, show func(string, ...any)) {
 }
 
 func (a *app) warnOfReplay(plan *replay.Plan) {
-	if plan.Recreated {
+	if plan.Recreated() {
 		a.say("warning: this is not the log that SpiceDB has applied. What it grants, and lost events revoked, comes back. Tuples that it knows nothing of become foreign; adopt them with relsync import")
 	}
-	if plan.Lost != "" {
-		a.say("warning: %s. What they revoked may come back, and tuples that the rest cannot account for are left alone", plan.Lost)
+	if plan.Lost() != "" {
+		a.say("warning: %s. What they revoked may come back, and tuples that the rest cannot account for are left alone", plan.Lost())
 	}
 	if from := plan.Result.From; from > 1 {
 		a.say("warning: the log has been trimmed or has lost messages, so a changed mapping reaches back only to sequence %d", from)

@@ -14,6 +14,7 @@ import (
 
 	"github.com/relsync/relsync/internal/core/text"
 	"github.com/relsync/relsync/internal/operations/replay"
+	"github.com/relsync/relsync/internal/operations/wholestate/compare"
 )
 
 func (a *app) verifyCommand() *cobra.Command {
@@ -90,7 +91,7 @@ func (a *app) verify(ctx context.Context, d governed) (clean bool, err error) {
 	return report.Clean(), err
 }
 
-func (a *app) printTuples(label string, tuples *replay.Tuples) error {
+func (a *app) printTuples(label string, tuples *compare.Tuples) error {
 	if !a.json {
 		return tuples.Lines(func(tuple string) { a.print("%-7s %s", label, text.Printable(tuple)) })
 	}

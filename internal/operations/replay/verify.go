@@ -1,9 +1,14 @@
 package replay
 
 import (
-	"cmp"
 	"context"
 
+	"github.com/relsync/relsync/internal/core/cycles"
+	"github.com/relsync/relsync/internal/core/tuple"
+	"github.com/relsync/relsync/internal/operations/wholestate"
+	"github.com/relsync/relsync/internal/operations/wholestate/compare"
+	"github.com/relsync/relsync/internal/operations/wholestate/load"
+	"github.com/relsync/relsync/internal/operations/wholestate/transform"
 	"github.com/relsync/relsync/internal/stores/deployment"
 	"github.com/relsync/relsync/internal/stores/eventlog"
 	"github.com/relsync/relsync/internal/stores/spicedb"
@@ -11,41 +16,82 @@ import (
 
 // Report is the answer of relsync verify. It must be closed.
 type Report struct {
-	*Replay
-	*Drift
-	// Sequence is how far the state was.
-	Sequence uint64
+	*compare.Drift
 	// Cycles lists the IDs round each cycle of parents or of groups.
 	Cycles [][]string
+
+	pipeline *wholestate.Pipeline
 }
 
-// Verify compares one revision of SpiceDB with the state at that revision's
-// cursor, so events that flow meanwhile raise no alarm. It writes nothing.
-func Verify(ctx context.Context, d *deployment.Deployment, options Options) (report Report, err error) {
-	options.tuplesOnly = true
-	report.Replay, err = with(ctx, d, options, func(r *Replay) (err error) {
-		if r.Recreated {
-			where, err := d.Progress.Where(ctx)
-			return cmp.Or(err, d.Progress.CheckLog(ctx, where), eventlog.ErrRecreated)
-		}
-		// Most of the fold comes first, so that the view is still young when it is exported.
-		for i := 0; !r.exact && i < 2; i++ {
-			if r.view, err = d.Schema.TakeView(ctx, r.view.Cursor.Step); err != nil {
-				return err
-			}
-			to := r.view.Cursor.Sequence
-			if !r.view.Cursor.Exists() || r.view.Cursor.Phase == spicedb.Rebuilding {
-				to = End
-			}
-			if err := r.CatchUp(ctx, to); err != nil {
-				return err
-			}
-		}
-		report.Sequence = r.At.Sequence
-		if report.Drift, err = r.compare(ctx, r.State, r.view, false); err == nil {
-			report.Cycles, err = r.cycles(report.Foreign)
-		}
+// Close frees the scratch store. The drift's lists cannot be read after that.
+func (r Report) Close() { r.pipeline.Close() }
+
+// Verify compares one revision of SpiceDB with the state at that revision's cursor, so events that
+// flow meanwhile raise no alarm. It writes nothing.
+func Verify(ctx context.Context, d *deployment.Deployment, options wholestate.Options) (Report, error) {
+	var report Report
+	_, err := wholestate.Start(ctx, d, options, func(p *wholestate.Pipeline) (err error) {
+		report, err = verify(ctx, p)
 		return err
 	})
 	return report, err
+}
+
+func verify(ctx context.Context, p *wholestate.Pipeline) (Report, error) {
+	loaded, err := p.Loader.Load(ctx, load.Request{Extent: load.TuplesOnly})
+	if err != nil {
+		return Report{}, err
+	}
+	if loaded.Recreated {
+		return Report{}, explainRecreated(ctx, p.Loader.Positions)
+	}
+	if loaded.Source != load.LedgerAtCursor {
+		if err := foldToCursor(ctx, p, &loaded); err != nil {
+			return Report{}, err
+		}
+	}
+	drift, err := p.Comparer.WithSpiceDB(ctx, loaded.State, loaded.View, compare.OwnTuples)
+	if err != nil {
+		return Report{}, err
+	}
+	found, err := cycles.Find(loaded.State.Policy.Policy, func(each func(tuple.Tuple) error) error {
+		if err := loaded.State.EachTuple(each); err != nil {
+			return err
+		}
+		return drift.Foreign.Each(each)
+	})
+	return Report{Drift: drift, Cycles: found, pipeline: p}, err
+}
+
+// explainRecreated returns the error that says how the log differs from the one that was applied.
+func explainRecreated(ctx context.Context, positions deployment.Progress) error {
+	where, err := positions.Where(ctx)
+	if err != nil {
+		return err
+	}
+	if err := positions.CheckLog(ctx, where); err != nil {
+		return err
+	}
+	return eventlog.ErrRecreated
+}
+
+// foldToCursor brings a state to the cursor of a new view. The first round does most of the fold, so
+// that the second round's view is still young when it is exported.
+func foldToCursor(ctx context.Context, p *wholestate.Pipeline, loaded *load.Result) error {
+	const rounds = 2
+	for range rounds {
+		if err := p.Loader.RenewView(ctx, loaded); err != nil {
+			return err
+		}
+		cursor := loaded.View.Cursor
+		to := cursor.Sequence
+		// Such a cursor stands for no position, and the next worker goes to the end.
+		if !cursor.Exists() || cursor.Phase == spicedb.Rebuilding {
+			to = transform.End
+		}
+		if err := p.Transformer.CatchUp(ctx, *loaded, to); err != nil {
+			return err
+		}
+	}
+	return nil
 }

@@ -1,0 +1,55 @@
+// Package backup writes the whole state to a file, and makes empty servers whole from one. A backup
+// has the same bytes as a snapshot.
+package backup
+
+import (
+	"context"
+	"io"
+	"time"
+
+	"github.com/relsync/relsync/internal/operations/wholestate"
+	"github.com/relsync/relsync/internal/operations/wholestate/transform"
+	"github.com/relsync/relsync/internal/stores/deployment"
+	"github.com/relsync/relsync/internal/stores/ledger"
+)
+
+// Info describes a backup.
+type Info struct {
+	Sequence    uint64    `json:"sequence"`
+	Time        time.Time `json:"time"`
+	Policy      string    `json:"policy"`
+	DeadLetters int       `json:"dead_letters"`
+}
+
+func infoAt(at ledger.Checkpoint) Info {
+	return Info{
+		Sequence:    at.Sequence,
+		Time:        time.Unix(0, at.Time).UTC(),
+		Policy:      at.Policy.Digest,
+		DeadLetters: at.DeadLetters,
+	}
+}
+
+// Write writes the state at the end of the log, so events that no worker has applied yet are in it.
+// If it meets a damaged record it starts again, so emptyFile may be called twice.
+func Write(
+	ctx context.Context, d *deployment.Deployment, emptyFile func() (io.Writer, error), options wholestate.Options,
+) (Info, error) {
+	var info Info
+	err := wholestate.Run(ctx, d, options, func(p *wholestate.Pipeline) error {
+		loaded, err := p.LoadApplied(ctx)
+		if err != nil {
+			return err
+		}
+		if err := p.Transformer.CatchUp(ctx, loaded, transform.End); err != nil {
+			return err
+		}
+		file, err := emptyFile()
+		if err != nil {
+			return err
+		}
+		info = infoAt(loaded.State.At)
+		return p.Archive.Encode(file, loaded.State)
+	})
+	return info, err
+}
