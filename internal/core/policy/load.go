@@ -31,41 +31,6 @@ func Load(paths ...string) (*Policy, error) {
 	return compileFiles(paths[0], withImports(files), &r)
 }
 
-// Compile is Load for files that have been read, as those in the log have.
-func Compile(files source.Files) (*Policy, error) { return compileFiles("policy", files, &report{}) }
-
-func compileFiles(name string, files source.Files, r *report) (*Policy, error) {
-	p := newParser(r)
-	p.doc.partial = r.errors > 0
-	for _, file := range files {
-		switch {
-		case file.Rules:
-		case file.Schema:
-			p.doc.schema = append(p.doc.schema, file)
-		case file.Error != "":
-			p.unreadable(place{file: file.Shown()}, file.Error)
-		default:
-			p.parseFile(file.Shown(), file.Data)
-		}
-	}
-	files = withoutEvents(files, p.doc.tests)
-	if len(p.doc.types) > 0 {
-		for _, file := range p.doc.schema {
-			r.warnf(place{file: file.Shown()}, "the file is ignored, because the policy has resourceTypes; a policy has either those or a .zed schema")
-		}
-		files, p.doc.schema = slices.DeleteFunc(files, func(f source.File) bool { return f.Schema }), nil
-	}
-	compiled := compile(&p.doc, r)
-	if r.errors == 0 && len(compiled.types) == 0 && len(ruleFiles(files)) == 0 {
-		r.errorf(place{file: name}, "the policy declares no resource type, and has no .zed schema")
-	}
-	if r.errors > 0 {
-		return nil, r.sorted()
-	}
-	compiled.warnings, compiled.sources = r.sorted(), files
-	return compiled, nil
-}
-
 // withImports adds the files that a schema imports, if only it was named.
 func withImports(files source.Files) source.Files {
 	for i := 0; i < len(files) && len(files) < maxFiles; i++ {
@@ -85,24 +50,8 @@ func withImports(files source.Files) source.Files {
 	return files
 }
 
-// withoutEvents keeps a test's JSON file of events from passing for attribute rules.
-func withoutEvents(files source.Files, tests []testDecl) source.Files {
-	return slices.DeleteFunc(slices.Clone(files), func(f source.File) bool {
-		return f.Rules && slices.ContainsFunc(tests, func(t testDecl) bool { return t.File == filepath.Clean(f.Shown()) })
-	})
-}
-
 // FindRuleFiles returns what RuleFiles would, also for a policy that is invalid.
 func FindRuleFiles(paths ...string) []File { return ruleFiles(find(paths, &report{})) }
-
-func ruleFiles(files source.Files) (rules []File) {
-	for _, file := range files {
-		if file.Rules {
-			rules = append(rules, File{Path: file.Shown(), Project: file.Project})
-		}
-	}
-	return rules
-}
 
 func find(paths []string, r *report) source.Files {
 	found := &finder{report: r, seen: map[string]bool{}}
