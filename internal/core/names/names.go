@@ -1,4 +1,5 @@
-// Package names holds the fixed names that relsync's packages must agree on.
+// Package names holds the fixed names that relsync's packages must agree on, and how types, IDs
+// and subjects are spelt in SpiceDB and in NATS.
 package names
 
 import (
@@ -55,7 +56,7 @@ const (
 	DefaultNamespace = "infratographer"
 )
 
-// Prefixed puts a subject under a prefix, which may be empty.
+// Prefixed puts a NATS subject under a prefix, which may be empty.
 func Prefixed(prefix, subject string) string {
 	if prefix == "" {
 		return subject
@@ -66,8 +67,8 @@ func Prefixed(prefix, subject string) string {
 // Own returns one of a deployment's own NATS subjects.
 func Own(deployment, subject string) string { return "relsync." + deployment + "." + subject }
 
-// ChangeSubject returns the subject for a change. The topic is the ID's prefix,
-// if that is safe in a subject; the payload decides what happens in any case.
+// ChangeSubject returns the NATS subject for a change. It ends in the ID's prefix, if that is safe
+// in a subject. A fallback does no harm, because the payload decides what the event does.
 func ChangeSubject(prefix, verb, id string) string {
 	topic, _, _ := strings.Cut(id, "-")
 	if !subjectToken.MatchString(topic) {

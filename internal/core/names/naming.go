@@ -15,15 +15,12 @@ type Naming struct {
 	namespace string
 }
 
-// InNamespace returns the naming that puts every type in a namespace. Snapshots and the public
-// packages spell AsWritten as the empty namespace, so that gives AsWritten.
+// InNamespace returns the naming that puts every type in a namespace. With the empty namespace,
+// SpiceDB has the types just as they are written. The IDs then have no prefix to make them unique,
+// so relsync holds each with its type in front.
 func InNamespace(namespace string) Naming { return Naming{namespace: namespace} }
 
-// AsWritten returns the naming of a .zed schema, whose types SpiceDB has just as they are written.
-// Its IDs have no prefix to make them unique, so relsync holds each with its type in front.
-func AsWritten() Naming { return Naming{} }
-
-// Namespace returns the prefix of the types, for printing and storing. It is empty for AsWritten.
+// Namespace returns the prefix of the types, for printing and storing. It may be empty.
 func (n Naming) Namespace() string { return n.namespace }
 
 // HasNamespace reports whether relsync's types can be told from those of others by their prefix.
@@ -72,7 +69,13 @@ func (n Naming) ReadID(typeName, stored string) string {
 
 // Stored returns SpiceDB's ID for one that relsync holds. That needs no Naming, because an ID has
 // a colon only if it starts with its type.
-func Stored(id string) string { return id[strings.IndexByte(id, ':')+1:] }
+func Stored(id string) string {
+	colon := strings.IndexByte(id, ':')
+	if colon < 0 {
+		return id
+	}
+	return id[colon+1:]
+}
 
 // Qualified is WriteType for a caller that has the naming as its Namespace.
 func Qualified(namespace, name string) string { return InNamespace(namespace).WriteType(name) }
