@@ -1,154 +1,129 @@
 package schema
 
 import (
-	"fmt"
 	"maps"
 	"slices"
 	"strings"
 
-	"github.com/relsync/relsync/internal/core/tuple"
 	"github.com/relsync/relsync/internal/core/zed"
 )
 
-// Action is what a change does.
-type Action string
-
-// The actions.
-const (
-	Add    Action = "add"
-	Remove Action = "remove"
-	Alter  Action = "change"
-)
-
-// Change is one difference between the stored schema and the policy's.
-type Change struct {
-	Action Action `json:"action"`
-	// Kind is definition, caveat, relation, subject or permission.
-	Kind       string `json:"kind"`
-	Definition string `json:"definition"`
-	Member     string `json:"member,omitempty"`
-	// From and To are a permission's expressions, a relation's subjects, or one subject.
-	From string `json:"from,omitempty"`
-	To   string `json:"to,omitempty"`
-}
-
-// What names the thing that changes.
-func (c Change) What() string {
-	switch {
-	case c.Member == "":
-		return c.Kind + " " + c.Definition
-	case c.Kind == "subject":
-		return fmt.Sprintf("subject %s of %s#%s", c.From+c.To, c.Definition, c.Member)
-	}
-	return fmt.Sprintf("%s %s#%s", c.Kind, c.Definition, c.Member)
-}
-
-func (c Change) String() string {
-	sign := map[Action]string{Add: "+ ", Remove: "- ", Alter: "~ "}[c.Action]
-	switch {
-	case c.Action == Alter:
-		return fmt.Sprintf("%s%s\n    was: %s\n    now: %s", sign, c.What(), c.From, c.To)
-	case c.Kind == "relation" || c.Kind == "permission":
-		return sign + c.What() + ": " + c.From + c.To
-	}
-	return sign + c.What()
-}
-
-func keyword(d *zed.Definition) string {
-	if d.Caveat != nil {
-		return "caveat"
-	}
-	return "definition"
-}
-
-// Diff lists what turns one scope of s into wanted. Order and comments are no difference.
+// Diff lists what turns one scope of s into wanted. Order and comments make no difference.
 func (s Schema) Diff(scope Scope, wanted Schema) []Change {
+	// The list is never nil, so that its JSON is never null.
 	changes := []Change{}
 	for _, want := range wanted.Definitions {
-		switch have := s.Definition(want.Name); {
+		have := s.Definition(want.Name)
+		switch {
 		case have == nil:
-			changes = append(changes, Change{Action: Add, Kind: keyword(want), Definition: want.Name})
+			changes = append(changes, Change{Action: Add, Kind: kindOf(want), Definition: want.Name})
 		case have.Caveat == nil && want.Caveat == nil:
 			changes = append(changes, diffMembers(have, want)...)
-		case code(have) != code(want):
-			changes = append(changes, Change{Action: Alter, Kind: keyword(have), Definition: want.Name, From: code(have), To: code(want)})
+		case oneLine(have) != oneLine(want):
+			change := Change{Action: Alter, Kind: kindOf(have), Definition: want.Name, From: oneLine(have), To: oneLine(want)}
+			changes = append(changes, change)
 		}
 	}
 	for _, have := range s.In(scope) {
 		if wanted.Definition(have.Name) == nil {
-			changes = append(changes, Change{Action: Remove, Kind: keyword(have), Definition: have.Name})
+			changes = append(changes, Change{Action: Remove, Kind: kindOf(have), Definition: have.Name})
+			// Its relations are listed too, because their tuples can block the removal.
 			changes = append(changes, diffMembers(have, &zed.Definition{})...)
 		}
 	}
 	return changes
 }
 
-// code returns a definition on one line, without the comments before it.
-func code(d *zed.Definition) string {
-	_, body, _ := strings.Cut("\n"+d.Text, "\n"+keyword(d)+" ")
+// kindOf returns Definition or Caveat, which is also the keyword that the text starts with.
+func kindOf(definition *zed.Definition) Kind {
+	if definition.Caveat != nil {
+		return Caveat
+	}
+	return Definition
+}
+
+// oneLine returns a definition on one line, without its keyword and the comments before that.
+func oneLine(definition *zed.Definition) string {
+	keyword := string(kindOf(definition))
+	_, body, _ := strings.Cut("\n"+definition.Text, "\n"+keyword+" ")
 	return strings.Join(strings.Fields(body), " ")
 }
 
-// members returns a definition's relations, with the text of their subjects, and its permissions.
-func members(d *zed.Definition) (relations map[string][]string, permissions map[string]*zed.Expression) {
-	relations, permissions = map[string][]string{}, map[string]*zed.Expression{}
-	for _, m := range d.Members {
-		for _, subject := range m.Subjects {
-			relations[m.Name] = append(relations[m.Name], subject.String())
-		}
-		if m.Expression != nil {
-			permissions[m.Name] = m.Expression
-		}
-	}
-	return relations, permissions
+// members is a definition's relations and permissions, by name.
+type members struct {
+	// relations has the text of each subject type that a relation allows.
+	relations   map[string][]string
+	permissions map[string]*zed.Expression
 }
 
-func diffMembers(have, want *zed.Definition) (changes []Change) {
-	add := func(action Action, kind, member, from, to string) {
-		changes = append(changes, Change{action, kind, have.Name, member, from, to})
-	}
-	hasRelations, hasPermissions := members(have)
-	relations, permissions := members(want)
-	for _, name := range keysOfBoth(hasRelations, relations) {
-		from, to := hasRelations[name], relations[name]
-		switch {
-		case from == nil:
-			add(Add, "relation", name, "", strings.Join(to, " | "))
-		case to == nil:
-			add(Remove, "relation", name, strings.Join(from, " | "), "")
-		default:
-			for _, subject := range missingFrom(from, to) {
-				add(Add, "subject", name, "", subject)
-			}
-			for _, subject := range missingFrom(to, from) {
-				add(Remove, "subject", name, subject, "")
-			}
+func membersOf(definition *zed.Definition) members {
+	all := members{relations: map[string][]string{}, permissions: map[string]*zed.Expression{}}
+	for _, member := range definition.Members {
+		for _, subject := range member.Subjects {
+			all.relations[member.Name] = append(all.relations[member.Name], subject.String())
+		}
+		if member.Expression != nil {
+			all.permissions[member.Name] = member.Expression
 		}
 	}
-	for _, name := range keysOfBoth(hasPermissions, permissions) {
-		switch from, to := hasPermissions[name], permissions[name]; {
-		case from == nil:
-			add(Add, "permission", name, "", to.String())
-		case to == nil:
-			add(Remove, "permission", name, from.String(), "")
-		case from.Canonical() != to.Canonical():
-			add(Alter, "permission", name, from.String(), to.String())
-		}
+	return all
+}
+
+func diffMembers(have, want *zed.Definition) []Change {
+	from, to := membersOf(have), membersOf(want)
+	var changes []Change
+	for _, name := range keysOfBoth(from.relations, to.relations) {
+		changes = append(changes, diffRelation(name, from.relations[name], to.relations[name])...)
+	}
+	for _, name := range keysOfBoth(from.permissions, to.permissions) {
+		changes = append(changes, diffPermission(name, from.permissions[name], to.permissions[name])...)
+	}
+	for i := range changes {
+		changes[i].Definition = have.Name
 	}
 	return changes
 }
 
-func keysOfBoth[V []string | *zed.Expression](a, b map[string]V) []string {
-	keys := slices.AppendSeq(slices.Collect(maps.Keys(a)), maps.Keys(b))
+// diffRelation compares two lists of subject types. A list is nil if its side lacks the relation.
+func diffRelation(name string, from, to []string) []Change {
+	switch {
+	case from == nil:
+		return []Change{{Action: Add, Kind: Relation, Member: name, To: strings.Join(to, " | ")}}
+	case to == nil:
+		return []Change{{Action: Remove, Kind: Relation, Member: name, From: strings.Join(from, " | ")}}
+	}
+	var changes []Change
+	for _, subject := range without(to, from) {
+		changes = append(changes, Change{Action: Add, Kind: Subject, Member: name, To: subject})
+	}
+	for _, subject := range without(from, to) {
+		changes = append(changes, Change{Action: Remove, Kind: Subject, Member: name, From: subject})
+	}
+	return changes
+}
+
+// diffPermission compares two expressions. One is nil if its side lacks the permission.
+func diffPermission(name string, from, to *zed.Expression) []Change {
+	switch {
+	case from == nil:
+		return []Change{{Action: Add, Kind: Permission, Member: name, To: to.String()}}
+	case to == nil:
+		return []Change{{Action: Remove, Kind: Permission, Member: name, From: from.String()}}
+	case from.Canonical() != to.Canonical():
+		return []Change{{Action: Alter, Kind: Permission, Member: name, From: from.String(), To: to.String()}}
+	}
+	return nil
+}
+
+// keysOfBoth returns each key that either map has, sorted.
+func keysOfBoth[V any](a, b map[string]V) []string {
+	keys := slices.Collect(maps.Keys(a))
+	keys = slices.AppendSeq(keys, maps.Keys(b))
 	slices.Sort(keys)
 	return slices.Compact(keys)
 }
 
-func missingFrom(list, candidates []string) []string {
-	return slices.DeleteFunc(slices.Clone(candidates), func(s string) bool { return slices.Contains(list, s) })
-}
-
-// BlockedBy reports whether a tuple of the change's definition uses what the change removes.
-func (c Change) BlockedBy(namespace string, t tuple.Tuple) bool {
-	return c.Action == Remove && c.Member == t.Relation && (c.Kind == "relation" || c.Kind == "subject" && c.From == t.SubjectType(namespace).String())
+// without returns a copy of a list that lacks some items.
+func without(list, unwanted []string) []string {
+	return slices.DeleteFunc(slices.Clone(list), func(item string) bool { return slices.Contains(unwanted, item) })
 }

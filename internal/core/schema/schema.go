@@ -1,4 +1,5 @@
-// Package schema compares SpiceDB's schema with the policy's, and replaces relsync's part of it while keeping the rest.
+// Package schema compares SpiceDB's schema with the policy's, and replaces relsync's part of it
+// while keeping the rest.
 package schema
 
 import (
@@ -34,7 +35,7 @@ func (s Scope) Holds(definition string) bool {
 	return found
 }
 
-// Schema is a whole schema.
+// Schema is a compiled schema, with the definitions of every writer.
 type Schema struct{ *zed.Schema }
 
 // Parse compiles a schema, which may be empty.
@@ -45,32 +46,46 @@ func Parse(text string) (Schema, error) {
 
 // In returns the definitions and caveats of a scope.
 func (s Schema) In(scope Scope) []*zed.Definition {
-	return slices.DeleteFunc(slices.Clone(s.Definitions), func(d *zed.Definition) bool { return !scope.Holds(d.Name) })
-}
-
-func (s Schema) subjects(namespace string, t tuple.Tuple) []tuple.SubjectType {
-	if s.Schema != nil {
-		if m := s.Member(t.Resource.FullType(namespace), t.Relation); m != nil {
-			return m.Subjects
+	var held []*zed.Definition
+	for _, definition := range s.Definitions {
+		if scope.Holds(definition.Name) {
+			held = append(held, definition)
 		}
 	}
-	return nil
+	return held
 }
 
-// Allows reports whether a tuple's relation takes its subject, with any traits or none.
+// subjects returns what a tuple's relation allows. The zero Schema allows nothing.
+func (s Schema) subjects(namespace string, t tuple.Tuple) []tuple.SubjectType {
+	if s.Schema == nil {
+		return nil
+	}
+	relation := s.Member(t.Resource.FullType(namespace), t.Relation)
+	if relation == nil {
+		return nil
+	}
+	return relation.Subjects
+}
+
+// Allows reports whether a tuple's relation takes its subject, whatever caveat or expiry either has.
 func (s Schema) Allows(namespace string, t tuple.Tuple) bool {
 	subjects := s.subjects(namespace, t)
 	form := t.SubjectType(namespace).Form()
 	return slices.ContainsFunc(subjects, func(allowed tuple.SubjectType) bool { return allowed.Form() == form })
 }
 
-// Takes reports whether the schema has room for a tuple.
+// Takes reports whether a tuple's relation takes its subject with just the caveat and expiry that it has.
 func (s Schema) Takes(namespace string, t tuple.Tuple) bool {
 	return slices.Contains(s.subjects(namespace, t), t.SubjectType(namespace))
 }
 
 // Merge returns the text of s with a scope replaced by wanted.
 func (s Schema) Merge(scope Scope, wanted Schema) string {
-	others := slices.DeleteFunc(slices.Clone(s.Definitions), func(d *zed.Definition) bool { return scope.Holds(d.Name) || wanted.Definition(d.Name) != nil })
-	return zed.Join(append(others, wanted.Definitions...))
+	var ofOthers []*zed.Definition
+	for _, definition := range s.Definitions {
+		if !scope.Holds(definition.Name) && wanted.Definition(definition.Name) == nil {
+			ofOthers = append(ofOthers, definition)
+		}
+	}
+	return zed.Join(slices.Concat(ofOthers, wanted.Definitions))
 }

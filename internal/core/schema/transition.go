@@ -1,7 +1,6 @@
 package schema
 
 import (
-	"cmp"
 	"fmt"
 	"slices"
 	"strings"
@@ -20,14 +19,19 @@ const (
 	StricterPermissions
 )
 
-// Keeping returns wanted with all that s has beside it in a scope, so that tuples of both policies fit.
+// Keeping returns wanted together with all else that s has in a scope, so that the tuples of both policies fit.
 func (s Schema) Keeping(scope Scope, wanted Schema, choice Permissions) (Schema, error) {
 	var kept []*zed.Definition
 	for _, want := range wanted.Definitions {
-		if have := s.Definition(want.Name); have != nil && have.Caveat == nil && want.Caveat == nil {
-			want = &zed.Definition{Text: s.join(wanted, want.Name, choice), Flags: slices.Concat(have.Flags, want.Flags)}
+		have := s.Definition(want.Name)
+		if have == nil || have.Caveat != nil || want.Caveat != nil {
+			kept = append(kept, want)
+			continue
 		}
-		kept = append(kept, want)
+		kept = append(kept, &zed.Definition{
+			Text:  s.combine(wanted, want.Name, choice),
+			Flags: slices.Concat(have.Flags, want.Flags),
+		})
 	}
 	for _, have := range s.In(scope) {
 		if wanted.Definition(have.Name) == nil {
@@ -37,33 +41,52 @@ func (s Schema) Keeping(scope Scope, wanted Schema, choice Permissions) (Schema,
 	return Parse(zed.Join(kept))
 }
 
-func (s Schema) join(wanted Schema, definition string, choice Permissions) string {
+// combine returns the text of a definition with the members that it has in either schema. If a name
+// is a relation in one and a permission in the other, the wanted schema decides.
+func (s Schema) combine(wanted Schema, definition string, choice Permissions) string {
+	have := membersOf(s.Definition(definition))
+	want := membersOf(wanted.Definition(definition))
 	var text strings.Builder
 	fmt.Fprintf(&text, "definition %s {\n", definition)
-	hasRelations, hasPermissions := members(s.Definition(definition))
-	relations, permissions := members(wanted.Definition(definition))
-	for _, name := range keysOfBoth(hasRelations, relations) {
-		if permissions[name] == nil {
-			subjects := slices.Concat(relations[name], missingFrom(relations[name], hasRelations[name]))
-			fmt.Fprintf(&text, "    relation %s: %s\n", name, strings.Join(subjects, " | "))
+	for _, name := range keysOfBoth(have.relations, want.relations) {
+		if want.permissions[name] != nil {
+			continue
 		}
+		former := without(have.relations[name], want.relations[name])
+		subjects := slices.Concat(want.relations[name], former)
+		fmt.Fprintf(&text, "    relation %s: %s\n", name, strings.Join(subjects, " | "))
 	}
-	for _, name := range keysOfBoth(hasPermissions, permissions) {
-		expression := cmp.Or(permissions[name], hasPermissions[name])
-		if choice == StricterPermissions && permissions[name] != nil && hasPermissions[name] != nil {
-			expression = between(s.Member(definition, name), wanted.Member(definition, name))
+	for _, name := range keysOfBoth(have.permissions, want.permissions) {
+		if want.relations[name] != nil {
+			continue
 		}
-		if relations[name] == nil {
-			fmt.Fprintf(&text, "    permission %s = %s\n", name, expression)
+		expression := want.permissions[name]
+		switch {
+		case expression == nil:
+			expression = have.permissions[name]
+		case choice == StricterPermissions && have.permissions[name] != nil:
+			expression = stricter(s.Member(definition, name), wanted.Member(definition, name))
 		}
+		fmt.Fprintf(&text, "    permission %s = %s\n", name, expression)
 	}
 	return text.String() + "}\n"
 }
 
-// between returns the stricter of two versions of a permission. For one that others subtract, that is the wider.
-func between(from, to *zed.Member) *zed.Expression {
-	operator, known := map[zed.Direction]zed.Operator{zed.Widens: zed.Intersection, zed.Narrows: zed.Union}[from.Direction|to.Direction]
-	if !known || len(missingFrom(from.Expression.Parts(operator), to.Expression.Parts(operator))) == 0 {
+// stricter returns an expression that gives no more access than either version of a permission.
+func stricter(from, to *zed.Member) *zed.Expression {
+	var operator zed.Operator
+	switch from.Direction | to.Direction {
+	case zed.Widens:
+		operator = zed.Intersection
+	case zed.Narrows:
+		// Other permissions subtract this one, so the more it holds, the less they allow.
+		operator = zed.Union
+	default:
+		// No expression is stricter for a permission that both grants and bans, so it stays as it is.
+		return from.Expression
+	}
+	newParts := without(to.Expression.Parts(operator), from.Expression.Parts(operator))
+	if len(newParts) == 0 {
 		return from.Expression
 	}
 	return &zed.Expression{Operator: operator, Operands: []*zed.Expression{from.Expression, to.Expression}}
