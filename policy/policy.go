@@ -7,6 +7,9 @@ package policy
 
 import core "github.com/relsync/relsync/internal/core/policy"
 
+// Policy is not an alias like the types below, so that the methods which only relsync uses stay
+// out of the public API.
+
 // Policy is a valid, compiled policy.
 type Policy core.Policy
 

@@ -12,22 +12,26 @@ import (
 
 // document is every YAML document of a policy, merged but not yet checked.
 type document struct {
-	types      []typeDecl
-	unions     []unionDecl
-	actions    []word
-	bindings   []bindingDecl
-	specifiers []specifierDecl
-	ignored    []word
-	rbac       *rbacDecl
-	expiring   bool
-	// convention lists the keys that only resourceTypes policies have, and schema holds the .zed files of the others.
-	convention []word
-	schema     source.Files
-	escaped    []word
-	mappings   []mappingDecl
-	tests      []testDecl
-	// partial says that a file was unreadable, so unknown names may be declared there.
-	partial bool
+	// These are for a policy with resourceTypes.
+	types            []typeDecl
+	unions           []unionDecl
+	actions          []word
+	bindings         []bindingDecl
+	specifiers       []specifierDecl
+	ignored          []word
+	rbac             *rbacDecl
+	expiringBindings bool
+	// resourceTypeKeys lists the keys from which the fields above were read.
+	resourceTypeKeys []word
+
+	// These are for a policy with a .zed schema.
+	schema  source.Files
+	escaped []word
+
+	mappings []mappingDecl
+	tests    []testDecl
+	// incomplete says that a file was unreadable, so a name that seems unknown may be declared there.
+	incomplete bool
 }
 
 type typeDecl struct {
@@ -55,6 +59,7 @@ type unionDecl struct {
 	members []targetDecl
 }
 
+// bindingDecl is an action binding, which defines a permission. It is not a role binding.
 type bindingDecl struct {
 	action, typeName word
 	allOf            [][]conditionDecl
@@ -90,58 +95,81 @@ type valueDecl struct{ name, parent word }
 
 func (p *parser) document(node *yaml.Node) {
 	readers := keys{
+		"escapeIds": each(&p.doc.escaped, p.word),
+		"mappings":  each(&p.doc.mappings, p.mappingDecl),
+		"tests":     each(&p.doc.tests, p.test),
+	}
+	for key, read := range p.resourceTypeReaders() {
+		readers[key] = func(value *yaml.Node) {
+			p.doc.resourceTypeKeys = append(p.doc.resourceTypeKeys, word{text: key, at: p.at(value)})
+			read(value)
+		}
+	}
+	p.readKeys(node, "a policy document", readers)
+}
+
+// resourceTypeReaders returns the keys that only a policy with resourceTypes may have.
+func (p *parser) resourceTypeReaders() keys {
+	return keys{
 		"resourceTypes":    each(&p.doc.types, p.resourceType),
 		"unions":           each(&p.doc.unions, p.union),
 		"actions":          each(&p.doc.actions, p.name),
 		"actionBindings":   each(&p.doc.bindings, p.actionBinding),
 		"specifiers":       each(&p.doc.specifiers, p.specifier),
 		"rbac":             p.rbac,
-		"expiringBindings": func(n *yaml.Node) { p.doc.expiring = p.boolean(n) || p.doc.expiring },
-		"events": func(n *yaml.Node) {
-			p.mapping(n, "events", keys{"ignorePrefixes": each(&p.doc.ignored, p.word)})
-		},
+		"expiringBindings": p.expiringBindings,
+		"events":           p.events,
 	}
-	for key, read := range readers {
-		readers[key] = func(n *yaml.Node) {
-			p.doc.convention = append(p.doc.convention, word{key, p.at(n)})
-			read(n)
-		}
+}
+
+// expiringBindings lets any document turn expiry on, and none turn it off again.
+func (p *parser) expiringBindings(node *yaml.Node) {
+	if p.boolean(node) {
+		p.doc.expiringBindings = true
 	}
-	readers["escapeIds"], readers["mappings"], readers["tests"] = each(&p.doc.escaped, p.word), each(&p.doc.mappings, p.mappingDecl), each(&p.doc.tests, p.test)
-	p.mapping(node, "a policy document", readers)
+}
+
+func (p *parser) events(node *yaml.Node) {
+	p.readKeys(node, "events", keys{"ignorePrefixes": each(&p.doc.ignored, p.word)})
 }
 
 func (p *parser) resourceType(node *yaml.Node) typeDecl {
-	t := typeDecl{prefix: word{at: p.at(node)}, inheritAll: true}
+	t := typeDecl{prefix: p.missing(node), inheritAll: true}
 	t.name = p.named(node, "a resource type", keys{
 		"idPrefix":      p.into(&t.prefix),
 		"relationships": each(&t.relations, p.relationship),
 		"attributes":    each(&t.attributes, p.name),
-		"roleBindingV2": func(n *yaml.Node) { p.inheritance(n, &t) },
-		"updates": func(n *yaml.Node) {
-			t.replaceOnUpdate = strings.EqualFold(n.Value, "replace")
-			if !t.replaceOnUpdate && !strings.EqualFold(n.Value, "merge") {
-				p.errorf(p.at(n), "updates must be merge or replace, not %s", text.Quote(n.Value))
-			}
-		},
+		"roleBindingV2": func(value *yaml.Node) { p.inheritance(value, &t) },
+		"updates":       func(value *yaml.Node) { p.updates(value, &t) },
 	})
 	return t
 }
 
+func (p *parser) updates(node *yaml.Node, t *typeDecl) {
+	t.replaceOnUpdate = strings.EqualFold(node.Value, "replace")
+	if !t.replaceOnUpdate && !strings.EqualFold(node.Value, "merge") {
+		p.errorf(p.at(node), "updates must be merge or replace, not %s", text.Quote(node.Value))
+	}
+}
+
 func (p *parser) inheritance(node *yaml.Node, t *typeDecl) {
 	stated := false
-	p.mapping(node, "roleBindingV2", keys{
+	p.readKeys(node, "roleBindingV2", keys{
 		"inheritPermissionsFrom": each(&t.inheritFrom, p.name),
-		"inheritAllActions":      func(n *yaml.Node) { t.inheritAll, stated = p.boolean(n), true },
+		"inheritAllActions": func(value *yaml.Node) {
+			t.inheritAll = p.boolean(value)
+			stated = true
+		},
 	})
 	if !stated && len(t.inheritFrom) > 0 {
-		p.warnf(p.at(node), "inheritAllActions is not set: relsync inherits every action, but permissions-api 0.7 inherits none; set it to true or false")
+		p.warnf(p.at(node), "inheritAllActions is not set: relsync inherits every action, "+
+			"but permissions-api 0.7 inherits none; set it to true or false")
 	}
 }
 
 func (p *parser) relationship(node *yaml.Node) relationDecl {
-	r := relationDecl{name: word{at: p.at(node)}}
-	p.mapping(node, "a relationship", keys{
+	r := relationDecl{name: p.missing(node)}
+	p.readKeys(node, "a relationship", keys{
 		"relation":        p.into(&r.name),
 		"targetTypes":     each(&r.targets, p.target),
 		"targetTypeNames": each(&r.targets, p.target),
@@ -150,17 +178,22 @@ func (p *parser) relationship(node *yaml.Node) relationDecl {
 	return r
 }
 
-func (p *parser) target(node *yaml.Node) (t targetDecl) {
-	t.name = p.named(node, "a target type", keys{
-		"subjectRelation": p.into(&t.relation),
-		"subjectIdentifier": func(n *yaml.Node) {
-			id := p.word(n)
-			if t.wildcard = id.text == names.Any; !t.wildcard && id.text != "" {
-				p.errorf(id.at, `subjectIdentifier can only be "*"`)
-			}
-		},
+func (p *parser) target(node *yaml.Node) targetDecl {
+	var target targetDecl
+	target.name = p.named(node, "a target type", keys{
+		"subjectRelation":   p.into(&target.relation),
+		"subjectIdentifier": func(value *yaml.Node) { target.wildcard = p.wildcard(value) },
 	})
-	return t
+	return target
+}
+
+// wildcard reads a subjectIdentifier, which is "*" or empty.
+func (p *parser) wildcard(node *yaml.Node) bool {
+	id := p.word(node)
+	if id.text != names.Any && id.text != "" {
+		p.errorf(id.at, `subjectIdentifier can only be "*"`)
+	}
+	return id.text == names.Any
 }
 
 func (p *parser) union(node *yaml.Node) (u unionDecl) {
@@ -172,10 +205,10 @@ func (p *parser) union(node *yaml.Node) (u unionDecl) {
 }
 
 func (p *parser) actionBinding(node *yaml.Node) bindingDecl {
-	b := bindingDecl{action: word{at: p.at(node)}, typeName: word{at: p.at(node)}}
+	b := bindingDecl{action: p.missing(node), typeName: p.missing(node)}
 	var conditions []conditionDecl
 	errorsBefore := p.errors
-	p.mapping(node, "an action binding", keys{
+	p.readKeys(node, "an action binding", keys{
 		"actionName":    p.into(&b.action),
 		"typeName":      p.into(&b.typeName),
 		"conditions":    each(&conditions, p.condition),
@@ -193,7 +226,7 @@ func (p *parser) actionBinding(node *yaml.Node) bindingDecl {
 }
 
 func (p *parser) conditionSet(node *yaml.Node) (set []conditionDecl) {
-	p.mapping(node, "a condition set", keys{"conditions": each(&set, p.condition)})
+	p.readKeys(node, "a condition set", keys{"conditions": each(&set, p.condition)})
 	if len(set) == 0 {
 		p.errorf(p.at(node), "a condition set needs at least one condition")
 	}
@@ -201,16 +234,17 @@ func (p *parser) conditionSet(node *yaml.Node) (set []conditionDecl) {
 }
 
 func (p *parser) condition(node *yaml.Node) conditionDecl {
-	c := conditionDecl{at: p.at(node), relation: word{at: p.at(node)}}
-	clauses, errorsBefore := 0, p.errors
-	clause := func(kind conditionKind, what string, readers keys) func(*yaml.Node) {
-		return func(n *yaml.Node) {
+	c := conditionDecl{at: p.at(node), relation: p.missing(node)}
+	errorsBefore := p.errors
+	clauses := 0
+	clause := func(kind conditionKind, what string, readers keys) reader {
+		return func(value *yaml.Node) {
 			clauses++
 			c.kind = kind
-			p.mapping(n, what, readers)
+			p.readKeys(value, what, readers)
 		}
 	}
-	p.mapping(node, "a condition", keys{
+	p.readKeys(node, "a condition", keys{
 		"roleBinding":   clause(roleBindingV1, "roleBinding", nil),
 		"roleBindingV2": clause(roleBindingV2, "roleBindingV2", nil),
 		"relationshipAction": clause(relationshipAction, "relationshipAction", keys{
@@ -232,12 +266,9 @@ func (p *parser) rbac(node *yaml.Node) {
 		return
 	}
 	r := &rbacDecl{at: p.at(node)}
-	resource := func(t *typeDecl, what string) func(*yaml.Node) {
-		return func(n *yaml.Node) { t.name = p.named(n, what, keys{"idPrefix": p.into(&t.prefix)}) }
-	}
-	p.mapping(node, "rbac", keys{
-		"roleResource":        resource(&r.role, "roleResource"),
-		"roleBindingResource": resource(&r.binding, "roleBindingResource"),
+	p.readKeys(node, "rbac", keys{
+		"roleResource":        p.intoRBACType(&r.role, "roleResource"),
+		"roleBindingResource": p.intoRBACType(&r.binding, "roleBindingResource"),
 		"roleSubjectTypes":    each(&r.roleSubjects, p.target),
 		"roleOwners":          each(&r.owners, p.target),
 		"roleBindingSubjects": each(&r.bindingSubjects, p.target),
@@ -249,14 +280,24 @@ func (p *parser) rbac(node *yaml.Node) {
 	p.doc.rbac = r
 }
 
+// intoRBACType returns a reader for the name and the prefix of the role or binding type.
+func (p *parser) intoRBACType(t *typeDecl, what string) reader {
+	return func(node *yaml.Node) {
+		t.name = p.named(node, what, keys{"idPrefix": p.into(&t.prefix)})
+	}
+}
+
 func (p *parser) specifier(node *yaml.Node) specifierDecl {
-	s := specifierDecl{key: word{at: p.at(node)}}
-	p.mapping(node, "a specifier", keys{
-		"key": p.into(&s.key),
-		"values": each(&s.values, func(n *yaml.Node) (v valueDecl) {
-			v.name = p.named(n, "a specifier value", keys{"parent": p.into(&v.parent)})
-			return v
-		}),
+	specifier := specifierDecl{key: p.missing(node)}
+	p.readKeys(node, "a specifier", keys{
+		"key":    p.into(&specifier.key),
+		"values": each(&specifier.values, p.specifierValue),
 	})
-	return s
+	return specifier
+}
+
+func (p *parser) specifierValue(node *yaml.Node) valueDecl {
+	var value valueDecl
+	value.name = p.named(node, "a specifier value", keys{"parent": p.into(&value.parent)})
+	return value
 }

@@ -4,26 +4,24 @@ import (
 	"fmt"
 	"strings"
 
-	"github.com/relsync/relsync/internal/core/tuple"
-
 	"github.com/relsync/relsync/internal/core/names"
 )
 
-func (t Term) text() string {
-	if t.Action == "" {
-		return t.Relation
-	}
-	return t.Relation + "->" + t.Action
+// specifierCaveat holds if each value of a binding is the one asked for or one of its ancestors.
+const specifierCaveat = `caveat %s/%s(asked map<list<string>>, bound map<string>) {
+    bound.all(key, key in asked && bound[key] in asked[key])
 }
 
+`
+
+// generateSchema returns the SpiceDB schema for a policy with resourceTypes.
 func generateSchema(p *Policy, namespace string) string {
 	var out strings.Builder
 	if p.expiringBindings {
 		out.WriteString("use expiration\n\n")
 	}
 	if len(p.specifiers) > 0 {
-		fmt.Fprintf(&out, "caveat %s/%s(asked map<list<string>>, bound map<string>) {\n"+
-			"    bound.all(key, key in asked && bound[key] in asked[key])\n}\n\n", namespace, names.Caveat)
+		fmt.Fprintf(&out, specifierCaveat, namespace, names.Caveat)
 	}
 	for _, t := range p.Types() {
 		fmt.Fprintf(&out, "definition %s/%s {\n", namespace, t.Name)
@@ -38,31 +36,11 @@ func generateSchema(p *Policy, namespace string) string {
 	return out.String() + names.Definitions(namespace)
 }
 
-// Subjects returns all that the relation allows, with caveats and expiries. It is for relsync's own packages.
-func (r *Relation) Subjects() []tuple.SubjectType { return r.subjects }
-
-// listSubjects gives a grant its traits.
-func (c *compiler) listSubjects(relation *Relation) {
-	for _, target := range relation.Targets {
-		subjects := []tuple.SubjectType{{Type: target.Type, Relation: target.Relation, Wildcard: target.Wildcard}}
-		if relation.Name == names.Grant && c.policy.types[target.Type].Kind == Binding {
-			if len(c.policy.specifiers) > 0 {
-				subjects = append(subjects, tuple.SubjectType{Type: target.Type, Caveat: names.Caveat})
-			}
-			for _, subject := range subjects {
-				if subject.Expires = true; c.policy.expiringBindings {
-					subjects = append(subjects, subject)
-				}
-			}
-		}
-		relation.subjects = append(relation.subjects, subjects...)
-	}
-}
-
 func (r *Relation) text(namespace string) string {
 	texts := make([]string, len(r.subjects))
 	for i, subject := range r.subjects {
-		if subject.Type = names.Qualified(namespace, subject.Type); subject.Caveat != "" {
+		subject.Type = names.Qualified(namespace, subject.Type)
+		if subject.Caveat != "" {
 			subject.Caveat = names.Qualified(namespace, subject.Caveat)
 		}
 		texts[i] = subject.String()
@@ -83,4 +61,11 @@ func (p *Permission) text() string {
 		}
 	}
 	return strings.Join(sets, " & ")
+}
+
+func (t Term) text() string {
+	if t.Action == "" {
+		return t.Relation
+	}
+	return t.Relation + "->" + t.Action
 }

@@ -14,6 +14,8 @@ import (
 	"github.com/relsync/relsync/internal/core/zed"
 )
 
+// This file has all that touches the disk. Compiling starts from files that have been read.
+
 const maxFiles = 10_000
 
 // Load reads and compiles the policy in the given files and folders, in any
@@ -25,34 +27,51 @@ func Load(paths ...string) (*Policy, error) {
 	var r report
 	files := find(paths, &r)
 	if len(files) == 0 && r.errors == 0 {
-		r.errorf(place{file: paths[0]}, "no .yaml, .yml or .zed file found")
+		r.errorf(wholeFile(paths[0]), "no .yaml, .yml or .zed file found")
 	}
 	files.Read()
-	return compileFiles(paths[0], withImports(files), &r)
+	files = withImports(files)
+	return compileFiles(paths[0], files, &r)
 }
 
-// withImports adds the files that a schema imports, if only it was named.
+// withImports adds the files that the schemas import, since the user may have named only the first.
+// The list grows during the loop, so that the imports of an import are added too.
 func withImports(files source.Files) source.Files {
 	for i := 0; i < len(files) && len(files) < maxFiles; i++ {
 		if !files[i].Schema {
 			continue
 		}
 		for _, name := range zed.Imports(files[i]) {
-			imported := source.Files{{Path: filepath.Join(filepath.Dir(files[i].Path), name), Name: path.Join(path.Dir(files[i].Name), name), Schema: true}}
-			if !filepath.IsLocal(name) || slices.ContainsFunc(files, func(f source.File) bool { return f.Name == imported[0].Name }) {
-				continue
-			}
-			if imported.Read(); imported[0].Error == "" {
-				files = append(files, imported...)
-			}
+			files = appendImport(files, files[i], name)
 		}
 	}
 	return files
 }
 
+// appendImport reads an imported file, unless the list has it. One that is outside the importer's
+// folder or cannot be read is left out, and compiling the schema reports the import.
+func appendImport(files source.Files, importer source.File, name string) source.Files {
+	file := source.File{
+		Path:   filepath.Join(filepath.Dir(importer.Path), name),
+		Name:   path.Join(path.Dir(importer.Name), name),
+		Schema: true,
+	}
+	isListed := slices.ContainsFunc(files, func(other source.File) bool { return other.Name == file.Name })
+	if isListed || !filepath.IsLocal(name) {
+		return files
+	}
+	imported := source.Files{file}
+	imported.Read()
+	if imported[0].Error != "" {
+		return files
+	}
+	return append(files, imported...)
+}
+
 // FindRuleFiles returns what RuleFiles would, also for a policy that is invalid.
 func FindRuleFiles(paths ...string) []File { return ruleFiles(find(paths, &report{})) }
 
+// find lists the policy files in some files and folders, without reading them.
 func find(paths []string, r *report) source.Files {
 	found := &finder{report: r, seen: map[string]bool{}}
 	for _, path := range slices.Sorted(slices.Values(paths)) {
@@ -69,35 +88,46 @@ type finder struct {
 	files source.Files
 }
 
+var policyExtensions = []string{".yaml", ".yml", ".json", ".zed"}
+
+func extensionOf(path string) string { return strings.ToLower(filepath.Ext(path)) }
+
+// visit adds a file or a folder. The root is the path that the user gave, which may have any extension.
 func (f *finder) visit(root, path string) {
-	extension := strings.ToLower(filepath.Ext(path))
-	wanted := path == root || extension == ".yaml" || extension == ".yml" || extension == ".json" || extension == ".zed"
+	isWanted := path == root || slices.Contains(policyExtensions, extensionOf(path))
 	info, err := os.Stat(path)
+	if err != nil {
+		// A broken link matters only if it is named like a policy file.
+		if isWanted || !errors.Is(err, fs.ErrNotExist) {
+			f.errorf(wholeFile(path), "%v", text.WithoutPath(err))
+		}
+		return
+	}
+	if !isWanted && !info.IsDir() {
+		return
+	}
+	resolved := realPath(path)
+	if f.seen[resolved] {
+		return
+	}
+	f.seen[resolved] = true
+
 	switch {
-	case err != nil && (wanted || !errors.Is(err, fs.ErrNotExist)):
-		f.errorf(place{file: path}, "%v", text.WithoutPath(err))
-	case err != nil, !wanted && !info.IsDir(), !f.firstVisit(path):
 	case info.IsDir():
 		f.visitFolder(root, path)
 	case path != root && !info.Mode().IsRegular():
-		f.errorf(place{file: path}, "not a regular file")
+		f.errorf(wholeFile(path), "not a regular file")
 	case len(f.files) >= maxFiles:
-		f.errorf(place{file: root}, "more than the limit of %d files", maxFiles)
+		f.errorf(wholeFile(root), "more than the limit of %d files", maxFiles)
 	default:
-		file := source.File{Path: path, Name: filepath.Base(path), Rules: extension == ".json", Schema: extension == ".zed"}
-		if folder, err := filepath.Rel(root, filepath.Dir(path)); err == nil && !strings.HasPrefix(folder, ".") {
-			if file.Name = filepath.ToSlash(filepath.Join(folder, file.Name)); file.Rules {
-				file.Project = filepath.ToSlash(folder)
-			}
-		}
-		f.files = append(f.files, file)
+		f.files = append(f.files, fileAt(root, path))
 	}
 }
 
 func (f *finder) visitFolder(root, folder string) {
 	entries, err := os.ReadDir(folder)
 	if err != nil {
-		f.errorf(place{file: folder}, "%v", text.WithoutPath(err))
+		f.errorf(wholeFile(folder), "%v", text.WithoutPath(err))
 	}
 	for _, entry := range entries {
 		if !strings.HasPrefix(entry.Name(), ".") {
@@ -106,14 +136,34 @@ func (f *finder) visitFolder(root, folder string) {
 	}
 }
 
-func (f *finder) firstVisit(path string) bool {
+// fileAt describes a file that was found under a root.
+func fileAt(root, path string) source.File {
+	extension := extensionOf(path)
+	file := source.File{
+		Path:   path,
+		Name:   filepath.Base(path),
+		Rules:  extension == ".json",
+		Schema: extension == ".zed",
+	}
+	folder, err := filepath.Rel(root, filepath.Dir(path))
+	// The folder is "." for a file directly in the root, and ".." for the root itself.
+	if err != nil || strings.HasPrefix(folder, ".") {
+		return file
+	}
+	file.Name = filepath.ToSlash(filepath.Join(folder, file.Name))
+	if file.Rules {
+		file.Project = filepath.ToSlash(folder)
+	}
+	return file
+}
+
+// realPath makes a path absolute and resolves its links, as far as it can.
+func realPath(path string) string {
 	if absolute, err := filepath.Abs(path); err == nil {
 		path = absolute
 	}
 	if resolved, err := filepath.EvalSymlinks(path); err == nil {
 		path = resolved
 	}
-	first := !f.seen[path]
-	f.seen[path] = true
-	return first
+	return path
 }

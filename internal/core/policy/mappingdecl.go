@@ -1,7 +1,6 @@
 package policy
 
 import (
-	"fmt"
 	"slices"
 	"strconv"
 	"strings"
@@ -13,16 +12,31 @@ import (
 
 // mappingDecl is a mapping as it is written. A key that is left out has no place.
 type mappingDecl struct {
-	name, typeName                     word
-	at, resource, change               place
-	match                              mapping.Match
-	id, verb, when, each, creates, key code
-	eventID, sequence                  code
-	entries                            []entryDecl
-	attributes, fields                 []fieldDecl
-	delete, ignore, owns               bool
+	at    place
+	name  word
+	match mapping.Match
+
+	when, each, key   code
+	eventID, sequence code
+	ignore            bool
+	// id is that of the resource or of the change, whichever the mapping has.
+	id code
+
+	// These are for a mapping with the key resource.
+	resource             place
+	typeName             word
+	creates              code
+	entries              []entryDecl
+	attributes           []fieldDecl
+	delete, ownsResource bool
+
+	// These are for a mapping with the key change.
+	change place
+	verb   code
+	fields []fieldDecl
 }
 
+// entryDecl is an item of set, add, remove or gives.
 type entryDecl struct {
 	operation                  mapping.Operation
 	at                         place
@@ -35,94 +49,142 @@ type fieldDecl struct {
 	value code
 }
 
-// code is CEL. If exact, its columns are those of the file.
+// code is the text of a CEL expression.
 type code struct {
 	word
-	exact bool
+	// isInline says that the text starts at its place, so that a column in it is also one in the file.
+	isInline bool
 }
 
-func (at place) given() bool { return at.line != 0 }
-
 func (p *parser) mappingDecl(node *yaml.Node) mappingDecl {
-	m := mappingDecl{at: p.at(node), name: word{at: p.at(node)}}
-	flag := func(into *bool) func(*yaml.Node) { return func(n *yaml.Node) { *into = p.boolean(n) } }
+	m := mappingDecl{at: p.at(node), name: p.missing(node)}
 	readers := keys{
-		"name": p.into(&m.name), "match": func(n *yaml.Node) { p.match(n, &m.match) },
-		"when": p.code(&m.when), "each": p.code(&m.each), "creates": p.code(&m.creates), "key": p.code(&m.key),
-		"eventId": p.code(&m.eventID), "sequence": p.code(&m.sequence), "attributes": p.fields(&m.attributes),
-		"delete": flag(&m.delete), "ignore": flag(&m.ignore), "ownsResource": flag(&m.owns),
-		"resource": func(n *yaml.Node) {
-			m.resource, m.typeName.at = p.at(n), p.at(n)
-			p.mapping(n, "resource", keys{"type": p.into(&m.typeName), "id": p.code(&m.id)})
-		},
-		"change": func(n *yaml.Node) {
-			m.change = p.at(n)
-			p.mapping(n, "change", keys{"verb": p.code(&m.verb), "id": p.code(&m.id), "fields": p.fields(&m.fields)})
-		},
+		"name":         p.into(&m.name),
+		"match":        func(value *yaml.Node) { p.match(value, &m.match) },
+		"when":         p.intoCode(&m.when),
+		"each":         p.intoCode(&m.each),
+		"creates":      p.intoCode(&m.creates),
+		"key":          p.intoCode(&m.key),
+		"eventId":      p.intoCode(&m.eventID),
+		"sequence":     p.intoCode(&m.sequence),
+		"attributes":   p.intoFields(&m.attributes),
+		"delete":       p.intoBool(&m.delete),
+		"ignore":       p.intoBool(&m.ignore),
+		"ownsResource": p.intoBool(&m.ownsResource),
+		"resource":     func(value *yaml.Node) { p.mappingResource(value, &m) },
+		"change":       func(value *yaml.Node) { p.mappingChange(value, &m) },
 	}
 	for _, operation := range []mapping.Operation{mapping.Set, mapping.Add, mapping.Remove, mapping.Give} {
-		readers[string(operation)] = each(&m.entries, func(n *yaml.Node) entryDecl { return p.entry(n, operation) })
+		readEntry := func(item *yaml.Node) entryDecl { return p.entry(item, operation) }
+		readers[string(operation)] = each(&m.entries, readEntry)
 	}
-	p.mapping(node, "a mapping", readers)
+	p.readKeys(node, "a mapping", readers)
 	return m
+}
+
+func (p *parser) mappingResource(node *yaml.Node, m *mappingDecl) {
+	m.resource = p.at(node)
+	m.typeName.at = p.at(node)
+	p.readKeys(node, "resource", keys{
+		"type": p.into(&m.typeName),
+		"id":   p.intoCode(&m.id),
+	})
+}
+
+func (p *parser) mappingChange(node *yaml.Node, m *mappingDecl) {
+	m.change = p.at(node)
+	p.readKeys(node, "change", keys{
+		"verb":   p.intoCode(&m.verb),
+		"id":     p.intoCode(&m.id),
+		"fields": p.intoFields(&m.fields),
+	})
+}
+
+// partsByKey has the part of a message that each key of match is about.
+var partsByKey = map[string]mapping.Part{
+	"type":        mapping.OnType,
+	"source":      mapping.OnSource,
+	"natsSubject": mapping.OnSubject,
+	"table":       mapping.OnTable,
 }
 
 func (p *parser) match(node *yaml.Node, match *mapping.Match) {
 	readers := keys{}
-	for key, part := range map[string]mapping.Part{"type": mapping.OnType, "source": mapping.OnSource, "natsSubject": mapping.OnSubject, "table": mapping.OnTable} {
-		readers[key] = func(n *yaml.Node) {
-			for _, item := range items(n) {
-				pattern := p.word(item)
-				if match[part] = append(match[part], pattern.text); part == mapping.OnSubject && strings.HasSuffix(pattern.text, ">") {
-					p.errorf(pattern.at, "write * in place of >: in a pattern it is any text, dots included")
-				} else if part == mapping.OnTable && !strings.ContainsAny(pattern.text, ".*") {
-					p.warnf(pattern.at, "a table is matched with its schema, as in public.%s", pattern.text)
-				}
+	for key, part := range partsByKey {
+		readers[key] = func(value *yaml.Node) {
+			for _, item := range items(value) {
+				match[part] = append(match[part], p.pattern(item, part))
 			}
 			if len(match[part]) == 0 {
-				p.errorf(p.at(n), "%s has no pattern; leave it out to match every message", key)
+				p.errorf(p.at(value), "%s has no pattern; leave it out to match every message", key)
 			}
 		}
 	}
-	p.mapping(node, "match", readers)
+	p.readKeys(node, "match", readers)
+}
+
+func (p *parser) pattern(node *yaml.Node, part mapping.Part) string {
+	pattern := p.word(node)
+	switch {
+	case part == mapping.OnSubject && strings.HasSuffix(pattern.text, ">"):
+		p.errorf(pattern.at, "write * in place of >: in a pattern it is any text, dots included")
+	case part == mapping.OnTable && !strings.ContainsAny(pattern.text, ".*"):
+		p.warnf(pattern.at, "a table is matched with its schema, as in public.%s", pattern.text)
+	}
+	return pattern.text
 }
 
 func (p *parser) entry(node *yaml.Node, operation mapping.Operation) entryDecl {
-	e := entryDecl{operation: operation, at: p.at(node), relation: word{at: p.at(node)}, subject: word{at: p.at(node)}}
-	p.mapping(node, "an entry of "+string(operation), keys{
-		"relation": p.into(&e.relation), "subject": p.into(&e.subject), "caveat": p.into(&e.caveat),
-		"id": p.code(&e.id), "when": p.code(&e.when), "context": p.code(&e.context), "expires": p.code(&e.expires),
+	entry := entryDecl{operation: operation, at: p.at(node), relation: p.missing(node), subject: p.missing(node)}
+	p.readKeys(node, "an entry of "+string(operation), keys{
+		"relation": p.into(&entry.relation),
+		"subject":  p.into(&entry.subject),
+		"caveat":   p.into(&entry.caveat),
+		"id":       p.intoCode(&entry.id),
+		"when":     p.intoCode(&entry.when),
+		"context":  p.intoCode(&entry.context),
+		"expires":  p.intoCode(&entry.expires),
 	})
-	return e
+	return entry
 }
 
-func (p *parser) fields(into *[]fieldDecl) func(*yaml.Node) {
+// intoFields returns a reader for names of the user's choice, each with an expression.
+func (p *parser) intoFields(fields *[]fieldDecl) reader {
 	return func(node *yaml.Node) {
 		if node.Kind != yaml.MappingNode {
-			p.mapping(node, "this", nil)
+			p.notAMapping(node, "this")
 			return
 		}
 		for pair := range slices.Chunk(node.Content, 2) {
-			field := fieldDecl{name: p.word(follow(pair[0]))}
-			p.code(&field.value)(follow(pair[1]))
-			*into = append(*into, field)
+			key, value := follow(pair[0]), follow(pair[1])
+			*fields = append(*fields, fieldDecl{name: p.word(key), value: p.code(value)})
 		}
 	}
 }
 
-func (p *parser) code(into *code) func(*yaml.Node) {
-	return func(node *yaml.Node) {
-		*into = code{word{codeText(node), p.at(node)}, node.Kind == yaml.ScalarNode && node.Style&(yaml.LiteralStyle|yaml.FoldedStyle) == 0}
-		if node.Style&(yaml.SingleQuotedStyle|yaml.DoubleQuotedStyle) != 0 {
-			into.at.column++
-		}
+// intoCode returns a reader that stores one expression.
+func (p *parser) intoCode(target *code) reader {
+	return func(node *yaml.Node) { *target = p.code(node) }
+}
+
+func (p *parser) code(node *yaml.Node) code {
+	at := p.at(node)
+	isQuoted := node.Style&(yaml.SingleQuotedStyle|yaml.DoubleQuotedStyle) != 0
+	if isQuoted {
+		at.column++
+	}
+	isBlock := node.Style&(yaml.LiteralStyle|yaml.FoldedStyle) != 0
+	return code{
+		word:     word{text: codeText(node), at: at},
+		isInline: node.Kind == yaml.ScalarNode && !isBlock,
 	}
 }
 
-// codeText takes a list or a mapping of expressions for the CEL that it looks like.
+// codeText returns a node as CEL. YAML parses [a, b] and {k: v} itself, so those are put together again.
 func codeText(node *yaml.Node) string {
+	node = follow(node)
 	var parts []string
-	switch node = follow(node); node.Kind {
+	switch node.Kind {
 	case yaml.SequenceNode:
 		for _, item := range node.Content {
 			parts = append(parts, codeText(item))
@@ -130,13 +192,17 @@ func codeText(node *yaml.Node) string {
 		return "[" + strings.Join(parts, ", ") + "]"
 	case yaml.MappingNode:
 		for pair := range slices.Chunk(node.Content, 2) {
-			parts = append(parts, fmt.Sprintf("%s: %s", strconv.Quote(follow(pair[0]).Value), codeText(pair[1])))
+			key := follow(pair[0]).Value
+			parts = append(parts, strconv.Quote(key)+": "+codeText(pair[1]))
 		}
 		return "{" + strings.Join(parts, ", ") + "}"
 	}
-	// These are YAML's own spellings, and no variable has such a name.
-	if truth, known := map[string]string{"true": "true", "yes": "true", "false": "false", "no": "false"}[strings.ToLower(node.Value)]; known {
-		return truth
+	// YAML's spellings of true and false are safe to accept, because no variable has such a name.
+	switch strings.ToLower(node.Value) {
+	case "true", "yes":
+		return "true"
+	case "false", "no":
+		return "false"
 	}
 	return strings.TrimSpace(node.Value)
 }

@@ -10,180 +10,235 @@ import (
 	"github.com/relsync/relsync/internal/core/expression"
 	"github.com/relsync/relsync/internal/core/mapping"
 	"github.com/relsync/relsync/internal/core/text"
+	"github.com/relsync/relsync/internal/core/wire"
 )
 
-// mappingCompiler checks one mapping against the types.
-type mappingCompiler struct {
-	*compiler
-	decl mappingDecl
-}
-
+// declareMappings compiles each mapping, and then makes the checks that need them all.
 func (c *compiler) declareMappings() {
 	var all []*mapping.Mapping
 	for _, decl := range c.doc.mappings {
 		if decl.name.text == "" {
 			c.errorf(decl.at, "the mapping has no name, which its dead letters need")
 		} else {
-			c.unique("mapping "+text.Quote(decl.name.text), decl.name.at)
+			c.declareOnce("mapping "+text.Quote(decl.name.text), decl.name.at)
 		}
-		all = append(all, mappingCompiler{c, decl}.compile())
+		compiled := mappingCompiler{compiler: c, decl: decl}.compile()
+		all = append(all, compiled)
 	}
-	if len(all) > 0 || c.doc.schema != nil {
+	// With no convention to fall back on, every message goes to the mappings, even if there are none.
+	if len(all) > 0 || !c.policy.HasConvention() {
 		c.policy.mappings = mapping.New(all)
 	}
 	for i, m := range all {
-		c.compareMappings(c.doc.mappings[i], m, all)
+		decl := c.doc.mappings[i]
+		c.declareDelete(decl, m, all)
+		c.checkTableKey(decl, m, all[:i])
 	}
 }
 
-// compareMappings holds the checks that need them all.
-func (c *compiler) compareMappings(decl mappingDecl, m *mapping.Mapping, all []*mapping.Mapping) {
-	if t := c.policy.types[m.Type]; t != nil && (m.Delete || m.OwnsResource) && c.policy.dialect.noteDelete(t) {
-		if !slices.ContainsFunc(all, func(other *mapping.Mapping) bool {
-			return other.Type == m.Type && (other.Creates != nil || other.OwnsResource)
-		}) {
-			c.warnf(decl.at, "a %s is deleted here and no mapping creates one, so an ID that is deleted can never be used again; see creates", m.Type)
-		}
+// declareDelete tells the dialect if a mapping deletes its type. If that makes the type deletable,
+// some mapping should create it too.
+func (c *compiler) declareDelete(decl mappingDecl, m *mapping.Mapping, all []*mapping.Mapping) {
+	t := c.policy.types[m.Type]
+	deletes := m.Delete || m.OwnsResource
+	if t == nil || !deletes {
+		return
 	}
+	becameDeletable := c.policy.dialect.noteDelete(t)
+	createsIt := func(other *mapping.Mapping) bool {
+		return other.Type == m.Type && (other.Creates != nil || other.OwnsResource)
+	}
+	if becameDeletable && !slices.ContainsFunc(all, createsIt) {
+		c.warnf(decl.at,
+			"a %s is deleted here and no mapping creates one, so an ID that is deleted can never be used again; see creates", m.Type)
+	}
+}
+
+// checkTableKey reports each earlier mapping that has another key for the same table.
+func (c *compiler) checkTableKey(decl mappingDecl, m *mapping.Mapping, earlier []*mapping.Mapping) {
 	if m.Key == nil {
 		return
 	}
-	spelling := func(m *mapping.Mapping) string {
-		return strings.Trim(strings.Join(strings.Fields(m.Key.Source), ""), "[]")
-	}
-	for _, other := range all[:slices.Index(all, m)] {
-		if other.Key != nil && spelling(other) != spelling(m) && overlap(m.Match[mapping.OnTable], other.Match[mapping.OnTable]) {
-			c.errorf(decl.key.at, "mapping %s has the key %s for the same table, and a table has one key", text.Quote(other.Name), other.Key.Source)
+	for _, other := range earlier {
+		if other.Key == nil || normalizedKey(other) == normalizedKey(m) {
+			continue
+		}
+		if patternsOverlap(m.Match[mapping.OnTable], other.Match[mapping.OnTable]) {
+			c.errorf(decl.key.at, "mapping %s has the key %s for the same table, and a table has one key",
+				text.Quote(other.Name), other.Key.Source)
 		}
 	}
 }
 
-func overlap(patterns, others []string) bool {
-	return slices.ContainsFunc(patterns, func(a string) bool {
-		return slices.ContainsFunc(others, func(b string) bool { return text.Matches(a, b) || text.Matches(b, a) })
-	})
+// normalizedKey drops spaces and outer brackets, so that row.id and [row.id] are the same key.
+func normalizedKey(m *mapping.Mapping) string {
+	withoutSpaces := strings.Join(strings.Fields(m.Key.Source), "")
+	return strings.Trim(withoutSpaces, "[]")
 }
 
-func (c mappingCompiler) compile() *mapping.Mapping {
-	d := c.decl
-	m := &mapping.Mapping{
-		Name: d.name.text, Match: d.match, Type: d.typeName.text, Delete: d.delete, Ignore: d.ignore, OwnsResource: d.owns,
-		When: c.expression(d.when, "when", expression.Condition), Creates: c.expression(d.creates, "creates", expression.Condition),
-		Each: c.whole(d.each, "each", expression.List), Key: c.whole(d.key, "key", expression.Anything),
-		EventID: c.whole(d.eventID, "eventId", expression.ID), Sequence: c.whole(d.sequence, "sequence", expression.ID),
-	}
-	c.checkKeys()
-	if d.change.given() {
-		c.change(m)
-		return m
-	}
-	m.ID, m.Fields = c.expression(d.id, "resource.id", expression.ID), c.values(d.attributes, "attributes.")
-	t := c.policy.types[m.Type]
-	switch {
-	case !d.resource.given():
-	case t == nil:
-		c.unknownType(d.typeName)
-	case t.Kind != Resource:
-		c.errorf(d.typeName.at, "a %s is made from fields, so use change in place of resource", t.Name)
-	default:
-		for _, field := range m.Fields {
-			if text.Index(t.Attributes, field.Name) < 0 {
-				t.Attributes = append(t.Attributes, field.Name)
+func patternsOverlap(patterns, others []string) bool {
+	for _, pattern := range patterns {
+		for _, other := range others {
+			if text.Matches(pattern, other) || text.Matches(other, pattern) {
+				return true
 			}
 		}
 	}
-	numbers := map[mapping.Operation]int{}
-	for _, entry := range d.entries {
-		m.Entries = append(m.Entries, c.entry(t, entry, fmt.Sprintf("%s[%d].", entry.operation, numbers[entry.operation])))
-		numbers[entry.operation]++
+	return false
+}
+
+// mappingCompiler compiles one mapping, and checks it against the types.
+type mappingCompiler struct {
+	*compiler
+	decl mappingDecl
+}
+
+func (c mappingCompiler) compile() *mapping.Mapping {
+	decl := c.decl
+	m := &mapping.Mapping{
+		Name:         decl.name.text,
+		Match:        decl.match,
+		Type:         decl.typeName.text,
+		Delete:       decl.delete,
+		Ignore:       decl.ignore,
+		OwnsResource: decl.ownsResource,
+		When:         c.expression(decl.when, "when", expression.Condition),
+		Creates:      c.expression(decl.creates, "creates", expression.Condition),
+		Each:         c.messageExpression(decl.each, "each", expression.List),
+		Key:          c.messageExpression(decl.key, "key", expression.Anything),
+		EventID:      c.messageExpression(decl.eventID, "eventId", expression.ID),
+		Sequence:     c.messageExpression(decl.sequence, "sequence", expression.ID),
+	}
+	if problem := c.problemWithKeys(); problem != "" {
+		c.errorf(decl.at, "%s", problem)
+	}
+	if decl.change.given() {
+		c.change(m)
+	} else {
+		c.resource(m)
 	}
 	return m
 }
 
-// checkKeys reports keys that do not go together.
-func (c mappingCompiler) checkKeys() {
-	d := c.decl
-	gives := slices.ContainsFunc(d.entries, func(e entryDecl) bool { return e.operation == mapping.Give })
-	edits := slices.ContainsFunc(d.entries, func(e entryDecl) bool { return e.operation != mapping.Give })
-	says := gives || edits || d.delete || d.owns || d.creates.at.given() || d.attributes != nil
-	for _, rule := range []struct {
-		broken  bool
-		message string
-	}{
-		{d.ignore && (says || d.resource.given() || d.change.given()), "a mapping with ignore takes only name, match and when"},
-		{d.ignore, ""},
-		{d.change.given() && !c.policy.HasConvention(), "change is for a policy with resourceTypes; with a .zed schema, use resource"},
-		{d.change.given() && (says || d.resource.given() || d.key.at.given()), "change stands in place of resource and all that is said of it"},
-		{d.change.given() && (!d.verb.at.given() || !d.id.at.given()), "change needs a verb and an id"},
-		{d.change.given(), ""},
-		{!d.id.at.given(), "the mapping needs a resource with a type and an id, or ignore: true"},
-		{!says, "the mapping does nothing: give it set, add, remove, gives, delete, creates or attributes"},
-		{(gives || d.owns) && !d.key.at.given(), "a mapping of rows needs a key, such as row.id"},
-		{d.key.at.given() && d.match[mapping.OnTable] == nil, "a mapping of rows needs a table to match"},
-		{d.key.at.given() && (edits || d.delete || d.creates.at.given() || d.eventID.at.given() || d.sequence.at.given()),
-			"a mapping of rows takes gives and ownsResource, and not set, add, remove, delete, creates, eventId or sequence"},
-		{d.key.at.given() && d.attributes != nil && !d.owns, "a row can give attributes only with ownsResource, because nothing else ends them"},
-		{d.owns && d.each.at.given(), "a row owns one resource, so put each in a mapping of its own"},
-		{d.delete && (edits || d.attributes != nil || d.creates.at.given()), "delete ends everything, so it takes no set, add, remove, creates or attributes"},
-	} {
-		if rule.broken {
-			if rule.message != "" {
-				c.errorf(d.at, "%s", rule.message)
+// resource compiles what a mapping says about its resource.
+func (c mappingCompiler) resource(m *mapping.Mapping) {
+	m.ID = c.expression(c.decl.id, "resource.id", expression.ID)
+	m.Fields = c.fields(c.decl.attributes, "attributes.")
+	t := c.policy.types[m.Type]
+	if c.decl.resource.given() {
+		c.checkResourceType(t, m.Fields)
+	}
+	counts := map[mapping.Operation]int{}
+	for _, decl := range c.decl.entries {
+		path := fmt.Sprintf("%s[%d].", decl.operation, counts[decl.operation])
+		counts[decl.operation]++
+		m.Entries = append(m.Entries, c.entry(t, decl, path))
+	}
+}
+
+// checkResourceType reports a type that a mapping cannot name. Any other gains the mapping's attributes.
+func (c mappingCompiler) checkResourceType(t *Type, attributes []mapping.Field) {
+	switch {
+	case t == nil:
+		c.unknownType(c.decl.typeName)
+	case t.Kind != Resource:
+		c.errorf(c.decl.typeName.at, "a %s is made from fields, so use change in place of resource", t.Name)
+	default:
+		for _, attribute := range attributes {
+			if text.Index(t.Attributes, attribute.Name) < 0 {
+				t.Attributes = append(t.Attributes, attribute.Name)
 			}
-			return
 		}
 	}
 }
 
+// change compiles a mapping that makes a conventional event of the message.
 func (c mappingCompiler) change(m *mapping.Mapping) {
-	verbs, verb := []string{"create", "update", "delete", "add", "remove"}, c.decl.verb
-	if slices.ContainsFunc(verbs, func(v string) bool {
-		return strings.HasPrefix(strings.ToLower(verb.text), v) && len(verb.text) <= len(v)+2
-	}) {
-		verb.text = strconv.Quote(verb.text)
-	} else if verb.at.given() && !strings.ContainsAny(verb.text, `.'"[`) && verb.text != expression.Item {
-		c.errorf(verb.at, "unknown verb %s%s", text.Quote(verb.text), cmp.Or(c.hint(verb.text, verbs), "; the verbs are "+strings.Join(verbs, ", ")))
-		verb = code{}
-	}
-	m.Verb, m.ID, m.Fields = c.expression(verb, "change.verb", expression.ID), c.expression(c.decl.id, "change.id", expression.ID), c.values(c.decl.fields, "change.fields.")
+	m.Verb = c.verb(c.decl.verb)
+	m.ID = c.expression(c.decl.id, "change.id", expression.ID)
+	m.Fields = c.fields(c.decl.fields, "change.fields.")
 }
 
-func (c mappingCompiler) values(decls []fieldDecl, under string) (fields []mapping.Field) {
+// verb compiles a change's verb, which is either a bare word, such as delete, or an expression.
+func (c mappingCompiler) verb(source code) *expression.Expression {
+	_, isVerb := wire.ParseVerb(source.text)
+	isExpression := strings.ContainsAny(source.text, `.'"[`) || source.text == expression.Item
+	switch {
+	case isVerb || isNearVerb(source.text):
+		source.text = strconv.Quote(source.text)
+	case source.given() && !isExpression:
+		c.unknownVerb(source.word)
+		return nil
+	}
+	return c.expression(source, "change.verb", expression.ID)
+}
+
+// isNearVerb reports whether a word is a verb with at most two more bytes, as "deletes" is. No event
+// can have such a verb, but a policy with one has to stay valid: the log may hold it, and a rebuild
+// compiles every policy in the log.
+func isNearVerb(written string) bool {
+	lower := strings.ToLower(written)
+	return slices.ContainsFunc(wire.Verbs(), func(verb wire.Verb) bool {
+		return strings.HasPrefix(lower, string(verb)) && len(written) <= len(verb)+2
+	})
+}
+
+func (c mappingCompiler) unknownVerb(written word) {
+	var verbs []string
+	for _, verb := range wire.Verbs() {
+		verbs = append(verbs, string(verb))
+	}
+	advice := cmp.Or(c.hint(written.text, verbs), "; the verbs are "+strings.Join(verbs, ", "))
+	c.errorf(written.at, "unknown verb %s%s", text.Quote(written.text), advice)
+}
+
+// fields compiles a resource's attributes or a change's fields. The path starts the name of each expression.
+func (c mappingCompiler) fields(decls []fieldDecl, path string) []mapping.Field {
+	var fields []mapping.Field
+	seen := map[string]bool{}
 	for _, decl := range decls {
-		if decl.name.text == "" || slices.ContainsFunc(fields, func(f mapping.Field) bool { return text.Fold(f.Name) == text.Fold(decl.name.text) }) {
-			c.errorf(decl.name.at, "the name %s is empty or appears twice", text.Quote(decl.name.text))
+		name := decl.name.text
+		key := text.Fold(name)
+		if name == "" || seen[key] {
+			c.errorf(decl.name.at, "the name %s is empty or appears twice", text.Quote(name))
 		}
-		fields = append(fields, mapping.Field{Name: decl.name.text, Value: c.expression(decl.value, under+decl.name.text, expression.Anything)})
+		seen[key] = true
+		value := c.expression(decl.value, path+name, expression.Anything)
+		fields = append(fields, mapping.Field{Name: name, Value: value})
 	}
 	return fields
 }
 
-// whole is expression for a key that is about the whole message.
-func (c mappingCompiler) whole(source code, name string, shape expression.Shape) *expression.Expression {
-	c.decl.each = code{}
-	return c.expression(source, name, shape)
+// messageExpression compiles an expression that is evaluated once for the message, so it cannot read an item.
+func (c mappingCompiler) messageExpression(source code, name string, shape expression.Shape) *expression.Expression {
+	withoutEach := c
+	withoutEach.decl.each = code{}
+	return withoutEach.expression(source, name, shape)
 }
 
+// expression compiles some CEL, and checks that the mapping has the variables that it reads.
+// It returns nil for a key that was left out.
 func (c mappingCompiler) expression(source code, name string, shape expression.Shape) *expression.Expression {
-	if !source.at.given() {
+	if !source.given() {
 		return nil
-	} else if source.text == "" {
+	}
+	if source.text == "" {
 		c.errorf(source.at, "%s has no expression", name)
 		return nil
 	}
-	e, mistakes := expression.Compile(source.text, name, shape)
+	compiled, mistakes := expression.Compile(source.text, name, shape)
 	for _, mistake := range mistakes {
 		at := source.at
-		if source.exact && mistake.Line == 1 {
+		if source.isInline && mistake.Line == 1 {
 			at.column += mistake.Column
 		}
-		c.errorf(at, "%s: %s%s", name, mistake.Message, oddSpaceIn(source.text))
+		c.errorf(at, "%s: %s%s", name, mistake.Message, oddSpaceHint(source.text))
 	}
-	if e.Reads(expression.Item) && !c.decl.each.at.given() {
+	if compiled.Reads(expression.Item) && !c.decl.each.given() {
 		c.errorf(source.at, "%s: there is no item here; it is one element of the mapping's each", name)
 	}
-	if e.Reads(expression.Row) && !c.decl.key.at.given() && c.decl.match[mapping.OnTable] == nil {
+	if compiled.Reads(expression.Row) && !c.decl.key.given() && !c.decl.matchesTable() {
 		c.errorf(source.at, "%s: there is no row here; match a table", name)
 	}
-	return e
+	return compiled
 }

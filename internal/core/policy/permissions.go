@@ -3,12 +3,12 @@ package policy
 import (
 	"maps"
 	"slices"
-	"strings"
 
 	"github.com/relsync/relsync/internal/core/names"
 	"github.com/relsync/relsync/internal/core/text"
 )
 
+// bindActions makes a permission of each action binding, on each type that it names.
 func (c *compiler) bindActions() {
 	for _, binding := range c.doc.bindings {
 		if _, known := c.actions[binding.action.text]; !known {
@@ -16,16 +16,9 @@ func (c *compiler) bindActions() {
 		}
 		for _, target := range c.expand(targetDecl{name: binding.typeName}) {
 			t := c.policy.types[target.Type]
-			var allOf [][]Term
-			for _, set := range binding.allOf {
-				var terms []Term
-				for _, condition := range set {
-					if !c.withinLimit(condition.at, 1) {
-						return
-					}
-					terms = appendNew(terms, c.terms(t, binding.action, condition)...)
-				}
-				allOf = append(allOf, terms)
+			allOf, withinLimit := c.termSets(t, binding)
+			if !withinLimit {
+				return
 			}
 			if binding.action.text != "" {
 				c.addPermission(t, binding.action, allOf...)
@@ -34,77 +27,93 @@ func (c *compiler) bindActions() {
 	}
 }
 
-func appendNew[T comparable](list []T, more ...T) []T {
-	for _, item := range more {
-		if !slices.Contains(list, item) {
-			list = append(list, item)
+// termSets returns the terms for each of an action binding's sets of conditions.
+func (c *compiler) termSets(t *Type, binding bindingDecl) (allOf [][]Term, withinLimit bool) {
+	for _, set := range binding.allOf {
+		var anyOf []Term
+		for _, condition := range set {
+			if !c.countExpanded(condition.at, 1) {
+				return nil, false
+			}
+			terms := c.terms(t, binding.action, condition)
+			anyOf = appendNew(anyOf, terms...)
 		}
+		allOf = append(allOf, anyOf)
 	}
-	return list
+	return allOf, true
 }
 
 func (c *compiler) addPermission(t *Type, name word, allOf ...[]Term) {
-	if c.uniqueMember(t, name) {
-		i, _ := slices.BinarySearchFunc(t.Permissions, name.text, func(p *Permission, name string) int { return strings.Compare(p.Name, name) })
-		t.Permissions = slices.Insert(t.Permissions, i, &Permission{Name: name.text, AllOf: allOf})
+	if !c.declareMemberOnce(t, name) {
+		return
 	}
+	i, _ := t.searchPermissions(name.text)
+	t.Permissions = slices.Insert(t.Permissions, i, &Permission{Name: name.text, AllOf: allOf})
 }
 
-// terms returns what one condition adds to a permission.
+// terms returns what one condition adds to a permission, and gives the type the relations that this needs.
 func (c *compiler) terms(t *Type, action word, condition conditionDecl) []Term {
 	switch condition.kind {
 	case roleBindingV1:
-		return []Term{{Relation: c.supplyV1Relation(t, action)}}
+		relation := c.supplyV1Relation(t, action)
+		return []Term{{Relation: relation}}
 	case roleBindingV2:
 		if !c.supplyGrant(t, condition.at) {
 			return nil
 		}
-		return c.grantTerms(t, action.text, c.decls[t.Name].inheritAll)
+		if c.typeDecls[t.Name].inheritAll {
+			return c.grantedOrInherited(t, action.text)
+		}
+		return []Term{grantTerm(action.text)}
 	case relationshipAction:
-		c.checks = append(c.checks, func() { c.checkRelationshipAction(t, action.text, condition) })
-		return []Term{{condition.relation.text, condition.action.text}}
+		c.lateChecks = append(c.lateChecks, func() { c.checkRelationshipAction(t, action.text, condition) })
+		return []Term{{Relation: condition.relation.text, Action: condition.action.text}}
 	default:
 		return nil
 	}
 }
 
-func (c *compiler) grantTerms(t *Type, action string, inherit bool) []Term {
-	terms := []Term{{names.Grant, action}}
-	if inherit {
-		terms = appendNew(terms, c.inheritedTerms(t, action)...)
-	}
-	return terms
+// grantTerm holds for those to whom a binding on the resource itself gives an action.
+func grantTerm(action string) Term { return Term{Relation: names.Grant, Action: action} }
+
+func (c *compiler) grantedOrInherited(t *Type, action string) []Term {
+	granted := []Term{grantTerm(action)}
+	return appendNew(granted, c.inheritedTerms(t, action)...)
 }
 
+// inheritedTerms hold for those who may do the action on a resource that the type inherits from.
 func (c *compiler) inheritedTerms(t *Type, action string) (terms []Term) {
-	for _, from := range c.decls[t.Name].inheritFrom {
-		terms = appendNew(terms, Term{from.text, action})
+	for _, from := range c.typeDecls[t.Name].inheritFrom {
+		terms = appendNew(terms, Term{Relation: from.text, Action: action})
 	}
 	return terms
 }
 
+// checkRelationshipAction checks a condition of an action. With no actionName, the condition names
+// a relation or a permission of the same resource. With one, it is an arrow to other resources.
 func (c *compiler) checkRelationshipAction(t *Type, action string, condition conditionDecl) {
 	name := condition.relation
-	if condition.action.text == "" && t.Permission(name.text) != nil {
-		if t.leadsTo(name.text, action, map[string]bool{}) {
+	isArrow := condition.action.text != ""
+	if !isArrow && t.hasMember(name.text) {
+		if t.Permission(name.text) != nil && t.leadsTo(name.text, action, map[string]bool{}) {
 			c.errorf(name.at, "action %s on %s is defined in terms of itself", text.Quote(action), t.Name)
 		}
 		return
 	}
-	if condition.action.text == "" && t.Relation(name.text) != nil {
-		return
-	}
-	for _, target := range c.followable(t, name) {
-		on := c.policy.types[target.Type]
-		if on.Permission(condition.action.text) == nil && on.Relation(condition.action.text) == nil && !c.doc.partial {
-			c.errorf(condition.action.at, "action %s is not bound to %s, which %s#%s points to%s", text.Quote(condition.action.text),
-				on.Name, t.Name, name.text, c.hint(condition.action.text, on.Actions()))
+	wanted := condition.action
+	for _, target := range c.checkFollowable(t, name) {
+		targetType := c.policy.types[target.Type]
+		if targetType.hasMember(wanted.text) || c.doc.incomplete {
+			continue
 		}
+		hint := c.hint(wanted.text, targetType.Actions())
+		c.errorf(wanted.at, "action %s is not bound to %s, which %s#%s points to%s",
+			text.Quote(wanted.text), targetType.Name, t.Name, name.text, hint)
 	}
 }
 
-// followable returns the targets of a relation that a check is to follow.
-func (c *compiler) followable(t *Type, name word) []Target {
+// checkFollowable reports a relation that an arrow cannot follow. It returns the targets, if there is such a relation.
+func (c *compiler) checkFollowable(t *Type, name word) []Target {
 	relation := t.Relation(name.text)
 	if relation == nil {
 		c.unknown("relation", name, " on "+t.Name, t.relationNames())
@@ -130,9 +139,13 @@ func (t *Type) leadsTo(from, to string, seen map[string]bool) bool {
 	})
 }
 
-func (t *Type) termsOf(permission string) []Term {
-	if p := t.Permission(permission); p != nil {
-		return slices.Concat(p.AllOf...)
+// termsOf returns the terms of the named permission, or nil if the type has none of that name.
+func (t *Type) termsOf(name string) []Term {
+	permission := t.Permission(name)
+	if permission == nil {
+		return nil
 	}
-	return nil
+	return permission.terms()
 }
+
+func (p *Permission) terms() []Term { return slices.Concat(p.AllOf...) }

@@ -2,6 +2,11 @@
 // from which relsync takes both the SpiceDB schema and the mapping from events
 // to tuples. The language is described in docs/policy.md.
 //
+// Load finds and reads the files (load.go), and nothing else does I/O. The parser turns their YAML
+// into a document of declarations, each with its place (document.go). The compiler checks those and
+// builds the Policy (compiler.go). All that differs between resourceTypes and a .zed schema is
+// behind the policy's dialect (dialect.go).
+//
 // A Policy and everything that it returns are read-only and safe to share.
 package policy
 
@@ -17,11 +22,12 @@ import (
 
 // Policy is a valid, compiled policy.
 type Policy struct {
-	types            map[string]*Type
-	byPrefix         map[string]*Type
-	byKind           map[Kind]*Type
-	ignored          map[string]bool
-	specifiers       map[string]map[string]string // key, then value, to the value's parent
+	types    map[string]*Type
+	byPrefix map[string]*Type
+	byKind   map[Kind]*Type
+	ignored  map[string]bool
+	// specifiers has the parent of each value of each key.
+	specifiers       map[string]map[string]string
 	sources          source.Files
 	dialect          dialect
 	mappings         *mapping.Mappings

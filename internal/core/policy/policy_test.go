@@ -116,6 +116,20 @@ func TestRefusals(t *testing.T) {
 	}
 }
 
+// A near miss such as deletes must stay valid, because a log may hold a policy that has one.
+func TestVerbsOfAChange(t *testing.T) {
+	for verb, wantValid := range map[string]bool{
+		"delete": true, "Deleted": true, "deletes": true, "data.verb": true,
+		"deleteall": false, "destroy": false,
+	} {
+		text := "mappings: [{name: a, change: {verb: " + verb + ", id: data.id}}]"
+		_, err := policy.Load("testdata/v1.yaml", write(t.TempDir(), "m.yaml", text))
+		if wantValid && err != nil || !wantValid && !strings.Contains(fmt.Sprint(err), "unknown verb") {
+			t.Errorf("%s: got %v", verb, err)
+		}
+	}
+}
+
 func TestResolve(t *testing.T) {
 	p := must(policy.Load("testdata/v1.yaml"))
 	for id, want := range map[string]error{

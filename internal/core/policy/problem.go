@@ -24,7 +24,8 @@ func (p Problem) String() string {
 	if p.Warning {
 		severity = "warning"
 	}
-	return text.Printable(fmt.Sprintf("%s: %s: %s", place{p.File, p.Line, p.Column}, severity, p.Message))
+	at := place{file: p.File, line: p.Line, column: p.Column}
+	return text.Printable(fmt.Sprintf("%s: %s: %s", at, severity, p.Message))
 }
 
 // Problems is the error that Load returns: all that is wrong, in file order.
@@ -38,9 +39,19 @@ func (ps Problems) Error() string {
 	return strings.Join(lines, "\n")
 }
 
+// place is a position in a file. Its line is 0 if the whole file is meant.
 type place struct {
 	file         string
 	line, column int
+}
+
+func wholeFile(file string) place { return place{file: file} }
+
+// given reports whether the key that would have this place was written.
+func (p place) given() bool { return p.line != 0 }
+
+func (p place) problem(message string) Problem {
+	return Problem{File: p.file, Line: p.line, Column: p.column, Message: message}
 }
 
 func (p place) String() string {
@@ -53,34 +64,54 @@ func (p place) String() string {
 // report collects problems, so that one run shows them all.
 type report struct {
 	problems Problems
-	errors   int
+	// errors counts every error, also those beyond maxErrors, which are not kept.
+	errors int
 }
 
 // maxErrors bounds the work and the output for a file that is not a policy at all.
 const maxErrors = 1000
 
 func (r *report) errorf(at place, format string, args ...any) {
-	if r.errors++; r.errors <= maxErrors {
-		r.problems = append(r.problems, Problem{at.file, at.line, at.column, false, fmt.Sprintf(format, args...)})
+	r.errors++
+	if r.errors > maxErrors {
+		return
 	}
+	problem := at.problem(fmt.Sprintf(format, args...))
+	r.problems = append(r.problems, problem)
 }
 
 func (r *report) warnf(at place, format string, args ...any) {
-	r.problems = append(r.problems, Problem{at.file, at.line, at.column, true, fmt.Sprintf(format, args...)})
+	problem := at.problem(fmt.Sprintf(format, args...))
+	problem.Warning = true
+	r.problems = append(r.problems, problem)
 }
 
-// hint is text.Hint while errors are still being shown.
+// hint returns advice on a misspelt word, to end a message with, or "". The search is slow, so it
+// is skipped once errors are no longer kept.
 func (r *report) hint(word string, candidates []string) string {
 	if r.errors >= maxErrors {
 		return ""
 	}
-	return cmp.Or(oddSpaceIn(word), text.Hint(word, candidates))
+	return cmp.Or(oddSpaceHint(word), text.Hint(word, candidates))
 }
 
-// sorted drops repeats, which anchors and unions cause.
+// oddSpaceHint points out a character that only looks like a space, or returns "".
+func oddSpaceHint(value string) string {
+	if odd := text.OddSpace(value); odd != "" {
+		return "; it has " + odd
+	}
+	return ""
+}
+
+// sorted returns the problems in file order, without the repeats that anchors and unions cause.
 func (r *report) sorted() Problems {
 	slices.SortFunc(r.problems, func(a, b Problem) int {
-		return cmp.Or(cmp.Compare(a.File, b.File), cmp.Compare(a.Line, b.Line), cmp.Compare(a.Column, b.Column), cmp.Compare(a.Message, b.Message))
+		return cmp.Or(
+			cmp.Compare(a.File, b.File),
+			cmp.Compare(a.Line, b.Line),
+			cmp.Compare(a.Column, b.Column),
+			cmp.Compare(a.Message, b.Message),
+		)
 	})
 	return slices.Compact(r.problems)
 }

@@ -1,68 +1,94 @@
 package policy
 
 import (
-	"cmp"
 	"maps"
 	"slices"
 
 	"github.com/relsync/relsync/internal/core/names"
 )
 
-// v1RoleType is fixed: permissions-api has it built in.
+// The functions named supply add what roles and bindings need, where the policy does not declare it.
+
+// v1RoleType is fixed, because permissions-api has it built in.
 const v1RoleType = "role"
 
 func bindingActions() []string {
 	return []string{names.BindingCreate, names.BindingDelete, names.BindingGet, names.BindingList, names.BindingUpdate}
 }
 
+// findType returns the declaration of a type, or nil. The result is valid until a type is added.
 func (d *document) findType(name string) *typeDecl {
-	if i := slices.IndexFunc(d.types, func(t typeDecl) bool { return t.name.text == name }); i >= 0 {
-		return &d.types[i]
+	i := slices.IndexFunc(d.types, func(t typeDecl) bool { return t.name.text == name })
+	if i < 0 {
+		return nil
 	}
-	return nil
+	return &d.types[i]
 }
 
-func (d *document) firstV1Condition() (at place, found bool) {
+func (d *typeDecl) hasRelation(name string) bool {
+	return slices.ContainsFunc(d.relations, func(relation relationDecl) bool { return relation.name.text == name })
+}
+
+// firstV1Condition returns the place of the first roleBinding condition, which is not given if there is none.
+func (d *document) firstV1Condition() place {
 	for _, binding := range d.bindings {
 		for _, condition := range slices.Concat(binding.allOf...) {
 			if condition.kind == roleBindingV1 {
-				return condition.at, true
+				return condition.at
 			}
 		}
 	}
-	return place{}, false
+	return place{}
 }
 
 // supplyRoleTypes declares the types that the language takes for granted.
 func (c *compiler) supplyRoleTypes() {
-	at, usesV1 := c.doc.firstV1Condition()
-	if rbac := c.doc.rbac; rbac != nil {
-		defaultRole := v1RoleType
-		if usesV1 || c.doc.findType(v1RoleType) != nil {
-			defaultRole = "rolev2"
-		}
-		c.supplyRBACType(&rbac.role, defaultRole, "permrv2")
-		c.supplyRBACType(&rbac.binding, "role_binding", "permrbn")
-		if rbac.role.name.text == rbac.binding.name.text {
-			c.errorf(rbac.binding.name.at, "roleResource and roleBindingResource need different names")
-		}
-		if usesV1 && rbac.role.name.text == v1RoleType {
-			c.errorf(rbac.role.name.at, `roleResource cannot be "role": the roleBinding condition at %s needs that type for v1 roles`, at)
-		}
-		for _, action := range append(bindingActions(), names.AvailableRoles) {
-			c.actions[action] = cmp.Or(c.actions[action], rbac.at)
+	v1Condition := c.doc.firstV1Condition()
+	if c.doc.rbac != nil {
+		c.supplyV2Types(v1Condition)
+	}
+	if v1Condition.given() {
+		c.supplyV1Types(v1Condition)
+	}
+}
+
+// supplyV2Types declares the role and binding types of the rbac section, and the actions that manage them.
+func (c *compiler) supplyV2Types(v1Condition place) {
+	rbac := c.doc.rbac
+	defaultRole := v1RoleType
+	if v1Condition.given() || c.doc.findType(v1RoleType) != nil {
+		defaultRole = "rolev2"
+	}
+	c.supplyRBACType(&rbac.role, defaultRole, "permrv2")
+	c.supplyRBACType(&rbac.binding, "role_binding", "permrbn")
+	if rbac.role.name.text == rbac.binding.name.text {
+		c.errorf(rbac.binding.name.at, "roleResource and roleBindingResource need different names")
+	}
+	if v1Condition.given() && rbac.role.name.text == v1RoleType {
+		c.errorf(rbac.role.name.at,
+			`roleResource cannot be "role": the roleBinding condition at %s needs that type for v1 roles`, v1Condition)
+	}
+	for _, action := range append(bindingActions(), names.AvailableRoles) {
+		if _, declared := c.actions[action]; !declared {
+			c.actions[action] = rbac.at
 		}
 	}
-	if !usesV1 {
+}
+
+// supplyV1Types declares the v1 role. Its subjects are users and clients, unless the policy says otherwise.
+func (c *compiler) supplyV1Types(at place) {
+	role := c.supplyType(word{text: v1RoleType, at: at}, "permrol")
+	if role.hasRelation(names.Subject) {
 		return
 	}
-	role := c.supplyType(word{v1RoleType, at}, "permrol")
-	if !slices.ContainsFunc(role.relations, func(r relationDecl) bool { return r.name.text == names.Subject }) {
-		user, client := word{"user", at}, word{"client", at}
-		role.relations = append(role.relations, relationDecl{name: word{names.Subject, at}, targets: []targetDecl{{name: user}, {name: client}}})
-		c.supplyType(user, "idntusr")
-		c.supplyType(client, "idntcli")
-	}
+	user := word{text: "user", at: at}
+	client := word{text: "client", at: at}
+	role.relations = append(role.relations, relationDecl{
+		name:    word{text: names.Subject, at: at},
+		targets: []targetDecl{{name: user}, {name: client}},
+	})
+	c.supplyType(user, "idntusr")
+	c.supplyType(client, "idntcli")
 }
 
 // supplyType declares a type unless the policy does. The result is valid until the next call.
@@ -73,6 +99,7 @@ func (c *compiler) supplyType(name word, prefix string) *typeDecl {
 	return c.doc.findType(name.text)
 }
 
+// supplyRBACType declares the role or the binding type. The name and the prefix are its defaults.
 func (c *compiler) supplyRBACType(decl *typeDecl, name, prefix string) {
 	if decl.name.text == "" {
 		decl.name = word{name, c.doc.rbac.at}
@@ -89,52 +116,81 @@ func (c *compiler) supplyRBACType(decl *typeDecl, name, prefix string) {
 
 func (c *compiler) kindOf(decl *typeDecl) Kind {
 	rbac := c.doc.rbac
-	switch name := decl.name.text; {
+	name := decl.name.text
+	switch {
 	case rbac != nil && name == rbac.role.name.text:
 		return RoleV2
 	case rbac != nil && name == rbac.binding.name.text:
 		return Binding
-	case name == v1RoleType && slices.ContainsFunc(decl.relations, func(r relationDecl) bool { return r.name.text == names.Subject }):
+	case name == v1RoleType && decl.hasRelation(names.Subject):
 		return RoleV1
 	}
 	return Resource
 }
 
-// addRoleRelations generates the relations of v2 roles, their owners and bindings.
+// addRoleRelations generates the relations of v2 roles, their owners and bindings. For the action get, they are:
+//
+//	role     relation get_rel: user:*
+//	binding  relation role: role
+//	binding  relation subject: user | group#member
+//	binding  permission get = role->get_rel & subject
 func (c *compiler) addRoleRelations() {
-	rbac, role, binding := c.doc.rbac, c.policy.byKind[RoleV2], c.policy.byKind[Binding]
+	role := c.policy.byKind[RoleV2]
+	binding := c.policy.byKind[Binding]
 	if role == nil || binding == nil {
 		return
 	}
+	rbac := c.doc.rbac
+	roleSubjects, bindingSubjects := c.rbacSubjects()
+	var everyone []Target
+	for _, subject := range roleSubjects {
+		everyone = appendNew(everyone, Target{Type: subject.Type, Wildcard: true})
+	}
+	c.addRelation(binding, word{names.Role, rbac.at}, []Target{{Type: role.Name}})
+	c.addRelation(binding, word{names.Subject, rbac.at}, bindingSubjects)
+	for _, name := range slices.Sorted(maps.Keys(c.actions)) {
+		action := word{text: name, at: c.actions[name]}
+		relation := c.actionRelation(action)
+		c.addRelation(role, relation, everyone)
+		roleHasAction := []Term{{Relation: names.Role, Action: relation.text}}
+		isSubject := []Term{{Relation: names.Subject}}
+		c.addPermission(binding, action, roleHasAction, isSubject)
+	}
+	c.addRoleOwners(role)
+}
+
+// rbacSubjects returns the subjects of roles and of bindings. If either list is left out, it follows from the other.
+func (c *compiler) rbacSubjects() (ofRoles, ofBindings []Target) {
+	rbac := c.doc.rbac
 	if len(rbac.bindingSubjects) == 0 && len(rbac.roleSubjects) == 0 {
 		c.errorf(rbac.at, "rbac needs roleSubjectTypes and roleBindingSubjects")
 	}
-	subjects, holders := c.expand(rbac.bindingSubjects...), c.expand(rbac.roleSubjects...)
+	ofBindings = c.expand(rbac.bindingSubjects...)
+	ofRoles = c.expand(rbac.roleSubjects...)
 	if len(rbac.bindingSubjects) == 0 {
-		subjects = slices.Clone(holders)
+		ofBindings = slices.Clone(ofRoles)
 	}
 	if len(rbac.roleSubjects) == 0 {
-		holders = slices.DeleteFunc(slices.Clone(subjects), func(t Target) bool { return t.Relation != "" })
-		if len(holders) == 0 && len(subjects) > 0 {
+		// A role's subjects become wildcards, and a set such as group#member has none.
+		isSet := func(target Target) bool { return target.Relation != "" }
+		ofRoles = slices.DeleteFunc(slices.Clone(ofBindings), isSet)
+		if len(ofRoles) == 0 && len(ofBindings) > 0 {
 			c.errorf(rbac.at, "rbac needs roleSubjectTypes")
 		}
 	}
-	var everyone []Target
-	for _, holder := range holders {
-		everyone = appendNew(everyone, Target{Type: holder.Type, Wildcard: true})
+	return ofRoles, ofBindings
+}
+
+// addRoleOwners links the role type with the types that can own a role, in both directions.
+func (c *compiler) addRoleOwners(role *Type) {
+	rbac := c.doc.rbac
+	owners := c.expand(rbac.owners...)
+	if len(owners) == 0 {
+		return
 	}
-	c.addRelation(binding, word{names.Role, rbac.at}, []Target{{Type: role.Name}})
-	c.addRelation(binding, word{names.Subject, rbac.at}, subjects)
-	for _, action := range slices.Sorted(maps.Keys(c.actions)) {
-		relation := c.actionRelation(word{action, c.actions[action]})
-		c.addRelation(role, relation, everyone)
-		c.addPermission(binding, word{action, relation.at}, []Term{{names.Role, relation.text}}, []Term{{Relation: names.Subject}})
-	}
-	if owners := c.expand(rbac.owners...); len(owners) > 0 {
-		c.addRelation(role, word{names.Owner, rbac.at}, owners)
-		for _, owner := range owners {
-			c.supplyRelation(c.policy.types[owner.Type], word{names.MemberRole, rbac.at}, Target{Type: role.Name})
-		}
+	c.addRelation(role, word{names.Owner, rbac.at}, owners)
+	for _, owner := range owners {
+		c.supplyRelation(c.policy.types[owner.Type], word{names.MemberRole, rbac.at}, Target{Type: role.Name})
 	}
 }
 
@@ -142,31 +198,37 @@ func (c *compiler) addRoleRelations() {
 func (c *compiler) actionRelation(action word) word {
 	relation := word{action.text + names.ActionSuffix, action.at}
 	if spiceDBName.MatchString(action.text) && !spiceDBName.MatchString(relation.text) {
-		c.errorf(action.at, "action %q is too long: SpiceDB allows 64 characters, and its relation adds %s", action.text, names.ActionSuffix)
+		c.errorf(action.at, "action %q is too long: SpiceDB allows 64 characters, and its relation adds %s",
+			action.text, names.ActionSuffix)
 	}
 	return relation
 }
 
 // supplyRelation adds a relation that roles manage, unless the policy declares it.
 func (c *compiler) supplyRelation(t *Type, name word, target Target) {
-	if relation := t.Relation(name.text); relation == nil {
+	relation := t.Relation(name.text)
+	if relation == nil {
 		c.addRelation(t, name, []Target{target})
-	} else if !slices.Contains(relation.Targets, target) && len(relation.Targets) > 0 {
+		return
+	}
+	// A relation with no targets has been reported already.
+	if len(relation.Targets) > 0 && !slices.Contains(relation.Targets, target) {
 		c.errorf(name.at, "%s#%s must allow %s, because roles and bindings use it", t.Name, name.text, target.Type)
 	}
 }
 
+// supplyV1Relation adds the relation through which v1 roles grant an action, and returns its name.
 func (c *compiler) supplyV1Relation(t *Type, action word) string {
 	relation := c.actionRelation(action)
 	c.supplyRelation(t, relation, Target{Type: v1RoleType, Relation: names.Subject})
 	return relation.text
 }
 
-// supplyGrant readies a type for v2 bindings: the grant, and the actions that manage them.
+// supplyGrant adds the relation that attaches v2 bindings to a type. It returns false if the policy has no bindings.
 func (c *compiler) supplyGrant(t *Type, at place) bool {
 	binding := c.policy.byKind[Binding]
 	if binding == nil {
-		if !c.doc.partial {
+		if !c.doc.incomplete {
 			c.errorf(at, "roleBindingV2 needs an rbac section in the policy")
 		}
 		return false
@@ -176,38 +238,41 @@ func (c *compiler) supplyGrant(t *Type, at place) bool {
 	return true
 }
 
-// addRolePermissions generates what the policy's own action bindings left out.
+// addRolePermissions checks what each type inherits from, and generates the permissions that list
+// roles and manage bindings, where the policy's own action bindings left them out.
 func (c *compiler) addRolePermissions() {
 	for _, t := range c.policy.Types() {
-		for _, from := range c.decls[t.Name].inheritFrom {
-			c.followable(t, from)
+		for _, from := range c.typeDecls[t.Name].inheritFrom {
+			c.checkFollowable(t, from)
 		}
 		if c.doc.rbac == nil {
 			continue
 		}
-		supply := func(action string, terms []Term) {
-			if len(terms) > 0 && t.Permission(action) == nil {
-				c.addPermission(t, word{action, c.doc.rbac.at}, terms)
-			}
-		}
-		var available []Term
-		if c.ownsRoles(t) {
-			available = []Term{{Relation: names.MemberRole}}
-		}
-		supply(names.AvailableRoles, append(available, c.inheritedTerms(t, names.AvailableRoles)...))
+		c.supplyPermission(t, names.AvailableRoles, c.availableRoleTerms(t))
 		if c.bindable[t.Name] {
 			for _, action := range bindingActions() {
-				supply(action, c.grantTerms(t, action, true))
+				c.supplyPermission(t, action, c.grantedOrInherited(t, action))
 			}
 		}
 	}
 }
 
+func (c *compiler) supplyPermission(t *Type, action string, terms []Term) {
+	if len(terms) > 0 && t.Permission(action) == nil {
+		c.addPermission(t, word{action, c.doc.rbac.at}, terms)
+	}
+}
+
+// availableRoleTerms hold for the roles that a resource owns or inherits.
+func (c *compiler) availableRoleTerms(t *Type) []Term {
+	var terms []Term
+	if c.ownsRoles(t) {
+		terms = append(terms, Term{Relation: names.MemberRole})
+	}
+	return append(terms, c.inheritedTerms(t, names.AvailableRoles)...)
+}
+
 func (c *compiler) ownsRoles(t *Type) bool {
 	role := c.policy.byKind[RoleV2]
-	if role == nil || role.Relation(names.Owner) == nil {
-		return false
-	}
-	_, owns := role.Relation(names.Owner).Target(t.Name)
-	return owns
+	return role != nil && allows(role.Relation(names.Owner), t)
 }

@@ -1,6 +1,7 @@
 package policy
 
 import (
+	"cmp"
 	"fmt"
 	"maps"
 	"regexp"
@@ -36,7 +37,8 @@ func (p *Policy) SpecifierPath(key, value string) ([]string, error) {
 		return nil, fmt.Errorf("unknown specifier key %s%s", text.Quote(key), text.Hint(key, p.SpecifierKeys()))
 	}
 	if _, known := parents[value]; !known && value != names.Any {
-		return nil, fmt.Errorf("unknown value %s for specifier %q%s", text.Quote(value), key, text.Hint(value, p.SpecifierValues(key)))
+		hint := text.Hint(value, p.SpecifierValues(key))
+		return nil, fmt.Errorf("unknown value %s for specifier %q%s", text.Quote(value), key, hint)
 	}
 	var path []string
 	for ; value != names.Any; value = parents[value] {
@@ -47,69 +49,115 @@ func (p *Policy) SpecifierPath(key, value string) ([]string, error) {
 
 func (c *compiler) declareSpecifiers() {
 	for _, decl := range c.doc.specifiers {
-		if !c.validSpecifier("key", decl.key) || !c.unique("specifier key "+text.Quote(decl.key.text), decl.key.at) {
-			continue
-		}
-		if len(c.policy.specifiers) == maxSpecifierKeys {
-			c.errorf(decl.key.at, "more than the limit of %d specifier keys", maxSpecifierKeys)
-		}
-		parents := map[string]string{}
-		c.policy.specifiers[decl.key.text] = parents
-		for _, value := range decl.values {
-			if c.validSpecifier("value", value.name) && c.unique("value "+text.Quote(value.name.text)+" of specifier "+decl.key.text, value.name.at) {
-				parents[value.name.text] = value.parent.text
-				if value.parent.text == "" {
-					parents[value.name.text] = names.Any
-				}
-			}
-		}
-		for _, value := range decl.values {
-			c.checkAncestors(value, parents)
-		}
+		c.declareSpecifier(decl)
 	}
 	c.checkSpecifierSizes()
 }
 
-// checkSpecifierSizes works out the largest binding and the largest question.
+func (c *compiler) declareSpecifier(decl specifierDecl) {
+	key := decl.key
+	if !c.validSpecifier("key", key) {
+		return
+	}
+	if !c.declareOnce("specifier key "+text.Quote(key.text), key.at) {
+		return
+	}
+	if len(c.policy.specifiers) == maxSpecifierKeys {
+		c.errorf(key.at, "more than the limit of %d specifier keys", maxSpecifierKeys)
+	}
+	parents := map[string]string{}
+	for _, value := range decl.values {
+		if !c.validSpecifier("value", value.name) {
+			continue
+		}
+		if c.declareOnce("value "+text.Quote(value.name.text)+" of specifier "+key.text, value.name.at) {
+			parents[value.name.text] = cmp.Or(value.parent.text, names.Any)
+		}
+	}
+	for _, value := range decl.values {
+		c.checkAncestors(value, parents)
+	}
+	c.policy.specifiers[key.text] = parents
+}
+
+// checkSpecifierSizes warns if the largest binding or the largest question would be too large.
 func (c *compiler) checkSpecifierSizes() {
+	if len(c.doc.specifiers) == 0 {
+		return
+	}
+	at := c.doc.specifiers[0].key.at
+	if size := largestBindingSize(c.policy.specifiers); size > roomInIndex {
+		c.warnf(at, "a binding's specifiers can take %d bytes; with long IDs that passes the 2704 bytes "+
+			"of a row in Postgres's index, and its event becomes a dead letter", size)
+	}
+	if size := largestQuestionSize(c.policy.specifiers); size > names.MaxContext {
+		c.warnf(at, "a question's specifiers, with their ancestors, can take %d bytes; one that passes SpiceDB's %d is refused",
+			size, names.MaxContext)
+	}
+}
+
+// largestBindingSize returns the bytes of JSON for a binding with the longest value of every key.
+func largestBindingSize(specifiers map[string]map[string]string) int {
 	const punctuation = len(`"": "", `)
-	bound, asked := 0, map[string][]string{}
-	for key, parents := range c.policy.specifiers {
+	size := 0
+	for key, parents := range specifiers {
 		longest := 0
 		for value := range parents {
-			var path []string
-			for longest = max(longest, len(value)); value != names.Any && value != "" && len(path) < maxSpecifierDepth; value = parents[value] {
-				path = append(path, value)
-			}
-			if asked[key] == nil || names.ContextSize(map[string][]string{key: path}) > names.ContextSize(map[string][]string{key: asked[key]}) {
+			longest = max(longest, len(value))
+		}
+		size += len(key) + longest + punctuation
+	}
+	return size
+}
+
+// largestQuestionSize returns the bytes of context for a question with the largest path of every key.
+func largestQuestionSize(specifiers map[string]map[string]string) int {
+	asked := map[string][]string{}
+	for key, parents := range specifiers {
+		largest := 0
+		for value := range parents {
+			path := uncheckedPath(value, parents)
+			size := names.ContextSize(map[string][]string{key: path})
+			if size > largest {
+				largest = size
 				asked[key] = path
 			}
 		}
-		bound += len(key) + longest + punctuation
 	}
-	if bound > roomInIndex {
-		c.warnf(c.doc.specifiers[0].key.at, "a binding's specifiers can take %d bytes; with long IDs that passes the 2704 bytes of a row in Postgres's index, and its event becomes a dead letter", bound)
-	}
-	if size := names.ContextSize(asked); size > names.MaxContext {
-		c.warnf(c.doc.specifiers[0].key.at, "a question's specifiers, with their ancestors, can take %d bytes; one that passes SpiceDB's %d is refused", size, names.MaxContext)
-	}
+	return names.ContextSize(asked)
 }
+
+// uncheckedPath is SpecifierPath for a policy that may be invalid, with a cycle or an unknown parent.
+func uncheckedPath(value string, parents map[string]string) []string {
+	var path []string
+	for !endsPath(value) && len(path) < maxSpecifierDepth {
+		path = append(path, value)
+		value = parents[value]
+	}
+	return path
+}
+
+// endsPath reports whether a parent is the root, or is empty because its child is unknown.
+func endsPath(parent string) bool { return parent == names.Any || parent == "" }
 
 func (c *compiler) validSpecifier(what string, name word) bool {
 	valid := specifierName.MatchString(name.text) && utf8.RuneCountInString(name.text) <= 64
 	if !valid {
-		c.errorf(name.at, "invalid specifier %s %s: use 1 to 64 letters, digits and _.:/@+-, with a letter or digit first", what, text.Quote(name.text))
+		c.errorf(name.at, "invalid specifier %s %s: use 1 to 64 letters, digits and _.:/@+-, with a letter or digit first",
+			what, text.Quote(name.text))
 	}
 	return valid
 }
 
+// checkAncestors reports an unknown parent, a cycle, or a value that is nested too deep.
 func (c *compiler) checkAncestors(value valueDecl, parents map[string]string) {
-	if _, known := parents[value.parent.text]; !known && value.parent.text != "" && value.parent.text != names.Any {
+	if _, known := parents[value.parent.text]; !known && !endsPath(value.parent.text) {
 		c.unknown("parent value", value.parent, "", slices.Collect(maps.Keys(parents)))
 	}
 	current := value.name.text
 	for range maxSpecifierDepth {
-		if current = parents[current]; current == names.Any || current == "" {
+		current = parents[current]
+		if endsPath(current) {
 			return
 		}
 		if current == value.name.text {

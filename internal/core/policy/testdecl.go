@@ -13,63 +13,105 @@ import (
 	"github.com/relsync/relsync/internal/core/policytest"
 )
 
+// testDecl is a test whose checks are still text.
 type testDecl struct {
 	policytest.Test
 	allowed, denied []word
 }
 
-func (p *parser) test(node *yaml.Node) (t testDecl) {
-	value := func(n *yaml.Node) string { return p.word(n).text }
-	t.Place = p.at(node).String()
-	p.mapping(node, "a test", keys{
-		"name": func(n *yaml.Node) { t.Name = value(n) }, "natsSubject": func(n *yaml.Node) { t.Subject = value(n) },
-		"allowed": each(&t.allowed, p.word), "denied": each(&t.denied, p.word), "deadLetters": each(&t.DeadLetters, value),
-		"tuples": func(n *yaml.Node) {
-			t.Tuples = []string{}
-			each(&t.Tuples, value)(n)
-		},
-		"events": func(n *yaml.Node) {
-			if n.Kind != yaml.ScalarNode || isNull(n) {
-				each(&t.Events, jsonOf)(n)
-			} else if t.File = filepath.Clean(n.Value); !filepath.IsAbs(n.Value) {
-				t.File = filepath.Join(filepath.Dir(p.file), n.Value)
-			}
-		},
+func (p *parser) test(node *yaml.Node) testDecl {
+	var test testDecl
+	test.Place = p.at(node).String()
+	p.readKeys(node, "a test", keys{
+		"name":        func(value *yaml.Node) { test.Name = p.text(value) },
+		"natsSubject": func(value *yaml.Node) { test.Subject = p.text(value) },
+		"allowed":     each(&test.allowed, p.word),
+		"denied":      each(&test.denied, p.word),
+		"deadLetters": each(&test.DeadLetters, p.text),
+		"tuples":      func(value *yaml.Node) { test.Tuples = p.expectedTuples(value) },
+		"events":      func(value *yaml.Node) { p.testEvents(value, &test) },
 	})
-	if t.Name == "" {
+	if test.Name == "" {
 		p.errorf(p.at(node), "the test has no name")
 	}
-	return t
+	return test
 }
 
-// jsonOf keeps a number's digits and a time's text, as a producer would send them.
+// expectedTuples never returns nil, because a test that expects no tuples differs from one that does not say.
+func (p *parser) expectedTuples(node *yaml.Node) []string {
+	tuples := []string{}
+	for _, item := range items(node) {
+		tuples = append(tuples, p.text(item))
+	}
+	return tuples
+}
+
+// testEvents reads either the events themselves or the path of a file, which is relative to the YAML file.
+func (p *parser) testEvents(node *yaml.Node, test *testDecl) {
+	switch {
+	case node.Kind != yaml.ScalarNode || isNull(node):
+		for _, item := range items(node) {
+			test.Events = append(test.Events, jsonOf(item))
+		}
+	case filepath.IsAbs(node.Value):
+		test.File = filepath.Clean(node.Value)
+	default:
+		test.File = filepath.Join(filepath.Dir(p.file), node.Value)
+	}
+}
+
+// jsonOf converts YAML to JSON. It keeps a number's digits and a time's text, as a producer would send them.
 func jsonOf(node *yaml.Node) json.RawMessage {
-	var parts []string
-	switch node = follow(node); {
-	case node.Kind == yaml.SequenceNode:
-		for _, item := range node.Content {
-			parts = append(parts, string(jsonOf(item)))
+	node = follow(node)
+	switch node.Kind {
+	case yaml.SequenceNode:
+		return jsonOfList(node)
+	case yaml.MappingNode:
+		return jsonOfMapping(node)
+	}
+	return jsonOfScalar(node)
+}
+
+func jsonOfList(node *yaml.Node) json.RawMessage {
+	var elements []string
+	for _, item := range node.Content {
+		elements = append(elements, string(jsonOf(item)))
+	}
+	return json.RawMessage("[" + strings.Join(elements, ",") + "]")
+}
+
+func jsonOfMapping(node *yaml.Node) json.RawMessage {
+	members := map[string]json.RawMessage{}
+	for pair := range slices.Chunk(node.Content, 2) {
+		key := follow(pair[0]).Value
+		value := jsonOf(pair[1])
+		if key != mergeKey {
+			members[key] = value
+			continue
 		}
-		return json.RawMessage("[" + strings.Join(parts, ",") + "]")
-	case node.Kind == yaml.MappingNode:
-		members := map[string]json.RawMessage{}
-		for pair := range slices.Chunk(node.Content, 2) {
-			if key, base := follow(pair[0]).Value, map[string]json.RawMessage{}; key != "<<" {
-				members[key] = jsonOf(pair[1])
-			} else if json.Unmarshal(jsonOf(pair[1]), &base) == nil {
-				maps.Copy(base, members)
-				members = base
-			}
+		// The members so far outrank those that are merged in.
+		merged := map[string]json.RawMessage{}
+		if err := json.Unmarshal(value, &merged); err == nil {
+			maps.Copy(merged, members)
+			members = merged
 		}
-		data, _ := json.Marshal(members)
-		return data
+	}
+	data, _ := json.Marshal(members) // Each member is valid JSON, so this cannot fail.
+	return data
+}
+
+func jsonOfScalar(node *yaml.Node) json.RawMessage {
+	tag := node.ShortTag()
+	isNumber := tag == "!!int" || tag == "!!float"
+	switch {
 	case isNull(node):
 		return json.RawMessage("null")
-	case node.ShortTag() == "!!bool":
-		return json.RawMessage(strconv.FormatBool(strings.EqualFold(node.Value, "true")))
-	case (node.ShortTag() == "!!int" || node.ShortTag() == "!!float") && json.Valid([]byte(node.Value)):
+	case tag == "!!bool":
+		isTrue := strings.EqualFold(node.Value, "true")
+		return json.RawMessage(strconv.FormatBool(isTrue))
+	case isNumber && json.Valid([]byte(node.Value)):
 		return json.RawMessage(node.Value)
 	}
-	data, _ := json.Marshal(node.Value)
+	data, _ := json.Marshal(node.Value) // A string cannot fail.
 	return data
 }

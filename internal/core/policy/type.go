@@ -4,9 +4,8 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/relsync/relsync/internal/core/tuple"
-
 	"github.com/relsync/relsync/internal/core/text"
+	"github.com/relsync/relsync/internal/core/tuple"
 )
 
 // Kind says which part a type plays in role-based access.
@@ -40,8 +39,10 @@ type Type struct {
 	// Deletable marks a type of a .zed schema that some mapping deletes.
 	Deletable bool
 
-	fields               map[string]*Relation
-	fieldNames           []string
+	// fields has the relation that each event field sets, by the field's folded name.
+	fields     map[string]*Relation
+	fieldNames []string
+	// deleteEndsReferences is the dialect's answer, kept for callers that have only the type.
 	deleteEndsReferences bool
 }
 
@@ -56,7 +57,7 @@ type Relation struct {
 	// Traversed marks a relation that checks follow, so that a loop in it is a cycle.
 	Traversed bool
 
-	leaves   map[string]bool
+	leftBy   map[string]bool
 	subjects []tuple.SubjectType
 }
 
@@ -84,7 +85,7 @@ type Term struct {
 
 // Relation returns the named relation, or nil.
 func (t *Type) Relation(name string) *Relation {
-	i, found := slices.BinarySearchFunc(t.Relations, name, func(r *Relation, name string) int { return strings.Compare(r.Name, name) })
+	i, found := t.searchRelations(name)
 	if !found {
 		return nil
 	}
@@ -93,11 +94,25 @@ func (t *Type) Relation(name string) *Relation {
 
 // Permission returns the named permission, or nil.
 func (t *Type) Permission(name string) *Permission {
-	i, found := slices.BinarySearchFunc(t.Permissions, name, func(p *Permission, name string) int { return strings.Compare(p.Name, name) })
+	i, found := t.searchPermissions(name)
 	if !found {
 		return nil
 	}
 	return t.Permissions[i]
+}
+
+// searchRelations returns the index that the named relation has, or would have.
+func (t *Type) searchRelations(name string) (index int, found bool) {
+	return slices.BinarySearchFunc(t.Relations, name, func(r *Relation, name string) int {
+		return strings.Compare(r.Name, name)
+	})
+}
+
+// searchPermissions returns the index that the named permission has, or would have.
+func (t *Type) searchPermissions(name string) (index int, found bool) {
+	return slices.BinarySearchFunc(t.Permissions, name, func(p *Permission, name string) int {
+		return strings.Compare(p.Name, name)
+	})
 }
 
 // Actions returns the names of the type's permissions, sorted.
@@ -119,16 +134,24 @@ func (t *Type) Fields() []string { return slices.Sorted(slices.Values(t.fieldNam
 // Where both group and group#member are allowed, the members are meant.
 func (r *Relation) Target(typeName string) (target Target, ok bool) {
 	for _, candidate := range r.Targets {
-		if candidate.Type == typeName && !candidate.Wildcard && target.Relation == "" {
-			target, ok = candidate, true
+		if candidate.Type != typeName || candidate.Wildcard {
+			continue
 		}
+		if candidate.Relation != "" {
+			return candidate, true
+		}
+		target = candidate
+		ok = true
 	}
 	return target, ok
 }
 
+// Subjects returns all that the relation allows, with caveats and expiries. It is for relsync's own packages.
+func (r *Relation) Subjects() []tuple.SubjectType { return r.subjects }
+
 // LeftBy reports whether a deleted subject of the given type leaves this
 // relation. Principals and groups leave memberships; parents keep their children.
-func (r *Relation) LeftBy(typeName string) bool { return r.leaves[typeName] }
+func (r *Relation) LeftBy(typeName string) bool { return r.leftBy[typeName] }
 
 // hasMember reports whether the type has a relation or a permission of that name.
 func (t *Type) hasMember(name string) bool {

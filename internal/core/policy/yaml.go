@@ -2,6 +2,7 @@ package policy
 
 import (
 	"bytes"
+	"cmp"
 	"errors"
 	"io"
 	"maps"
@@ -16,11 +17,19 @@ import (
 // maxNodes bounds a file's size once its aliases are expanded.
 const maxNodes = 500_000
 
-// word is a scalar of the policy, with where it stands.
+// mergeKey is YAML's key for taking in the keys of another mapping.
+const mergeKey = "<<"
+
+// word is a scalar of the policy, with its place.
 type word struct {
 	text string
 	at   place
 }
+
+// given reports whether the word has a place, which one whose key was left out does not.
+func (w word) given() bool { return w.at.given() }
+
+func anyGiven(words ...word) bool { return slices.ContainsFunc(words, word.given) }
 
 // parser turns YAML into a document, and keeps going after a problem.
 type parser struct {
@@ -29,26 +38,28 @@ type parser struct {
 	doc  document
 }
 
-func newParser(r *report) *parser { return &parser{report: r} }
-
+// parseFile adds each YAML document of a file to the policy's.
 func (p *parser) parseFile(file string, data []byte) {
 	p.file = file
-	if offset := text.InvalidAt(data); offset >= 0 {
-		line, column := text.Position(data, offset)
-		p.unreadable(place{file, line, column}, "the file is not UTF-8 or UTF-16; save it as UTF-8")
+	if at, found := findInvalidText(file, data); found {
+		p.unreadable(at, invalidTextMessage)
 		return
 	}
 	decoder := yaml.NewDecoder(bytes.NewReader(data))
-	sizes, total := map[*yaml.Node]int{}, 0
+	sizes := map[*yaml.Node]int{}
+	total := 0
 	for {
 		var root yaml.Node
-		if err := decoder.Decode(&root); errors.Is(err, io.EOF) {
+		err := decoder.Decode(&root)
+		if errors.Is(err, io.EOF) {
 			return
-		} else if err != nil {
+		}
+		if err != nil {
 			p.syntaxError(data, err)
 			return
 		}
-		if total += expandedSize(&root, sizes); total > maxNodes {
+		total += expandedSize(&root, sizes)
+		if total > maxNodes {
 			p.unreadable(p.at(&root), "with its aliases expanded, the file has more than the limit of 500,000 values")
 			return
 		}
@@ -58,31 +69,45 @@ func (p *parser) parseFile(file string, data []byte) {
 	}
 }
 
+const invalidTextMessage = "the file is not UTF-8 or UTF-16; save it as UTF-8"
+
+// findInvalidText returns the place of the first byte of a file that is not text.
+func findInvalidText(file string, data []byte) (at place, found bool) {
+	offset := text.InvalidAt(data)
+	if offset < 0 {
+		return place{}, false
+	}
+	line, column := text.Position(data, offset)
+	return place{file: file, line: line, column: column}, true
+}
+
 func (p *parser) syntaxError(data []byte, err error) {
-	at, message := place{p.file, 1, 1}, err.Error()
+	at := p.placeAt(1, 1)
+	message := err.Error()
 	if syntax, ok := errors.AsType[*yaml.LoadError](err); ok {
-		at, message = place{p.file, max(syntax.Mark.Line, 1), max(syntax.Mark.Column, 1)}, syntax.Message
+		at = p.placeAt(syntax.Mark.Line, syntax.Mark.Column)
+		message = syntax.Message
 	}
 	p.unreadable(at, "invalid YAML: "+message+text.YAMLCause(data, at.line))
 }
 
+// unreadable reports a file whose declarations are lost, in whole or in part.
 func (p *parser) unreadable(at place, message string) {
 	p.errorf(at, "%s", message)
-	p.doc.partial = true
+	p.doc.incomplete = true
 }
 
-// expandedSize counts nodes as if aliases were copies, in linear time.
+// expandedSize counts nodes as if aliases were copies. It remembers sizes, so that it takes linear time.
 func expandedSize(node *yaml.Node, sizes map[*yaml.Node]int) int {
-	if node.Alias != nil {
-		node = node.Alias
-	}
+	node = follow(node)
 	if len(node.Content) == 0 {
 		return 1
 	}
 	if size, known := sizes[node]; known {
 		return size
 	}
-	sizes[node] = maxNodes + 1 // an anchor that contains itself never ends
+	// An anchor that contains itself finds this size, and so counts as too large.
+	sizes[node] = maxNodes + 1
 	size := 1
 	for _, child := range node.Content {
 		size = min(size+expandedSize(child, sizes), maxNodes+1)
@@ -91,10 +116,17 @@ func expandedSize(node *yaml.Node, sizes map[*yaml.Node]int) int {
 	return size
 }
 
-func (p *parser) at(node *yaml.Node) place {
-	return place{p.file, max(node.Line, 1), max(node.Column, 1)}
+func (p *parser) at(node *yaml.Node) place { return p.placeAt(node.Line, node.Column) }
+
+// placeAt takes an unknown line or column, which is 0, for the first.
+func (p *parser) placeAt(line, column int) place {
+	return place{file: p.file, line: max(line, 1), column: max(column, 1)}
 }
 
+// missing returns an empty word at a node. A required key starts as that, so that its absence is reported there.
+func (p *parser) missing(node *yaml.Node) word { return word{at: p.at(node)} }
+
+// follow returns the node that an alias stands for, and any other node as it is.
 func follow(node *yaml.Node) *yaml.Node {
 	if node.Alias != nil {
 		return node.Alias
@@ -106,47 +138,65 @@ func isNull(node *yaml.Node) bool {
 	return node.Kind == yaml.ScalarNode && node.ShortTag() == "!!null"
 }
 
-// keys maps each key of a mapping, in its documented spelling, to its reader.
-type keys map[string]func(*yaml.Node)
+// reader reads the value of a key, and stores it.
+type reader func(value *yaml.Node)
 
-// mapping reads a mapping whose keys match in any letter case.
-func (p *parser) mapping(node *yaml.Node, what string, readers keys) {
-	p.readKeys(node, what, readers, map[string]bool{})
+// keys maps each key of a YAML mapping, in its documented spelling, to its reader.
+type keys map[string]reader
+
+// readKeys reads a YAML mapping whose keys match in any letter case. Errors call it what.
+func (p *parser) readKeys(node *yaml.Node, what string, readers keys) {
+	p.readKeysExcept(node, what, readers, map[string]bool{})
 }
 
-func (p *parser) readKeys(node *yaml.Node, what string, readers keys, overridden map[string]bool) {
-	if node = follow(node); node.Kind != yaml.MappingNode {
-		if !isNull(node) {
-			p.errorf(p.at(node), "%s must be a mapping of keys to values%s", what, oddSpaceIn(node.Value))
-		}
+// readKeysExcept skips the keys that have been read, and adds its own to those. So a mapping's own
+// keys outrank those that it merges in, and an earlier merge outranks a later one.
+func (p *parser) readKeysExcept(node *yaml.Node, what string, readers keys, alreadyRead map[string]bool) {
+	node = follow(node)
+	if node.Kind != yaml.MappingNode {
+		p.notAMapping(node, what)
 		return
 	}
 	known := slices.Sorted(maps.Keys(readers))
-	here := map[string]bool{}
+	readHere := map[string]bool{}
 	var merged []*yaml.Node
 	for pair := range slices.Chunk(node.Content, 2) {
 		key, value := follow(pair[0]), follow(pair[1])
-		i := slices.IndexFunc(known, func(name string) bool { return strings.EqualFold(name, key.Value) })
+		name, isKnown := documentedSpelling(key.Value, known)
 		switch {
-		case key.Value == "<<":
+		case key.Value == mergeKey:
 			merged = append(merged, items(value)...)
-		case strings.HasPrefix(key.Value, "x-"): // a place to keep anchors
-		case i < 0:
-			hint := p.hint(key.Value, known)
-			if hint == "" {
-				hint = "; the keys are " + strings.Join(known, ", ")
-			}
-			p.errorf(p.at(key), "unknown key %s in %s%s", text.Quote(key.Value), what, hint)
-		case here[known[i]]:
-			p.errorf(p.at(key), "key %q appears twice in %s", known[i], what)
-		case !overridden[known[i]]:
-			here[known[i]] = true
-			readers[known[i]](value)
+		case strings.HasPrefix(key.Value, "x-"):
+			// Such a key is the user's own, as a place to keep anchors.
+		case !isKnown:
+			advice := cmp.Or(p.hint(key.Value, known), "; the keys are "+strings.Join(known, ", "))
+			p.errorf(p.at(key), "unknown key %s in %s%s", text.Quote(key.Value), what, advice)
+		case readHere[name]:
+			p.errorf(p.at(key), "key %q appears twice in %s", name, what)
+		case !alreadyRead[name]:
+			readHere[name] = true
+			readers[name](value)
 		}
 	}
-	maps.Copy(overridden, here)
+	maps.Copy(alreadyRead, readHere)
 	for _, base := range merged {
-		p.readKeys(base, what, readers, overridden)
+		p.readKeysExcept(base, what, readers, alreadyRead)
+	}
+}
+
+func documentedSpelling(key string, known []string) (name string, ok bool) {
+	for _, candidate := range known {
+		if strings.EqualFold(candidate, key) {
+			return candidate, true
+		}
+	}
+	return "", false
+}
+
+// notAMapping reports a node that should be a YAML mapping. Null passes for an empty one.
+func (p *parser) notAMapping(node *yaml.Node, what string) {
+	if !isNull(node) {
+		p.errorf(p.at(node), "%s must be a mapping of keys to values%s", what, oddSpaceHint(node.Value))
 	}
 }
 
@@ -166,7 +216,7 @@ func items(node *yaml.Node) []*yaml.Node {
 }
 
 // each returns a reader that appends every item of a list.
-func each[T any](list *[]T, read func(*yaml.Node) T) func(*yaml.Node) {
+func each[T any](list *[]T, read func(*yaml.Node) T) reader {
 	return func(node *yaml.Node) {
 		for _, item := range items(node) {
 			*list = append(*list, read(item))
@@ -179,14 +229,21 @@ func (p *parser) word(node *yaml.Node) word {
 		p.errorf(p.at(node), "expected a single name here, not a list or a mapping")
 	}
 	if isNull(node) {
-		return word{at: p.at(node)}
+		return p.missing(node)
 	}
-	return word{node.Value, p.at(node)}
+	return word{text: node.Value, at: p.at(node)}
 }
 
+func (p *parser) text(node *yaml.Node) string { return p.word(node).text }
+
 // into returns a reader that stores one scalar.
-func (p *parser) into(w *word) func(*yaml.Node) {
-	return func(node *yaml.Node) { *w = p.word(node) }
+func (p *parser) into(target *word) reader {
+	return func(node *yaml.Node) { *target = p.word(node) }
+}
+
+// intoBool returns a reader that stores true or false.
+func (p *parser) intoBool(target *bool) reader {
+	return func(node *yaml.Node) { *target = p.boolean(node) }
 }
 
 // named reads either a bare name or a mapping with a name and more keys.
@@ -194,10 +251,10 @@ func (p *parser) named(node *yaml.Node, what string, more keys) word {
 	if node.Kind == yaml.ScalarNode {
 		return p.word(node)
 	}
-	name := word{at: p.at(node)}
+	name := p.missing(node)
 	readers := keys{"name": p.into(&name)}
 	maps.Copy(readers, more)
-	p.mapping(node, what, readers)
+	p.readKeys(node, what, readers)
 	return name
 }
 
@@ -208,15 +265,8 @@ func (p *parser) boolean(node *yaml.Node) bool {
 	case "true", "yes", "on":
 		return true
 	case "false", "no", "off":
-	default:
-		p.errorf(p.at(node), "expected true or false, not %s", text.Quote(node.Value))
+		return false
 	}
+	p.errorf(p.at(node), "expected true or false, not %s", text.Quote(node.Value))
 	return false
-}
-
-func oddSpaceIn(value string) string {
-	if odd := text.OddSpace(value); odd != "" {
-		return "; it has " + odd
-	}
-	return ""
 }

@@ -5,32 +5,26 @@ import (
 	"strings"
 
 	"github.com/relsync/relsync/internal/core/names"
-	"github.com/relsync/relsync/internal/core/text"
 	"github.com/relsync/relsync/internal/core/zed"
 )
 
 // declareSchema takes the types from .zed files.
 func (c *compiler) declareSchema() dialect {
-	for _, key := range c.doc.convention {
+	for _, key := range c.doc.resourceTypeKeys {
 		c.errorf(key.at, "%s is for a policy with resourceTypes, and this one has a .zed schema", key.text)
 	}
 	schema := c.compileSchema()
 	if schema == nil {
 		// The policy is invalid. This dialect needs no schema, so the mappings can still be checked.
-		c.doc.partial = true
+		c.doc.incomplete = true
 		return prefixedDialect{policy: c.policy}
 	}
-	for _, d := range schema.Definitions {
-		switch {
-		case d.Name == names.Cursor:
-		case strings.HasPrefix(d.Name, names.Reserved):
-			c.errorf(place{file: c.doc.schema[0].Shown()}, "invalid name %q: names that start with %s are reserved", d.Name, names.Reserved)
-		case d.Caveat == nil:
-			c.policy.types[d.Name] = newType(d)
-		}
+	for _, definition := range schema.Definitions {
+		c.declareDefinition(definition)
 	}
 	for _, t := range c.policy.types {
-		c.classifyOwn(schema, t)
+		markSchemaParents(schema, t)
+		c.markSchemaPrincipals(t)
 	}
 	escaped := map[string]bool{}
 	for _, name := range c.doc.escaped {
@@ -42,54 +36,86 @@ func (c *compiler) declareSchema() dialect {
 	return zedDialect{policy: c.policy, schema: schema, escaped: escaped}
 }
 
+// compileSchema returns nil if it has reported an error that leaves no schema to work with.
 func (c *compiler) compileSchema() *zed.Schema {
 	for _, file := range c.doc.schema {
-		if offset := text.InvalidAt(file.Data); offset >= 0 {
-			line, column := text.Position(file.Data, offset)
-			c.errorf(place{file.Shown(), line, column}, "the file is not UTF-8 or UTF-16; save it as UTF-8")
+		if at, found := findInvalidText(file.Shown(), file.Data); found {
+			c.errorf(at, invalidTextMessage)
 			return nil
-		} else if file.Error != "" {
-			c.errorf(place{file: file.Shown()}, "%s", file.Error)
+		}
+		if file.Error != "" {
+			c.errorf(wholeFile(file.Shown()), "%s", file.Error)
 			return nil
 		}
 	}
 	schema, problems := zed.Compile(c.doc.schema)
-	for _, p := range problems {
-		c.errorf(place{p.File, p.Line, p.Column}, "%s", p.Message)
+	for _, problem := range problems {
+		at := place{file: problem.File, line: problem.Line, column: problem.Column}
+		c.errorf(at, "%s", problem.Message)
 	}
 	return schema
 }
 
-func newType(d *zed.Definition) *Type {
-	t := &Type{Name: d.Name}
-	for _, m := range slices.SortedFunc(slices.Values(d.Members), func(a, b *zed.Member) int { return strings.Compare(a.Name, b.Name) }) {
-		if m.Expression != nil {
-			t.Permissions = append(t.Permissions, &Permission{Name: m.Name})
-			continue
+func (c *compiler) declareDefinition(definition *zed.Definition) {
+	switch {
+	case definition.Name == names.Cursor:
+		// A schema that was read back from SpiceDB has the cursor, which is no type of the policy.
+	case strings.HasPrefix(definition.Name, names.Reserved):
+		at := wholeFile(c.doc.schema[0].Shown())
+		c.errorf(at, "invalid name %q: names that start with %s are reserved", definition.Name, names.Reserved)
+	case definition.Caveat == nil:
+		c.policy.types[definition.Name] = typeOfDefinition(definition)
+	}
+}
+
+func typeOfDefinition(definition *zed.Definition) *Type {
+	members := slices.Clone(definition.Members)
+	slices.SortFunc(members, func(a, b *zed.Member) int { return strings.Compare(a.Name, b.Name) })
+	t := &Type{Name: definition.Name}
+	for _, member := range members {
+		if member.Expression != nil {
+			t.Permissions = append(t.Permissions, &Permission{Name: member.Name})
+		} else {
+			t.Relations = append(t.Relations, relationOfMember(member))
 		}
-		relation := &Relation{Name: m.Name, subjects: m.Subjects, leaves: map[string]bool{}}
-		for _, subject := range m.Subjects {
-			relation.Targets = appendNew(relation.Targets, Target{subject.Type, subject.Relation, subject.Wildcard})
-			// A deleted user stays banned.
-			relation.leaves[subject.Type], relation.Traversed = m.Direction != zed.Narrows, relation.Traversed || subject.Relation != ""
-		}
-		t.Relations = append(t.Relations, relation)
 	}
 	return t
 }
 
-// classifyOwn takes a relation that an arrow follows for a parent, and whatever another relation names plainly for a principal.
-func (c *compiler) classifyOwn(schema *zed.Schema, t *Type) {
+func relationOfMember(member *zed.Member) *Relation {
+	relation := &Relation{Name: member.Name, subjects: member.Subjects, leftBy: map[string]bool{}}
+	for _, subject := range member.Subjects {
+		target := Target{Type: subject.Type, Relation: subject.Relation, Wildcard: subject.Wildcard}
+		relation.Targets = appendNew(relation.Targets, target)
+		// A deleted user stays banned.
+		relation.leftBy[subject.Type] = member.Direction != zed.Narrows
+		if subject.Relation != "" {
+			relation.Traversed = true
+		}
+	}
+	return relation
+}
+
+// markSchemaParents takes each relation that an arrow follows for a parent.
+func markSchemaParents(schema *zed.Schema, t *Type) {
 	for _, permission := range t.Permissions {
-		schema.Member(t.Name, permission.Name).Expression.Leaves(func(leaf *zed.Expression, _ bool) {
-			if relation := t.Relation(leaf.Relation); relation != nil && leaf.Target != "" {
-				relation.Parent, relation.Traversed = true, true
+		expression := schema.Member(t.Name, permission.Name).Expression
+		expression.Leaves(func(leaf *zed.Expression, _ bool) {
+			relation := t.Relation(leaf.Relation)
+			if relation != nil && leaf.Target != "" {
+				relation.Parent = true
+				relation.Traversed = true
 			}
 		})
 	}
+}
+
+// markSchemaPrincipals takes a type for a principal if a relation names it neither as a parent nor as a set.
+func (c *compiler) markSchemaPrincipals(t *Type) {
 	for _, relation := range t.Relations {
 		for _, target := range relation.Targets {
-			if subject := c.policy.types[target.Type]; subject != nil && !relation.Parent && target.Relation == "" {
+			subject := c.policy.types[target.Type]
+			if subject != nil && !relation.Parent && target.Relation == "" {
 				subject.Principal = true
 			}
 		}
