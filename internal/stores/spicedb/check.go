@@ -14,129 +14,194 @@ import (
 )
 
 const (
-	// checksInCall is what SpiceDB works on at once.
-	checksInCall = 50
-	// slowCall is how long a call makes the next one wait.
-	slowCall     = 20 * time.Millisecond
-	checkTimeout = time.Minute
+	// checksPerCall is what SpiceDB works on at once.
+	checksPerCall = 50
+	// maxQueueWait is the longest that a call holds back the checks behind it.
+	maxQueueWait     = 20 * time.Millisecond
+	bulkCheckTimeout = time.Minute
+
+	hasPermission = v1.CheckPermissionResponse_PERMISSIONSHIP_HAS_PERMISSION
 )
 
-// checkQueues joins the checks that arrive during one call into the next, which costs SpiceDB far less than a call for each.
-// No check joins a call that has begun, so its answer is as fresh as its own would be. A lone check does not wait.
+// checkQueues joins the checks that arrive during one call into the next, which costs SpiceDB far
+// less than a call for each. No check joins a call that has begun, so its answer is as fresh as its
+// own would be. A lone check does not wait.
 type checkQueues struct {
 	mu sync.Mutex
-	// waiting has a key for as long as a call with that freshness holds others back.
+	// waiting has a key, perhaps with no checks, for as long as a call holds that queue back.
 	waiting map[queueKey][]*check
 }
 
 // queueKey is what checks must have in common to share a call.
 type queueKey struct {
-	naming names.Naming
-	freshness
+	naming    names.Naming
+	freshness freshness
 }
 
+// check is one caller's question. The caller may read allowed and err once done is closed.
 type check struct {
-	Query
+	query   Query
 	ctx     context.Context
 	done    chan struct{}
 	allowed bool
 	err     error
+	// unanswered says that a bulk call succeeded, but had no answer for this check.
+	unanswered bool
 }
 
 // Check reports whether the subject has the permission.
 func (c *Client) Check(ctx context.Context, q Query) (bool, error) {
-	own, key, queues := &check{Query: q, ctx: ctx, done: make(chan struct{})}, queueKey{c.naming, q.freshness()}, c.checks
-	queues.mu.Lock()
-	switch waiting, busy := queues.waiting[key]; {
-	case !busy:
-		queues.waiting[key] = nil
-		go c.lead(key, []*check{own})
-	case len(waiting)+1 == checksInCall:
-		queues.waiting[key] = nil
-		go c.answer(key, append(waiting, own))
-	default:
-		queues.waiting[key] = append(waiting, own)
-	}
-	queues.mu.Unlock()
+	pending := &check{query: q, ctx: ctx, done: make(chan struct{})}
+	c.enqueue(pending)
 	select {
-	case <-own.done:
-		return own.allowed, own.err
+	case <-pending.done:
+		return pending.allowed, pending.err
 	case <-ctx.Done():
 		return false, c.classify(ctx.Err())
 	}
 }
 
-// lead answers some checks, and starts on those behind them once it is done or slow.
-func (c *Client) lead(key queueKey, checks []*check) {
-	next := sync.OnceFunc(func() {
-		c.checks.mu.Lock()
-		defer c.checks.mu.Unlock()
-		if waiting := c.checks.waiting[key]; waiting == nil {
-			delete(c.checks.waiting, key)
-		} else {
-			c.checks.waiting[key] = nil
-			go c.lead(key, waiting)
-		}
-	})
-	defer next()
-	defer time.AfterFunc(slowCall, next).Stop()
-	c.answer(key, checks)
+func (c *Client) enqueue(pending *check) {
+	key := queueKey{naming: c.naming, freshness: pending.query.freshness()}
+	c.checks.mu.Lock()
+	defer c.checks.mu.Unlock()
+	waiting, isHeld := c.checks.waiting[key]
+	waiting = append(waiting, pending)
+	switch {
+	case !isHeld:
+		c.checks.waiting[key] = nil
+		go c.answerAndRelease(key, waiting)
+	case len(waiting) == checksPerCall:
+		// A full call gains nothing by waiting. The call in flight goes on holding the queue.
+		c.checks.waiting[key] = nil
+		go c.answer(key.freshness, waiting)
+	default:
+		c.checks.waiting[key] = waiting
+	}
 }
 
-func (c *Client) answer(key queueKey, checks []*check) {
-	ctx, cancel := checks[0].ctx, func() {}
-	if len(checks) > 1 {
-		ctx, cancel = context.WithTimeout(context.Background(), checkTimeout)
+// answerAndRelease answers some checks, and releases the queue behind them once it is done or slow.
+func (c *Client) answerAndRelease(key queueKey, checks []*check) {
+	release := sync.OnceFunc(func() { c.releaseQueue(key) })
+	timer := time.AfterFunc(maxQueueWait, release)
+	c.answer(key.freshness, checks)
+	timer.Stop()
+	release()
+}
+
+// releaseQueue starts a call for the checks that wait, if there are any. That call then holds the queue.
+func (c *Client) releaseQueue(key queueKey) {
+	c.checks.mu.Lock()
+	defer c.checks.mu.Unlock()
+	waiting := c.checks.waiting[key]
+	if len(waiting) == 0 {
+		delete(c.checks.waiting, key)
+		return
 	}
+	c.checks.waiting[key] = nil
+	go c.answerAndRelease(key, waiting)
+}
+
+// answer asks SpiceDB about some checks, and sees to it that each is finished.
+func (c *Client) answer(f freshness, checks []*check) {
+	if len(checks) == 1 {
+		err := c.askFresh(checks[0].ctx, f, checks)
+		checks[0].finish(err)
+		return
+	}
+	// No one caller may cancel a call that others share.
+	ctx, cancel := context.WithTimeout(context.Background(), bulkCheckTimeout)
 	defer cancel()
-	last := c.recentWrite()
-	at, err := c.ask(ctx, key.consistency(), checks)
-	// The answer names its revision, so the usual check need not ask for the newest first.
-	if err == nil && key.freshness == (freshness{}) && last != nil {
-		var included bool
-		if included, err = c.includes(ctx, at, last); err == nil && !included {
-			var fresh *v1.Consistency
-			if fresh, err = c.fresh(ctx); err == nil {
-				_, err = c.ask(ctx, fresh, checks)
-			}
-		}
-	}
-	for _, one := range checks {
-		// One check's trouble can fail others in its call, so each must fail by itself.
-		if len(checks) > 1 && (one.err != nil || err != nil && status.Code(err) != codes.Unavailable) {
-			go c.answer(key, []*check{one})
+	err := c.askFresh(ctx, f, checks)
+	// One bad check can fail the others in its call. Unless SpiceDB is down, each is asked again alone.
+	mayBeOneChecksFault := err != nil && status.Code(err) != codes.Unavailable
+	for _, pending := range checks {
+		if pending.unanswered || mayBeOneChecksFault {
+			go c.answer(f, []*check{pending})
 		} else {
-			one.allowed, one.err = one.allowed && err == nil, err
-			close(one.done)
+			pending.finish(err)
 		}
 	}
 }
 
-func (c *Client) ask(ctx context.Context, consistency *v1.Consistency, checks []*check) (Revision, error) {
-	const allowed = v1.CheckPermissionResponse_PERMISSIONSHIP_HAS_PERMISSION
-	if one := checks[0]; len(checks) == 1 {
-		response, err := c.permissions.CheckPermission(ctx, &v1.CheckPermissionRequest{
-			Consistency: consistency, Resource: c.reference(one.Resource), Permission: one.Permission, Subject: c.subject(one.Query), Context: one.context(),
-		})
-		one.allowed = response.GetPermissionship() == allowed
-		return Revision(response.GetCheckedAt().GetToken()), c.classify(err)
+func (c *check) finish(err error) {
+	if err != nil {
+		c.allowed = false
 	}
+	c.err = err
+	close(c.done)
+}
+
+// askFresh is ask, but asks again if a fully consistent answer has missed the last write. An answer
+// names its revision, so the usual check is spared a call to find the newest one first.
+func (c *Client) askFresh(ctx context.Context, f freshness, checks []*check) error {
+	write := c.recentWrite()
+	revision, err := c.ask(ctx, f.consistency(), checks)
+	if err != nil || !f.isFullyConsistent() || write == nil {
+		return err
+	}
+	included, err := c.includes(ctx, revision, write)
+	if included || err != nil {
+		return err
+	}
+	consistency, err := c.atLeastNewest(ctx)
+	if err != nil {
+		return err
+	}
+	_, err = c.ask(ctx, consistency, checks)
+	return err
+}
+
+// ask makes one call, puts its answers in the checks, and returns the revision of those.
+func (c *Client) ask(ctx context.Context, consistency *v1.Consistency, checks []*check) (Revision, error) {
+	if len(checks) == 1 {
+		return c.askOne(ctx, consistency, checks[0])
+	}
+	return c.askBulk(ctx, consistency, checks)
+}
+
+func (c *Client) askOne(ctx context.Context, consistency *v1.Consistency, pending *check) (Revision, error) {
+	q := pending.query
+	response, err := c.permissions.CheckPermission(ctx, &v1.CheckPermissionRequest{
+		Consistency: consistency,
+		Resource:    c.reference(q.Resource),
+		Permission:  q.Permission,
+		Subject:     c.subject(q),
+		Context:     q.context(),
+	})
+	if err != nil {
+		return "", c.classify(err)
+	}
+	pending.allowed = response.GetPermissionship() == hasPermission
+	return Revision(response.GetCheckedAt().GetToken()), nil
+}
+
+func (c *Client) askBulk(ctx context.Context, consistency *v1.Consistency, checks []*check) (Revision, error) {
 	request := &v1.CheckBulkPermissionsRequest{Consistency: consistency}
-	for _, one := range checks {
-		request.Items = append(request.Items, c.item(one.Query))
+	for _, pending := range checks {
+		request.Items = append(request.Items, c.bulkItem(pending.query))
 	}
 	response, err := c.permissions.CheckBulkPermissions(ctx, request)
-	for i := 0; i < len(checks) && err == nil; i++ {
+	if err != nil {
+		return "", c.classify(err)
+	}
+	pairs := response.GetPairs()
+	for i, pending := range checks {
 		// An answer counts only for the question that it repeats.
-		if checks[i].err = ErrRefused; i < len(response.GetPairs()) {
-			if pair := response.GetPairs()[i]; pair.GetItem() != nil && proto.Equal(pair.GetRequest(), request.GetItems()[i]) {
-				checks[i].allowed, checks[i].err = pair.GetItem().GetPermissionship() == allowed, nil
-			}
+		isAnswered := i < len(pairs) && pairs[i].GetItem() != nil && proto.Equal(pairs[i].GetRequest(), request.Items[i])
+		pending.unanswered = !isAnswered
+		if isAnswered {
+			pending.allowed = pairs[i].GetItem().GetPermissionship() == hasPermission
 		}
 	}
-	return Revision(response.GetCheckedAt().GetToken()), c.classify(err)
+	return Revision(response.GetCheckedAt().GetToken()), nil
 }
 
-func (c *Client) item(q Query) *v1.CheckBulkPermissionsRequestItem {
-	return &v1.CheckBulkPermissionsRequestItem{Resource: c.reference(q.Resource), Permission: q.Permission, Subject: c.subject(q), Context: q.context()}
+func (c *Client) bulkItem(q Query) *v1.CheckBulkPermissionsRequestItem {
+	return &v1.CheckBulkPermissionsRequestItem{
+		Resource:   c.reference(q.Resource),
+		Permission: q.Permission,
+		Subject:    c.subject(q),
+		Context:    q.context(),
+	}
 }

@@ -4,31 +4,13 @@
 package spicedb
 
 import (
-	"context"
-	"crypto/tls"
-	"crypto/x509"
-	"fmt"
-	"os"
-	"strings"
 	"sync/atomic"
-	"time"
 
 	v1 "github.com/authzed/authzed-go/proto/authzed/api/v1"
 	"google.golang.org/grpc"
-	"google.golang.org/grpc/backoff"
-	"google.golang.org/grpc/credentials"
-	"google.golang.org/grpc/credentials/insecure"
-	"google.golang.org/grpc/keepalive"
 
 	"github.com/relsync/relsync/internal/core/names"
 	"github.com/relsync/relsync/internal/core/policy"
-)
-
-const (
-	// defaultUpdateLimit is what SpiceDB takes in one write unless it says otherwise.
-	defaultUpdateLimit = 1000
-	// largestUpdateLimit keeps a write within what Postgres takes in one statement.
-	largestUpdateLimit = 4000
 )
 
 // Config says how to reach SpiceDB, and which part of it is ours.
@@ -58,32 +40,14 @@ type connection struct {
 	updateLimit atomic.Int64
 	lastWrite   atomic.Pointer[lastWrite]
 	checks      *checkQueues
-	ticks       ticks
+	lastTick    lastTick
 }
 
 // Dial prepares a client for the configured namespace. It connects on first use, and reconnects for ever.
 func Dial(config Config) (*Client, error) {
-	transport, err := config.transport()
+	conn, err := dialGRPC(config)
 	if err != nil {
 		return nil, err
-	}
-	// gRPC's own resolver can take minutes to see a server's new address. This looks it up at each dial.
-	target := config.Endpoint
-	if !strings.Contains(target, ":/") {
-		target = "passthrough:///" + target
-	}
-	conn, err := grpc.NewClient(target,
-		// Timeout also ends a connection whose packets vanish. SpiceDB hangs up on more frequent pings.
-		grpc.WithKeepaliveParams(keepalive.ClientParameters{Time: 5 * time.Minute, Timeout: 10 * time.Second}),
-		grpc.WithTransportCredentials(transport),
-		grpc.WithPerRPCCredentials(bearer{config.Key, !config.Insecure}),
-		grpc.WithDefaultCallOptions(grpc.MaxCallRecvMsgSize(64<<20)),
-		grpc.WithConnectParams(grpc.ConnectParams{
-			Backoff:           backoff.Config{BaseDelay: 50 * time.Millisecond, Multiplier: 1.6, Jitter: 0.2, MaxDelay: time.Second},
-			MinConnectTimeout: 5 * time.Second,
-		}))
-	if err != nil {
-		return nil, fmt.Errorf("SpiceDB endpoint %q: %w", config.Endpoint, err)
 	}
 	shared := &connection{
 		conn:        conn,
@@ -114,41 +78,3 @@ func (c *Client) Naming() names.Naming { return c.naming }
 
 // Namespace is short for Naming().Namespace(), which is what Tuple.Text takes.
 func (c *Client) Namespace() string { return c.naming.Namespace() }
-
-func (config Config) transport() (credentials.TransportCredentials, error) {
-	if config.Insecure {
-		return insecure.NewCredentials(), nil
-	}
-	settings := &tls.Config{MinVersion: tls.VersionTLS12}
-	if config.CAFile != "" {
-		pem, err := os.ReadFile(config.CAFile)
-		if err != nil {
-			return nil, fmt.Errorf("SpiceDB CA file: %w", err)
-		}
-		if settings.RootCAs = x509.NewCertPool(); !settings.RootCAs.AppendCertsFromPEM(pem) {
-			return nil, fmt.Errorf("SpiceDB CA file %s holds no PEM certificate", config.CAFile)
-		}
-	}
-	return credentials.NewTLS(settings), nil
-}
-
-type bearer struct {
-	key    string
-	secure bool
-}
-
-func (b bearer) GetRequestMetadata(context.Context, ...string) (map[string]string, error) {
-	return map[string]string{"authorization": "Bearer " + b.key}, nil
-}
-
-func (b bearer) RequireTransportSecurity() bool { return b.secure }
-
-// Revision is a ZedToken. The empty one stands for the newest.
-type Revision string
-
-func (r Revision) consistency() *v1.Consistency {
-	if r == "" {
-		return &v1.Consistency{Requirement: &v1.Consistency_FullyConsistent{FullyConsistent: true}}
-	}
-	return &v1.Consistency{Requirement: &v1.Consistency_AtExactSnapshot{AtExactSnapshot: &v1.ZedToken{Token: string(r)}}}
-}

@@ -23,15 +23,16 @@ var (
 	ErrCycle       = errors.New("the tuples form a cycle, or nest deeper than SpiceDB follows")
 )
 
-// failure keeps SpiceDB's own error beneath its class.
-type failure struct {
+// classifiedError is an error of SpiceDB, with its class. errors.Is finds both.
+type classifiedError struct {
 	class, cause error
 	message      string
 }
 
-func (f *failure) Error() string   { return f.class.Error() + ": " + f.message }
-func (f *failure) Unwrap() []error { return []error{f.class, f.cause} }
+func (e *classifiedError) Error() string   { return e.class.Error() + ": " + e.message }
+func (e *classifiedError) Unwrap() []error { return []error{e.class, e.cause} }
 
+// errorInfo returns the details that SpiceDB has attached to an error, or nil.
 func errorInfo(err error) *errdetails.ErrorInfo {
 	for _, detail := range status.Convert(err).Details() {
 		if info, ok := detail.(*errdetails.ErrorInfo); ok {
@@ -41,69 +42,92 @@ func errorInfo(err error) *errdetails.ErrorInfo {
 	return nil
 }
 
-// classify goes by the reason first, because one code covers several classes.
-// What it does not know is an outage, until the Writer sees other writes succeed.
+func errorReason(err error) v1.ErrorReason {
+	name := errorInfo(err).GetReason()
+	return v1.ErrorReason(v1.ErrorReason_value[name])
+}
+
+// classify gives an error of SpiceDB its class. It goes by the reason first, because one gRPC code
+// covers several classes.
 func (c *Client) classify(err error) error {
 	if err == nil {
 		return nil
 	}
-	s := status.Convert(err)
-	f := &failure{ErrUnavailable, err, s.Message()}
-	switch reason := v1.ErrorReason(v1.ErrorReason_value[errorInfo(err).GetReason()]); reason {
+	message := status.Convert(err).Message()
+	switch errorReason(err) {
 	case v1.ErrorReason_ERROR_REASON_WRITE_OR_DELETE_PRECONDITION_FAILURE:
 		return ErrFenced
 	case v1.ErrorReason_ERROR_REASON_TOO_MANY_UPDATES_IN_REQUEST:
-		f.class = ErrTooLarge
+		return &classifiedError{class: ErrTooLarge, cause: err, message: message}
 	case v1.ErrorReason_ERROR_REASON_MAXIMUM_DEPTH_EXCEEDED:
-		f.class, f.message = ErrCycle, "relsync verify lists cycles"
-	case v1.ErrorReason_ERROR_REASON_UNKNOWN_DEFINITION, v1.ErrorReason_ERROR_REASON_UNKNOWN_RELATION_OR_PERMISSION,
-		v1.ErrorReason_ERROR_REASON_UNKNOWN_CAVEAT, v1.ErrorReason_ERROR_REASON_INVALID_SUBJECT_TYPE,
-		v1.ErrorReason_ERROR_REASON_CANNOT_UPDATE_PERMISSION, v1.ErrorReason_ERROR_REASON_CAVEAT_PARAMETER_TYPE_ERROR:
-		f.class, f.message = ErrSchema, f.message+"; see relsync schema --diff"
-	default:
-		switch code := s.Code(); {
-		case code == codes.Unauthenticated, code == codes.PermissionDenied:
-			f.class, f.message = ErrKey, "check --spicedb-key"
-		case code == codes.ResourceExhausted && strings.Contains(f.message, "larger than max"):
-			f.class = ErrTooLarge
-		case code == codes.InvalidArgument:
-			f.class = ErrRefused
-		case strings.Contains(f.message, "does not look like a TLS handshake"):
-			f.message = fmt.Sprintf("%s does not speak TLS; pass --spicedb-insecure if that is meant", c.config.Endpoint)
-		}
+		return &classifiedError{class: ErrCycle, cause: err, message: "relsync verify lists cycles"}
+	case v1.ErrorReason_ERROR_REASON_UNKNOWN_DEFINITION,
+		v1.ErrorReason_ERROR_REASON_UNKNOWN_RELATION_OR_PERMISSION,
+		v1.ErrorReason_ERROR_REASON_UNKNOWN_CAVEAT,
+		v1.ErrorReason_ERROR_REASON_INVALID_SUBJECT_TYPE,
+		v1.ErrorReason_ERROR_REASON_CANNOT_UPDATE_PERMISSION,
+		v1.ErrorReason_ERROR_REASON_CAVEAT_PARAMETER_TYPE_ERROR:
+		return &classifiedError{class: ErrSchema, cause: err, message: message + "; see relsync schema --diff"}
 	}
-	return f
+	return c.classifyByCode(err, message)
 }
 
-// refusal reclasses an error that a write keeps getting while others succeed.
-func refusal(err error) error {
-	message := err.Error()
-	if f, ok := errors.AsType[*failure](err); ok {
-		message = status.Code(f.cause).String() + ": " + status.Convert(f.cause).Message()
+// classifyByCode takes any error that it does not know for an outage. The Writer corrects that if
+// it sees other writes succeed.
+func (c *Client) classifyByCode(err error, message string) error {
+	class := ErrUnavailable
+	code := status.Code(err)
+	switch {
+	case code == codes.Unauthenticated, code == codes.PermissionDenied:
+		class = ErrKey
+		message = "check --spicedb-key"
+	case code == codes.ResourceExhausted && strings.Contains(message, "larger than max"):
+		class = ErrTooLarge
+	case code == codes.InvalidArgument:
+		class = ErrRefused
+	case strings.Contains(message, "does not look like a TLS handshake"):
+		message = fmt.Sprintf("%s does not speak TLS; pass --spicedb-insecure if that is meant", c.config.Endpoint)
 	}
-	return &failure{ErrRefused, err, message}
+	return &classifiedError{class: class, cause: err, message: message}
+}
+
+// asRefusal puts in the class ErrRefused an error that a write keeps getting while others succeed.
+func asRefusal(err error) error {
+	message := err.Error()
+	if classified, ok := errors.AsType[*classifiedError](err); ok {
+		original := status.Convert(classified.cause)
+		message = original.Code().String() + ": " + original.Message()
+	}
+	return &classifiedError{class: ErrRefused, cause: err, message: message}
 }
 
 // ContextProblem says what a caveat could not use of a question's context, if that is why it failed.
 func ContextProblem(err error) string {
-	f, ok := errors.AsType[*failure](err)
+	classified, ok := errors.AsType[*classifiedError](err)
 	if !ok {
 		return ""
 	}
-	switch v1.ErrorReason(v1.ErrorReason_value[errorInfo(f.cause).GetReason()]) {
+	switch errorReason(classified.cause) {
 	case v1.ErrorReason_ERROR_REASON_CAVEAT_PARAMETER_TYPE_ERROR, v1.ErrorReason_ERROR_REASON_CAVEAT_EVALUATION_ERROR:
-		return status.Convert(f.cause).Message()
+		return status.Convert(classified.cause).Message()
 	}
 	return ""
 }
 
 // RevisionProblem reports whether a question failed because SpiceDB cannot use its token or its cursor.
 func RevisionProblem(err error) bool {
-	f, ok := errors.AsType[*failure](err)
+	classified, ok := errors.AsType[*classifiedError](err)
 	if !ok {
 		return false
 	}
-	message := strings.ToLower(f.message)
-	return status.Code(f.cause) == codes.OutOfRange || status.Code(f.cause) != codes.Unavailable &&
-		(strings.Contains(message, "zedtoken") || strings.Contains(message, "invalid revision") || strings.Contains(message, "cursor"))
+	switch status.Code(classified.cause) {
+	case codes.OutOfRange:
+		return true
+	case codes.Unavailable:
+		return false
+	}
+	message := strings.ToLower(classified.message)
+	return strings.Contains(message, "zedtoken") ||
+		strings.Contains(message, "invalid revision") ||
+		strings.Contains(message, "cursor")
 }

@@ -11,8 +11,12 @@ import (
 	"github.com/relsync/relsync/internal/core/tuple"
 )
 
-// pageLimit is within SpiceDB's default limits on lookups and bulk checks.
-const pageLimit = 1000
+const (
+	// resourcesPerCall is within SpiceDB's default limit on a bulk check.
+	resourcesPerCall = 1000
+
+	lookupHasPermission = v1.LookupPermissionship_LOOKUP_PERMISSIONSHIP_HAS_PERMISSION
+)
 
 // Query is a permission question. A lookup leaves out the ID that it asks for.
 // A conditional answer never counts as allowed.
@@ -31,6 +35,7 @@ type Query struct {
 	Cached bool
 }
 
+// context returns what the question gives to caveats.
 func (q Query) context() *structpb.Struct {
 	if q.Context != nil {
 		return q.Context
@@ -43,7 +48,7 @@ func (q Query) context() *structpb.Struct {
 		}
 		asked[key] = structpb.NewListValue(list)
 	}
-	return nested("asked", asked)
+	return contextWithMap(askedParameter, asked)
 }
 
 func (c *Client) subject(q Query) *v1.SubjectReference {
@@ -52,15 +57,15 @@ func (c *Client) subject(q Query) *v1.SubjectReference {
 
 // Among returns those of the resources on which the subject has the permission.
 func (c *Client) Among(ctx context.Context, q Query, resources []tuple.Object) (allowed []tuple.Object, err error) {
-	consistency, err := c.consistencyOf(ctx, q)
+	consistency, err := c.consistencyFor(ctx, q.freshness())
 	if err != nil {
 		return nil, err
 	}
-	for page := range slices.Chunk(resources, pageLimit) {
+	for page := range slices.Chunk(resources, resourcesPerCall) {
 		request := &v1.CheckBulkPermissionsRequest{Consistency: consistency}
 		for _, resource := range page {
 			q.Resource = resource
-			request.Items = append(request.Items, c.item(q))
+			request.Items = append(request.Items, c.bulkItem(q))
 		}
 		response, err := c.permissions.CheckBulkPermissions(ctx, request)
 		if err != nil {
@@ -70,7 +75,7 @@ func (c *Client) Among(ctx context.Context, q Query, resources []tuple.Object) (
 			if pair.GetError() != nil {
 				return nil, c.classify(status.ErrorProto(pair.GetError()))
 			}
-			if pair.GetItem().GetPermissionship() == v1.CheckPermissionResponse_PERMISSIONSHIP_HAS_PERMISSION {
+			if pair.GetItem().GetPermissionship() == hasPermission {
 				allowed = append(allowed, c.object(pair.GetRequest().GetResource()))
 			}
 		}
@@ -80,26 +85,45 @@ func (c *Client) Among(ctx context.Context, q Query, resources []tuple.Object) (
 
 // Resources returns the IDs of the resources on which the subject has the permission, sorted.
 func (c *Client) Resources(ctx context.Context, q Query) (ids []string, err error) {
-	_, err = c.EachResource(ctx, q, "", 0, func(id, _ string) { ids = append(ids, id) })
+	_, err = c.EachResource(ctx, q, "", noLimit, func(id, _ string) {
+		ids = append(ids, id)
+	})
 	slices.Sort(ids)
 	return slices.Compact(ids), err
 }
 
-// EachResource passes on up to a number of those IDs, or all for 0, each with the cursor that goes on after it. An ID can come
-// again. It returns the last cursor, which is empty at the end. A cursor fits only the same query, with the same At and limit.
-func (c *Client) EachResource(ctx context.Context, q Query, cursor string, limit uint32, each func(id, cursor string)) (last string, err error) {
-	request := &v1.LookupResourcesRequest{
-		ResourceObjectType: c.naming.WriteType(q.Resource.Type), Permission: q.Permission, Subject: c.subject(q), Context: q.context(), OptionalLimit: limit,
-	}
-	if request.Consistency, err = c.consistencyOf(ctx, q); err != nil {
+// EachResource passes on the IDs of Resources as SpiceDB finds them, so one can come twice. It stops
+// at the limit, unless that is 0.
+//
+// Each ID comes with a lookup cursor, from which another call can go on. That call must have the
+// same query, At and limit. The result is the last such cursor, or empty if nothing was left.
+func (c *Client) EachResource(
+	ctx context.Context, q Query, cursor string, limit uint32, each func(id, cursor string),
+) (last string, err error) {
+	consistency, err := c.consistencyFor(ctx, q.freshness())
+	if err != nil {
 		return "", err
-	} else if cursor != "" {
+	}
+	request := &v1.LookupResourcesRequest{
+		Consistency:        consistency,
+		ResourceObjectType: c.naming.WriteType(q.Resource.Type),
+		Permission:         q.Permission,
+		Subject:            c.subject(q),
+		Context:            q.context(),
+		OptionalLimit:      limit,
+	}
+	if cursor != "" {
 		request.OptionalCursor = &v1.Cursor{Token: cursor}
 	}
 	stream, err := c.permissions.LookupResources(ctx, request)
-	err = receive(stream, err, func(response *v1.LookupResourcesResponse) {
-		if last = response.GetAfterResultCursor().GetToken(); response.GetPermissionship() == v1.LookupPermissionship_LOOKUP_PERMISSIONSHIP_HAS_PERMISSION {
-			each(c.naming.ReadID(q.Resource.Type, response.GetResourceObjectId()), last)
+	if err != nil {
+		return "", c.classify(err)
+	}
+	err = receive(stream, func(response *v1.LookupResourcesResponse) {
+		last = response.GetAfterResultCursor().GetToken()
+		if response.GetPermissionship() == lookupHasPermission {
+			id := c.naming.ReadID(q.Resource.Type, response.GetResourceObjectId())
+			each(id, last)
 		}
 	})
 	return last, c.classify(err)
@@ -111,22 +135,32 @@ func (c *Client) Subjects(ctx context.Context, q Query) (ids []string, err error
 	return ids, err
 }
 
-// SubjectsBut is Subjects, and also returns those whom a wildcard among them leaves out, or may.
+// SubjectsBut is Subjects. If the IDs include a wildcard, it also returns the subjects that are
+// excluded from it, whether always or under a condition.
 func (c *Client) SubjectsBut(ctx context.Context, q Query) (ids, excluded []string, err error) {
-	consistency, err := c.consistencyOf(ctx, q)
+	consistency, err := c.consistencyFor(ctx, q.freshness())
 	if err != nil {
 		return nil, nil, err
 	}
 	stream, err := c.permissions.LookupSubjects(ctx, &v1.LookupSubjectsRequest{
-		Consistency: consistency, Resource: c.reference(q.Resource), Permission: q.Permission,
-		SubjectObjectType: c.naming.WriteType(q.Subject.Type), OptionalSubjectRelation: q.SubjectRelation, Context: q.context(),
+		Consistency:             consistency,
+		Resource:                c.reference(q.Resource),
+		Permission:              q.Permission,
+		SubjectObjectType:       c.naming.WriteType(q.Subject.Type),
+		OptionalSubjectRelation: q.SubjectRelation,
+		Context:                 q.context(),
 	})
-	err = receive(stream, err, func(response *v1.LookupSubjectsResponse) {
-		if found := response.GetSubject(); found.GetPermissionship() == v1.LookupPermissionship_LOOKUP_PERMISSIONSHIP_HAS_PERMISSION {
-			ids = append(ids, c.naming.ReadID(q.Subject.Type, found.GetSubjectObjectId()))
-			for _, subject := range response.GetExcludedSubjects() {
-				excluded = append(excluded, c.naming.ReadID(q.Subject.Type, subject.GetSubjectObjectId()))
-			}
+	if err != nil {
+		return nil, nil, c.classify(err)
+	}
+	err = receive(stream, func(response *v1.LookupSubjectsResponse) {
+		found := response.GetSubject()
+		if found.GetPermissionship() != lookupHasPermission {
+			return
+		}
+		ids = append(ids, c.naming.ReadID(q.Subject.Type, found.GetSubjectObjectId()))
+		for _, subject := range response.GetExcludedSubjects() {
+			excluded = append(excluded, c.naming.ReadID(q.Subject.Type, subject.GetSubjectObjectId()))
 		}
 	})
 	slices.Sort(ids)

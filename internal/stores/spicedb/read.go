@@ -13,37 +13,41 @@ import (
 	"github.com/relsync/relsync/internal/core/tuple"
 )
 
+// noLimit asks for all the results.
+const noLimit = 0
+
 // receive passes each message of a stream on, until it ends.
-func receive[T any](stream grpc.ServerStreamingClient[T], err error, each func(*T)) error {
-	for err == nil {
-		var message *T
-		if message, err = stream.Recv(); err == nil {
-			each(message)
+func receive[T any](stream grpc.ServerStreamingClient[T], each func(*T)) error {
+	for {
+		message, err := stream.Recv()
+		if errors.Is(err, io.EOF) {
+			return nil
 		}
+		if err != nil {
+			return err
+		}
+		each(message)
 	}
-	if errors.Is(err, io.EOF) {
-		return nil
-	}
-	return err
 }
 
 // Read returns the tuples of this namespace that match a filter.
 func (c *Client) Read(ctx context.Context, at Revision, filter tuple.Filter) ([]tuple.Tuple, error) {
-	consistency, err := c.consistency(ctx, at)
+	consistency, err := c.consistencyAt(ctx, at)
 	if err != nil {
 		return nil, err
 	}
-	return c.read(ctx, consistency, c.filter(filter))
+	return c.read(ctx, consistency, c.filter(filter), noLimit)
 }
 
 // ReadEach returns the tuples for each filter, all at least as new as the call.
 func (c *Client) ReadEach(ctx context.Context, filters []tuple.Filter) ([][]tuple.Tuple, error) {
 	const concurrent = 8
-	consistency := Revision("").consistency()
+	consistency := fullConsistency()
 	// Finding the newest revision once spares each read that, and lets SpiceDB cache the schema.
-	if len(filters) > concurrent || len(filters) > 0 && c.recentWrite() != nil {
+	if len(filters) > concurrent || (len(filters) > 0 && c.recentWrite() != nil) {
 		var err error
-		if consistency, err = c.fresh(ctx); err != nil {
+		consistency, err = c.atLeastNewest(ctx)
+		if err != nil {
 			return nil, err
 		}
 	}
@@ -52,32 +56,37 @@ func (c *Client) ReadEach(ctx context.Context, filters []tuple.Filter) ([][]tupl
 	group.SetLimit(concurrent)
 	for i, filter := range filters {
 		group.Go(func() (err error) {
-			results[i], err = c.read(ctx, consistency, c.filter(filter))
+			results[i], err = c.read(ctx, consistency, c.filter(filter), noLimit)
 			return err
 		})
 	}
-	return results, group.Wait()
+	err := group.Wait()
+	return results, err
 }
 
 // ReadFirst is Read for at most a number of tuples, up to 1000, or for all if that is 0.
 func (c *Client) ReadFirst(ctx context.Context, filter tuple.Filter, limit uint32) ([]tuple.Tuple, error) {
-	consistency, err := c.consistency(ctx, "")
+	consistency, err := c.consistencyAt(ctx, "")
 	if err != nil {
 		return nil, err
 	}
-	return c.readAs(ctx, &v1.ReadRelationshipsRequest{Consistency: consistency, RelationshipFilter: c.filter(filter), OptionalLimit: limit})
+	return c.read(ctx, consistency, c.filter(filter), limit)
 }
 
-func (c *Client) read(ctx context.Context, consistency *v1.Consistency, filter *v1.RelationshipFilter) ([]tuple.Tuple, error) {
-	return c.readAs(ctx, &v1.ReadRelationshipsRequest{Consistency: consistency, RelationshipFilter: filter})
-}
-
-func (c *Client) readAs(ctx context.Context, request *v1.ReadRelationshipsRequest) ([]tuple.Tuple, error) {
-	var tuples []tuple.Tuple
+// read leaves out the tuples of other namespaces, which a filter with no resource type can match.
+func (c *Client) read(
+	ctx context.Context, consistency *v1.Consistency, filter *v1.RelationshipFilter, limit uint32,
+) ([]tuple.Tuple, error) {
+	request := &v1.ReadRelationshipsRequest{Consistency: consistency, RelationshipFilter: filter, OptionalLimit: limit}
 	stream, err := c.permissions.ReadRelationships(ctx, request)
-	err = receive(stream, err, func(response *v1.ReadRelationshipsResponse) {
-		if tuple := c.tuple(response.GetRelationship()); !names.IsForeign(tuple.Resource.Type) {
-			tuples = append(tuples, tuple)
+	if err != nil {
+		return nil, c.classify(err)
+	}
+	var tuples []tuple.Tuple
+	err = receive(stream, func(response *v1.ReadRelationshipsResponse) {
+		found := c.tuple(response.GetRelationship())
+		if !names.IsForeign(found.Resource.Type) {
+			tuples = append(tuples, found)
 		}
 	})
 	return tuples, c.classify(err)
@@ -85,7 +94,7 @@ func (c *Client) readAs(ctx context.Context, request *v1.ReadRelationshipsReques
 
 // Export streams every tuple on resources of one type, far faster than Read.
 func (c *Client) Export(ctx context.Context, at Revision, resourceType string, each func(tuple.Tuple)) error {
-	consistency, err := c.consistency(ctx, at)
+	consistency, err := c.consistencyAt(ctx, at)
 	if err != nil {
 		return err
 	}
@@ -93,9 +102,13 @@ func (c *Client) Export(ctx context.Context, at Revision, resourceType string, e
 		Consistency:                consistency,
 		OptionalRelationshipFilter: c.filter(tuple.Filter{Resource: tuple.Object{Type: resourceType}}),
 	})
-	return c.classify(receive(stream, err, func(response *v1.ExportBulkRelationshipsResponse) {
+	if err != nil {
+		return c.classify(err)
+	}
+	err = receive(stream, func(response *v1.ExportBulkRelationshipsResponse) {
 		for _, relationship := range response.GetRelationships() {
 			each(c.tuple(relationship))
 		}
-	}))
+	})
+	return c.classify(err)
 }

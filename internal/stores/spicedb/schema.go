@@ -22,7 +22,7 @@ func (c *Client) ReadSchema(ctx context.Context) (string, Revision, error) {
 	return response.GetSchemaText(), Revision(response.GetReadAt().GetToken()), c.classify(err)
 }
 
-// Schema is ReadSchema, compiled. It is for relsync's own packages.
+// Schema is ReadSchema, compiled.
 func (c *Client) Schema(ctx context.Context) (schema.Schema, error) {
 	text, _, err := c.ReadSchema(ctx)
 	if err != nil {
@@ -40,11 +40,11 @@ func (c *Client) WriteSchema(ctx context.Context, text string) error {
 // Prune deletes tuples that block a change of schema. It does not move the
 // cursor, because no policy that fits the new schema can write them.
 func (c *Client) Prune(ctx context.Context, tuples []tuple.Tuple) error {
-	const size = 50 // small enough for a server with a lowered limit
-	for piece := range slices.Chunk(tuples, size) {
+	const tuplesPerWrite = 50 // This is small enough for a server with a lowered limit.
+	for piece := range slices.Chunk(tuples, tuplesPerWrite) {
 		request := &v1.WriteRelationshipsRequest{}
 		for _, t := range piece {
-			request.Updates = append(request.Updates, c.update(tuple.Update{Tuple: t.Key(), Delete: true}))
+			request.Updates = append(request.Updates, c.deletion(t.Key()))
 		}
 		if _, err := c.permissions.WriteRelationships(ctx, request); err != nil {
 			return c.classify(err)
