@@ -57,8 +57,8 @@ type Deployment struct {
 	RollCall      RollCall
 
 	config Config
-	// named says that SpiceDB has its naming from the log's policy, and so for good.
-	named bool
+	// namingIsFinal says that SpiceDB has its naming from the log's policy, whose kind never changes.
+	namingIsFinal bool
 }
 
 // JetStream returns a JetStream context with the limits that relsync relies on. The domain may be
@@ -179,7 +179,7 @@ func (d *Deployment) Under(logged *policylog.Version) *Deployment {
 	}
 	renamed := *d
 	renamed.SpiceDB = d.SpiceDB.Under(logged.Policy)
-	renamed.named = true
+	renamed.namingIsFinal = true
 	renamed.assemble()
 	return &renamed
 }
@@ -187,7 +187,7 @@ func (d *Deployment) Under(logged *policylog.Version) *Deployment {
 // Complete reports whether opening the deployment again would find nothing more. It would if a
 // store was missing, as one can be for a read-only opening, or if the log had no policy yet.
 func (d *Deployment) Complete() bool {
-	return d.named && !d.Ledger.Absent() && !d.Letters.Absent && !d.Lease.Absent()
+	return d.namingIsFinal && !d.Ledger.Absent() && !d.Letters.Absent && !d.Lease.Absent()
 }
 
 // Completed returns the deployment with whatever has been made since it was opened. If it cannot

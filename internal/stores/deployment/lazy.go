@@ -18,28 +18,37 @@ type Lazy struct {
 }
 
 // Deployment returns the deployment.
-func (l *Lazy) Deployment(ctx context.Context) (_ *Deployment, err error) {
+func (l *Lazy) Deployment(ctx context.Context) (*Deployment, error) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	if l.opened == nil {
-		if l.opened, err = l.Open(ctx); err != nil {
-			l.opened = nil
-		}
+	if l.opened != nil {
+		return l.opened, nil
 	}
-	return l.opened, err
+	d, err := l.Open(ctx)
+	if err != nil {
+		return nil, err
+	}
+	l.opened = d
+	return d, nil
 }
 
-// Get returns the deployment, and a waiter on it.
+// Get returns the deployment, and a waiter on it that all callers share.
 func (l *Lazy) Get(ctx context.Context) (*Deployment, *Waiter, error) {
 	d, err := l.Deployment(ctx)
+	if err != nil {
+		return nil, nil, err
+	}
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	if err == nil && l.waiter == nil {
-		if l.waiter, err = d.Announcements.NewWaiter(); err != nil {
-			l.waiter = nil
-		}
+	if l.waiter != nil {
+		return d, l.waiter, nil
 	}
-	return d, l.waiter, err
+	waiter, err := d.Announcements.NewWaiter()
+	if err != nil {
+		return d, nil, err
+	}
+	l.waiter = waiter
+	return d, waiter, nil
 }
 
 // Ledger returns the deployment's ledger.

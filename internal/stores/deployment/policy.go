@@ -15,8 +15,7 @@ import (
 	"github.com/relsync/relsync/internal/stores/spicedb"
 )
 
-// ErrPolicyUnknown means that no answer can be given, because the rules that it needs are not to be
-// had.
+// ErrPolicyUnknown means that a question cannot be answered, because the policy in force is not known.
 var ErrPolicyUnknown = errors.New("the policy in force cannot be read from the log")
 
 // Policies is the log's store of policies. It also finds those that only the ledger or a snapshot
@@ -31,8 +30,9 @@ type Policies struct {
 
 // At returns the policy in force at the ledger's checkpoint.
 func (p Policies) At(ctx context.Context, checkpoint ledger.Checkpoint) (*policylog.Version, error) {
-	if v := p.Memory.Compiled(checkpoint.Policy.Sequence, checkpoint.Policy.Time); v != nil {
-		return v, nil
+	compiled := p.Memory.Compiled(checkpoint.Policy.Sequence, checkpoint.Policy.Time)
+	if compiled != nil {
+		return compiled, nil
 	}
 	state := p.ledger.Edit(ctx, checkpoint.Revision)
 	stored := state.Blob(policylog.Blob)
@@ -135,7 +135,8 @@ func (p Policies) proposeFirst(
 	first.By = by
 	// Only an earlier release applies messages of a log that has no policy.
 	if where.Furthest().Sequence > 0 {
-		first.Upgrade = !errors.Is(p.progress.CheckLog(ctx, where), eventlog.ErrRecreated)
+		logErr := p.progress.CheckLog(ctx, where)
+		first.Upgrade = !errors.Is(logErr, eventlog.ErrRecreated)
 	}
 	return first, nil
 }
@@ -145,7 +146,8 @@ func (p Policies) formsInUse(ctx context.Context, forms []policylog.Form) ([]pol
 	var inUse []policylog.Form
 	found := map[policylog.Form]bool{}
 	note := func(t tuple.Tuple) {
-		if form := policylog.FormOf(t); !found[form] {
+		form := policylog.FormOf(t)
+		if !found[form] {
 			found[form] = true
 			inUse = append(inUse, form)
 		}

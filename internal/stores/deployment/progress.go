@@ -51,6 +51,12 @@ func (w Where) replayAwaitsLedger() bool {
 	return w.Checkpoint.Rebuilding && w.Cursor.Phase == spicedb.Settled && w.Cursor.Step > w.Checkpoint.Step
 }
 
+// awaitsRebuild reports that a worker has yet to make SpiceDB and the ledger agree.
+func (w Where) awaitsRebuild() bool {
+	oneIsMissing := w.Cursor.Exists() != w.Checkpoint.Exists()
+	return w.Cursor.Phase == spicedb.Rebuilding || w.Checkpoint.Rebuilding || oneIsMissing
+}
+
 // Where reads the checkpoint and then the cursor. A worker writes them in the opposite order, so
 // the cursor is behind only if SpiceDB went back.
 func (p Progress) Where(ctx context.Context) (where Where, err error) {
@@ -97,7 +103,8 @@ func (p Progress) NoteWrites(ctx context.Context) error {
 // that.
 func (p Progress) CheckLog(ctx context.Context, where Where) error {
 	from := where.Furthest()
-	if nothingApplied := from.Log == ""; nothingApplied {
+	nothingApplied := from.Log == ""
+	if nothingApplied {
 		state, err := p.log.State(ctx)
 		if err != nil {
 			return err
@@ -108,7 +115,8 @@ func (p Progress) CheckLog(ctx context.Context, where Where) error {
 	if !errors.Is(err, eventlog.ErrCut) {
 		return err
 	}
-	if usable, _ := p.snapshots.Usable(ctx); len(usable) > 0 {
+	usable, _ := p.snapshots.Usable(ctx) // After an error, the cut is still what to report.
+	if len(usable) > 0 {
 		return nil
 	}
 	if from == where.Checkpoint.Position && p.journalBridgesCut(ctx, where.Checkpoint) {

@@ -37,7 +37,7 @@ func (s Snapshots) Own(ctx context.Context) ([]snapshot.Info, error) {
 // Usable returns those of Own after which the log has lost no message, newest first.
 func (s Snapshots) Usable(ctx context.Context) ([]snapshot.Info, error) {
 	own, ownErr := s.Own(ctx)
-	_, lastLost, holeErr := s.log.NewestGap(ctx)
+	_, lastLost, gapErr := s.log.NewestGap(ctx)
 	usable := slices.DeleteFunc(own, func(info snapshot.Info) bool { return info.Sequence < lastLost })
-	return usable, cmp.Or(ownErr, holeErr)
+	return usable, cmp.Or(ownErr, gapErr)
 }

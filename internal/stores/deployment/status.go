@@ -11,7 +11,6 @@ import (
 	"github.com/relsync/relsync/internal/stores/policylog"
 	"github.com/relsync/relsync/internal/stores/snapshot"
 	"github.com/relsync/relsync/internal/stores/sources"
-	"github.com/relsync/relsync/internal/stores/spicedb"
 )
 
 // Status is the answer of relsync status. Its cost does not depend on any count.
@@ -23,7 +22,7 @@ type Status struct {
 	DeadLetters int     `json:"dead_letters"`
 	// Revoking counts the dead letters that leave access standing.
 	Revoking int `json:"dead_revocations"`
-	// Policy is the newest in the log, and Snapshot the newest of it. Both are filled in by Describe, and may be nil.
+	// Policy and Snapshot are the log's newest. Describe fills them in, and either may be nil.
 	Policy   *policylog.Ref `json:"policy"`
 	Snapshot *snapshot.Info `json:"snapshot"`
 	Leader   string         `json:"leader"`
@@ -63,26 +62,34 @@ func (m Monitor) Status(ctx context.Context) (Status, error) {
 	if err != nil {
 		return Status{}, err
 	}
-	s.DeadLetters, s.Revoking, s.Started = where.Checkpoint.DeadLetters, where.Checkpoint.Revoking, where.Cursor.Exists()
+	s.DeadLetters = where.Checkpoint.DeadLetters
+	s.Revoking = where.Checkpoint.Revoking
+	s.Started = where.Cursor.Exists()
 	s.Settled = min(s.Applied, where.Checkpoint.Sequence)
-	s.Rebuilding = where.Cursor.Phase == spicedb.Rebuilding || where.Checkpoint.Rebuilding || where.Cursor.Exists() != where.Checkpoint.Exists()
+	s.Rebuilding = where.awaitsRebuild()
+
 	holder, err := m.lease.Holder(ctx)
 	s.Leader = holder.Name
-	if err == nil {
-		err = m.progress.CheckLog(ctx, where)
+	if err != nil {
+		return s, err
 	}
+	err = m.progress.CheckLog(ctx, where)
 	if errors.Is(err, eventlog.ErrRecreated) || errors.Is(err, eventlog.ErrCut) {
-		s.Problem, s.Lasting, s.Settled, err = err.Error(), true, 0, nil
+		s.Problem = err.Error()
+		s.Lasting = true
+		s.Settled = 0
+		return s, nil
 	}
 	return s, err
 }
 
-// Describe adds what is not worth reading while one waits.
+// Describe adds the policy and the snapshot. Status leaves them out, because callers poll it.
 func (m Monitor) Describe(ctx context.Context, s *Status) error {
 	newest, err := m.policies.Newest(ctx)
 	if err != nil {
 		return err
-	} else if newest != nil {
+	}
+	if newest != nil {
 		s.Policy = &newest.Ref
 	}
 	snapshots, err := m.snapshots.Own(ctx)
@@ -98,35 +105,56 @@ func (m Monitor) CheckSources(ctx context.Context, mode sources.Mode) ([]sources
 }
 
 // Lag fills in how far a position is behind the log and its sources. It asks only NATS.
-func (m Monitor) Lag(ctx context.Context, applied eventlog.Position, mode sources.Mode) (s Status, err error) {
+func (m Monitor) Lag(ctx context.Context, applied eventlog.Position, mode sources.Mode) (Status, error) {
 	// The sources come first, so that the log's end includes all that they count as copied.
-	if s.Sources, err = m.CheckSources(ctx, mode); err != nil {
+	sourceStates, err := m.CheckSources(ctx, mode)
+	if err != nil {
 		return Status{}, err
 	}
-	if s.Problem, err = m.CheckRoom(ctx); err != nil {
+	problem, err := m.checkRoom(ctx)
+	if err != nil {
 		return Status{}, err
 	}
 	state, err := m.log.State(ctx)
 	if err != nil {
 		return Status{}, err
 	}
-	if s.Last = state.Last; applied.Log == state.ID && applied.Sequence <= state.Last {
+	s := Status{Last: state.Last, Sources: sourceStates, Problem: problem, Lasting: problem != ""}
+	if applied.Log == state.ID && applied.Sequence <= state.Last {
 		s.Applied = applied.Sequence
 	}
-	if s.Lag = s.Last - s.Applied; s.Lag > 0 {
-		oldest, err := m.log.At(ctx, max(s.Applied+1, state.First))
+	s.Lag = s.Last - s.Applied
+	if s.Lag > 0 {
+		oldestWaiting := max(s.Applied+1, state.First)
+		s.LagSeconds, err = m.ageInSeconds(ctx, oldestWaiting)
 		if err != nil {
 			return Status{}, err
-		} else if oldest.Sequence != 0 {
-			s.LagSeconds = max(0, time.Since(oldest.Time).Round(time.Millisecond).Seconds())
 		}
 	}
-	s.Lasting = s.Problem != ""
-	for _, source := range s.Sources {
-		s.Lag, s.LagSeconds = s.Lag+source.Lag, max(s.LagSeconds, source.LagSeconds)
-		if problem := source.Trouble(); problem != "" && !s.Lasting {
-			s.Problem, s.Lasting = problem, source.NeedsOperator()
-		}
+	for _, source := range sourceStates {
+		s.addSource(source)
 	}
 	return s, nil
+}
+
+// ageInSeconds returns how long ago the log received a message, or 0 if it does not have it.
+func (m Monitor) ageInSeconds(ctx context.Context, sequence uint64) (float64, error) {
+	message, err := m.log.At(ctx, sequence)
+	if err != nil || message.Sequence == 0 {
+		return 0, err
+	}
+	age := time.Since(message.Time).Round(time.Millisecond)
+	// The server's clock may be ahead of ours.
+	return max(0, age.Seconds()), nil
+}
+
+// addSource adds a source's lag and its problem. A lasting problem is never replaced by another.
+func (s *Status) addSource(source sources.State) {
+	s.Lag += source.Lag
+	s.LagSeconds = max(s.LagSeconds, source.LagSeconds)
+	problem := source.Trouble()
+	if problem != "" && !s.Lasting {
+		s.Problem = problem
+		s.Lasting = source.NeedsOperator()
+	}
 }

@@ -7,69 +7,52 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/relsync/relsync/internal/stores/spicedb"
-
 	"github.com/nats-io/nats.go"
 
-	"github.com/relsync/relsync/internal/core/names"
 	"github.com/relsync/relsync/internal/stores/deadletter"
-	"github.com/relsync/relsync/internal/stores/eventlog"
 	"github.com/relsync/relsync/internal/stores/ledger"
 )
 
-// pollInterval covers for an announcement that was lost.
+// pollInterval is how often a waiter reads the ledger, in case an announcement was lost.
 const pollInterval = 250 * time.Millisecond
 
 // ErrQueued means that a message is in the log and will be applied, but is not yet.
 var ErrQueued = errors.New("the change is queued in the log, but no worker has applied it yet")
 
-// Announcement is what waiters hear of a batch.
-type Announcement struct {
-	ledger.Checkpoint
-	// Unsettled says that SpiceDB has the batch, and the ledger not yet.
-	Unsettled bool `json:"unsettled,omitempty"`
-}
-
-// Announcements carries word of each batch from the active worker to those who wait for one.
-type Announcements struct {
-	subject string
-	log     *eventlog.Log
-	ledger  *ledger.Ledger
-	letters *deadletter.Store
-	spiceDB *spicedb.Client
-}
-
-func announcementSubject(deployment string) string { return names.Own(deployment, "applied") }
-
-// Announce tells waiters of progress.
-func (a Announcements) Announce(progress Announcement) {
-	data, _ := json.Marshal(progress)
-	_ = a.log.JS.Conn().Publish(a.subject, data)
-}
-
-// FollowWrites tells SpiceDB's client of each write that a worker announces, until the connection ends.
-func FollowWrites(config Config) error {
-	_, err := config.JS.Conn().Subscribe(announcementSubject(config.Log.Name), func(message *nats.Msg) {
-		var progress Announcement
-		if json.Unmarshal(message.Data, &progress) == nil {
-			config.SpiceDB.NoteWrite(progress.Step, spicedb.Revision(progress.Token))
-		}
-	})
-	return err
-}
-
 // Waiter waits for messages to be applied. It is safe for concurrent use.
 type Waiter struct {
 	stores       Announcements
 	subscription *nats.Subscription
-	next         atomic.Pointer[link]
+	// upcoming is the link that the next announcement will fill.
+	upcoming atomic.Pointer[link]
 }
 
-// link is a link in a chain that each waiter follows from where it joined.
+// link is one announcement in a chain. Each call follows the chain from where it joined, so it
+// misses none, and a slow call holds up no other.
 type link struct {
-	made     chan struct{}
-	progress Announcement
-	next     *link
+	// filled is closed once the other fields are set.
+	filled       chan struct{}
+	announcement Announcement
+	next         *link
+}
+
+func newLink() *link { return &link{filled: make(chan struct{})} }
+
+// goal is the stores that must have a message before a wait ends.
+type goal uint8
+
+const (
+	inSpiceDBAndLedger goal = iota
+	inSpiceDB
+)
+
+// accepts reports whether an announcement counts in a wait for a message. If the message may have a
+// dead letter, only a settled batch does, because the letter is not stored before that.
+func (g goal) accepts(announcement Announcement, sequence uint64) bool {
+	if !announcement.Unsettled {
+		return true
+	}
+	return g == inSpiceDB && announcement.LastLetter < sequence
 }
 
 // Receipt says what became of a message.
@@ -84,17 +67,21 @@ type Receipt struct {
 // NewWaiter starts to listen for announcements.
 func (a Announcements) NewWaiter() (*Waiter, error) {
 	w := &Waiter{stores: a}
-	w.next.Store(&link{made: make(chan struct{})})
+	w.upcoming.Store(newLink())
 	var err error
-	w.subscription, err = a.log.JS.Conn().Subscribe(a.subject, func(message *nats.Msg) {
-		current := w.next.Load()
-		if json.Unmarshal(message.Data, &current.progress) == nil {
-			current.next = &link{made: make(chan struct{})}
-			w.next.Store(current.next)
-			close(current.made)
-		}
-	})
+	w.subscription, err = a.log.JS.Conn().Subscribe(a.subject, w.receive)
 	return w, err
+}
+
+// receive adds an announcement to the chain. NATS calls it for one message at a time.
+func (w *Waiter) receive(message *nats.Msg) {
+	current := w.upcoming.Load()
+	if err := json.Unmarshal(message.Data, &current.announcement); err != nil {
+		return
+	}
+	current.next = newLink()
+	w.upcoming.Store(current.next)
+	close(current.filled)
 }
 
 // Close stops listening.
@@ -102,29 +89,32 @@ func (w *Waiter) Close() { _ = w.subscription.Unsubscribe() }
 
 // Submit appends a message and waits until SpiceDB and the ledger have it.
 func (w *Waiter) Submit(ctx context.Context, message *nats.Msg) (Receipt, error) {
-	return w.submit(ctx, message, false)
+	return w.submit(ctx, message, inSpiceDBAndLedger)
 }
 
 // SubmitTuples is Submit for a change to nothing but tuples, so it need not wait for the ledger.
 func (w *Waiter) SubmitTuples(ctx context.Context, message *nats.Msg) (Receipt, error) {
-	return w.submit(ctx, message, true)
+	return w.submit(ctx, message, inSpiceDB)
 }
 
-func (w *Waiter) submit(ctx context.Context, message *nats.Msg, tuplesOnly bool) (Receipt, error) {
-	link := w.next.Load()
+func (w *Waiter) submit(ctx context.Context, message *nats.Msg, until goal) (Receipt, error) {
+	// Joining the chain before the append means that the announcement cannot be missed, so the first poll can wait.
+	joined := w.upcoming.Load()
 	sequences, err := w.stores.log.Append(ctx, message)
 	if err != nil {
 		return Receipt{}, err
 	}
-	return w.await(ctx, sequences[0], link, pollInterval, tuplesOnly)
+	return w.await(ctx, sequences[0], until, joined, pollInterval)
 }
 
 // Await waits until SpiceDB and the ledger have the log up to a sequence.
 func (w *Waiter) Await(ctx context.Context, sequence uint64) (Receipt, error) {
-	return w.await(ctx, sequence, w.next.Load(), 0, false)
+	const pollAtOnce = 0 // The message may have been applied long ago.
+	return w.await(ctx, sequence, inSpiceDBAndLedger, w.upcoming.Load(), pollAtOnce)
 }
 
-func (w *Waiter) await(ctx context.Context, sequence uint64, link *link, firstPoll time.Duration, tuplesOnly bool) (Receipt, error) {
+// await follows the announcements from a link on, and polls the ledger, until either shows the message.
+func (w *Waiter) await(ctx context.Context, sequence uint64, until goal, current *link, firstPoll time.Duration) (Receipt, error) {
 	receipt := Receipt{Sequence: sequence}
 	poll := time.NewTimer(firstPoll)
 	defer poll.Stop()
@@ -133,11 +123,11 @@ func (w *Waiter) await(ctx context.Context, sequence uint64, link *link, firstPo
 		select {
 		case <-ctx.Done():
 			return receipt, ErrQueued
-		case <-link.made:
-			if p := link.progress; !p.Unsettled || tuplesOnly && p.LastLetter < sequence {
-				checkpoint = p.Checkpoint
+		case <-current.filled:
+			if until.accepts(current.announcement, sequence) {
+				checkpoint = current.announcement.Checkpoint
 			}
-			link = link.next
+			current = current.next
 		case <-poll.C:
 			checkpoint = w.poll(ctx, sequence)
 			poll.Reset(pollInterval)
@@ -146,20 +136,27 @@ func (w *Waiter) await(ctx context.Context, sequence uint64, link *link, firstPo
 			continue
 		}
 		w.stores.spiceDB.NoteWrite(checkpoint.Step, "")
-		if receipt.Token = checkpoint.Token; checkpoint.LastLetter < sequence {
+		receipt.Token = checkpoint.Token
+		if checkpoint.LastLetter < sequence {
 			return receipt, nil
 		}
-		if letter, err := w.stores.letters.Letter(ctx, sequence); err == nil {
-			receipt.Letter = letter.Letter
-			return receipt, nil
+		stored, err := w.stores.letters.Letter(ctx, sequence)
+		if err != nil {
+			continue // The next announcement or poll tries again.
 		}
+		receipt.Letter = stored.Letter
+		return receipt, nil
 	}
 }
 
-// poll returns the checkpoint if it is past a sequence of this very log.
+// poll returns the ledger's checkpoint if it has reached a sequence, and otherwise the zero value.
 func (w *Waiter) poll(ctx context.Context, sequence uint64) ledger.Checkpoint {
 	checkpoint, err := w.stores.ledger.Checkpoint(ctx)
-	if err != nil || checkpoint.Sequence < sequence || checkpoint.Rebuilding || w.stores.log.Continues(ctx, checkpoint.Position) != nil {
+	if err != nil || checkpoint.Sequence < sequence || checkpoint.Rebuilding {
+		return ledger.Checkpoint{}
+	}
+	// The checkpoint may be of an earlier log with the same name.
+	if err := w.stores.log.Continues(ctx, checkpoint.Position); err != nil {
 		return ledger.Checkpoint{}
 	}
 	return checkpoint
