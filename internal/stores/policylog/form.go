@@ -1,8 +1,6 @@
 package policylog
 
 import (
-	"slices"
-
 	"github.com/relsync/relsync/internal/core/policy"
 	"github.com/relsync/relsync/internal/core/tuple"
 )
@@ -23,16 +21,25 @@ func FormOf(t tuple.Tuple) Form {
 	return formOf(t.Resource.Type, t.Relation, t.SubjectType(""))
 }
 
-func formOf(kind, relation string, s tuple.SubjectType) Form {
-	return Form{kind, relation, s.Type, s.Relation, s.Wildcard, s.Caveat, s.Expires}
+func formOf(typeName, relation string, subject tuple.SubjectType) Form {
+	return Form{
+		Type:            typeName,
+		Relation:        relation,
+		Subject:         subject.Type,
+		SubjectRelation: subject.Relation,
+		Wildcard:        subject.Wildcard,
+		Caveat:          subject.Caveat,
+		Expires:         subject.Expires,
+	}
 }
 
 // Forms returns the forms that a policy can hold.
-func Forms(p *policy.Policy) (forms []Form) {
-	for _, kind := range p.Types() {
-		for _, relation := range kind.Relations {
+func Forms(p *policy.Policy) []Form {
+	var forms []Form
+	for _, resourceType := range p.Types() {
+		for _, relation := range resourceType.Relations {
 			for _, subject := range relation.Subjects() {
-				forms = append(forms, formOf(kind.Name, relation.Name, subject))
+				forms = append(forms, formOf(resourceType.Name, relation.Name, subject))
 			}
 		}
 	}
@@ -50,10 +57,13 @@ func Set(forms []Form) map[Form]bool {
 
 // Without returns each of the forms once, except those to drop.
 func Without(forms, drop []Form) []Form {
-	seen := Set(drop)
-	return slices.DeleteFunc(slices.Clone(forms), func(form Form) bool {
-		known := seen[form]
-		seen[form] = true
-		return known
-	})
+	skip := Set(drop)
+	var kept []Form
+	for _, form := range forms {
+		if !skip[form] {
+			kept = append(kept, form)
+			skip[form] = true
+		}
+	}
+	return kept
 }

@@ -2,10 +2,8 @@ package policylog
 
 import (
 	"context"
-	"encoding/json"
 	"errors"
 	"fmt"
-	"slices"
 	"strconv"
 
 	"github.com/nats-io/nats.go"
@@ -15,22 +13,11 @@ import (
 	"github.com/relsync/relsync/internal/stores/stream"
 )
 
-// maxInline keeps an entry small, because every process reads the newest one often.
-const maxInline = 8 << 10
-
-// entry is a message of the log. A large policy goes ahead of it in parts, which alone mean nothing.
-type entry struct {
-	Version int      `json:"version"`
-	Policy  []byte   `json:"policy,omitempty"`
-	Parts   []uint64 `json:"parts,omitempty"`
-	Part    []byte   `json:"part,omitempty"`
-}
-
 // Store reads and appends the policy's entries. It is safe for concurrent use.
 type Store struct {
 	Log *eventlog.Log
-	// Kept returns the policy that the state holds if that is newer than a sequence,
-	// as it is once the log has lost the newest entry.
+	// Kept returns the policy that the state holds, if that is newer than a sequence, and otherwise
+	// nil. It matters once the newest entry has been trimmed from the log.
 	Kept func(ctx context.Context, newerThan uint64) (*Version, error)
 	// Memory keeps what has been read. It can outlive the Store.
 	Memory *Memory
@@ -41,25 +28,15 @@ var ErrChanged = errors.New("the log's policy has changed meanwhile; try again")
 
 // Read returns the policy in a message.
 func (s *Store) Read(ctx context.Context, message stream.Message) (*Version, error) {
-	if v := s.Memory.Compiled(message.Sequence, message.Time); v != nil {
-		return v, nil
+	compiled := s.Memory.Compiled(message.Sequence, message.Time)
+	if compiled != nil {
+		return compiled, nil
 	}
-	var e entry
-	if _, err := s.Log.Decode(message); err != nil {
+	encoded, err := s.readEntry(ctx, message)
+	if err != nil {
 		return nil, err
-	} else if json.Unmarshal(message.Data, &e) != nil {
-		return nil, ErrDamaged
 	}
-	for _, sequence := range e.Parts {
-		var part entry
-		stored, err := s.Log.At(ctx, sequence)
-		if err != nil {
-			return nil, err
-		}
-		_ = json.Unmarshal(stored.Data, &part) // Decode finds what is missing
-		e.Policy = append(e.Policy, part.Part...)
-	}
-	v, err := Decode(e.Policy)
+	v, err := Decode(encoded)
 	if err != nil {
 		return nil, fmt.Errorf("message %d of the log: %w", message.Sequence, err)
 	}
@@ -76,102 +53,118 @@ func (s *Store) Newest(ctx context.Context) (*Version, error) {
 	return v, err
 }
 
-func (s *Store) newest(ctx context.Context) (v *Version, err error) {
-	message, err := s.Log.Last(ctx, s.Log.Subject(eventlog.Policy))
-	if message.Sequence != 0 {
-		v, err = s.Read(ctx, message)
-	}
-	if errors.Is(err, ErrDamaged) {
-		err = s.Each(ctx, func(each *Version) bool { v = each; return true })
-	}
+func (s *Store) newest(ctx context.Context) (*Version, error) {
+	logged, err := s.newestInLog(ctx)
 	if err != nil {
 		return nil, err
 	}
-	var known uint64
-	if v != nil {
-		known = v.Sequence
+	var loggedSequence uint64
+	if logged != nil {
+		loggedSequence = logged.Sequence
 	}
-	if kept, err := s.Kept(ctx, known); kept != nil || err != nil {
+	kept, err := s.Kept(ctx, loggedSequence)
+	if kept != nil || err != nil {
 		return kept, err
 	}
-	return v, nil
+	return logged, nil
 }
 
-// Each passes on the policies that the log holds whole, oldest first, for as long as more says.
-func (s *Store) Each(ctx context.Context, more func(*Version) bool) error {
-	for from := uint64(1); ; {
-		message, err := s.Log.Next(ctx, from, s.Log.Subject(eventlog.Policy))
+// newestInLog returns the last policy that the log holds undamaged, or nil.
+func (s *Store) newestInLog(ctx context.Context) (*Version, error) {
+	message, err := s.Log.Last(ctx, s.Log.Subject(eventlog.Policy))
+	if message.Sequence == 0 {
+		return nil, err
+	}
+	newest, err := s.Read(ctx, message)
+	if !errors.Is(err, ErrDamaged) {
+		return newest, err
+	}
+	// The log can only be searched forwards.
+	err = s.each(ctx, func(v *Version) { newest = v })
+	return newest, err
+}
+
+// firstFrom returns the first undamaged policy at or after a sequence, or nil.
+func (s *Store) firstFrom(ctx context.Context, sequence uint64) (*Version, error) {
+	for {
+		message, err := s.Log.Next(ctx, sequence, s.Log.Subject(eventlog.Policy))
 		if err != nil || message.Sequence == 0 {
-			return err
+			return nil, err
 		}
 		v, err := s.Read(ctx, message)
-		if from = message.Sequence + 1; !errors.Is(err, ErrDamaged) && (err != nil || !more(v)) {
-			return err
+		if !errors.Is(err, ErrDamaged) {
+			return v, err
 		}
+		sequence = message.Sequence + 1
 	}
 }
 
-// EachKnown passes on the versions that the log holds, oldest first, and the newest even if it does not.
-func (s *Store) EachKnown(ctx context.Context, each func(*Version)) error {
-	var last uint64
-	if err := s.Each(ctx, func(v *Version) bool { each(v); last = v.Sequence; return true }); err != nil {
+// each passes on the policies that the log holds undamaged, oldest first.
+func (s *Store) each(ctx context.Context, visit func(*Version)) error {
+	from := uint64(1)
+	for {
+		v, err := s.firstFrom(ctx, from)
+		if err != nil || v == nil {
+			return err
+		}
+		visit(v)
+		from = v.Sequence + 1
+	}
+}
+
+// EachKnown passes on the versions that the log holds, oldest first, and the newest even if the log has lost it.
+func (s *Store) EachKnown(ctx context.Context, visit func(*Version)) error {
+	var lastVisited uint64
+	err := s.each(ctx, func(v *Version) {
+		visit(v)
+		lastVisited = v.Sequence
+	})
+	if err != nil {
 		return err
 	}
 	newest, err := s.Newest(ctx)
-	if newest != nil && newest.Sequence > last {
-		each(newest)
+	if newest != nil && newest.Sequence > lastVisited {
+		visit(newest)
 	}
 	return err
 }
 
 // First returns the oldest policy that the log holds, or nil.
-func (s *Store) First(ctx context.Context) (first *Version, err error) {
-	err = s.Each(ctx, func(v *Version) bool { first = v; return false })
-	return first, err
-}
+func (s *Store) First(ctx context.Context) (*Version, error) { return s.firstFrom(ctx, 1) }
 
 // Append puts a policy in the log, unless another has been put there since the one that it follows.
 func (s *Store) Append(ctx context.Context, v, follows *Version) (*Version, error) {
 	if err := v.CheckSize(); err != nil {
 		return nil, err
 	}
+	// The last entry is read before the check. So one that comes after the check makes NATS refuse the append.
 	last, err := s.Log.Last(ctx, s.Log.Subject(eventlog.Policy))
 	if err != nil {
 		return nil, err
 	}
-	if newest, err := s.Newest(ctx); err != nil {
+	newest, err := s.Newest(ctx)
+	if err != nil {
 		return nil, err
-	} else if newest != nil && (follows == nil || newest.Sequence != follows.Sequence) {
+	}
+	if newest != nil && (follows == nil || newest.Sequence != follows.Sequence) {
 		return nil, ErrChanged
 	}
-	e := entry{Policy: v.Encode()}
-	if room := int(s.Log.JS.Conn().MaxPayload() / 2); len(e.Policy) > min(room, maxInline) {
-		var parts []*nats.Msg
-		for part := range slices.Chunk(e.Policy, room) {
-			parts = append(parts, s.message(eventlog.PolicyPart, entry{Part: part}))
-		}
-		e.Policy = nil
-		if e.Parts, err = s.Log.Append(ctx, parts...); err != nil {
-			return nil, err
-		}
+	message, err := s.prepareEntry(ctx, v.Encode())
+	if err != nil {
+		return nil, err
 	}
-	message := s.message(eventlog.Policy, e)
 	message.Header = nats.Header{jetstream.ExpectedLastSubjSeqHeader: {strconv.FormatUint(last.Sequence, 10)}}
 	sequences, err := s.Log.Append(ctx, message)
 	if stream.IsConflict(err) {
 		return nil, ErrChanged
-	} else if err != nil {
+	}
+	if err != nil {
 		return nil, err
 	}
+	// Reading it back gives the version the time at which the log stored it.
 	stored, err := s.Log.At(ctx, sequences[0])
 	if err != nil {
 		return nil, err
 	}
 	return s.Read(ctx, stored)
-}
-
-func (s *Store) message(kind eventlog.Kind, e entry) *nats.Msg {
-	e.Version = eventlog.EntryVersion
-	data, _ := json.Marshal(e)
-	return &nats.Msg{Subject: s.Log.Subject(kind), Data: data}
 }

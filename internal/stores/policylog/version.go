@@ -40,12 +40,15 @@ type Version struct {
 	Upgrade bool `json:"upgrade,omitempty"`
 	// Prune lists the forms whose tuples end here.
 	Prune []Form `json:"prune,omitempty"`
-	// Of the forms that an earlier version had and this one has not, Pruned have lost their tuples and Retired may not have.
-	Pruned  []Form `json:"pruned,omitempty"`
+	// Pruned lists the forms that only earlier versions had, and whose tuples have been deleted.
+	Pruned []Form `json:"pruned,omitempty"`
+	// Retired lists the other forms that only earlier versions had. SpiceDB may still have tuples of those.
 	Retired []Form `json:"retired,omitempty"`
-	// Links says that deletes now reach members that they did not, so those must be linked to their subjects here.
+	// Links says that this version indexes the references to a type whose references the previous one
+	// did not. The existing members must be added to that index here, so that a delete finds them.
 	Links bool `json:"links,omitempty"`
-	// Former lists the definitions of the .zed schema before that this one lacks. All others in SpiceDB are not relsync's.
+	// Former lists the definitions that the previous .zed schema had and this one lacks. They are
+	// still relsync's to remove, unlike the other unknown definitions in SpiceDB.
 	Former []string     `json:"former,omitempty"`
 	Files  source.Files `json:"files"`
 
@@ -62,23 +65,47 @@ func FromFiles(p *policy.Policy) *Version {
 
 // Follow returns the version that comes after another, which may be nil, and ends the tuples of some forms.
 func (v *Version) Follow(previous *Version, prune []Form) *Version {
-	next := *FromFiles(v.Policy)
-	if next.Prune = prune; previous != nil {
-		held := Forms(v.Policy)
-		next.Applied = previous.Applied
-		next.Links = slices.ContainsFunc(next.Policy.TypesWithIndexedReferences(), func(name string) bool {
-			return previous.Policy.Type(name) != nil && !slices.Contains(previous.Policy.TypesWithIndexedReferences(), name)
-		})
-		if next.Former = previous.Former; next.Digest != previous.Digest {
-			claimed := v.Policy.UnqualifiedDefinitions()
-			next.Former = slices.DeleteFunc(previous.Policy.UnqualifiedDefinitions(), func(name string) bool {
-				return slices.Contains(claimed, name)
-			})
-		}
-		next.Pruned = Without(slices.Concat(previous.Pruned, prune), held)
-		next.Retired = Without(slices.Concat(previous.Retired, Forms(previous.Policy)), slices.Concat(held, next.Pruned))
+	next := FromFiles(v.Policy)
+	next.Prune = prune
+	if previous == nil {
+		return next
 	}
-	return &next
+	next.Applied = previous.Applied
+	next.Links = indexesMoreReferences(previous.Policy, next.Policy)
+	next.Former = previous.Former
+	if next.Digest != previous.Digest {
+		next.Former = droppedDefinitions(previous.Policy, next.Policy)
+	}
+	held := Forms(next.Policy)
+	everPruned := slices.Concat(previous.Pruned, prune)
+	next.Pruned = Without(everPruned, held)
+	earlier := slices.Concat(previous.Retired, Forms(previous.Policy))
+	heldOrPruned := slices.Concat(held, next.Pruned)
+	next.Retired = Without(earlier, heldOrPruned)
+	return next
+}
+
+// indexesMoreReferences reports whether a type that both policies have gains an index of the references to it.
+func indexesMoreReferences(previous, next *policy.Policy) bool {
+	indexedBefore := previous.TypesWithIndexedReferences()
+	for _, name := range next.TypesWithIndexedReferences() {
+		if previous.Type(name) != nil && !slices.Contains(indexedBefore, name) {
+			return true
+		}
+	}
+	return false
+}
+
+// droppedDefinitions returns the definitions that only the previous policy's .zed schema has.
+func droppedDefinitions(previous, next *policy.Policy) []string {
+	kept := next.UnqualifiedDefinitions()
+	var dropped []string
+	for _, name := range previous.UnqualifiedDefinitions() {
+		if !slices.Contains(kept, name) {
+			dropped = append(dropped, name)
+		}
+	}
+	return dropped
 }
 
 // CheckSize refuses a policy that is too large for the log.
@@ -99,21 +126,29 @@ func (v *Version) Encode() []byte {
 	return s2.Encode(nil, data)
 }
 
-// ErrDamaged means that a stored policy is not whole.
+// ErrDamaged means that a stored policy cannot be read in full.
 var ErrDamaged = errors.New("the stored policy is damaged or partly gone")
 
 // Decode is the inverse of Encode, and compiles the policy.
 func Decode(stored []byte) (*Version, error) {
-	v := &Version{}
+	// A damaged length must not make this allocate without bound. The factor leaves room for JSON's encoding.
 	size, err := s2.DecodedLen(stored)
 	if err != nil || size > 4*maxSize {
 		return nil, ErrDamaged
 	}
 	data, err := s2.Decode(nil, stored)
-	if err != nil || json.Unmarshal(data, v) != nil || v.Files.Digest() != v.Digest {
+	if err != nil {
 		return nil, ErrDamaged
 	}
-	if v.Policy, err = policy.Compile(v.Files); err != nil {
+	v := &Version{}
+	if err := json.Unmarshal(data, v); err != nil {
+		return nil, ErrDamaged
+	}
+	if v.Files.Digest() != v.Digest {
+		return nil, ErrDamaged
+	}
+	v.Policy, err = policy.Compile(v.Files)
+	if err != nil {
 		return nil, fmt.Errorf("this relsync cannot compile policy %s of the log, so upgrade it:\n%w", v.Digest, err)
 	}
 	return v, nil
