@@ -24,7 +24,7 @@ const Interval = 400 * time.Millisecond
 // ErrNone means that neither the log nor the process has a policy.
 var ErrNone = errors.New("no policy: pass --policy FILE|FOLDER, or put one in the log with relsync policy apply")
 
-// Policy is what decides.
+// Policy is a version of the policy, with all that is needed to decide by it.
 type Policy struct {
 	*policylog.Version
 	Rules *abac.Rules
@@ -47,50 +47,62 @@ type Follower struct {
 	// Unreachable is why the log could not be read at the last Refresh, or nil.
 	Unreachable error
 
-	d       *deployment.Deployment
-	newest  *policylog.Version
-	last    Policy
-	seen    policylog.Memory
-	current atomic.Pointer[answer]
+	// stores is nil whenever the next read must open the deployment.
+	stores *deployment.Deployment
+	// newest is the newest policy that has been read from the log, or nil.
+	newest *policylog.Version
+	// lastGood is the last policy that was fit to decide by.
+	lastGood Policy
+	seen     policylog.Memory
+	current  atomic.Pointer[refreshResult]
 }
 
-type answer struct {
-	Policy
-	err error
+type refreshResult struct {
+	policy Policy
+	err    error
 }
 
-// Current returns the policy as of the last Refresh.
+// Current returns the policy as of the last Refresh. There must have been one.
 func (f *Follower) Current() (Policy, error) {
-	a := f.current.Load()
-	return a.Policy, a.err
+	result := f.current.Load()
+	return result.policy, result.err
 }
 
-// Refresh reads the log. If that cannot be done, the policy last known stays, unless SpiceDB shows that it has been replaced.
+// Refresh reads the log. If that cannot be done, the policy last known stays, unless SpiceDB shows
+// that it has been replaced.
 func (f *Follower) Refresh(ctx context.Context) {
 	version, err := f.Version(ctx)
-	if err == nil && version != f.last.Version {
-		var next Policy
-		// Until the first apply, attribute rules are each process's own.
-		ruled := version
-		if f.Files != nil && !version.Applied {
-			ruled = f.Files
-		}
-		if next.Rules, err = abac.Load(ruled.Policy, f.Claims); err == nil {
-			next.Version, next.Notice = version, Notice(f.Files, version)
-			next.SpiceDB = f.SpiceDB.Under(version.Policy)
-			next.Claimed = f.seen.Claimed()
-			f.last = next
-		} else {
-			err = fmt.Errorf("%w: its attribute rules are invalid:\n%w", deployment.ErrPolicyUnknown, err)
-		}
+	if err == nil && version != f.lastGood.Version {
+		err = f.adopt(version)
 	}
-	f.current.Store(&answer{f.last, err})
+	f.current.Store(&refreshResult{policy: f.lastGood, err: err})
+}
+
+// adopt loads the attribute rules that go with a version, and makes it the one to decide by.
+func (f *Follower) adopt(version *policylog.Version) error {
+	// Until the first relsync policy apply, attribute rules are each process's own.
+	rulesFrom := version
+	if f.Files != nil && !version.Applied {
+		rulesFrom = f.Files
+	}
+	rules, err := abac.Load(rulesFrom.Policy, f.Claims)
+	if err != nil {
+		return fmt.Errorf("%w: its attribute rules are invalid:\n%w", deployment.ErrPolicyUnknown, err)
+	}
+	f.lastGood = Policy{
+		Version: version,
+		Rules:   rules,
+		SpiceDB: f.SpiceDB.Under(version.Policy),
+		Claimed: f.seen.Claimed(),
+		Notice:  Notice(f.Files, version),
+	}
+	return nil
 }
 
 // Version is Refresh without the attribute rules.
 func (f *Follower) Version(ctx context.Context) (*policylog.Version, error) {
 	f.seen.Claim(f.Files)
-	f.Unreachable = f.read(ctx)
+	f.Unreachable = f.readLog(ctx)
 	version := cmp.Or(f.newest, f.Files)
 	switch {
 	case errors.Is(f.Unreachable, names.ErrNewerFormat), version == nil && f.Unreachable != nil:
@@ -100,28 +112,40 @@ func (f *Follower) Version(ctx context.Context) (*policylog.Version, error) {
 	case f.Unreachable == nil && f.newest != nil:
 		return version, nil
 	}
-	ctx, cancel := context.WithTimeout(ctx, stream.Timeout)
-	defer cancel()
-	err := deployment.CheckCurrent(ctx, f.SpiceDB.Under(version.Policy), version.Ref)
-	// A policy that has been in use needs no second look while SpiceDB is away too.
-	if !errors.Is(err, deployment.ErrPolicyUnknown) && version == f.last.Version {
-		err = nil
-	}
-	return version, err
+	return version, f.checkAgainstCursor(ctx, version)
 }
 
-func (f *Follower) read(ctx context.Context) (err error) {
-	if f.d == nil {
-		if f.d, err = f.Open(ctx); errors.Is(err, eventlog.ErrNoLog) {
+// checkAgainstCursor is for a version that the log has not confirmed. It fails if SpiceDB's cursor
+// names a later one.
+func (f *Follower) checkAgainstCursor(ctx context.Context, version *policylog.Version) error {
+	ctx, cancel := context.WithTimeout(ctx, stream.Timeout)
+	defer cancel()
+	client := f.SpiceDB.Under(version.Policy)
+	err := deployment.CheckCurrent(ctx, client, version.Ref)
+	// A version that is in use stays so, even if SpiceDB cannot be reached either.
+	isReplaced := errors.Is(err, deployment.ErrPolicyUnknown)
+	if version == f.lastGood.Version && !isReplaced {
+		return nil
+	}
+	return err
+}
+
+// readLog updates newest. A log that does not exist yet is no error.
+func (f *Follower) readLog(ctx context.Context) error {
+	if f.stores == nil {
+		var err error
+		f.stores, err = f.Open(ctx)
+		if errors.Is(err, eventlog.ErrNoLog) {
 			return nil
-		} else if err != nil {
+		}
+		if err != nil {
 			return err
 		}
 	}
-	newest, err := f.d.Policies.Newest(ctx)
-	// Stores that were missing may have been made since.
-	if newest == nil || !f.d.Complete() {
-		f.d = nil
+	newest, err := f.stores.Policies.Newest(ctx)
+	// Stores that were missing may be made at any time, and only a new opening finds them.
+	if newest == nil || !f.stores.Complete() {
+		f.stores = nil
 	}
 	if newest != nil && (f.newest == nil || newest.Ref != f.newest.Ref) {
 		f.newest = newest
@@ -142,8 +166,10 @@ func (f *Follower) Follow(ctx context.Context, changed func(Policy, error)) {
 		}
 		before, beforeErr := f.Current()
 		f.Refresh(ctx)
-		if now, err := f.Current(); ctx.Err() == nil && (now.Version != before.Version || (err == nil) != (beforeErr == nil)) {
-			changed(now, err)
+		after, afterErr := f.Current()
+		failedOrRecovered := (afterErr == nil) != (beforeErr == nil)
+		if ctx.Err() == nil && (after.Version != before.Version || failedOrRecovered) {
+			changed(after, afterErr)
 		}
 	}
 }
@@ -153,7 +179,8 @@ func Notice(files, log *policylog.Version) string {
 	if files == nil || log == nil || files.Digest == log.Digest {
 		return ""
 	}
-	notice := fmt.Sprintf("the policy files (%s) differ from the policy in the log (%s, sequence %d), which is used", files.Digest, log.Digest, log.Sequence)
+	notice := fmt.Sprintf("the policy files (%s) differ from the policy in the log (%s, sequence %d), which is used",
+		files.Digest, log.Digest, log.Sequence)
 	if !log.Applied {
 		notice += " for all but attribute rules"
 	}

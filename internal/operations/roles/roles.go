@@ -14,7 +14,7 @@ import (
 	"github.com/relsync/relsync/internal/stores/spicedb"
 )
 
-// Manager is safe for concurrent use.
+// Manager reads and changes roles and bindings under one policy. It is safe for concurrent use.
 type Manager struct {
 	Policy  *policy.Policy
 	SpiceDB *spicedb.Client

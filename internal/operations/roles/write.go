@@ -23,8 +23,9 @@ import (
 
 // Validate checks a command against the policy alone.
 func (m *Manager) Validate(origin planner.Origin, command eventlog.Command) error {
-	if problem := planner.Plan(m.Policy, command.Event(origin)).Problem; problem != nil {
-		return &RefusedError{Reason: problem.Reason, Message: problem.Detail}
+	plan := planner.Plan(m.Policy, command.Event(origin))
+	if plan.Problem != nil {
+		return &RefusedError{Reason: plan.Problem.Reason, Message: plan.Problem.Detail}
 	}
 	return nil
 }
@@ -57,7 +58,8 @@ func (m *Manager) Write(ctx context.Context, origin planner.Origin, command even
 	if err != nil {
 		return "", Unconfirmed(deliveryAfter(err), command.Resource, err)
 	}
-	if letter := receipt.Letter; letter.State == deadletter.Dead || letter.State == deadletter.Declined {
+	letter := receipt.Letter
+	if letter.State == deadletter.Dead || letter.State == deadletter.Declined {
 		return "", &RefusedError{Reason: letter.Reason, Message: letter.Error}
 	}
 	return receipt.Token, nil
@@ -106,7 +108,8 @@ func (m *Manager) precheck(ctx context.Context, records *ledger.Ledger, command 
 	event := command.Event(planner.Guarded)
 	event.Position = math.MaxUint64 // The command will come after all that the state has seen.
 	state := fold.NewLive(ctx, records, m.SpiceDB, checkpoint.Revision)
-	effect, err := engine.Apply(state, planner.Plan(m.Policy, event))
+	plan := planner.Plan(m.Policy, event)
+	effect, err := engine.Apply(state, plan)
 	if err != nil {
 		return Unconfirmed(NotQueued, command.Resource, err)
 	}
