@@ -19,7 +19,9 @@ import (
 
 // Config is what a worker needs. The last three may be nil.
 type Config struct {
-	NATS    *nats.Conn
+	NATS *nats.Conn
+	// SpiceDB takes on the naming of the worker's policy, also for the caller's own later calls. That
+	// happens in New if Policy is set, and otherwise once Run has read the log's policy.
 	SpiceDB *spicedb.Client
 	// Policy may be nil once the log has one, and counts only until the first relsync policy apply.
 	Policy *policy.Policy
@@ -53,9 +55,10 @@ type Worker struct {
 
 // New returns a worker that has not started.
 func New(config Config) (*Worker, error) {
+	client := config.SpiceDB.Internal()
 	w, err := worker.New(worker.Config{
-		SpiceDB:       config.SpiceDB.Internal().Current(),
-		OnClient:      config.SpiceDB.Internal().Use,
+		SpiceDB:       client.Current(),
+		OnClient:      client.Use,
 		Policy:        (*core.Policy)(config.Policy),
 		NATS:          config.NATS,
 		Name:          config.Name,

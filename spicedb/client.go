@@ -10,6 +10,9 @@ import (
 )
 
 // Client is a connection to SpiceDB. It is safe for concurrent use.
+//
+// It puts every type in the configured namespace, until it is given to consumer.New. From then on it
+// follows that worker's policy, so under a .zed schema it uses the schema's own type names.
 type Client struct {
 	client facade.Client
 }
@@ -28,6 +31,7 @@ func Dial(config Config) (*Client, error) {
 // Internal is for relsync's other public packages. It is no part of the API.
 func (c *Client) Internal() *facade.Client { return &c.client }
 
+// current returns the internal client for one call. A worker may replace it at any time.
 func (c *Client) current() *store.Client { return c.client.Current() }
 
 // Close ends the connection.
@@ -35,11 +39,6 @@ func (c *Client) Close() error { return c.current().Close() }
 
 // Namespace returns the prefix of this client's types. It is empty under a .zed schema, whose names are used as written.
 func (c *Client) Namespace() string { return c.current().Namespace() }
-
-// NamespaceOf returns the namespace that has this deployment's cursor for a log, or "".
-func (c *Client) NamespaceOf(ctx context.Context, log string) (string, error) {
-	return c.current().NamespaceOf(ctx, log)
-}
 
 // ReadSchema returns the whole schema and the newest revision. Both are empty if SpiceDB has no schema.
 func (c *Client) ReadSchema(ctx context.Context) (string, Revision, error) {
@@ -50,15 +49,6 @@ func (c *Client) ReadSchema(ctx context.Context) (string, Revision, error) {
 func (c *Client) WriteSchema(ctx context.Context, text string) error {
 	return c.current().WriteSchema(ctx, text)
 }
-
-// Newest is ReadSchema, with a revision that includes the last write that the client has made or been told of.
-func (c *Client) Newest(ctx context.Context) (string, Revision, error) {
-	return c.current().Newest(ctx)
-}
-
-// NoteWrite tells the client of another's write, by the Step of its cursor, so that no read misses it.
-// Give its revision only if it has just been made.
-func (c *Client) NoteWrite(step uint64, at Revision) { c.current().NoteWrite(step, at) }
 
 // Tick makes sure that SpiceDB's newest revision is from this second, with a write that changes nothing.
 // SpiceDB caches answers by revision, so until that moves it goes on allowing by a tuple that has expired.
@@ -75,12 +65,6 @@ func (c *Client) Read(ctx context.Context, at Revision, filter translator.Filter
 	return publicTuples(tuples), err
 }
 
-// ReadFirst is Read for at most a number of tuples, up to 1000, or for all if that is 0.
-func (c *Client) ReadFirst(ctx context.Context, filter translator.Filter, limit uint32) ([]translator.Tuple, error) {
-	tuples, err := c.current().ReadFirst(ctx, tuple.Filter(filter), limit)
-	return publicTuples(tuples), err
-}
-
 // ReadEach returns the tuples for each filter, all at least as new as the call.
 func (c *Client) ReadEach(ctx context.Context, filters []translator.Filter) ([][]translator.Tuple, error) {
 	converted := make([]tuple.Filter, len(filters))
@@ -88,6 +72,9 @@ func (c *Client) ReadEach(ctx context.Context, filters []translator.Filter) ([][
 		converted[i] = tuple.Filter(filter)
 	}
 	found, err := c.current().ReadEach(ctx, converted)
+	if found == nil {
+		return nil, err
+	}
 	results := make([][]translator.Tuple, len(found))
 	for i, tuples := range found {
 		results[i] = publicTuples(tuples)
@@ -98,16 +85,6 @@ func (c *Client) ReadEach(ctx context.Context, filters []translator.Filter) ([][
 // Export streams every tuple on resources of one type, far faster than Read.
 func (c *Client) Export(ctx context.Context, at Revision, resourceType string, each func(translator.Tuple)) error {
 	return c.current().Export(ctx, at, resourceType, func(t tuple.Tuple) { each(translator.FromInternal(t)) })
-}
-
-// Prune deletes tuples that block a change of schema. It does not move the
-// cursor, because no policy that fits the new schema can write them.
-func (c *Client) Prune(ctx context.Context, tuples []translator.Tuple) error {
-	converted := make([]tuple.Tuple, len(tuples))
-	for i, t := range tuples {
-		converted[i] = t.Internal()
-	}
-	return c.current().Prune(ctx, converted)
 }
 
 // Check reports whether the subject has the permission.
@@ -123,9 +100,14 @@ func (c *Client) Resources(ctx context.Context, q Query) (ids []string, err erro
 	return c.current().Resources(ctx, q)
 }
 
-// EachResource passes on up to a number of those IDs, or all for 0, each with the cursor that goes on after it. An ID can come
-// again. It returns the last cursor, which is empty at the end. A cursor fits only the same query, with the same At and limit.
-func (c *Client) EachResource(ctx context.Context, q Query, cursor string, limit uint32, each func(id, cursor string)) (last string, err error) {
+// EachResource passes on the IDs of Resources as SpiceDB finds them, so one can come twice. It stops
+// at the limit, unless that is 0.
+//
+// Each ID comes with a lookup cursor, from which another call can go on. That call must have the
+// same query, At and limit. The result is the last such cursor, or empty if nothing was left.
+func (c *Client) EachResource(
+	ctx context.Context, q Query, cursor string, limit uint32, each func(id, cursor string),
+) (last string, err error) {
 	return c.current().EachResource(ctx, q, cursor, limit, each)
 }
 
@@ -134,7 +116,8 @@ func (c *Client) Subjects(ctx context.Context, q Query) (ids []string, err error
 	return c.current().Subjects(ctx, q)
 }
 
-// SubjectsBut is Subjects, and also returns those whom a wildcard among them leaves out, or may.
+// SubjectsBut is Subjects. If the IDs include a wildcard, it also returns the subjects that are
+// excluded from it, whether always or under a condition.
 func (c *Client) SubjectsBut(ctx context.Context, q Query) (ids, excluded []string, err error) {
 	return c.current().SubjectsBut(ctx, q)
 }

@@ -38,9 +38,3 @@ var (
 	ErrNotImported = store.ErrNotImported
 	ErrCycle       = store.ErrCycle
 )
-
-// ContextProblem says what a caveat could not use of a question's context, if that is why it failed.
-func ContextProblem(err error) string { return store.ContextProblem(err) }
-
-// RevisionProblem reports whether a question failed because SpiceDB cannot use its token or its cursor.
-func RevisionProblem(err error) bool { return store.RevisionProblem(err) }

@@ -39,6 +39,9 @@ func (c *Client) NewWriter(expected Cursor) *Writer {
 	return &Writer{client: c, cursor: expected}
 }
 
+// Use makes later writes go under another client's naming. Both clients must come from one Dial.
+func (w *Writer) Use(client *Client) { w.client = client }
+
 // Cursor returns the cursor as last written.
 func (w *Writer) Cursor() Cursor { return w.cursor }
 
