@@ -91,7 +91,7 @@ func jsonOfMapping(node *yaml.Node) json.RawMessage {
 		}
 		// The members so far outrank those that are merged in.
 		merged := map[string]json.RawMessage{}
-		if err := json.Unmarshal(value, &merged); err == nil {
+		if err := json.Unmarshal(value, &merged); err == nil && merged != nil {
 			maps.Copy(merged, members)
 			members = merged
 		}

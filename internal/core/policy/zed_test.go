@@ -84,3 +84,12 @@ func TestOwnSchemasAsPeopleSaveThem(t *testing.T) {
 		}
 	}
 }
+
+func TestATestEventMayMergeNull(t *testing.T) {
+	folder := t.TempDir()
+	write(folder, "s.zed", "definition user {}")
+	write(folder, "tests.yaml", "tests: [{name: a, events: [{a: 1, <<: null}], tuples: []}]")
+	if got := string(must(policy.Load(folder)).Tests()[0].Events[0]); got != `{"a":1}` {
+		t.Errorf("the event is %s", got)
+	}
+}
