@@ -59,7 +59,7 @@ func (c *Client) LearnCapacity(ctx context.Context) { c.current().LearnCapacity(
 //
 // Deprecated: It was exported for relsync's own use.
 func (w *Writer) Load(ctx context.Context, tuples []translator.Update, during Cursor) error {
-	return w.current().Load(ctx, internalUpdates(tuples), during)
+	return w.current().BulkCreateOrWrite(ctx, internalUpdates(tuples), during)
 }
 
 // ContextProblem says what a caveat could not use of a question's context, if that is why it failed.

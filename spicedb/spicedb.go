@@ -20,7 +20,7 @@ type (
 
 // The phases.
 const (
-	Settled = store.Settled
+	Settled = store.Committed
 	// InPieces means that an event too large for one write is partly written.
 	InPieces = store.InPieces
 	// Rebuilding means that a replay has begun to write and has not finished.

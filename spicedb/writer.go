@@ -58,7 +58,7 @@ func (w *Writer) WritePieces(ctx context.Context, updates []translator.Update, d
 // Import is Write for any number of tuples that are all new, and is about twice as fast.
 // After ErrNotImported nothing has changed, and the writer can go on.
 func (w *Writer) Import(ctx context.Context, tuples []translator.Update, next Cursor) (Revision, error) {
-	return w.current().Import(ctx, internalUpdates(tuples), next)
+	return w.current().BulkCreate(ctx, internalUpdates(tuples), next)
 }
 
 func internalUpdates(updates []translator.Update) []tuple.Update {

@@ -16,7 +16,7 @@ import (
 // Stage is an update's place in a write that goes in pieces.
 //
 // Deprecated: It was exported for relsync's own use.
-type Stage = engine.Stage
+type Stage = engine.WriteRank
 
 // The stages.
 //
@@ -34,9 +34,9 @@ const (
 // Deprecated: It was exported for relsync's own use.
 func StageOf(p *policy.Policy, u Update, isNew bool) Stage {
 	if isNew && !u.Delete {
-		return engine.StageOfNew((*core.Policy)(p), u.Internal())
+		return engine.RankOfNew((*core.Policy)(p), u.Internal())
 	}
-	return engine.StageOf((*core.Policy)(p), u.internal())
+	return engine.RankOf((*core.Policy)(p), u.internal())
 }
 
 // Sort puts updates in the order of their stages.

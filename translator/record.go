@@ -103,7 +103,7 @@ func showWritten(t Tuple, resource, subject *record.Record) bool {
 	hasAction := func(role *record.Record) bool { return slices.Contains(role.Slot(record.Actions).Values(), action) }
 	switch {
 	case slot.MembersLost || slot.Paged():
-		return slot.WasReplaced || resource.Complete
+		return slot.WasReplaced || resource.KnowsAllTuples
 	case grantsAction && t.Subject.ID == names.Any:
 		return hasAction(resource)
 	case grantsAction:

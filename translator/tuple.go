@@ -56,7 +56,7 @@ func (t Tuple) SubjectType(namespace string) string {
 func (t Tuple) Compare(other Tuple) int { return t.Internal().Compare(other.Internal()) }
 
 // HeldBy reports whether a policy's schema has room for the tuple.
-func (t Tuple) HeldBy(p *policy.Policy) bool { return (*core.Policy)(p).Holds(t.Internal()) }
+func (t Tuple) HeldBy(p *policy.Policy) bool { return (*core.Policy)(p).AllowsTuple(t.Internal()) }
 
 // Internal is for relsync's other public packages. It is no part of the API.
 func (t Tuple) Internal() tuple.Tuple {

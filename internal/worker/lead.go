@@ -96,7 +96,7 @@ func (w *Worker) open(ctx context.Context) (*deployment.Deployment, deployment.W
 			return nil, deployment.Where{}, err
 		}
 	}
-	where, err := d.Progress.Where(ctx)
+	where, err := d.Positions.Where(ctx)
 	if err != nil {
 		return nil, where, err
 	}
@@ -106,11 +106,11 @@ func (w *Worker) open(ctx context.Context) (*deployment.Deployment, deployment.W
 	}
 	// The first policy may have come since the deployment was opened.
 	d = d.Under(newest)
-	stores := policyStores{policies: d.Policies, schema: d.Schema, progress: d.Progress}
+	stores := policyStores{policies: d.Policies, schema: d.Schema, progress: d.Positions}
 	if err := w.policy.adopt(ctx, stores, where, newest); err != nil {
 		return nil, where, err
 	}
-	if err := d.Progress.CheckLog(ctx, where); err != nil {
+	if err := d.Positions.CheckLog(ctx, where); err != nil {
 		return nil, where, err
 	}
 	return d, where, nil

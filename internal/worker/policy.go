@@ -36,7 +36,7 @@ type policyTracker struct {
 type policyStores struct {
 	policies deployment.Policies
 	schema   deployment.Schema
-	progress deployment.Progress
+	progress deployment.PositionReader
 }
 
 // startFrom makes the worker's own files its policy, until it learns of one in the log.

@@ -52,7 +52,8 @@ func (q *entryQueue) isEmpty() bool { return len(q.entries) == 0 }
 // takeChunk returns an entry that has just been received and those that wait behind it, in the
 // memory of the buffer. It never blocks.
 func (q *entryQueue) takeChunk(first fold.Entry, buffer []fold.Entry) []fold.Entry {
-	chunk := append(buffer[:0], first)
+	chunk := buffer[:0]
+	chunk = append(chunk, first)
 	lastSize := roomFor(first)
 	total := lastSize
 	for len(chunk) < maxChunk && !q.isEmpty() && lastSize < largeEntry {

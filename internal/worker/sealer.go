@@ -24,7 +24,7 @@ func (s sealer) seal(ctx context.Context, b *batch) error {
 	entry := ledger.Batch{Previous: b.previousID, Checkpoint: b.checkpoint, Records: b.Records()}
 	if b.kind == oversized {
 		// The next worker needs the tuples if this one dies between two pieces.
-		engine.SortByStage(b.policy, b.updates)
+		engine.SortByRank(b.policy, b.updates)
 		entry.Pieces = b.updates
 	}
 	start, err := s.journal.Write(ctx, entry)

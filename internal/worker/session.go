@@ -81,12 +81,11 @@ func (s *session) run(ctx, stop context.Context, abort context.CancelFunc) error
 	}
 	for _, run := range intakeParts {
 		group.Go(func() error {
-			err := run(intake)
-			if intake.Err() != nil {
-				// The part was told to end. To call that a failure would interrupt the writer.
-				return nil
+			// A part that was told to end has not failed. To say so would interrupt the writer.
+			if err := run(intake); intake.Err() == nil {
+				return err
 			}
-			return err
+			return nil
 		})
 	}
 	group.Go(func() error { return s.writer.run(untilFailure) })
@@ -103,7 +102,7 @@ func (w *Worker) newSession(d *deployment.Deployment, from startingPoint) *sessi
 		log:           d.Log,
 		journal:       d.Journal,
 		letters:       d.Letters,
-		storeProgress: d.Progress,
+		storeProgress: d.Positions,
 		progress:      progress,
 		logState:      from.logState,
 	}

@@ -17,7 +17,7 @@ type watchdog struct {
 	log           *eventlog.Log
 	journal       *ledger.Journal
 	letters       *deadletter.Store
-	storeProgress deployment.Progress
+	storeProgress deployment.PositionReader
 	progress      *progress
 
 	// logState is the log as of the last check.

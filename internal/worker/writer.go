@@ -79,7 +79,7 @@ func (w *writer) commit(ctx context.Context, b *batch) (spicedb.Revision, error)
 	next := commit.CursorAt(b.checkpoint)
 	switch {
 	case b.goesAsImport(w.capacity()):
-		revision, err := w.spiceDB.Import(ctx, b.updates, next)
+		revision, err := w.spiceDB.BulkCreate(ctx, b.updates, next)
 		if errors.Is(err, spicedb.ErrNotImported) {
 			w.importBackoff.noteFailure(b)
 		}

@@ -80,10 +80,10 @@ func (b *Batch) Len() (updates, deletes int) { return len(b.updates), b.deletes 
 // Records returns the changed records. The caller must not modify the map.
 func (b *Batch) Records() map[string][]byte { return b.records }
 
-// Updates returns one update for each tuple, in the order of their stages under a schema with no bans:
+// Updates returns one update for each tuple, in the order of their ranks under a schema with no bans:
 // deletes, then tuples with a condition, which may narrow a grant, then the rest.
 func (b *Batch) Updates() []tuple.Update {
-	stageOf := func(u *tuple.Update) Stage {
+	rankOf := func(u *tuple.Update) WriteRank {
 		switch {
 		case u.Delete:
 			return Revoking
@@ -93,9 +93,9 @@ func (b *Batch) Updates() []tuple.Update {
 		return Granting
 	}
 	updates := slices.Grow([]tuple.Update(nil), len(b.updates))
-	for stage := Revoking; stage <= Granting; stage++ {
+	for rank := Revoking; rank <= Granting; rank++ {
 		for i := range b.updates {
-			if stageOf(&b.updates[i]) == stage {
+			if rankOf(&b.updates[i]) == rank {
 				updates = append(updates, b.updates[i])
 			}
 		}

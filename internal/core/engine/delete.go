@@ -52,7 +52,7 @@ func skipAsAlreadyDeleted(r *record.Record) *outcome.Outcome {
 
 // lastHeardOf returns the position of the last event that said that a resource exists, or named it.
 func lastHeardOf(r *record.Record) uint64 {
-	position := max(r.ChangedAt, r.CreatedAt)
+	position := max(r.LastAliveAt, r.CreatedAt)
 	for _, reference := range r.AllReferences() {
 		position = max(position, reference.Since)
 	}
@@ -110,7 +110,7 @@ func (s *step) placeDelete(r *record.Record) deletion {
 // It leaves a tombstone, unless something later says that the resource exists.
 func (s *step) destroy(t *policy.Type, r *record.Record, d deletion) *outcome.Outcome {
 	wasAttachedTo := AttachedTo(r)
-	wasComplete := r.Complete
+	knewAllTuples := r.KnowsAllTuples
 	s.retype(r, t)
 	s.markDeleted(r, d)
 	for _, slot := range r.Fields() {
@@ -130,7 +130,7 @@ func (s *step) destroy(t *policy.Type, r *record.Record, d deletion) *outcome.Ou
 
 	// A resource can have very many bindings, so those that go with it are spared the reads if relsync made them.
 	var stored []tuple.Tuple
-	sparesReads := t.Kind == policy.Binding && r.ID != s.target.Resource.ID && wasComplete
+	sparesReads := t.Kind == policy.Binding && r.ID != s.target.Resource.ID && knewAllTuples
 	if !sparesReads {
 		stored = s.sweepResource(t, r.ID, d.stamp.Position)
 	}
@@ -145,9 +145,14 @@ func (s *step) markDeleted(r *record.Record, d deletion) {
 		}
 	}
 	createdAgain := d.reach == endsEarlierLife
-	r.Deleted = !createdAgain && (r.Deleted || !changedAfter(r, d))
+	switch {
+	case createdAgain:
+		r.Deleted = false
+	case !r.Deleted:
+		r.Deleted = !changedAfter(r, d)
+	}
 	r.Known = true
-	r.Complete = true
+	r.KnowsAllTuples = true
 	r.HasCreate = r.HasCreate && createdAgain
 	r.Deletes = r.Deletes.With(d.stamp)
 	r.DeleteClock = max(r.DeleteClock, s.producerClock())

@@ -9,19 +9,22 @@ import (
 	"github.com/relsync/relsync/internal/core/wire"
 )
 
-// Duplicates are detected here, and nowhere else. The planner gives each message an identity, which is a hash.
-// The records that the message is about keep that hash for ever, so a copy is known however late it comes.
+// Duplicates are detected here. The planner gives each message an identity, which is one or two hashes.
+// The records that the message is about keep those for ever, so a copy is known however late it comes.
+//
+// What goes into the hashes depends on the kind of message: see setHashes in package wire, and mappedIdentity
+// in package planner. A message with no identity applies each time that it comes.
 
 // arrival is what the records remember of a message.
 type arrival uint8
 
 const (
-	// firstArrival is also that of a copy of a dead letter, which gets another try.
-	firstArrival arrival = iota
+	// notYetApplied is for a new message, and for a copy of a dead letter, which gets another try.
+	notYetApplied arrival = iota
 	// duplicate is a copy of a message that was applied, skipped or dropped.
 	duplicate
-	// resent is such a copy with a new time. Some senders stamp a new time on each retry, so it may be
-	// a duplicate. It may also be a new revocation that reuses an ID, and that must not be lost.
+	// resent is such a copy, but not an exact one. Some senders stamp a new time on each retry, so
+	// it may be a duplicate. It may also be a new revocation that reuses an ID, and that must not be lost.
 	resent
 )
 
@@ -33,9 +36,9 @@ func (a *attempt) detectDuplicate() arrival {
 	if len(a.identity.Records) > 1 || a.identity.RejectedApart {
 		a.edit.Load(append(slices.Clip(a.identity.Records), op.RejectedMessages))
 	}
-	seen := a.lookUp(a.identity.Former, a.identity.Content)
+	seen := a.lookUp(a.identity.Former, a.identity.AnyCopy)
 	switch {
-	case seen.Done && a.identity.Timed != 0 && !a.lookUp(a.identity.Timed).Done:
+	case seen.Done && a.identity.ExactCopy != 0 && !a.lookUp(a.identity.ExactCopy).Done:
 		return resent
 	case seen.Done:
 		return duplicate
@@ -44,7 +47,7 @@ func (a *attempt) detectDuplicate() arrival {
 	case a.seenByFormat1():
 		return duplicate
 	}
-	return firstArrival
+	return notYetApplied
 }
 
 // lookUp returns what the message's records remember under any of some hashes.
@@ -101,20 +104,21 @@ func (a *attempt) applyAgain(mode Mode) Result {
 	return result
 }
 
-// identityOf returns the plan's identity with only the hashes that matter. The time matters to
-// what takes access away, so a message that does only that, or none of it, needs just one.
+// identityOf returns the plan's identity with only the hashes that matter. A message that only
+// grants is a duplicate even if it is no exact copy. One that only revokes is a duplicate only if it is.
+// So only a message that does both needs both hashes.
 func identityOf(plan *op.Plan) op.Identity {
 	identity := plan.Identity
-	if identity.Timed == 0 || len(plan.Operations) == 0 {
+	if identity.ExactCopy == 0 || len(plan.Operations) == 0 {
 		return identity
 	}
 	narrowing := salvage(plan)
 	switch {
 	case len(narrowing) == 0:
-		identity.Timed = 0
+		identity.ExactCopy = 0
 	case coversAll(narrowing, plan):
-		identity.Content = identity.Timed
-		identity.Timed = 0
+		identity.AnyCopy = identity.ExactCopy
+		identity.ExactCopy = 0
 	}
 	return identity
 }
@@ -182,7 +186,7 @@ func recordsWhileRejected(identity op.Identity) []string {
 func remember(edit *record.Edit, identity op.Identity, ids []string, seen record.Seen) {
 	for _, id := range ids {
 		r := edit.Get(id)
-		r.Remember(identity.Content, seen)
-		r.Remember(identity.Timed, seen)
+		r.Remember(identity.AnyCopy, seen)
+		r.Remember(identity.ExactCopy, seen)
 	}
 }

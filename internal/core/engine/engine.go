@@ -141,14 +141,21 @@ func (a *attempt) decide(mode Mode) Result {
 	return a.applyOrReject(mode)
 }
 
+// applyOrReject runs the operations, if the plan and the mode allow that:
+//
+//	The plan has                     Strict     Lenient                       RejectAll, RejectButNarrow
+//	no problem                       applies    applies                       rejected
+//	a Problem: the policy lacks it   rejected   the rest applies              rejected
+//	a Defect: a part is unreadable   rejected   the rest applies; a letter    rejected
+//	Unreliable operations            rejected   rejected                      rejected
 func (a *attempt) applyOrReject(mode Mode) Result {
 	problem := a.plan.Problem
 	if mayApply(a.plan, mode) {
-		strictness := strict
+		strictness := allChecks
 		if mode == Lenient {
-			strictness = lenient
+			strictness = noAdmissionChecks
 		}
-		run := a.run(a.plan.Operations, strictness)
+		run := a.runOperations(a.plan.Operations, strictness)
 		if run.outcome.Status != outcome.Rejected {
 			return a.accept(run)
 		}

@@ -16,7 +16,7 @@ import (
 // They are checked here, in the order of the log, because that is the only place where two racing
 // servers meet. Only roles and bindings that have a record count, so that a rebuild decides the same.
 func (s *step) guard(r *record.Record, verb wire.Verb, changes op.Changes) *outcome.Outcome {
-	if s.target.Intent != op.Guarded || s.strictness != strict {
+	if s.target.Intent != op.Guarded || s.strictness != allChecks {
 		return nil
 	}
 	if verb != wire.Create && !isAttached(r) {

@@ -21,15 +21,21 @@ import (
 //	Position 30  An operator retries the letter. The add runs with its original position, 10, as its stamp.
 //	             Ann's watermark is after 10, so she is left out. Bob has none, and is added.
 //
-// There are watermarks at three levels. A member has one for its adds and removes (mayChange), a slot has
-// one for its replaces (changeSlots in slots.go), and a record has one for its deletes (admit in write.go).
+// Positions decide only where the producer's sequences do not. An operation checks these watermarks:
+//
+//	its resource's deletes        admit, in write.go
+//	the slot's replaces           changeSlots, in slots.go
+//	the member's adds and removes mayChange
+//
+// An add also checks the deletes of its subject, and the tombstones that a slot has had to forget (admitSubject).
 
 // step is one operation being applied.
 type step struct {
 	*run
 	// target is zero for a change to a row.
 	target op.Target
-	// stamp is the operation's place. It hides the attempt's, from which it can differ.
+	// stamp is the operation's place. It shadows the message's, which is attempt.stamp. They differ
+	// where the producer's sequence says nothing about this record, as for the tuples of a row.
 	stamp record.Stamp
 	// deferred says that the operation falls between a delete of its resource and the next create, as far
 	// as is known. What it adds gives no tuple, and waits in case a create from before it still turns up.
@@ -55,15 +61,17 @@ func (s *step) yields(to record.Watermark, what string) bool {
 
 // mayChange reports whether the operation has the last word on a member.
 func (s *step) mayChange(slot *record.Slot, m record.Member) bool {
-	// What is present belongs to the resource's life since the create that a deferred operation is before.
+	// A deferred operation comes before the latest create. Present members were added after that
+	// create, so it must not touch them.
 	if s.deferred && m.State == record.Present {
 		return false
 	}
 	return !s.yields(m.LastEdit, s.describe(slot, m))
 }
 
-// mayAdd is the further check for an add. It keeps out a subject that is deleted, and one whose tombstone may have been forgotten.
-func (s *step) mayAdd(slot *record.Slot, m record.Member) bool {
+// admitSubject is the further check for an add. It keeps out a subject that is deleted, and one whose
+// tombstone may have been forgotten. If the sender says that the subject exists, it restores that.
+func (s *step) admitSubject(slot *record.Slot, m record.Member) bool {
 	if m.State != record.Present && s.yields(slot.Forgotten, s.describe(slot, m)) {
 		return false
 	}

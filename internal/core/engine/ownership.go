@@ -12,8 +12,8 @@ import (
 // Other writers may share SpiceDB with relsync, and their tuples are left alone.
 // This file says which tuples the state holds, and on which the log has ruled.
 
-// Holds reports whether the state has a tuple, under any condition if a relation has it.
-func Holds(state *record.Edit, t tuple.Tuple) bool {
+// HasTuple reports whether the state has a tuple, under any condition if a relation has it.
+func HasTuple(state *record.Edit, t tuple.Tuple) bool {
 	resource := state.Peek(t.Resource.ID)
 	if resource.Type == t.Resource.Type && memberFor(resource, t).State == record.Present {
 		return true
@@ -27,7 +27,7 @@ func Holds(state *record.Edit, t tuple.Tuple) bool {
 }
 
 // Decides reports whether the log has ruled on a tuple: it named it, replaced its relation, or deleted one of its ends.
-// SpiceDB must then have the tuple only if the state Holds it. Any other tuple is another writer's.
+// SpiceDB must then have the tuple only if the state has it. Any other tuple is another writer's.
 func Decides(p *policy.Policy, state *record.Edit, t tuple.Tuple) bool {
 	resource := state.Peek(t.Resource.ID)
 	subject := state.Peek(t.Subject.ID)
@@ -58,7 +58,7 @@ func derivedMemberFor(r *record.Record, t tuple.Tuple) record.Member {
 	return r.Slot(record.DerivedTuples).Get(record.EncodeTuple(t, r.ID))
 }
 
-// TuplesOf returns the tuples that one record or page holds, of those that the policy has room for.
+// TuplesOf returns the tuples that one record or page holds, of those that the policy allows.
 func TuplesOf(p *policy.Policy, key string, stored []byte) ([]tuple.Tuple, error) {
 	// Format 1 stored neither a resource's type nor its derived tuples.
 	t, unknownType := p.Resolve(key)
@@ -69,7 +69,7 @@ func TuplesOf(p *policy.Policy, key string, stored []byte) ([]tuple.Tuple, error
 		if isFormat1 {
 			place.Type = t.Name
 		}
-		if held := record.TupleOf(place, m); m.State == record.Present && p.Holds(held) {
+		if held := record.TupleOf(place, m); m.State == record.Present && p.AllowsTuple(held) {
 			tuples = append(tuples, held)
 		}
 	})

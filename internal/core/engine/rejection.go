@@ -25,21 +25,21 @@ type Rejection struct {
 // beside it must not. So the parts that can only take access away apply now, and the letter lists the rest.
 // The problem is nil if only the mode rejects the message.
 func (a *attempt) reject(problem *outcome.Outcome, mode Mode) Result {
-	trial := a.run(a.plan.Operations, trial)
+	tried := a.runOperations(a.plan.Operations, dryRun)
 	a.edit.Reset()
 
 	var salvaged []op.Operation
 	if mode != RejectAll {
 		salvaged = salvage(a.plan)
 	}
-	applied := a.run(salvaged, lenient)
+	applied := a.runOperations(salvaged, noAdmissionChecks)
 
 	result := Result{
 		Outcome: outcome.Outcome{Status: outcome.Rejected},
 		Updates: applied.updates,
 		Rejection: Rejection{
-			Revokes:       without(trial.revocations, applied.revocations),
-			Hidden:        trial.hidesRevocation || a.hidesRevocation(),
+			Revokes:       without(tried.revocations, applied.revocations),
+			Hidden:        tried.hidesRevocation || a.hidesRevocation(),
 			PartlyApplied: slices.ContainsFunc(salvaged, saysSomething),
 		},
 	}

@@ -22,7 +22,7 @@ func (w *writeStep) writeRole() *outcome.Outcome {
 	if stop != nil {
 		return stop
 	}
-	if w.strictness == strict {
+	if w.strictness == allChecks {
 		if problem := w.checkRole(); problem != nil {
 			return problem
 		}
@@ -58,7 +58,7 @@ func (w *writeStep) checkRole() *outcome.Outcome {
 	isNewBinding := write.Type.Kind == policy.Binding && write.Verb == wire.Create
 
 	switch {
-	case isNewBinding && !(resourceKnown && isStated(role, names.Role)):
+	case isNewBinding && (!resourceKnown || !isStated(role, names.Role)):
 		return outcome.Reject(outcome.Incomplete, "a new binding needs resource_id and role_id")
 	case !resourceKnown && w.needsResource():
 		return outcome.Reject(outcome.Incomplete,

@@ -199,6 +199,6 @@ func TruncateRow(edit *record.Edit, state State, truncate *op.Plan, id string) (
 	if a.checkRowOrder(&row) != nil {
 		return nil, a.err()
 	}
-	run := a.run([]op.Operation{&row}, strict)
+	run := a.runOperations([]op.Operation{&row}, allChecks)
 	return run.updates, a.err()
 }

@@ -38,14 +38,14 @@ func (s *step) replaceRowTuples(row *op.Row, records []*record.Record) {
 	current := records[0]
 
 	// The counts go up before any goes down, so that a tuple which stays is never ended on the way.
-	listed := current.Slot(record.RowTuples)
+	counted := current.Slot(record.RowTuples)
 	for _, value := range wanted {
 		t := decodeRowTuple(value).Tuple
-		m := listed.Get(value)
-		if !s.isCounted(t, m.CountEpoch) && s.policy.Holds(t) {
+		m := counted.Get(value)
+		if !s.isCounted(t, m.CountEpoch) && s.policy.AllowsTuple(t) {
 			m.State = record.Present
 			m.CountEpoch = s.countUp(t)
-			listed.Put(m)
+			counted.Put(m)
 		}
 	}
 	for _, r := range records {
@@ -122,9 +122,15 @@ func (s *step) countUp(t tuple.Tuple) (epoch uint64) {
 	s.retype(r, s.policy.Type(place.Type))
 	slot := r.Slot(place.Slot)
 	m := slot.Get(place.Value)
+	if s.yields(slot.Replaced, t.Relation) {
+		return 0
+	}
 	// Rows yield to events, but not to each other, because each speaks only for itself.
 	givenByRows := m.CountEpoch != 0
-	if s.yields(slot.Replaced, t.Relation) || !givenByRows && !s.mayChange(slot, m) || !s.mayAdd(slot, m) {
+	if !givenByRows && !s.mayChange(slot, m) {
+		return 0
+	}
+	if !s.admitSubject(slot, m) {
 		return 0
 	}
 	if m.State != record.Present || len(m.RowCounts) == 0 {
@@ -133,7 +139,7 @@ func (s *step) countUp(t tuple.Tuple) (epoch uint64) {
 		m.CountEpoch = s.stamp.Position + 1
 	}
 	r.Known = true
-	r.ChangedAt = max(r.ChangedAt, s.stamp.Position)
+	r.LastAliveAt = max(r.LastAliveAt, s.stamp.Position)
 	m = s.added(slot, m)
 	m.RowCounts = withOneMore(m.RowCounts, t.Condition.Encode())
 	s.putCounted(slot, m)

@@ -13,12 +13,12 @@ import (
 type strictness uint8
 
 const (
-	strict strictness = iota
-	// lenient leaves out the checks that only keep a new event from being accepted, such as those of the HTTP API.
-	lenient
-	// trial is lenient, and also runs the changes that could be read only in part.
+	allChecks strictness = iota
+	// noAdmissionChecks leaves out the checks that only keep a new event from being accepted, such as those of the HTTP API.
+	noAdmissionChecks
+	// dryRun is like that, and also runs the changes that could be read only in part.
 	// It is always undone, and serves to find what a rejected message would have revoked.
-	trial
+	dryRun
 )
 
 // run is one pass over some operations. It changes records in the attempt's edit, and collects the tuple updates.
@@ -43,8 +43,8 @@ func (a *attempt) newRun(strictness strictness) *run {
 	return &run{attempt: a, policy: a.plan.Policy, strictness: strictness}
 }
 
-// run applies operations in order. It goes on past one that is rejected, so that a trial sees them all.
-func (a *attempt) run(operations []op.Operation, strictness strictness) *run {
+// runOperations applies operations in order. It goes on past one that is rejected, so that a dry run sees them all.
+func (a *attempt) runOperations(operations []op.Operation, strictness strictness) *run {
 	r := a.newRun(strictness)
 	r.outcome.Status = outcome.Applied
 	for i, operation := range operations {
@@ -138,7 +138,7 @@ func (r *run) revokes(place record.Place, old record.Member, update tuple.Update
 
 // sweep deletes a tuple that was read from SpiceDB, unless the records hold it. That ends other writers' tuples.
 func (r *run) sweep(t tuple.Tuple) {
-	if r.hasUpdated(t) || Holds(r.edit, t) {
+	if r.hasUpdated(t) || HasTuple(r.edit, t) {
 		return
 	}
 	r.updates = append(r.updates, tuple.Update{Tuple: t.Key(), Delete: true})
@@ -186,7 +186,7 @@ func (r *run) retype(rec *record.Record, t *policy.Type) bool {
 		for _, m := range moving[s] {
 			// The tuples that its dead letters listed have just gone.
 			m.DeadLetters = nil
-			if !record.IsRelation(s.Name) || r.policy.Holds(record.TupleOf(s.PlaceOf(m.Value), m)) {
+			if !record.IsRelation(s.Name) || r.policy.AllowsTuple(record.TupleOf(s.PlaceOf(m.Value), m)) {
 				r.put(s, m)
 			}
 		}

@@ -12,7 +12,7 @@ import (
 func (w *writeStep) changeSlots() (changed []string) {
 	w.edit.Load(w.write.Subjects)
 	for _, c := range w.write.Changes {
-		if c.Partial && w.strictness != trial {
+		if c.Partial && w.strictness != dryRun {
 			continue
 		}
 		slot := w.record.Slot(c.Slot)
@@ -61,7 +61,7 @@ func (w *writeStep) replaceSlot(slot *record.Slot, c op.Change) {
 			continue
 		}
 		next := w.overridden(m)
-		if w.mayAdd(slot, m) {
+		if w.admitSubject(slot, m) {
 			next = w.added(slot, next)
 			next.Condition = c.Conditions[value].Encode()
 			next.DeadLetters = m.DeadLetters
@@ -72,7 +72,7 @@ func (w *writeStep) replaceSlot(slot *record.Slot, c op.Change) {
 		w.put(slot, next)
 	}
 
-	knewEveryTuple := !slot.MembersLost && (slot.WasReplaced || w.record.Complete)
+	knewEveryTuple := !slot.MembersLost && (slot.WasReplaced || w.record.KnowsAllTuples)
 	slot.WasReplaced = true
 	slot.MembersLost = false
 	slot.IsList = c.IsList
@@ -113,7 +113,7 @@ func (w *writeStep) replaceForm(slot *record.Slot, c op.Change) {
 	})
 	w.editSlot(slot, op.Change{Action: op.Remove, Values: unwanted})
 	w.editSlot(slot, op.Change{Action: op.Add, Values: c.Values})
-	knewEveryTuple := slot.WasReplaced || w.record.Complete
+	knewEveryTuple := slot.WasReplaced || w.record.KnowsAllTuples
 	if !knewEveryTuple && !w.deferred {
 		w.sweepSlot(slot, c.Form)
 	}
@@ -130,7 +130,7 @@ func (w *writeStep) editSlot(slot *record.Slot, c op.Change) (applied bool) {
 		if c.Action == op.Remove {
 			w.removeMember(slot, m)
 			applied = true
-		} else if w.mayAdd(slot, m) && !shortensBan(c, m) {
+		} else if w.admitSubject(slot, m) && !shortensBan(c, m) {
 			w.addMember(slot, m, c.Conditions[value])
 			applied = true
 		}

@@ -94,7 +94,7 @@ func (w *writeStep) admit() *outcome.Outcome {
 	case r.Deleted || r.RestoredAt > w.stamp.Position:
 		// It waits by its position alone, because a producer may count from 1 again after a delete.
 		w.deferred = true
-		w.stamp.Sequence = record.Sequence{}
+		w.stamp.Sequence = record.ProducerSequence{}
 	}
 	return nil
 }
@@ -133,7 +133,7 @@ func deferredOutcome(r *record.Record) *outcome.Outcome {
 
 // existsAt reports whether a resource existed at a sequence that is above that of its last delete.
 // It did not if the sequence is below those of all the creates since.
-func existsAt(r *record.Record, sequence record.Sequence) bool {
+func existsAt(r *record.Record, sequence record.ProducerSequence) bool {
 	if r.Deleted {
 		return false
 	}
@@ -159,9 +159,9 @@ func (w *writeStep) markExisting() {
 	w.startsEmpty = r.Deleted || creates && !r.Known
 	w.firstCreate = creates && !r.HasCreate
 	r.Known = true
-	r.Complete = r.Complete || w.startsEmpty
+	r.KnowsAllTuples = r.KnowsAllTuples || w.startsEmpty
 	if w.write.Verb != wire.Remove {
-		r.ChangedAt = max(r.ChangedAt, position)
+		r.LastAliveAt = max(r.LastAliveAt, position)
 	}
 	// A retry can show that the resource came back earlier than was known.
 	if creates || w.write.Intent == op.BothEndsExist {

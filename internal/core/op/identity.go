@@ -8,10 +8,11 @@ const RejectedMessages = names.Reserved + "messages:rejected"
 
 // Identity is how copies of a message are known. Each number is a hash, and 0 is none.
 type Identity struct {
-	// Content is equal for all copies. If it is 0, each copy applies again.
-	Content uint64
-	// Timed is equal only for copies that also have the same time. It is 0 if Content says all there is.
-	Timed uint64
+	// AnyCopy is equal for all copies. If it is 0, each copy applies again.
+	AnyCopy uint64
+	// ExactCopy is equal only for copies that also have the same time or, where a mapping gives the
+	// event's ID, the same data. It is 0 if AnyCopy says all there is.
+	ExactCopy uint64
 
 	// Records are the IDs of those that remember the message.
 	Records []string
@@ -21,9 +22,9 @@ type Identity struct {
 	// The convention and mappings hash a message differently, and a
 	// change of policy can hand its copies from the one to the other.
 
-	// Former is the Content under which an earlier policy may have remembered it. It is only looked for.
+	// Former is the AnyCopy under which an earlier policy may have remembered it. It is only looked for.
 	Former uint64
-	// Future is the Content that a later policy may give it. It is only stored, in RejectedMessages.
+	// Future is the AnyCopy that a later policy may give it. It is only stored, in RejectedMessages.
 	Future uint64
 	// Format1 is the fingerprint under which format 1 may have remembered it. It is only looked for.
 	Format1 uint64

@@ -28,6 +28,8 @@ type Plan struct {
 	// Actor is kept as the author of a role or binding.
 	Actor string
 
+	// These are degrees: a plan with a Defect has a Problem too, and so has one that is Unreliable.
+
 	// Problem is the first reason to skip or reject the message that the policy alone shows, or nil.
 	Problem *outcome.Outcome
 	// Defect is the first fault of the message itself, or nil. The other problems only say that the

@@ -22,9 +22,9 @@ type Row struct {
 	KeyMayBeFiller bool
 
 	// Sequence is the change's place in the database's own log. It orders the changes to one row.
-	Sequence record.Sequence
+	Sequence record.ProducerSequence
 	// Committed is the least place that its commit can have. It orders the change against a snapshot.
-	Committed record.Sequence
+	Committed record.ProducerSequence
 
 	Tuples []RowTuple
 	// Carried are the entries of the mappings whose tuples the change does not show.

@@ -149,7 +149,7 @@ func (c *convention) plan() *op.Plan {
 	if operation := c.operation(); operation != nil {
 		plan.Operations = []op.Operation{operation}
 	}
-	plan.Identity.Content = cmp.Or(event.Identity, event.Fingerprint)
+	plan.Identity.AnyCopy = cmp.Or(event.Identity, event.Fingerprint)
 	if !event.Retried {
 		// Format 1 remembered a rejected event too, and a retry is no duplicate of that.
 		plan.Identity.Format1 = event.Fingerprint
@@ -196,7 +196,7 @@ func planUnmatchedMessage(p *policy.Policy, event Event) *op.Plan {
 		problem.Detail += "; mappings can read events of any other shape"
 	}
 	// The convention cannot remember it, but a mapping may read its copies one day.
-	if plan.Resource == "" || plan.Identity.Content == 0 {
+	if plan.Resource == "" || plan.Identity.AnyCopy == 0 {
 		plan.Identity.Future = event.Message.open().Identity
 	}
 	return plan

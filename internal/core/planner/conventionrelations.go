@@ -114,7 +114,7 @@ func (c *convention) readSubjectWithForm(where location, relation *policy.Relati
 	}
 	// A request has no caveat, but it may remove a tuple that needs one.
 	removable := c.Verb == wire.Remove && slices.Contains(relation.Targets, policy.Target{Type: subjectType.Name, Relation: subjectRelation})
-	if !c.policy.Holds(t) && !removable {
+	if !c.policy.AllowsTuple(t) && !removable {
 		c.report(outcome.Reject(outcome.InvalidSubject, "%s: %s#%s does not allow %s", where, c.Type.Name, relation.Name, t.SubjectType("")))
 		return
 	}

@@ -45,12 +45,15 @@ func roleSlot(t *policy.Type, field string) string {
 // readRoleField reads a field of a role or binding. It reports false for one that is left to be read as a relation.
 func (c *convention) readRoleField(field string, value json.RawMessage) (done bool) {
 	slot := roleSlot(c.Type, field)
+	isLimit := slot == record.Specifiers || slot == record.Expires
+	if !isLimit && c.rejectMisspeltLimit(field) {
+		return true
+	}
 	switch {
 	case slot == record.Specifiers:
 		c.readSpecifiers(value)
 	case slot == record.Expires:
 		c.readExpiry(value)
-	case c.rejectMisspeltLimit(field):
 	case slot == "":
 		return false
 	case isSingleValued(c.Type, slot) && !c.replaces():

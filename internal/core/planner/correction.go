@@ -14,7 +14,7 @@ import (
 	"github.com/relsync/relsync/internal/core/record"
 )
 
-// readCorrection takes the changes to one resource as they are, as far as the policy has room for them.
+// readCorrection takes the changes to one resource as they are, as far as the policy allows them.
 func (c *convention) readCorrection() {
 	for _, stored := range c.event.Correction.Changes {
 		knownAction := stored.Action == op.Set || stored.Action == op.Add || stored.Action == op.Remove
@@ -24,17 +24,17 @@ func (c *convention) readCorrection() {
 		}
 		change := stored.Decode()
 		if record.IsRelation(change.Slot) && change.Action != op.Remove {
-			change.Values = slices.DeleteFunc(change.Values, func(value string) bool { return !c.hasRoomFor(change, value) })
+			change.Values = slices.DeleteFunc(change.Values, func(value string) bool { return !c.policyAllows(change, value) })
 		}
 		c.Changes = append(c.Changes, change)
 	}
 }
 
-// hasRoomFor reports a problem if the policy has no room for one of a change's tuples.
-func (c *convention) hasRoomFor(change op.Change, value string) bool {
+// policyAllows reports a problem if the policy does not allow one of a change's tuples.
+func (c *convention) policyAllows(change op.Change, value string) bool {
 	t := record.Place{ID: c.id, Type: c.Type.Name, Slot: change.Slot, Value: value}.Tuple()
 	t.Condition = change.Conditions[value]
-	if !c.policy.Holds(t) {
+	if !c.policy.AllowsTuple(t) {
 		c.report(outcome.Reject(outcome.InvalidSubject, "the policy has no room for %s", t.Text("")))
 		return false
 	}

@@ -77,13 +77,13 @@ func mappedIdentity(m *message.Message, reading mapping.Reading) op.Identity {
 	identity := op.Identity{RejectedApart: true}
 	switch {
 	case reading.EventID != "":
-		identity.Content = message.Hash(nil, reading.EventID)
-		identity.Timed = message.Hash(m.Data, reading.EventID)
+		identity.AnyCopy = message.Hash(nil, reading.EventID)
+		identity.ExactCopy = message.Hash(m.Data, reading.EventID)
 	case changesRow(reading):
-		identity.Content = reading.Row.Identity()
+		identity.AnyCopy = reading.Row.Identity()
 	default:
-		identity.Content = m.Identity
-		identity.Timed = m.Stamped
+		identity.AnyCopy = m.Identity
+		identity.ExactCopy = m.Stamped
 	}
 	return identity
 }
@@ -135,7 +135,7 @@ func (p *mapped) checkReading(m *message.Message, reading mapping.Reading) {
 	}
 	if len(p.event.Sequence) > maxSequenceLength {
 		p.report(outcome.Reject(outcome.TooLarge, "sequence is longer than %d bytes", maxSequenceLength))
-		p.plan.Stamp.Sequence = record.Sequence{}
+		p.plan.Stamp.Sequence = record.ProducerSequence{}
 	}
 	if errors.Is(reading.Err, mapping.ErrNothing) {
 		p.hidesRevocation()
@@ -179,7 +179,7 @@ func (p *mapped) finishPlan() {
 	switch {
 	case len(plan.Operations) == 0:
 		// The message does nothing, so its time cannot matter.
-		plan.Identity.Timed = 0
+		plan.Identity.ExactCopy = 0
 	case p.row != nil && p.row.Record != "":
 		plan.Identity.Records = []string{p.row.Record}
 	default:

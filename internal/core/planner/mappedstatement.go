@@ -120,7 +120,7 @@ func (p *mapped) readTuple(list mapping.List, resource tuple.Object, plainID str
 	case t.Subject == resource && p.policy.LoopsOnItself(t):
 		return t, outcome.Reject(outcome.SelfParent, "%s: %s cannot be its own %s", list.ID.Place, text.Quote(plainID), t.Relation)
 	// Whether it expires is known only now. The rest of its subject type was checked when the policy loaded.
-	case list.Expires != nil && !p.policy.Holds(t):
+	case list.Expires != nil && !p.policy.AllowsTuple(t):
 		return t, outcome.Reject(outcome.InvalidField,
 			"%s: it gives no time, and %s#%s allows no %s", locationOf(list.Expires), resource.Type, t.Relation, t.SubjectType(""))
 	}
@@ -154,7 +154,9 @@ func (p *mapped) readChange(s mapping.Statement) {
 	p.reportIn(s.Mapping, c.first)
 
 	lacksField := p.first != nil && len(s.Values) < len(s.Fields)
-	if revoking && c.Type == nil || verb == wire.Remove && (c.saysTooLittle || lacksField) {
+	revokesUnknownTarget := revoking && c.Type == nil
+	isIncompleteRemove := verb == wire.Remove && (c.saysTooLittle || lacksField)
+	if revokesUnknownTarget || isIncompleteRemove {
 		p.hidesRevocation()
 	}
 	// A field that could not be had must not pass for one that is cleared, or for a grant with no limit.

@@ -1,5 +1,6 @@
 // Package planner reads messages. It checks each against the policy, and says what it asks for as an op.Plan.
-// It knows no state, so it runs ahead of the engine, and it decides nothing about duplicates or order.
+// It knows no state, so it runs ahead of the engine, and it only supplies the hashes and the stamp
+// by which the engine decides duplicates and order.
 //
 // Each kind of input has its own files:
 //
@@ -8,8 +9,13 @@
 //	row.go            changes to the rows of a table, which mappings read too
 //	correction.go     what an import or a reconcile appends to the log
 //
-// A new kind of input gets a file here that builds the operations of package op, and a case in Plan.
-// The engine stays as it is. If relsync itself appends such messages, eventlog's Decode learns their subject.
+// A new kind of input gets a file here that builds the operations of package op, and a case in Plan. Beside that:
+//
+//   - Another wrapping of events, such as CloudEvents are, is unwrapped in package wire. Another connector's
+//     row changes are read in package message, as debezium.go does. Neither then needs a file here.
+//   - If relsync appends the messages itself, they need an Origin, a case in intentOf, and a stored form in
+//     package eventlog (entry.go, encode.go and decode.go).
+//   - The engine changes only if package op needs a new Operation or Intent.
 package planner
 
 import (

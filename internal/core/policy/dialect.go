@@ -10,8 +10,9 @@ import (
 )
 
 // dialect is all that differs between the two ways to write a policy: with resourceTypes
-// (prefixedDialect) or with a .zed schema (zedDialect). The compiler chooses one, and after that
-// nothing asks which it is. A new difference becomes a new method here.
+// (prefixedDialect) or with a .zed schema (zedDialect). The compiler chooses one, and a new difference
+// becomes a new method here. Two packages below this one go by the names that a dialect gives:
+// record.PlaceOf by the spelling of an ID, and names.Naming by whether there is a namespace.
 //
 // Most methods back the method of Policy that has the same name, and are documented there.
 type dialect interface {
@@ -31,8 +32,8 @@ type dialect interface {
 	canFollow(previous dialect) bool
 
 	// Tuples, in tuples.go.
-	holds(relation *Relation, t tuple.Tuple) bool
-	holdsUnderSomeCondition(relation *Relation, t tuple.Tuple) bool
+	allowsTuple(relation *Relation, t tuple.Tuple) bool
+	allowsUnderSomeCondition(relation *Relation, t tuple.Tuple) bool
 	hasBans() bool
 	direction(typeName, relation string) zed.Direction
 

@@ -88,9 +88,9 @@ func (prefixedDialect) canFollow(previous dialect) bool {
 	return same
 }
 
-// holds overlooks a condition that relsync does not write, because another writer may have widened
+// allowsTuple overlooks a condition that relsync does not write, because another writer may have widened
 // the generated schema for conditions of its own.
-func (prefixedDialect) holds(relation *Relation, t tuple.Tuple) bool {
+func (prefixedDialect) allowsTuple(relation *Relation, t tuple.Tuple) bool {
 	subjectType := t.SubjectType("")
 	if t.Condition.HasCaveat() || t.Relation != names.Grant {
 		subjectType = subjectType.Form()
@@ -98,9 +98,9 @@ func (prefixedDialect) holds(relation *Relation, t tuple.Tuple) bool {
 	return slices.Contains(relation.subjects, subjectType)
 }
 
-// holdsUnderSomeCondition needs no search, because a generated relation never requires a condition.
-func (d prefixedDialect) holdsUnderSomeCondition(relation *Relation, t tuple.Tuple) bool {
-	return d.holds(relation, t)
+// allowsUnderSomeCondition needs no search, because a generated relation never requires a condition.
+func (d prefixedDialect) allowsUnderSomeCondition(relation *Relation, t tuple.Tuple) bool {
+	return d.allowsTuple(relation, t)
 }
 
 // hasBans is false because resourceTypes have no way to subtract.

@@ -106,11 +106,11 @@ func (zedDialect) canFollow(previous dialect) bool {
 	return same
 }
 
-func (zedDialect) holds(relation *Relation, t tuple.Tuple) bool {
+func (zedDialect) allowsTuple(relation *Relation, t tuple.Tuple) bool {
 	return slices.Contains(relation.subjects, t.SubjectType(""))
 }
 
-func (zedDialect) holdsUnderSomeCondition(relation *Relation, t tuple.Tuple) bool {
+func (zedDialect) allowsUnderSomeCondition(relation *Relation, t tuple.Tuple) bool {
 	wanted := t.SubjectType("")
 	return slices.ContainsFunc(relation.subjects, func(allowed tuple.SubjectType) bool {
 		return allowed == wanted || allowed.Form() == wanted

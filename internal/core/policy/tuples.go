@@ -5,17 +5,17 @@ import (
 	"github.com/relsync/relsync/internal/core/zed"
 )
 
-// Holds reports whether the schema has room for a tuple.
-func (p *Policy) Holds(t tuple.Tuple) bool {
+// AllowsTuple reports whether the schema allows a tuple.
+func (p *Policy) AllowsTuple(t tuple.Tuple) bool {
 	relation := p.Relation(t.Resource.Type, t.Relation)
-	return relation != nil && p.dialect.holds(relation, t)
+	return relation != nil && p.dialect.allowsTuple(relation, t)
 }
 
-// HoldsUnderSomeCondition is Holds for a tuple that may have lost its condition, as one that was
-// removed has. A relation that requires a caveat or an expiry has room for such a tuple too.
-func (p *Policy) HoldsUnderSomeCondition(t tuple.Tuple) bool {
+// AllowsUnderSomeCondition is Holds for a tuple that may have lost its condition, as one that was
+// removed has. A relation that requires a caveat or an expiry allows such a tuple too.
+func (p *Policy) AllowsUnderSomeCondition(t tuple.Tuple) bool {
 	relation := p.Relation(t.Resource.Type, t.Relation)
-	return relation != nil && p.dialect.holdsUnderSomeCondition(relation, t)
+	return relation != nil && p.dialect.allowsUnderSomeCondition(relation, t)
 }
 
 // HasBans reports whether some permission subtracts, so that a new tuple can take access away.

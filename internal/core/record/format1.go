@@ -8,9 +8,9 @@ func IsFormat1(data []byte) bool { return len(data) > 0 && data[0] == 1 }
 // layoutOfFormat1 only reads. That format kept no type, no reverse index and no order
 // for each member, so what it has of order becomes each slot's Forgotten.
 func (r *Record) layoutOfFormat1(c *codec) {
-	var creates []Sequence
+	var creates []ProducerSequence
 	var createFingerprint uint64
-	c.flags(&r.Complete, &r.Deleted)
+	c.flags(&r.KnowsAllTuples, &r.Deleted)
 	c.number(&r.CreatedAt)
 	c.number(&r.Deletes.Position)
 	c.number(&r.RestoredAt)
@@ -45,14 +45,14 @@ func (r *Record) layoutOfFormat1(c *codec) {
 
 func (c *codec) slotOfFormat1(s *Slot) {
 	var values []string
-	var edits []Sequence
+	var edits []ProducerSequence
 	c.text(&s.Name)
 	list(c, &values, c.text)
 	c.flags(&s.WasReplaced, &s.MembersLost, &s.IsList)
 	c.number(&s.Forgotten.Position)
 	list(c, &s.Replaced.Sequences, c.sequence)
 	list(c, &s.Forgotten.Sequences, c.sequence)
-	list(c, &edits, func(edit *Sequence) {
+	list(c, &edits, func(edit *ProducerSequence) {
 		var hashOfMember uint64
 		c.hash(&hashOfMember)
 		c.sequence(edit)

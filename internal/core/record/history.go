@@ -14,8 +14,8 @@ type history struct {
 
 // HistoryEntry is what one message of the log did to a resource.
 type HistoryEntry struct {
-	// Sequence is the message's position in the log.
-	Sequence uint64
+	// Position is the message's position in the log.
+	Position uint64
 	// Status is empty for an event that applied whole.
 	Status, Reason, Detail string
 	// Added and Removed are tuples, as EncodeTuple gives them.
@@ -70,7 +70,7 @@ func (r *Record) History(newestPages int) []HistoryEntry {
 		r.edit.fail(r.ID, err)
 		for _, part := range parts {
 			last := len(entries) - 1
-			if last < 0 || entries[last].Sequence != part.Sequence {
+			if last < 0 || entries[last].Position != part.Position {
 				entries = append(entries, part)
 				continue
 			}

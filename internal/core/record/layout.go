@@ -24,10 +24,10 @@ func HasPages(data []byte) bool {
 
 func (r *Record) layout(c *codec) {
 	paged := slices.ContainsFunc(r.slots, (*Slot).Paged)
-	hasChangedAt := r.ChangedAt != 0
-	c.flags(&paged, &r.Known, &r.Complete, &r.Deleted, &r.HasCreate, &hasChangedAt)
+	hasChangedAt := r.LastAliveAt != 0
+	c.flags(&paged, &r.Known, &r.KnowsAllTuples, &r.Deleted, &r.HasCreate, &hasChangedAt)
 	if hasChangedAt {
-		c.number(&r.ChangedAt)
+		c.number(&r.LastAliveAt)
 	}
 	c.text(&r.Type)
 	c.number(&r.CreatedAt)
@@ -110,7 +110,7 @@ func (c *codec) watermark(w *Watermark) {
 	}
 }
 
-func (c *codec) sequence(s *Sequence) {
+func (c *codec) sequence(s *ProducerSequence) {
 	c.hash(&s.Source)
 	c.text(&s.Value)
 }
@@ -121,7 +121,7 @@ func (c *codec) signature(s *Signature) {
 }
 
 func (e *HistoryEntry) layout(c *codec) {
-	c.number(&e.Sequence)
+	c.number(&e.Position)
 	hasOutcome := e.Status != "" || e.Reason != "" || e.Detail != ""
 	c.flags(&hasOutcome)
 	if hasOutcome {

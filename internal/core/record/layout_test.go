@@ -71,8 +71,8 @@ func TestANewerFormatIsRefused(t *testing.T) {
 func TestEveryFieldIsStored(t *testing.T) {
 	mark := record.Watermark{}.With(stamp(7, "a", "3")).With(stamp(8, "b", "x"))
 	wantRecord := record.Record{
-		ID: "doc", Type: "document", Known: true, Complete: true, Deleted: true, HasCreate: true,
-		CreatedAt: 1, RestoredAt: 2, ChangedAt: 3, Deletes: mark, DeleteClock: -4,
+		ID: "doc", Type: "document", Known: true, KnowsAllTuples: true, Deleted: true, HasCreate: true,
+		CreatedAt: 1, RestoredAt: 2, LastAliveAt: 3, Deletes: mark, DeleteClock: -4,
 		Format1Fingerprints: []uint64{5}, V1Roles: []string{"permrol-r"},
 		Created: record.Signature{Actor: "ann", Time: 6}, Updated: record.Signature{Actor: "bob", Time: 7},
 	}

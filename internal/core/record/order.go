@@ -8,36 +8,39 @@ import (
 	"strings"
 )
 
-// An event has two numbers. Its position is where the log stored it. Its Sequence, if it has one,
-// is its producer's own count. Sequences of one source decide the order, and positions otherwise.
+// An event has two numbers. Its position is where the log stored it. Its ProducerSequence, if it has
+// one, is its producer's own count. Sequences of one source decide the order, and positions otherwise.
+//
+// NATS calls a position a sequence too. So outside internal/core, and in messages to users, "sequence 17"
+// is a position.
 
-// Sequence is an event's sequence attribute, with a hash of its source. The zero value is none.
-type Sequence struct {
+// ProducerSequence is an event's sequence attribute, with a hash of its source. The zero value is none.
+type ProducerSequence struct {
 	Source uint64
 	Value  string
 }
 
 // NewSequence returns the sequence of an event, which is none if the value is empty.
-func NewSequence(source, value string) Sequence {
+func NewSequence(source, value string) ProducerSequence {
 	if value == "" {
-		return Sequence{}
+		return ProducerSequence{}
 	}
 	hash := fnv.New64a()
 	_, _ = hash.Write([]byte(source))
-	return Sequence{Source: hash.Sum64(), Value: value}
+	return ProducerSequence{Source: hash.Sum64(), Value: value}
 }
 
 // IsZero reports whether the event has no sequence.
-func (s Sequence) IsZero() bool { return s.Value == "" }
+func (s ProducerSequence) IsZero() bool { return s.Value == "" }
 
 // Compares reports whether two sequences can be compared, which takes one source.
-func (s Sequence) Compares(other Sequence) bool {
+func (s ProducerSequence) Compares(other ProducerSequence) bool {
 	return !s.IsZero() && !other.IsZero() && s.Source == other.Source
 }
 
 // Outranks reports whether s is known to be higher than another sequence.
 // Values that are all digits compare as numbers of any length, and others as text.
-func (s Sequence) Outranks(other Sequence) bool {
+func (s ProducerSequence) Outranks(other ProducerSequence) bool {
 	if !s.Compares(other) {
 		return false
 	}
@@ -54,7 +57,7 @@ func allDigits(value string) bool { return strings.Trim(value, "0123456789") == 
 // Stamp is an event's place among the others.
 type Stamp struct {
 	Position uint64
-	Sequence Sequence
+	Sequence ProducerSequence
 }
 
 // After reports whether s comes after another event: by sequence where that decides, and else by position.
@@ -76,7 +79,7 @@ const maxSources = 64
 type Watermark struct {
 	Position uint64
 	// Sequences has one for each source. The source that spoke last is at the end.
-	Sequences []Sequence
+	Sequences []ProducerSequence
 	// Sequenced says that the last of the Sequences is that of the last change.
 	Sequenced bool
 }
@@ -93,8 +96,8 @@ func (w Watermark) Last() Stamp {
 }
 
 // Outranks reports whether one of the changes had a higher sequence.
-func (w Watermark) Outranks(s Sequence) bool {
-	return slices.ContainsFunc(w.Sequences, func(held Sequence) bool { return held.Outranks(s) })
+func (w Watermark) Outranks(s ProducerSequence) bool {
+	return slices.ContainsFunc(w.Sequences, func(held ProducerSequence) bool { return held.Outranks(s) })
 }
 
 // After reports whether one of the changes comes after an event.
@@ -107,14 +110,14 @@ func (w Watermark) With(s Stamp) Watermark {
 	if w.Sequenced {
 		others := w.OtherSources(s.Sequence).Sequences
 		newest := others[max(0, len(others)-maxSources+1):]
-		w.Sequences = slices.Concat(newest, []Sequence{s.Sequence})
+		w.Sequences = slices.Concat(newest, []ProducerSequence{s.Sequence})
 	}
 	return w
 }
 
 // OtherSources returns only the sequences that cannot be compared with one. They are all that is
 // left to remember once an event with that sequence has overridden the changes.
-func (w Watermark) OtherSources(s Sequence) Watermark {
+func (w Watermark) OtherSources(s ProducerSequence) Watermark {
 	return Watermark{Sequences: slices.DeleteFunc(slices.Clone(w.Sequences), s.Compares)}
 }
 

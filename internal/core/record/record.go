@@ -16,26 +16,33 @@ import (
 )
 
 // Record is what the log has said about one resource. The zero value is no record.
-// Each position in it is a sequence number of the log.
+// Each position in it is a sequence number of the log. A resource's life goes like this:
+//
+//	Position  Event                        Known  Deleted  CreatedAt  Deletes  RestoredAt
+//	 5        another resource names it    false  false     0          0        0
+//	10        create                       true   false    10          0        0
+//	20        delete                       true   true     10         20        0
+//	30        add, which is Deferred       true   true     10         20        0
+//	40        create                       true   false    40         20       40
 type Record struct {
 	ID string
 	// Type is the one under which its tuples were written.
 	Type string
 	// Known is false while the resource has only been named by others, or by rejected events.
 	Known bool
-	// Complete says that the resource had no tuples when the record began. SpiceDB then need
-	// not be asked for other writers' tuples when a relation is replaced.
-	Complete bool
+	// KnowsAllTuples says that the resource had no tuples when the record began, or at its last
+	// delete. SpiceDB then need not be asked for other writers' tuples when a relation is replaced.
+	KnowsAllTuples bool
 	// Deleted makes the record a tombstone.
 	Deleted bool
 	// HasCreate says that a create has come since the last delete.
 	HasCreate bool
-	// CreatedAt is the position of the last create.
+	// CreatedAt is the position of the last create, or of whatever else brought the resource back.
 	CreatedAt uint64
 	// RestoredAt is the position at which the resource last came back from a delete.
 	RestoredAt uint64
-	// ChangedAt is the position of the last event that said that the resource exists.
-	ChangedAt uint64
+	// LastAliveAt is the position of the last event that said that the resource exists. A remove does not.
+	LastAliveAt uint64
 	// Deletes orders other events against the resource's deletes.
 	Deletes Watermark
 	// DeleteClock is the producer's clock at the last delete, in microseconds, or 0.
@@ -62,7 +69,7 @@ type Signature struct {
 // did not write, so that the next replace of a relation looks for them.
 func (r *Record) MarkIncomplete() {
 	r.Known = true
-	r.Complete = false
+	r.KnowsAllTuples = false
 }
 
 // Slot returns a slot, which is empty if the record has none of that name.

@@ -256,7 +256,7 @@ func TestHistoryComesBackWholeAndInOrder(t *testing.T) {
 	state := store{}
 	var want []record.HistoryEntry
 	for sequence := uint64(1); sequence <= 300; sequence++ {
-		entry := record.HistoryEntry{Sequence: sequence, Added: []string{user(int(sequence))}}
+		entry := record.HistoryEntry{Position: sequence, Added: []string{user(int(sequence))}}
 		if sequence%100 == 0 {
 			entry.Status = "applied"
 			entry.Reason = "stale"

@@ -2,6 +2,9 @@ package record
 
 import "encoding/binary"
 
+// seenRejected is the state of a rejected event in SeenEvents. It only shares its stored number with Deferred.
+const seenRejected = Deferred
+
 // Seen is what a record remembers of an event. The zero value means that it has not come before.
 type Seen struct {
 	// Done says that the event was applied, skipped or dropped, so a copy of it is a duplicate.
@@ -23,7 +26,7 @@ func (r *Record) Remember(identity uint64, seen Seen) {
 	}
 	m := Member{Value: identityValue(identity), State: Present}
 	if seen.RejectedAt != 0 {
-		m.State = Deferred
+		m.State = seenRejected
 		m.LastEdit.Position = seen.RejectedAt
 	}
 	r.Slot(SeenEvents).Put(m)

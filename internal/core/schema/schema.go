@@ -26,8 +26,8 @@ func NewScope(naming names.Naming, claimed ...[]string) Scope {
 	return Scope{naming: naming, claimed: all}
 }
 
-// Holds reports whether a definition is the deployment's.
-func (s Scope) Holds(definition string) bool {
+// Includes reports whether a definition is the deployment's.
+func (s Scope) Includes(definition string) bool {
 	if s.naming.HasNamespace() {
 		return !names.IsForeign(s.naming.ReadType(definition))
 	}
@@ -48,7 +48,7 @@ func Parse(text string) (Schema, error) {
 func (s Schema) In(scope Scope) []*zed.Definition {
 	var held []*zed.Definition
 	for _, definition := range s.Definitions {
-		if scope.Holds(definition.Name) {
+		if scope.Includes(definition.Name) {
 			held = append(held, definition)
 		}
 	}
@@ -83,7 +83,7 @@ func (s Schema) Takes(namespace string, t tuple.Tuple) bool {
 func (s Schema) Merge(scope Scope, wanted Schema) string {
 	var ofOthers []*zed.Definition
 	for _, definition := range s.Definitions {
-		if !scope.Holds(definition.Name) && wanted.Definition(definition.Name) == nil {
+		if !scope.Includes(definition.Name) && wanted.Definition(definition.Name) == nil {
 			ofOthers = append(ofOthers, definition)
 		}
 	}

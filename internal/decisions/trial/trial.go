@@ -92,7 +92,7 @@ func (r *Runner) load(ctx context.Context, tuples []tuple.Tuple) error {
 		batch.Add(engine.Effect{Updates: []tuple.Update{{Tuple: t}}})
 		r.cleanup = append(r.cleanup, tuple.Update{Tuple: t.Key(), Delete: true})
 	}
-	cursor := spicedb.Cursor{Log: "test", Batch: "test", Phase: spicedb.Settled}
+	cursor := spicedb.Cursor{Log: "test", Batch: "test", Phase: spicedb.Committed}
 	_, err := r.writer.WritePieces(ctx, batch.Updates(), cursor, cursor)
 	return err
 }

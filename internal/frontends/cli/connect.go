@@ -125,7 +125,7 @@ func (a *app) open(ctx context.Context) (*deployment.Deployment, error) {
 func openFresh(ctx context.Context, config deployment.Config) (*deployment.Deployment, error) {
 	d, err := deployment.Open(ctx, config)
 	if err == nil {
-		err = d.Progress.NoteWrites(ctx)
+		err = d.Positions.NoteWrites(ctx)
 	}
 	return d, err
 }

@@ -76,7 +76,7 @@ func newEventReader(log *eventlog.Log, present *wholestate.Present, namespace, i
 func (r eventReader) read(ctx context.Context, from uint64, limit int) (events []Event, truncated bool, err error) {
 	// History counts pages, not entries. As many pages as the limit are enough.
 	entries := r.records.Get(r.id).History(limit)
-	entries = slices.DeleteFunc(entries, func(e record.HistoryEntry) bool { return e.Sequence < from })
+	entries = slices.DeleteFunc(entries, func(e record.HistoryEntry) bool { return e.Position < from })
 	truncated = limit > 0 && len(entries) > limit
 	if truncated {
 		entries = entries[len(entries)-limit:]
@@ -110,7 +110,7 @@ func (r eventReader) messagesOf(ctx context.Context, entries []record.HistoryEnt
 	group.SetLimit(readsAtOnce)
 	for i, entry := range entries {
 		group.Go(func() (err error) {
-			messages[i], err = r.log.At(ctx, entry.Sequence)
+			messages[i], err = r.log.At(ctx, entry.Position)
 			return err
 		})
 	}
@@ -127,7 +127,7 @@ func (r eventReader) eventOf(entry record.HistoryEntry, message stream.Message) 
 	}
 	prepared := fold.Prepare(message, decoded, r.present.Policy)
 	event := Event{
-		Sequence: entry.Sequence,
+		Sequence: entry.Position,
 		Time:     message.Time.UTC(),
 		Verb:     cmp.Or(prepared.Verb, string(decoded.Kind)),
 		Resource: prepared.Resource,
@@ -135,7 +135,7 @@ func (r eventReader) eventOf(entry record.HistoryEntry, message stream.Message) 
 		Outcome:      cmp.Or(outcome.Status(entry.Status), outcome.Applied),
 		Reason:       outcome.Reason(entry.Reason),
 		Detail:       entry.Detail,
-		Pending:      entry.Sequence > r.present.Applied,
+		Pending:      entry.Position > r.present.Applied,
 		TupleChanges: wholestate.TupleChanges{Added: r.texts(entry.Added), Removed: r.texts(entry.Removed)},
 	}
 	if prepared.Origin == planner.Reconciled {

@@ -204,7 +204,7 @@ func (s *typeScope) removeLeftOver(id string) error {
 		return err
 	}
 	// A delete would yield to any later event about the resource, so these removals do the same.
-	if r.ChangedAt > s.asOf {
+	if r.LastAliveAt > s.asOf {
 		s.result.LeftAlone++
 		return nil
 	}

@@ -18,7 +18,7 @@ type Result struct {
 	Add     int `json:"add"`
 	Remove  int `json:"remove"`
 	Foreign int `json:"foreign"`
-	// Retired counts those of the foreign tuples that the policy has no room for.
+	// Retired counts those of the foreign tuples that the policy does not allow.
 	Retired int `json:"retired"`
 	// Resolved counts the dead letters that no longer fail.
 	Resolved int `json:"resolved"`

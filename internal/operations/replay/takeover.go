@@ -24,7 +24,7 @@ const (
 // takeover makes an operator's command the one writer, with the workers on standby.
 type takeover struct {
 	lease    *lease.Lease
-	progress deployment.Progress
+	progress deployment.PositionReader
 	stores   commit.Stores
 }
 

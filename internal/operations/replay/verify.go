@@ -64,7 +64,7 @@ func verify(ctx context.Context, p *wholestate.Pipeline) (Report, error) {
 }
 
 // explainRecreated returns the error that says how the log differs from the one that was applied.
-func explainRecreated(ctx context.Context, positions deployment.Progress) error {
+func explainRecreated(ctx context.Context, positions deployment.PositionReader) error {
 	where, err := positions.Where(ctx)
 	if err != nil {
 		return err

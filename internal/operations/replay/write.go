@@ -25,7 +25,7 @@ type writeStores struct {
 
 func writeStoresOf(d *deployment.Deployment) writeStores {
 	return writeStores{
-		takeover: takeover{lease: d.Lease, progress: d.Progress, stores: commit.StoresOf(d)},
+		takeover: takeover{lease: d.Lease, progress: d.Positions, stores: commit.StoresOf(d)},
 		schema:   d.Schema,
 		policies: d.Policies,
 	}

@@ -27,11 +27,11 @@ type Compaction struct {
 
 // PlanCompaction finds the messages that are older than an age and have been applied.
 func PlanCompaction(ctx context.Context, d *deployment.Deployment, keep time.Duration) (Compaction, error) {
-	where, err := d.Progress.Where(ctx)
+	where, err := d.Positions.Where(ctx)
 	if err != nil {
 		return Compaction{}, err
 	}
-	if err := d.Progress.CheckLog(ctx, where); err != nil {
+	if err := d.Positions.CheckLog(ctx, where); err != nil {
 		return Compaction{}, err
 	}
 	var c Compaction

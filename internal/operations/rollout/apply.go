@@ -15,7 +15,7 @@ import (
 	"github.com/relsync/relsync/internal/stores/policylog"
 )
 
-// Mode says what Apply does about tuples that the new schema has no room for.
+// Mode says what Apply does about tuples that the new schema does not allow.
 type Mode uint8
 
 const (
@@ -129,7 +129,7 @@ func (p *Plan) previousWillDo(mode Mode, prune []policylog.Form) bool {
 		return false
 	}
 	needsMarking := !p.previous.Applied && mode != Dev
-	needsPruning := len(policylog.Without(prune, p.previous.Pruned)) > 0
+	needsPruning := len(policylog.Without(prune, p.previous.AlreadyPruned)) > 0
 	return !needsMarking && !needsPruning
 }
 
@@ -145,7 +145,7 @@ func bringIntoForce(ctx context.Context, stores Stores, entry *policylog.Version
 	if workerWillApply {
 		return options.Await(entry.Sequence)
 	}
-	if len(entry.Prune) == 0 {
+	if len(entry.PruneNow) == 0 {
 		return nil
 	}
 	request := replay.Request{Options: wholestate.Options{Progress: options.Progress}, By: options.By}

@@ -140,7 +140,7 @@ func assemble(d *deployment.Deployment, db *scratch.DB, options Options) *Pipeli
 		Lease:     d.Lease,
 		SpiceDB:   d.SpiceDB,
 		Schema:    d.Schema,
-		Positions: d.Progress,
+		Positions: d.Positions,
 		Archive:   p.Archive,
 		Upgrader:  p.Upgrader,
 		Trust:     options.Trust,

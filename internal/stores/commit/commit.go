@@ -102,14 +102,14 @@ func CursorAt(c ledger.Checkpoint) spicedb.Cursor {
 		Sequence: c.Sequence,
 		Time:     c.Time,
 		Batch:    c.Batch,
-		Phase:    spicedb.Settled,
+		Phase:    spicedb.Committed,
 		Policy:   deployment.CursorPolicy(c.Policy),
 	}
 }
 
 // Writable filters, in place, updates that were made under some policy. A backlog can be under an
 // earlier policy than SpiceDB's schema is, and would be stuck on a tuple that the schema has lost.
-// So an add is dropped if neither that schema nor the newest policy has room for it.
+// So an add is dropped if neither that schema nor the newest policy allows it.
 func (o *Owner) Writable(under policylog.Ref, updates []tuple.Update) []tuple.Update {
 	if under.Sequence >= o.newest.Sequence {
 		return updates
@@ -120,7 +120,7 @@ func (o *Owner) Writable(under policylog.Ref, updates []tuple.Update) []tuple.Up
 }
 
 func (o *Owner) addsOutsideNewestPolicy(u tuple.Update) bool {
-	return !u.Delete && !o.newest.Policy.Holds(u.Tuple)
+	return !u.Delete && !o.newest.Policy.AllowsTuple(u.Tuple)
 }
 
 // Settle takes steps 3 and 4 for a batch that SpiceDB already holds. Each record and letter comes

@@ -8,7 +8,7 @@ const (
 	Consistent Divergence = iota
 	NoCursor
 	SpiceDBRolledBack
-	ReplayUnfinished
+	RebuildUnfinished
 	LedgerGone
 	LedgerOutdated
 	LettersGone
@@ -22,7 +22,7 @@ var divergenceTexts = [...]string{
 	Consistent:        "the stores are consistent",
 	NoCursor:          "SpiceDB has no cursor",
 	SpiceDBRolledBack: "SpiceDB was rolled back",
-	ReplayUnfinished:  "a replay did not finish",
+	RebuildUnfinished: "a replay did not finish",
 	LedgerGone:        "the ledger is gone",
 	LedgerOutdated:    "an earlier release wrote the ledger",
 	LettersGone:       "the dead letters are gone",

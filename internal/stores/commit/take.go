@@ -20,7 +20,8 @@ func Take(ctx context.Context, stores Stores, found spicedb.Cursor, newest *poli
 	if err != nil {
 		return nil, err
 	}
-	// This is read before the cursor is ours, so that no entry before it can be a successor's.
+	// This is read before the cursor is ours. A worker that takes over from us then writes only after
+	// this point, so the trim below cannot remove its entries.
 	journalEnd, err := stores.Journal.End(ctx)
 	if err != nil {
 		return nil, err
@@ -34,7 +35,7 @@ func Take(ctx context.Context, stores Stores, found spicedb.Cursor, newest *poli
 		return nil, err
 	}
 
-	// These two reasons explain any other that the recovery has found.
+	// An old format or a missing cursor causes the other divergences, so it is reported in their place.
 	switch {
 	case o.Checkpoint.Exists() && o.Checkpoint.Version < ledger.Version:
 		o.Divergence = LedgerOutdated
@@ -117,7 +118,7 @@ func (o *Owner) recover(ctx context.Context, revision spicedb.Revision) error {
 func findDivergence(cursor spicedb.Cursor, checkpoint ledger.Checkpoint, letterStore string) Divergence {
 	switch {
 	case cursor.Phase == spicedb.Rebuilding || checkpoint.Rebuilding:
-		return ReplayUnfinished
+		return RebuildUnfinished
 	case !checkpoint.Exists():
 		return LedgerGone
 	case checkpoint.LetterStore != letterStore:

@@ -49,7 +49,7 @@ type Deployment struct {
 	Sizes   Sizes
 
 	Snapshots     Snapshots
-	Progress      Progress
+	Positions     PositionReader
 	Policies      Policies
 	Schema        Schema
 	Monitor       Monitor
@@ -132,7 +132,7 @@ func (d *Deployment) assemble() {
 		Store: snapshot.Store{JS: d.config.JS, Deployment: d.Name, Options: d.options(d.Sizes.Snapshots)},
 		log:   d.Log,
 	}
-	d.Progress = Progress{
+	d.Positions = PositionReader{
 		name:      d.Name,
 		log:       d.Log,
 		ledger:    d.Ledger,
@@ -144,7 +144,7 @@ func (d *Deployment) assemble() {
 		Store:     &policylog.Store{Log: d.Log, Memory: d.config.Memory},
 		ledger:    d.Ledger,
 		snapshots: d.Snapshots,
-		progress:  d.Progress,
+		progress:  d.Positions,
 		spiceDB:   d.SpiceDB,
 	}
 	d.Policies.Kept = d.Policies.kept
@@ -156,7 +156,7 @@ func (d *Deployment) assemble() {
 		lease:     d.Lease,
 		snapshots: d.Snapshots,
 		policies:  d.Policies.Store,
-		progress:  d.Progress,
+		progress:  d.Positions,
 	}
 	d.Announcements = Announcements{
 		subject: announcementSubject(d.Name),

@@ -24,7 +24,7 @@ type Policies struct {
 	*policylog.Store
 	ledger    *ledger.Ledger
 	snapshots Snapshots
-	progress  Progress
+	progress  PositionReader
 	spiceDB   *spicedb.Client
 }
 

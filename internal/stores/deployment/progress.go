@@ -13,9 +13,9 @@ import (
 	"github.com/relsync/relsync/internal/stores/stream"
 )
 
-// Progress reads how far SpiceDB and the ledger have got, and checks that the log goes on from
+// PositionReader reads how far SpiceDB and the ledger have got, and checks that the log goes on from
 // there.
-type Progress struct {
+type PositionReader struct {
 	name      string
 	log       *eventlog.Log
 	ledger    *ledger.Ledger
@@ -48,7 +48,7 @@ func (w Where) Furthest() eventlog.Position {
 // replayAwaitsLedger reports that a replay has finished with SpiceDB and not yet with the ledger.
 // The cursor is then right, even if the replay moved it back or to another log.
 func (w Where) replayAwaitsLedger() bool {
-	return w.Checkpoint.Rebuilding && w.Cursor.Phase == spicedb.Settled && w.Cursor.Step > w.Checkpoint.Step
+	return w.Checkpoint.Rebuilding && w.Cursor.Phase == spicedb.Committed && w.Cursor.Step > w.Checkpoint.Step
 }
 
 // awaitsRebuild reports that a worker has yet to make SpiceDB and the ledger agree.
@@ -59,7 +59,7 @@ func (w Where) awaitsRebuild() bool {
 
 // Where reads the checkpoint and then the cursor. A worker writes them in the opposite order, so
 // the cursor is behind only if SpiceDB went back.
-func (p Progress) Where(ctx context.Context) (where Where, err error) {
+func (p PositionReader) Where(ctx context.Context) (where Where, err error) {
 	ctx, cancel := context.WithTimeout(ctx, 2*stream.Timeout)
 	defer cancel()
 	where.Checkpoint, err = p.ledger.Checkpoint(ctx)
@@ -78,7 +78,7 @@ func (p Progress) Where(ctx context.Context) (where Where, err error) {
 
 // checkNamespace fails if the missing cursor is in another namespace. The settings are then wrong,
 // and SpiceDB must not be refilled as if it had been emptied.
-func (p Progress) checkNamespace(ctx context.Context, log string) error {
+func (p PositionReader) checkNamespace(ctx context.Context, log string) error {
 	found, err := p.spiceDB.NamespaceOf(ctx, log)
 	naming := p.spiceDB.Naming()
 	switch {
@@ -93,7 +93,7 @@ func (p Progress) checkNamespace(ctx context.Context, log string) error {
 
 // NoteWrites makes SpiceDB's client read at least as fresh as the last write that the ledger knows
 // of.
-func (p Progress) NoteWrites(ctx context.Context) error {
+func (p PositionReader) NoteWrites(ctx context.Context) error {
 	checkpoint, err := p.ledger.Checkpoint(ctx)
 	p.spiceDB.NoteWrite(checkpoint.Step, "")
 	return err
@@ -101,7 +101,7 @@ func (p Progress) NoteWrites(ctx context.Context) error {
 
 // CheckLog checks that the log goes on from the furthest position applied, or from a snapshot after
 // that.
-func (p Progress) CheckLog(ctx context.Context, where Where) error {
+func (p PositionReader) CheckLog(ctx context.Context, where Where) error {
 	from := where.Furthest()
 	nothingApplied := from.Log == ""
 	if nothingApplied {
@@ -127,7 +127,7 @@ func (p Progress) CheckLog(ctx context.Context, where Where) error {
 
 // journalBridgesCut reports whether the log goes on from a batch after the checkpoint. A worker may
 // have died while it copied that batch to the ledger. The rebuild finds out whether it did.
-func (p Progress) journalBridgesCut(ctx context.Context, checkpoint ledger.Checkpoint) bool {
+func (p PositionReader) journalBridgesCut(ctx context.Context, checkpoint ledger.Checkpoint) bool {
 	batches, _ := p.journal.After(ctx, checkpoint)
 	return slices.ContainsFunc(batches, func(batch *ledger.Batch) bool {
 		return p.log.Continues(ctx, batch.Checkpoint.Position) == nil

@@ -49,7 +49,7 @@ type Monitor struct {
 	lease     *lease.Lease
 	snapshots Snapshots
 	policies  *policylog.Store
-	progress  Progress
+	progress  PositionReader
 }
 
 // Status reports how far the deployment has got.

@@ -44,7 +44,7 @@ func (e Entry) ChangesWholeState() bool {
 	case e.Kind == eventlog.Remap:
 		return true
 	case e.Kind == eventlog.Policy:
-		return len(e.Policy.Prune) > 0 || e.Policy.Links
+		return len(e.Policy.PruneNow) > 0 || e.Policy.NeedsReindex
 	case e.Plan != nil:
 		return e.Plan.Truncates() != ""
 	}

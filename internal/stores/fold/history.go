@@ -61,7 +61,7 @@ func (s *step) isInSubjectsHistory(u *tuple.Update) bool {
 }
 
 func (s *step) historyEntry(id string, updates []*tuple.Update) record.HistoryEntry {
-	entry := record.HistoryEntry{Sequence: s.entry.Sequence}
+	entry := record.HistoryEntry{Position: s.entry.Sequence}
 	if result := s.result.Outcome; id == s.resource && result.Reason != "" {
 		entry.Status = string(result.Status)
 		entry.Reason = string(result.Reason)

@@ -14,12 +14,12 @@ import (
 // An operator retries or drops a dead letter by appending a marker to the log. So a retry has two
 // places there, the letter's and the marker's:
 //
-//	Sequence 10  Add ann and bob. It is rejected, and becomes dead letter 10.
-//	Sequence 20  Remove ann.
-//	Sequence 30  A marker: retry letter 10.
+//	Position 10  Add ann and bob. It is rejected, and becomes dead letter 10.
+//	Position 20  Remove ann.
+//	Position 30  A marker: retry letter 10.
 //
 // The event runs at its original position, 10, so the engine sees that the remove came later and
-// leaves ann out (see engine/order.go). The marker supplies only the policy, and the sequence
+// leaves ann out (see engine/order.go). The marker supplies only the policy, and the position
 // under which the attempt is listed in the letter and in history.
 
 // MaxNote is how many bytes an operator may say of a drop.

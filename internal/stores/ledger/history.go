@@ -16,7 +16,7 @@ func (l *Ledger) TrimHistory(ctx context.Context, upTo uint64) error {
 	var lastUnneeded uint64
 	err := l.Each(ctx, 1, func(page Entry) error {
 		steps, _ := record.DecodeHistoryPage(page.Record)
-		if len(steps) > 0 && steps[len(steps)-1].Sequence > upTo {
+		if len(steps) > 0 && steps[len(steps)-1].Position > upTo {
 			return errPageNeeded
 		}
 		lastUnneeded = page.Revision

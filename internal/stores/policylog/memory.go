@@ -38,7 +38,7 @@ func (m *Memory) Claim(v *Version) {
 	}
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	claimed := slices.Concat(m.claimed, v.Policy.UnqualifiedDefinitions(), v.Former)
+	claimed := slices.Concat(m.claimed, v.Policy.UnqualifiedDefinitions(), v.DroppedDefinitions)
 	slices.Sort(claimed)
 	m.claimed = slices.Compact(claimed)
 }

@@ -38,19 +38,19 @@ type Version struct {
 	Ref
 	// Upgrade says that an earlier release decided some of the messages before this, the first entry.
 	Upgrade bool `json:"upgrade,omitempty"`
-	// Prune lists the forms whose tuples end here.
-	Prune []Form `json:"prune,omitempty"`
-	// Pruned lists the forms that only earlier versions had, and whose tuples have been deleted.
-	Pruned []Form `json:"pruned,omitempty"`
+	// PruneNow lists the forms whose tuples end here.
+	PruneNow []Form `json:"prune,omitempty"`
+	// AlreadyPruned lists the forms that only earlier versions had, and whose tuples have been deleted.
+	AlreadyPruned []Form `json:"pruned,omitempty"`
 	// Retired lists the other forms that only earlier versions had. SpiceDB may still have tuples of those.
 	Retired []Form `json:"retired,omitempty"`
-	// Links says that this version indexes the references to a type whose references the previous one
+	// NeedsReindex says that this version indexes the references to a type whose references the previous one
 	// did not. The existing members must be added to that index here, so that a delete finds them.
-	Links bool `json:"links,omitempty"`
-	// Former lists the definitions that the previous .zed schema had and this one lacks. They are
+	NeedsReindex bool `json:"links,omitempty"`
+	// DroppedDefinitions lists the definitions that the previous .zed schema had and this one lacks. They are
 	// still relsync's to remove, unlike the other unknown definitions in SpiceDB.
-	Former []string     `json:"former,omitempty"`
-	Files  source.Files `json:"files"`
+	DroppedDefinitions []string     `json:"former,omitempty"`
+	Files              source.Files `json:"files"`
 
 	Policy *policy.Policy `json:"-"`
 }
@@ -66,21 +66,21 @@ func FromFiles(p *policy.Policy) *Version {
 // Follow returns the version that comes after another, which may be nil, and ends the tuples of some forms.
 func (v *Version) Follow(previous *Version, prune []Form) *Version {
 	next := FromFiles(v.Policy)
-	next.Prune = prune
+	next.PruneNow = prune
 	if previous == nil {
 		return next
 	}
 	next.Applied = previous.Applied
-	next.Links = indexesMoreReferences(previous.Policy, next.Policy)
-	next.Former = previous.Former
+	next.NeedsReindex = indexesMoreReferences(previous.Policy, next.Policy)
+	next.DroppedDefinitions = previous.DroppedDefinitions
 	if next.Digest != previous.Digest {
-		next.Former = droppedDefinitions(previous.Policy, next.Policy)
+		next.DroppedDefinitions = droppedDefinitions(previous.Policy, next.Policy)
 	}
 	held := Forms(next.Policy)
-	everPruned := slices.Concat(previous.Pruned, prune)
-	next.Pruned = Without(everPruned, held)
+	everPruned := slices.Concat(previous.AlreadyPruned, prune)
+	next.AlreadyPruned = Without(everPruned, held)
 	earlier := slices.Concat(previous.Retired, Forms(previous.Policy))
-	heldOrPruned := slices.Concat(held, next.Pruned)
+	heldOrPruned := slices.Concat(held, next.AlreadyPruned)
 	next.Retired = Without(earlier, heldOrPruned)
 	return next
 }

@@ -24,20 +24,21 @@ type Phase string
 
 // The phases.
 const (
-	Settled Phase = "settled"
+	// Committed means that they are. The ledger may still be behind.
+	Committed Phase = "settled"
 	// InPieces means that an event too large for one write is partly written.
 	InPieces Phase = "pieces"
-	// Rebuilding means that a replay has begun to write and has not finished.
+	// Rebuilding means that a rebuild has begun to write and has not finished.
 	Rebuilding Phase = "rebuilding"
 )
 
 // A cursor that announces an import is stored with one of these in place of its phase.
 const (
-	announcingWhileSettled    Phase = "importing"
+	announcingWhileCommitted  Phase = "importing"
 	announcingWhileRebuilding Phase = "loading"
 )
 
-// cursorKind says whether a cursor announces a bulk import. Writer.Import explains why one would.
+// cursorKind says whether a cursor announces a bulk import. Writer.BulkCreate explains why one would.
 type cursorKind uint8
 
 const (
@@ -85,8 +86,8 @@ func (c Cursor) storedPhase() Phase {
 	switch {
 	case c.kind == ordinary:
 		return c.Phase
-	case c.Phase == Settled:
-		return announcingWhileSettled
+	case c.Phase == Committed:
+		return announcingWhileCommitted
 	case c.Phase == Rebuilding:
 		return announcingWhileRebuilding
 	}
@@ -110,8 +111,8 @@ func parseCursor(id string) (Cursor, error) {
 		c.Policy = parts[cursorFields]
 	}
 	switch c.Phase {
-	case announcingWhileSettled:
-		c.Phase = Settled
+	case announcingWhileCommitted:
+		c.Phase = Committed
 		c.kind = announcing
 	case announcingWhileRebuilding:
 		c.Phase = Rebuilding
@@ -133,7 +134,7 @@ func (c *Client) cursorTuple(cursor Cursor) tuple.Tuple {
 	}
 }
 
-// gateTuple returns the gate of the import whose announcement has this nonce. See Writer.Import.
+// gateTuple returns the gate of the import whose announcement has this nonce. See Writer.BulkCreate.
 func (c *Client) gateTuple(nonce string) tuple.Tuple {
 	return tuple.Tuple{
 		Resource: tuple.Object{Type: names.Cursor, ID: c.config.Name + "=gate"},

@@ -20,17 +20,17 @@ const (
 	tuplesPerMessage = 500
 )
 
-// Load adds tuples that are probably all new, with an import if it can. It is for a rebuild, and
+// BulkCreateOrWrite adds tuples that are probably all new, with an import if it can. It is for a rebuild, and
 // leaves the cursor at during.
-func (w *Writer) Load(ctx context.Context, tuples []tuple.Update, during Cursor) error {
-	_, err := w.Import(ctx, tuples, during)
+func (w *Writer) BulkCreateOrWrite(ctx context.Context, tuples []tuple.Update, during Cursor) error {
+	_, err := w.BulkCreate(ctx, tuples, during)
 	if errors.Is(err, ErrNotImported) {
 		_, err = w.WritePieces(ctx, tuples, during, during)
 	}
 	return err
 }
 
-// Import is Write for any number of tuples that are all new, and is about twice as fast.
+// BulkCreate is Write for any number of tuples that are all new, and is about twice as fast.
 // After ErrNotImported nothing has changed, and the writer can go on.
 //
 // A bulk import takes no precondition, so the cursor cannot fence it. But it fails entirely if one
@@ -42,7 +42,7 @@ func (w *Writer) Load(ctx context.Context, tuples []tuple.Update, during Cursor)
 //
 // A writer that finds the announcement alone creates the gate too, in its first write. So either
 // that write or the import can commit, and never both.
-func (w *Writer) Import(ctx context.Context, tuples []tuple.Update, next Cursor) (Revision, error) {
+func (w *Writer) BulkCreate(ctx context.Context, tuples []tuple.Update, next Cursor) (Revision, error) {
 	before := w.cursor
 	if !before.Exists() || before.Phase == InPieces {
 		return "", ErrNotImported

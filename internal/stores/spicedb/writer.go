@@ -76,8 +76,8 @@ func (w *Writer) WritePieces(ctx context.Context, updates []tuple.Update, during
 	}
 }
 
-// pieceSize returns how many of the updates go in the next write. Revocations come first, so one
-// delete at some index stands for about that many deletes.
+// pieceSize returns how many of the updates go in the next write. Deletes are sorted near the front, so
+// if updates[n] is a delete, about n deletes come before it. That saves counting them.
 func pieceSize(updates []tuple.Update, capacity int) int {
 	hasManyDeletes := len(updates) > defaultUpdateLimit && updates[defaultUpdateLimit].Delete
 	if len(updates) <= capacity && !hasManyDeletes {

@@ -35,7 +35,7 @@ type Drift struct {
 	Missing, Extra *Tuples
 	// Foreign tuples are those that relsync does not answer for.
 	Foreign *Tuples
-	// Retired counts those of the foreign tuples that the policy has no room for.
+	// Retired counts those of the foreign tuples that the policy does not allow.
 	Retired int
 	Repair  Repair
 
@@ -71,7 +71,7 @@ func (d *Drift) OnlyForeign() *Drift {
 // Aligned reports whether a cursor is settled at a state's very position. Only then is a difference
 // between the two a fault.
 func Aligned(s *state.State, cursor spicedb.Cursor) bool {
-	return cursor.Phase == spicedb.Settled && deployment.PositionOf(cursor) == s.At.Position
+	return cursor.Phase == spicedb.Committed && deployment.PositionOf(cursor) == s.At.Position
 }
 
 // Scope says which of SpiceDB's tuples the state answers for.
@@ -132,7 +132,7 @@ func (c *Comparer) start(s *state.State, scope Scope) (*comparison, error) {
 		comparer:    c,
 		state:       s,
 		scope:       scope,
-		prunedForms: policylog.Set(s.Policy.Pruned),
+		prunedForms: policylog.Set(s.Policy.AlreadyPruned),
 		index:       newIndex(),
 		extra:       c.newTuples(),
 		foreign:     c.newTuples(),
@@ -150,7 +150,7 @@ func (c *Comparer) start(s *state.State, scope Scope) (*comparison, error) {
 }
 
 func (c *comparison) expect(t tuple.Tuple) {
-	if c.state.Policy.Policy.Holds(t) {
+	if c.state.Policy.Policy.AllowsTuple(t) {
 		c.index.add(t, missing)
 		c.wanted++
 	} else {
@@ -183,7 +183,7 @@ func (c *comparison) see(t tuple.Tuple) error {
 func (c *comparison) seeUnexpected(t tuple.Tuple) error {
 	// A subject of another namespace was never the policy's, so it has not been retired.
 	ofOtherNamespace := strings.HasPrefix(t.Subject.Type, "/")
-	isRetired := !c.state.Policy.Policy.Holds(t) && !ofOtherNamespace
+	isRetired := !c.state.Policy.Policy.AllowsTuple(t) && !ofOtherNamespace
 
 	var isExtra bool
 	switch {

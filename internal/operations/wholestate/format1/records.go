@@ -84,7 +84,7 @@ func adoptLifecycle(r, old *record.Record) {
 		r.Deletes = old.Deletes
 	}
 	r.Known = old.Known
-	r.Complete = old.Complete
+	r.KnowsAllTuples = old.KnowsAllTuples
 	r.Deleted = old.Deleted
 	r.HasCreate = !old.Deleted && (r.HasCreate || old.HasCreate)
 	r.CreatedAt = max(r.CreatedAt, old.CreatedAt)
@@ -113,7 +113,7 @@ func (a recordAdopter) typeOf(id string) (string, error) {
 // exists reports whether a tuple that an old record lists is really there. One that was pruned is not.
 func (a recordAdopter) exists(t tuple.Tuple) (bool, error) {
 	if a.exported == nil {
-		return a.state.Policy.Policy.Holds(t), nil
+		return a.state.Policy.Policy.AllowsTuple(t), nil
 	}
 	value, err := a.exported.Get(state.TupleKey(t))
 	return value != nil, err
@@ -206,7 +206,7 @@ func (a recordAdopter) membersInSpiceDB(edit *record.Edit, r, old *record.Record
 		isOurs := oldSlot.WasReplaced ||
 			slot.Get(subjectOf(t)).State != record.Unknown ||
 			edit.Peek(t.Subject.ID).Deletes.Position > 0 ||
-			!a.logComplete && old.Complete
+			!a.logComplete && old.KnowsAllTuples
 		if isOurs && t.Condition.IsZero() && t.Resource.Type == r.Type {
 			values = append(values, subjectOf(t))
 		}

@@ -63,7 +63,7 @@ func (l *Loader) readConsistent(ctx context.Context, request Request, records *s
 		if err != nil {
 			return ledgerRead{}, err
 		}
-		if unsettled != nil && read.view.Cursor.Phase == spicedb.Settled {
+		if unsettled != nil && read.view.Cursor.Phase == spicedb.Committed {
 			return l.withState(ctx, read, unsettled, LedgerAtCursor)
 		}
 		moving, err := l.isMoving(ctx, read)
@@ -158,7 +158,7 @@ func (l *Loader) isMoving(ctx context.Context, read ledgerRead) (bool, error) {
 		return false, err
 	}
 	cursor := read.view.Cursor
-	midWrite := cursor.Exists() && cursor.Phase != spicedb.Settled || read.checkpoint.Rebuilding
+	midWrite := cursor.Exists() && cursor.Phase != spicedb.Committed || read.checkpoint.Rebuilding
 	return latest.Revision != read.checkpoint.Revision || midWrite && read.otherWriter, nil
 }
 

@@ -25,7 +25,7 @@ type Loader struct {
 	Lease     *lease.Lease
 	SpiceDB   *spicedb.Client
 	Schema    deployment.Schema
-	Positions deployment.Progress
+	Positions deployment.PositionReader
 	Archive   *archive.Archive
 	Upgrader  Upgrader
 	Trust     Trust

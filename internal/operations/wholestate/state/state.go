@@ -95,6 +95,7 @@ func (s *State) SetPolicy(policy *policylog.Version) error {
 	s.Policy = policy
 	s.At.Policy = policy.Ref
 	return s.Change(func(edit *record.Edit) {
+		// Reading the old chunks first lets the edit leave out those that stay the same.
 		edit.Blob(policylog.Blob)
 		edit.DeleteBlob(policylog.Blob)
 		edit.NewBlob(policylog.Blob, policy.Encode())

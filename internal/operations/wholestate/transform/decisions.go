@@ -60,17 +60,17 @@ func (t *Transformer) readRefusals(ctx context.Context, loaded load.Result) (map
 // if there was none.
 type LetterOf func(sequence uint64) (deadletter.Letter, error)
 
-// deadPolicy says what becomes of the letters that are still dead, when events are judged again.
-type deadPolicy uint8
+// deadLetterHandling says what becomes of the letters that are still dead, when events are judged again.
+type deadLetterHandling uint8
 
 const (
 	// retryDead gives each another chance, at its last attempt, unless SpiceDB refused it.
-	retryDead deadPolicy = iota
+	retryDead deadLetterHandling = iota
 	keepDead
 )
 
 // byEarlierLetters is for judging events again, under another policy or other rules.
-func byEarlierLetters(letterOf LetterOf, dead deadPolicy) overrideFunc {
+func byEarlierLetters(letterOf LetterOf, dead deadLetterHandling) overrideFunc {
 	return func(event, attempt uint64) (fold.Override, error) {
 		letter, err := letterOf(event)
 		if err != nil {
@@ -80,24 +80,24 @@ func byEarlierLetters(letterOf LetterOf, dead deadPolicy) overrideFunc {
 	}
 }
 
-// overrideByLetter makes an event count from the attempt at which it applied, and not before.
-func overrideByLetter(letter deadletter.Letter, attempt uint64, dead deadPolicy) fold.Override {
+// overrideByLetter keeps what was decided about an event, while its meaning is worked out anew. An event
+// that applied at once counts from there, and one that needed a retry counts from that retry.
+func overrideByLetter(letter deadletter.Letter, attempt uint64, dead deadLetterHandling) fold.Override {
 	override := fold.Override{Earlier: letter}
-	// An event that once applied takes effect in its own place, whatever became of its letter since.
-	appliedInPlace := letter.State == "" || letter.AppliedBeforeRemap
-	if appliedInPlace || letter.State == deadletter.Resolved {
-		override.Mode = engine.Lenient
-	}
-	if letter.State == deadletter.Declined {
+	isLastAttempt := attempt == letter.LastAttempt
+	switch {
+	case letter.State == deadletter.Declined:
 		override.Outcome = outcome.Outcome{Status: outcome.Skipped, Reason: letter.Reason, Detail: letter.Error}
-		return override
-	}
-	if appliedInPlace {
-		return override
-	}
-
-	staysDead := letter.State == deadletter.Dead && (dead == keepDead || letter.Reason == outcome.Refused)
-	if attempt != letter.LastAttempt || letter.State == deadletter.Dropped || staysDead {
+	case letter.State == "", letter.AppliedBeforeRemap:
+		// It applied at once. Its letter, if it has one, comes from an earlier remap.
+		override.Mode = engine.Lenient
+	case letter.State == deadletter.Resolved && isLastAttempt:
+		override.Mode = engine.Lenient
+	case letter.State == deadletter.Dead && isLastAttempt && dead == retryDead && letter.Reason != outcome.Refused:
+		// It has never applied, so it gets another chance on the terms of a new event.
+		override.Mode = engine.Strict
+	default:
+		// This attempt failed, or the event was dropped.
 		override.Mode = engine.RejectAll
 		if letter.PartlyApplied {
 			override.Mode = engine.RejectButNarrow

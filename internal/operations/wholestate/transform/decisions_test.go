@@ -22,7 +22,7 @@ func TestAnEventCountsFromTheAttemptAtWhichItApplied(t *testing.T) {
 	for name, c := range map[string]struct {
 		letter  deadletter.Letter
 		attempt uint64
-		dead    deadPolicy
+		dead    deadLetterHandling
 		want    engine.Mode
 	}{
 		"no letter":                          {deadletter.Letter{}, first, retryDead, engine.Lenient},

@@ -143,7 +143,7 @@ func leaveTombstones(old, next *state.State) error {
 		// Damage is passed over, because mending a damaged record is one of the uses of a remap.
 		_ = record.EachTupleMember(key, before, func(place record.Place, m record.Member) {
 			wasOurs := m.State == record.Present || m.State == record.Removed
-			if wasOurs && policy.HoldsUnderSomeCondition(place.Tuple()) {
+			if wasOurs && policy.AllowsUnderSomeCondition(place.Tuple()) {
 				places = append(places, place)
 			}
 		})

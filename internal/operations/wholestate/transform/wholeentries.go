@@ -65,7 +65,7 @@ func isLive(m record.Member) bool { return m.State == record.Present || m.State 
 // prune removes the tuples of the forms that a policy's entry lists. It leaves tombstones, so that
 // they stay gone if the forms return.
 func prune(s *state.State, stepper fold.Stepper, entry fold.Entry) error {
-	forms := policylog.Set(entry.Policy.Prune)
+	forms := policylog.Set(entry.Policy.PruneNow)
 	if len(forms) == 0 {
 		return nil
 	}
@@ -142,7 +142,7 @@ func pruneActions(role *record.Record, prunedRelations map[string]bool) {
 // indexReferences lists members on their subjects' records, where a new policy's deletes must find
 // them.
 func indexReferences(s *state.State, policy *policylog.Version) error {
-	if !policy.Links {
+	if !policy.NeedsReindex {
 		return nil
 	}
 	return s.Each(func(key string, value []byte) error {

@@ -9,17 +9,17 @@ import (
 // tupleList passes on some tuples. It can be called again.
 type tupleList func(each func(tuple.Tuple) error) error
 
-// orderedRepair gives the updates of a repair in the order of the engine's stages. Written in that
-// order, they never let SpiceDB allow what it allows neither before the repair nor after it.
+// orderedRepair gives the updates of a repair in the order of the engine's ranks. So midway
+// through, nobody has access that they lack both before and after the repair.
 //
-// The lists can be too long to sort in memory, so they are read again for each stage.
+// The lists can be too long to sort in memory, so they are read again for each rank.
 type orderedRepair struct {
 	policy                      *policy.Policy
 	deletes, changes, additions tupleList
 }
 
-// eachChunk passes on the updates from one stage to another, in chunks of a size.
-func (r orderedRepair) eachChunk(first, last engine.Stage, size int, each func([]tuple.Update) error) error {
+// eachChunk passes on the updates from one rank to another, in chunks of a size.
+func (r orderedRepair) eachChunk(first, last engine.WriteRank, size int, each func([]tuple.Update) error) error {
 	var chunk []tuple.Update
 	collect := func(u tuple.Update) error {
 		chunk = append(chunk, u)
@@ -30,8 +30,8 @@ func (r orderedRepair) eachChunk(first, last engine.Stage, size int, each func([
 		chunk = nil
 		return each(full)
 	}
-	for stage := first; stage <= last; stage++ {
-		if err := r.eachInStage(stage, collect); err != nil {
+	for rank := first; rank <= last; rank++ {
+		if err := r.eachOfRank(rank, collect); err != nil {
 			return err
 		}
 	}
@@ -41,36 +41,36 @@ func (r orderedRepair) eachChunk(first, last engine.Stage, size int, each func([
 	return each(chunk)
 }
 
-func (r orderedRepair) eachInStage(stage engine.Stage, each func(tuple.Update) error) error {
+func (r orderedRepair) eachOfRank(rank engine.WriteRank, each func(tuple.Update) error) error {
 	if !r.policy.HasBans() {
-		return r.eachInStageWithoutBans(stage, each)
+		return r.eachOfRankWithoutBans(rank, each)
 	}
-	ifInStage := func(u tuple.Update, itsStage engine.Stage) error {
-		if itsStage != stage {
+	ifOfRank := func(u tuple.Update, itsRank engine.WriteRank) error {
+		if itsRank != rank {
 			return nil
 		}
 		return each(u)
 	}
 	err := r.deletes(func(t tuple.Tuple) error {
-		return ifInStage(deleteOf(t), engine.StageOf(r.policy, deleteOf(t)))
+		return ifOfRank(deleteOf(t), engine.RankOf(r.policy, deleteOf(t)))
 	})
 	if err != nil {
 		return err
 	}
 	err = r.changes(func(t tuple.Tuple) error {
-		return ifInStage(touchOf(t), engine.StageOf(r.policy, touchOf(t)))
+		return ifOfRank(touchOf(t), engine.RankOf(r.policy, touchOf(t)))
 	})
 	if err != nil {
 		return err
 	}
 	return r.additions(func(t tuple.Tuple) error {
-		return ifInStage(touchOf(t), engine.StageOfNew(r.policy, t))
+		return ifOfRank(touchOf(t), engine.RankOfNew(r.policy, t))
 	})
 }
 
-// eachInStageWithoutBans reads each list only once, because each is a stage of its own.
-func (r orderedRepair) eachInStageWithoutBans(stage engine.Stage, each func(tuple.Update) error) error {
-	switch stage {
+// eachOfRankWithoutBans reads each list only once, because each is a rank of its own.
+func (r orderedRepair) eachOfRankWithoutBans(rank engine.WriteRank, each func(tuple.Update) error) error {
+	switch rank {
 	case engine.Revoking:
 		return r.deletes(func(t tuple.Tuple) error { return each(deleteOf(t)) })
 	case engine.Changing:

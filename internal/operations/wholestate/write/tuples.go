@@ -63,9 +63,9 @@ func (w *tupleWriter) fitsOneWrite() bool { return w.total <= w.capacity }
 // that a grant which moves shows no gap.
 func (w *tupleWriter) narrow(ctx context.Context) error {
 	if w.fitsOneWrite() {
-		return w.writeStages(ctx, engine.Banning, engine.Unbanning)
+		return w.writeRanks(ctx, engine.Banning, engine.Unbanning)
 	}
-	return w.writeStages(ctx, engine.Banning, engine.Changing)
+	return w.writeRanks(ctx, engine.Banning, engine.Changing)
 }
 
 // widen writes the rest: the new grants, and then the end of bans.
@@ -76,10 +76,10 @@ func (w *tupleWriter) widen(ctx context.Context) error {
 	if err := w.loadGrants(ctx); err != nil {
 		return err
 	}
-	return w.writeStages(ctx, engine.Unbanning, engine.Unbanning)
+	return w.writeRanks(ctx, engine.Unbanning, engine.Unbanning)
 }
 
-func (w *tupleWriter) writeStages(ctx context.Context, first, last engine.Stage) error {
+func (w *tupleWriter) writeRanks(ctx context.Context, first, last engine.WriteRank) error {
 	return w.repair.eachChunk(first, last, writesPerChunk*w.capacity, func(chunk []tuple.Update) error {
 		_, err := w.owner.WriteWhatFits(ctx, w.owner.Writable(w.policy, chunk), w.cursor, w.cursor)
 		w.advance(len(chunk))
@@ -119,7 +119,7 @@ func (w *tupleWriter) load(ctx context.Context, chunk []tuple.Update) error {
 	if len(writable) == 0 {
 		return nil
 	}
-	err := w.owner.Writer.Load(ctx, writable, w.cursor)
+	err := w.owner.Writer.BulkCreateOrWrite(ctx, writable, w.cursor)
 	// An import fails as a whole. Ordinary writes can find the tuple at fault, and leave it out.
 	if errors.Is(err, spicedb.ErrRefused) {
 		_, err = w.owner.WriteWhatFits(ctx, writable, w.cursor, w.cursor)

@@ -1,7 +1,7 @@
 // Package write is the last stage of the pipeline. It makes SpiceDB, the ledger and the dead letters
 // hold a state, by writing only how they differ from it.
 //
-// Writer.Write is the one place where an operation on the whole state writes tuples.
+// Writer.Write is the one place where the pipeline writes tuples.
 package write
 
 import (
@@ -46,7 +46,8 @@ func (w *Writer) Write(ctx context.Context, owner *commit.Owner, loaded load.Res
 
 	rebuilding := owner.Writer.Cursor()
 	rebuilding.Phase = spicedb.Rebuilding
-	// This write also proves that the ledger's revisions, which were read before, are no successor's.
+	// If this fenced write succeeds, no newer worker has taken over. So the ledger's revisions, which
+	// were read before, are safe to overwrite.
 	if _, err := owner.Writer.Write(ctx, nil, rebuilding); err != nil {
 		return err
 	}
