@@ -29,9 +29,9 @@ type session struct {
 	writer  *writer
 	settler *settler
 
-	watchdog    *watchdog
-	verifier    *verifier
-	housekeeper *housekeeper
+	storeChecker *storeChecker
+	verifier     *verifier
+	housekeeper  *housekeeper
 }
 
 // startingPoint is what a session starts from, once the stores agree.
@@ -77,7 +77,7 @@ func (s *session) run(ctx, stop context.Context, abort context.CancelFunc) error
 	defer unlink()
 
 	intakeParts := []func(context.Context) error{
-		s.reader.run, s.folder.run, s.watchdog.run, s.verifier.run, s.housekeeper.run,
+		s.reader.run, s.folder.run, s.storeChecker.run, s.verifier.run, s.housekeeper.run,
 	}
 	for _, run := range intakeParts {
 		group.Go(func() error {
@@ -98,7 +98,7 @@ func (s *session) run(ctx, stop context.Context, abort context.CancelFunc) error
 func (w *Worker) newSession(d *deployment.Deployment, from startingPoint) *session {
 	progress := newProgress(from.owner.Checkpoint)
 	s := w.newStages(d, from, progress)
-	s.watchdog = &watchdog{
+	s.storeChecker = &storeChecker{
 		log:           d.Log,
 		journal:       d.Journal,
 		letters:       d.Letters,

@@ -11,9 +11,9 @@ import (
 	"github.com/relsync/relsync/internal/stores/stream"
 )
 
-// watchdog ends the session if a store has been replaced or rolled back. A write would notice, but
+// storeChecker ends the session if a store has been replaced or rolled back. A write would notice, but
 // an idle worker makes none. It also notices a reader that gets nothing, and trims the journal.
-type watchdog struct {
+type storeChecker struct {
 	log           *eventlog.Log
 	journal       *ledger.Journal
 	letters       *deadletter.Store
@@ -28,44 +28,44 @@ type watchdog struct {
 	trimmedTo uint64
 }
 
-func (w *watchdog) run(ctx context.Context) error {
+func (c *storeChecker) run(ctx context.Context) error {
 	for {
 		sleep(ctx, checkInterval)
 		if err := ctx.Err(); err != nil {
 			return err
 		}
 		// These are taken before the stores are read, so that a healthy store is never behind them.
-		settled := w.progress.settled.Load()
-		lastRead := w.progress.lastRead.Load()
-		if err := w.checkStores(ctx, settled.checkpoint); err != nil {
+		settled := c.progress.settled.Load()
+		lastRead := c.progress.lastRead.Load()
+		if err := c.checkStores(ctx, settled.checkpoint); err != nil {
 			return err
 		}
-		if err := w.checkDelivery(ctx, lastRead); err != nil {
+		if err := c.checkDelivery(ctx, lastRead); err != nil {
 			return err
 		}
-		if err := w.trimJournal(ctx, settled.journalStart); err != nil {
+		if err := c.trimJournal(ctx, settled.journalStart); err != nil {
 			return err
 		}
 	}
 }
 
 // checkStores fails if a store has lost what it had at a checkpoint. It refreshes logState.
-func (w *watchdog) checkStores(ctx context.Context, settled ledger.Checkpoint) error {
+func (c *storeChecker) checkStores(ctx context.Context, settled ledger.Checkpoint) error {
 	ctx, cancel := context.WithTimeout(ctx, stream.Timeout)
 	defer cancel()
-	logState, err := w.log.State(ctx)
+	logState, err := c.log.State(ctx)
 	if err != nil {
 		return err
 	}
-	if !logState.Follows(w.logState) {
+	if !logState.Follows(c.logState) {
 		return eventlog.ErrRecreated
 	}
-	w.logState = logState
-	letters, err := w.letters.Info(ctx)
+	c.logState = logState
+	letters, err := c.letters.Info(ctx)
 	if err != nil {
 		return err
 	}
-	where, err := w.storeProgress.Where(ctx)
+	where, err := c.storeProgress.Where(ctx)
 	if err != nil {
 		return err
 	}
@@ -82,18 +82,18 @@ func (w *watchdog) checkStores(ctx context.Context, settled ledger.Checkpoint) e
 
 // checkDelivery fails if two checks in a row find the reader waiting for a message that the log
 // has. There are no acknowledgements, so a lost last delivery shows only as silence.
-func (w *watchdog) checkDelivery(ctx context.Context, lastRead uint64) error {
-	isOverdue := w.logState.Last > lastRead && w.progress.lastRead.Load() == lastRead && w.progress.awaitingMessage.Load()
+func (c *storeChecker) checkDelivery(ctx context.Context, lastRead uint64) error {
+	isOverdue := c.logState.Last > lastRead && c.progress.lastRead.Load() == lastRead && c.progress.awaitingMessage.Load()
 	if !isOverdue {
-		w.overdue = 0
+		c.overdue = 0
 		return nil
 	}
 	awaited := lastRead + 1
-	if w.overdue != awaited {
-		w.overdue = awaited
+	if c.overdue != awaited {
+		c.overdue = awaited
 		return nil
 	}
-	message, err := w.log.At(ctx, awaited)
+	message, err := c.log.At(ctx, awaited)
 	if err == nil && message.Sequence == 0 {
 		return eventlog.GapError(lastRead, awaited+1)
 	}
@@ -101,13 +101,13 @@ func (w *watchdog) checkDelivery(ctx context.Context, lastRead uint64) error {
 }
 
 // trimJournal removes the entries before that of the last settled batch.
-func (w *watchdog) trimJournal(ctx context.Context, settledStart uint64) error {
-	if settledStart <= w.trimmedTo {
+func (c *storeChecker) trimJournal(ctx context.Context, settledStart uint64) error {
+	if settledStart <= c.trimmedTo {
 		return nil
 	}
-	if err := w.journal.Trim(ctx, settledStart); err != nil {
+	if err := c.journal.Trim(ctx, settledStart); err != nil {
 		return err
 	}
-	w.trimmedTo = settledStart
+	c.trimmedTo = settledStart
 	return nil
 }
