@@ -74,6 +74,17 @@ func (c Change) String() string {
 	return heading
 }
 
+// Describe says on one line how the stored schema differs from the policy's.
+func (c Change) Describe() string {
+	switch c.Action {
+	case Add:
+		return "SpiceDB's schema lacks " + c.What()
+	case Remove:
+		return "SpiceDB's schema has " + c.What() + ", which the policy lacks"
+	}
+	return fmt.Sprintf("SpiceDB's schema has %s as `%s`, and the policy as `%s`", c.What(), c.From, c.To)
+}
+
 // addedOrRemoved returns the text of an Add, which has only To, or of a Remove, which has only From.
 func (c Change) addedOrRemoved() string { return c.From + c.To }
 

@@ -19,7 +19,7 @@ func (s Schema) Diff(scope Scope, wanted Schema) []Change {
 			changes = append(changes, Change{Action: Add, Kind: kindOf(want), Definition: want.Name})
 		case have.Caveat == nil && want.Caveat == nil:
 			changes = append(changes, diffMembers(have, want)...)
-		case oneLine(have) != oneLine(want):
+		case body(have) != body(want):
 			change := Change{Action: Alter, Kind: kindOf(have), Definition: want.Name, From: oneLine(have), To: oneLine(want)}
 			changes = append(changes, change)
 		}
@@ -42,11 +42,16 @@ func kindOf(definition *zed.Definition) Kind {
 	return Definition
 }
 
-// oneLine returns a definition on one line, without its keyword and the comments before that.
-func oneLine(definition *zed.Definition) string {
+// body returns a definition without its keyword and the comments before that. SpiceDB's generator
+// has printed it, so its spacing differs only inside a caveat's strings, where it matters.
+func body(definition *zed.Definition) string {
 	keyword := string(kindOf(definition))
-	_, body, _ := strings.Cut("\n"+definition.Text, "\n"+keyword+" ")
-	return strings.Join(strings.Fields(body), " ")
+	_, rest, _ := strings.Cut("\n"+definition.Text, "\n"+keyword+" ")
+	return rest
+}
+
+func oneLine(definition *zed.Definition) string {
+	return strings.Join(strings.Fields(body(definition)), " ")
 }
 
 // members is a definition's relations and permissions, by name.

@@ -49,6 +49,9 @@ type Schemas struct {
 // Changes lists what turns the stored schema into the wanted one.
 func (s Schemas) Changes() []schema.Change { return s.Stored.Diff(s.Scope, s.Wanted) }
 
+// Drift lists the differences in meaning between the two, each with its effect on access.
+func (s Schemas) Drift() []schema.Drift { return s.Stored.Drift(s.Scope, s.Wanted) }
+
 // Compare reads SpiceDB's schema, and returns it beside a policy's.
 func (s Schema) Compare(ctx context.Context, p *policy.Policy) (Schemas, error) {
 	naming := s.client.Naming()
