@@ -107,7 +107,7 @@ func (s *pendingState) readRevisions(ctx context.Context) error {
 	for i, pending := range records {
 		keys[i] = pending.key
 	}
-	values, err := s.stored.Records(keys...)
+	values, err := s.storedRecords(keys...)
 	if err != nil {
 		return err
 	}
@@ -130,7 +130,17 @@ func (s *pendingState) readRevisions(ctx context.Context) error {
 
 // Records implements engine.State.
 func (s *pendingState) Records(keys ...string) ([][]byte, error) {
-	return record.Over(keys, s.pendingValue, s.stored.Records)
+	return record.Over(keys, s.pendingValue, s.storedRecords)
+}
+
+// storedRecords reads keys that no batch in flight writes. So if one is newer than the checkpoint,
+// someone else has written it.
+func (s *pendingState) storedRecords(keys ...string) ([][]byte, error) {
+	values, err := s.stored.Records(keys...)
+	if err == nil && s.stored.AnyWrittenSinceCheckpoint(keys) {
+		return nil, ledger.ErrStrayWrite
+	}
+	return values, err
 }
 
 // pendingValue returns nil if no batch changes the record.

@@ -100,6 +100,7 @@ func (w *Worker) newSession(d *deployment.Deployment, from startingPoint) *sessi
 	s := w.newStages(d, from, progress)
 	s.storeChecker = &storeChecker{
 		log:           d.Log,
+		ledger:        d.Ledger,
 		journal:       d.Journal,
 		letters:       d.Letters,
 		storeProgress: d.Positions,

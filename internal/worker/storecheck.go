@@ -11,10 +11,14 @@ import (
 	"github.com/relsync/relsync/internal/stores/stream"
 )
 
+// errStrayCursors ends a session once SpiceDB's own backup has been loaded beside it.
+var errStrayCursors = errors.New("SpiceDB holds several cursors")
+
 // storeChecker ends the session if a store has been replaced or rolled back. A write would notice, but
 // an idle worker makes none. It also notices a reader that gets nothing, and trims the journal.
 type storeChecker struct {
 	log           *eventlog.Log
+	ledger        *ledger.Ledger
 	journal       *ledger.Journal
 	letters       *deadletter.Store
 	storeProgress deployment.PositionReader
@@ -61,7 +65,7 @@ func (c *storeChecker) checkStores(ctx context.Context, settled ledger.Checkpoin
 		return eventlog.ErrRecreated
 	}
 	c.logState = logState
-	letters, err := c.letters.Info(ctx)
+	letters, err := ledger.ReadLetterMirror(ctx, c.letters)
 	if err != nil {
 		return err
 	}
@@ -74,8 +78,26 @@ func (c *storeChecker) checkStores(ctx context.Context, settled ledger.Checkpoin
 		return errors.New("SpiceDB was emptied or rolled back")
 	case where.Checkpoint.Revision < settled.Revision || !where.Checkpoint.Exists():
 		return errors.New("the ledger was emptied or rolled back")
-	case stream.ID(letters) != settled.LetterStore:
+	case where.Cursor.HasStrays():
+		return errStrayCursors
+	case letters.HasLost(settled):
 		return errors.New("the dead letters were deleted")
+	}
+	return c.checkIfIdle(ctx, settled, letters)
+}
+
+// checkIfIdle looks for others' writes, if the session has made none of its own since a checkpoint.
+// Otherwise the settler finds those in the ledger, and the next idle moment those among the letters.
+func (c *storeChecker) checkIfIdle(ctx context.Context, settled ledger.Checkpoint, letters ledger.LetterMirror) error {
+	stray, err := c.ledger.FirstRecordAfter(ctx, settled.Revision)
+	isIdle := c.progress.lastRead.Load() == settled.Sequence
+	switch {
+	case err != nil || !isIdle:
+		return err
+	case stray != 0:
+		return ledger.ErrStrayWrite
+	case letters != settled.LetterMirror:
+		return errors.New("another process has written to the dead letters")
 	}
 	return nil
 }

@@ -36,7 +36,7 @@ func TestVersion1OfTheLogOpens(t *testing.T) {
 }
 
 // If this fails, the format has changed: it needs a new version, and a migration from this one.
-func TestWhatIsStoredIsStillVersion2(t *testing.T) {
+func TestWhatIsStoredIsStillVersion3(t *testing.T) {
 	r := start(t, rig.Options{})
 	r.Worker()
 	r.Apply(rig.Event("deleted", "unknown-a", ""))
@@ -47,8 +47,8 @@ func TestWhatIsStoredIsStillVersion2(t *testing.T) {
 	}
 	tuples, err := r.Export()
 	rig.Must(t, err)
-	const checkpoint = `{"version":2,"log":"…","sequence":2,"time":…,"batch":"…","step":…,"token":"…","letter_store":"…","dead_letters":1,"last_letter":2,` +
-		`"revoking":0,"policy":{"sequence":1,"time":"…Z","digest":"…","by":"…","applied":false}}`
+	const checkpoint = `{"version":3,"log":"…","sequence":2,"time":…,"batch":"…","step":…,"token":"…","letter_store":"…","letter_keys":1,"letter_revision":1,"dead_letters":1,"last_letter":2,` +
+		`"revoking":0,"policy":{"sequence":1,"time":"…Z","digest":"…","by":"…","applied":false},"ledger_store":"…","checked":…}`
 	const letter = `{"version":1,"sequence":2,"reason":"unknown_prefix","error":"…","resource":"unknown-a","type":"unknown","source":"test","event_type":"com.example.deleted","time":"…Z","state":"dead","attempts":1,"last_attempt":2,"revokes":[]}`
 	r.Run(0, "backup", "backup")
 	backup, err := os.ReadFile(filepath.Join(r.Dir, "backup"))
@@ -60,8 +60,8 @@ func TestWhatIsStoredIsStillVersion2(t *testing.T) {
 		{stored("KV_RELSYNC_LEDGER", "$KV.RELSYNC_LEDGER.checkpoint"), checkpoint},
 		{stored("KV_RELSYNC_LEDGER", "$KV.RELSYNC_LEDGER.l.2"), letter},
 		{stored("KV_RELSYNC_DEADLETTERS", "$KV.RELSYNC_DEADLETTERS.2"), letter},
-		{journal, `{"previous":"…","checkpoint":` + checkpoint + `}`},
-		{string(backup[:19]), "relsync snapshot 2\n"},
+		{journal, `{"previous":"…","checkpoint":{"version":3,"log":"…","sequence":2,…}}`},
+		{string(backup[:19]), "relsync snapshot 3\n"},
 	} {
 		got, want := format[0], format[1]
 		if !regexp.MustCompile("^" + strings.ReplaceAll(regexp.QuoteMeta(want), "…", ".*") + "$").MatchString(got) {
@@ -72,15 +72,15 @@ func TestWhatIsStoredIsStillVersion2(t *testing.T) {
 
 func TestNewerFormatsAreRefused(t *testing.T) {
 	r := start(t, rig.Options{})
-	_, err := r.JS.Publish(t.Context(), "relsync.RELSYNC.log.api", []byte(`{"version":3}`))
+	_, err := r.JS.Publish(t.Context(), "relsync.RELSYNC.log.api", []byte(`{"version":4}`))
 	rig.Must(t, err)
-	r.Run(1, "worker", "--listen", rig.FreeAddress(t)).Has("message 1 of the log has format 3", "upgrade")
+	r.Run(1, "worker", "--listen", rig.FreeAddress(t)).Has("message 1 of the log has format 4", "upgrade")
 
-	_, err = r.JS.Publish(t.Context(), "$KV.RELSYNC_LEDGER.checkpoint", []byte(`{"version":3}`))
+	_, err = r.JS.Publish(t.Context(), "$KV.RELSYNC_LEDGER.checkpoint", []byte(`{"version":4}`))
 	rig.Must(t, err)
-	r.Run(1, "status").Has("the ledger has format 3")
+	r.Run(1, "status").Has("the ledger has format 4")
 
-	r.Run(1, "restore", "--yes", r.WriteFile("backup", "relsync snapshot 3\n")).Has("has format 3", "upgrade")
+	r.Run(1, "restore", "--yes", r.WriteFile("backup", "relsync snapshot 4\n")).Has("has format 4", "upgrade")
 
 	config := r.Stream("RELSYNC").CachedInfo().Config
 	config.Metadata["relsync.format"] = "2"

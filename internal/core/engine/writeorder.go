@@ -54,3 +54,12 @@ func rankByDirection(p *policy.Policy, t tuple.Tuple, forGrant, forBan WriteRank
 func SortByRank(p *policy.Policy, updates []tuple.Update) {
 	slices.SortStableFunc(updates, func(a, b tuple.Update) int { return cmp.Compare(RankOf(p, a), RankOf(p, b)) })
 }
+
+// Widens reports whether an update to a relation with a direction may give anyone more access. A ban
+// with a condition may, because it can replace a stricter one.
+func Widens(direction zed.Direction, u tuple.Update) bool {
+	if u.Delete {
+		return direction&zed.Narrows != 0
+	}
+	return direction&zed.Widens != 0 || !u.Condition.IsZero()
+}

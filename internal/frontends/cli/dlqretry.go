@@ -35,16 +35,13 @@ func (a *app) reportRetries(results []triage.Result, dryRun bool) error {
 
 func (a *app) submit(
 	ctx context.Context, d *deployment.Deployment, letters []*triage.Letter, request triage.Request, timeout time.Duration,
-) error {
+) ([]triage.Result, error) {
 	var done func()
 	request.By = operator()
 	request.Await = a.awaiting(ctx, d, timeout)
 	request.Progress, done = a.progress()
-	results, err := triage.Submit(ctx, d.Log, d.Letters, triage.WithoutCauses(letters), request)
-	if done(); err != nil {
-		return err
-	}
-	return a.reportRetries(results, false)
+	defer done()
+	return triage.Submit(ctx, d.Log, d.Letters, triage.WithoutCauses(letters), request)
 }
 
 func (a *app) dlqRetryCommand() *cobra.Command {
@@ -64,18 +61,26 @@ since, or a resource that has been deleted since. The status is 3 if any still f
 		if err != nil {
 			return err
 		}
-		if !*dryRun {
-			return a.submit(ctx, d, letters, triage.Request{Action: triage.Retry}, *timeout)
-		}
 		inspector, err := a.inspector(ctx, d)
 		if err != nil {
 			return err
 		}
-		results, err := inspector.Preview(ctx, letters)
+		previews, err := inspector.Preview(ctx, letters)
 		if err != nil {
 			return err
 		}
-		return a.reportRetries(results, true)
+		a.showWidening(triage.WideningOf(previews))
+		if *dryRun {
+			return a.reportRetries(previews, true)
+		}
+		results, err := a.submit(ctx, d, letters, triage.Request{Action: triage.Retry}, *timeout)
+		if err != nil {
+			return err
+		}
+		for i := range results {
+			results[i].Widening = previews[i].Widening
+		}
+		return a.reportRetries(results, false)
 	}
 	return command
 }
@@ -102,8 +107,13 @@ func (a *app) dlqDropCommand() *cobra.Command {
 		}
 		if err != nil {
 			return err
-		} else if !*dryRun {
-			return a.submit(ctx, d, letters, request, *timeout)
+		}
+		if !*dryRun {
+			results, err := a.submit(ctx, d, letters, request, *timeout)
+			if err != nil {
+				return err
+			}
+			return a.reportRetries(results, false)
 		}
 		results := make([]triage.Result, len(letters))
 		for i, l := range letters {

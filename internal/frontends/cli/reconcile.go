@@ -88,6 +88,7 @@ func (a *app) reconcile(ctx context.Context, f reconcileFlags) error {
 	}
 	defer plan.Close()
 	a.showDifferences(plan.Result)
+	a.showWidening(plan.Widening)
 	refusal := tooDrastic(plan.Result, f.maxDeletes)
 	switch {
 	case f.dryRun && refusal != nil:

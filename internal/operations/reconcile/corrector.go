@@ -53,7 +53,9 @@ func (c *corrector) correct(kind Kind, name string, commands ...eventlog.Command
 			return err
 		}
 		anyQueued = true
-		c.result.addUpdates(&difference, fold.Net(effect.Updates), c.namespace)
+		updates := fold.Net(effect.Updates)
+		c.result.addUpdates(&difference, updates, c.namespace)
+		c.result.AddThoseOf(updates, c.policy, c.namespace)
 	}
 	switch {
 	case anyQueued:

@@ -48,6 +48,7 @@ type Result struct {
 	// Add and Remove count the tuples that the corrections change.
 	Add    int `json:"add"`
 	Remove int `json:"remove"`
+	wholestate.Widening
 	// Uncovered lists the relations that have tuples, and of which the export says nothing.
 	// Those tuples stay.
 	Uncovered []string `json:"unspoken"`

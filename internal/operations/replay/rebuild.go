@@ -35,6 +35,9 @@ func Rebuild(ctx context.Context, d *deployment.Deployment, owner *commit.Owner,
 	if cause.LedgerDamaged {
 		options.Trust = load.DistrustLedger
 	}
+	if err := owner.Writer.RemoveStrays(ctx); err != nil {
+		return Rebuilt{}, err
+	}
 	var rebuilt Rebuilt
 	err := wholestate.Run(ctx, d, options, func(p *wholestate.Pipeline) (err error) {
 		rebuilt, err = rebuild(ctx, p, owner, cause.Through)

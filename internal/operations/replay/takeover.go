@@ -82,5 +82,8 @@ func (t takeover) attempt(ctx context.Context, newest *policylog.Version, job wr
 	if err != nil {
 		return nil, err
 	}
+	if err := owner.Writer.RemoveStrays(ctx); err != nil {
+		return nil, err
+	}
 	return owner, job(ctx, owner)
 }

@@ -101,7 +101,7 @@ func (m *Manager) precheck(ctx context.Context, records *ledger.Ledger, command 
 	if err != nil {
 		return Unconfirmed(NotQueued, command.Resource, err)
 	}
-	ledgerIsUsable := checkpoint.Exists() && !checkpoint.Rebuilding && checkpoint.Version >= ledger.Version
+	ledgerIsUsable := checkpoint.Exists() && !checkpoint.Rebuilding && !checkpoint.IsFormat1()
 	if !ledgerIsUsable {
 		return nil
 	}

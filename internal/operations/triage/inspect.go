@@ -89,7 +89,9 @@ func (in Inspector) tryRetries(
 		}
 		earlier.Add(retried.Effect)
 		results[i] = newResult(letter, retried.Outcome)
-		results[i].TupleChanges = wholestate.ChangesOf(fold.Net(retried.Updates), in.namespace)
+		updates := fold.Net(retried.Updates)
+		results[i].TupleChanges = wholestate.ChangesOf(updates, in.namespace)
+		results[i].AddThoseOf(updates, policy.Policy, in.namespace)
 	}
 	return results, nil
 }

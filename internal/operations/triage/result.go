@@ -49,8 +49,9 @@ type Result struct {
 	Outcome  Outcome        `json:"outcome"`
 	Reason   outcome.Reason `json:"reason,omitempty"`
 	Detail   string         `json:"detail,omitempty"`
-	// TupleChanges is filled in only by a preview.
+	// TupleChanges is filled in only by a preview, and Widening comes from one.
 	wholestate.TupleChanges
+	wholestate.Widening
 }
 
 func newResult(letter deadletter.Letter, event outcome.Outcome) Result {
@@ -96,4 +97,13 @@ func Totals(results []Result) string {
 		parts = append(parts, fmt.Sprintf("%d %s", counts[Dropped], Dropped.words()))
 	}
 	return text.Count(len(results), "dead letter") + ": " + strings.Join(parts, ", ")
+}
+
+// WideningOf returns how some retries together widen access.
+func WideningOf(results []Result) wholestate.Widening {
+	var all wholestate.Widening
+	for _, result := range results {
+		all.Join(result.Widening)
+	}
+	return all
 }

@@ -43,7 +43,7 @@ func OpenPresent(ctx context.Context, d *deployment.Deployment, options Options)
 	if err != nil {
 		return nil, err
 	}
-	ledgerIsUsable := checkpoint.Version == ledger.Version && checkpoint.Exists() && !checkpoint.Rebuilding
+	ledgerIsUsable := !checkpoint.IsFormat1() && checkpoint.Exists() && !checkpoint.Rebuilding
 	if ledgerIsUsable && d.Log.Continues(ctx, checkpoint.Position) == nil {
 		present, err := presentOverLedger(ctx, d, checkpoint)
 		if !errors.Is(err, errNeedsWholeState) {

@@ -25,16 +25,15 @@
 //
 // The writer before may also be alive, and only slow. It cannot write to SpiceDB, because each write
 // requires the cursor that Take has replaced. It cannot write to the ledger for long, because each
-// write is a compare-and-swap on a revision that Take moves on. See take.go.
+// write is a compare-and-swap on a revision that Take moves on. See take.go. Where that is not
+// enough, its write is noticed and never counts. See ledger.ErrStrayWrite.
 //
 // No crash leaves the stores further apart than that. If they are, Take reports a Divergence, and
 // its caller rebuilds the state from the log.
 package commit
 
 import (
-	"context"
 	"crypto/rand"
-	"fmt"
 	"slices"
 
 	"github.com/relsync/relsync/internal/core/schema"
@@ -45,7 +44,6 @@ import (
 	"github.com/relsync/relsync/internal/stores/ledger"
 	"github.com/relsync/relsync/internal/stores/policylog"
 	"github.com/relsync/relsync/internal/stores/spicedb"
-	"github.com/relsync/relsync/internal/stores/stream"
 )
 
 // Stores are what an Owner reads and writes.
@@ -84,6 +82,8 @@ type Owner struct {
 	Divergence Divergence
 
 	stores Stores
+	// checked is the revision up to which the ledger has no stray write. It goes with the Checkpoint.
+	checked uint64
 	// schema is SpiceDB's schema, and newest the log's newest policy, when the cursor was taken.
 	schema schema.Schema
 	newest *policylog.Version
@@ -121,25 +121,4 @@ func (o *Owner) Writable(under policylog.Ref, updates []tuple.Update) []tuple.Up
 
 func (o *Owner) addsOutsideNewestPolicy(u tuple.Update) bool {
 	return !u.Delete && !o.newest.Policy.AllowsTuple(u.Tuple)
-}
-
-// Settle takes steps 3 and 4 for a batch that SpiceDB already holds. Each record and letter comes
-// with the revision that it replaces, and is left with its new one.
-func (o *Owner) Settle(
-	ctx context.Context, records []ledger.Entry, letters []stream.Entry, next ledger.Checkpoint,
-) error {
-	if err := o.stores.Ledger.Put(ctx, records); err != nil {
-		return fmt.Errorf("writing the ledger: %w", err)
-	}
-	if err := o.stores.Letters.Put(ctx, letters); err != nil {
-		return fmt.Errorf("storing dead letters: %w", err)
-	}
-	next.Revision = o.Checkpoint.Revision
-	next.RecordsAhead = false
-	if err := o.stores.Ledger.SetCheckpoint(ctx, &next); err != nil {
-		return fmt.Errorf("writing the checkpoint: %w", err)
-	}
-	o.Checkpoint = next
-	o.stores.Announce(deployment.Announcement{Checkpoint: next})
-	return nil
 }

@@ -16,6 +16,10 @@ const (
 	// Take does not look for these two. The worker finds them as it reads.
 	LedgerDamaged
 	LedgerBehindLog
+	// StrayWrite is explained at ledger.ErrStrayWrite.
+	StrayWrite
+	// StrayCursors means that SpiceDB held several cursors.
+	StrayCursors
 )
 
 var divergenceTexts = [...]string{
@@ -28,6 +32,8 @@ var divergenceTexts = [...]string{
 	LettersGone:       "the dead letters are gone",
 	NoJournalPath:     "SpiceDB and the ledger do not match",
 	LedgerDamaged:     "the ledger is damaged",
+	StrayWrite:        "a process that had been replaced has written to the ledger",
+	StrayCursors:      "SpiceDB holds several cursors, as it does once its own backup has been loaded",
 	LedgerBehindLog:   "the ledger is behind the log's beginning",
 }
 

@@ -35,12 +35,14 @@ func Take(ctx context.Context, stores Stores, found spicedb.Cursor, newest *poli
 		return nil, err
 	}
 
-	// An old format or a missing cursor causes the other divergences, so it is reported in their place.
+	// These cause the other divergences, so they are reported in their place.
 	switch {
-	case o.Checkpoint.Exists() && o.Checkpoint.Version < ledger.Version:
+	case o.Checkpoint.Exists() && o.Checkpoint.IsFormat1():
 		o.Divergence = LedgerOutdated
 	case !found.Exists():
 		o.Divergence = NoCursor
+	case found.HasStrays():
+		o.Divergence = StrayCursors
 	}
 
 	// What earlier writers left in the journal is settled by now, or never committed. It must not
@@ -89,8 +91,13 @@ func (o *Owner) recover(ctx context.Context, revision spicedb.Revision) error {
 		return err
 	}
 	o.Checkpoint = checkpoint
+	o.checked = checkpoint.Checked
+	letters, err := ledger.ReadLetterMirror(ctx, o.stores.Letters)
+	if err != nil {
+		return err
+	}
 	cursor := o.Writer.Cursor()
-	o.Divergence = findDivergence(cursor, checkpoint, o.stores.Letters.ID)
+	o.Divergence = o.findDivergence(cursor, letters)
 	if o.Divergence != Consistent {
 		return nil
 	}
@@ -103,6 +110,11 @@ func (o *Owner) recover(ctx context.Context, revision spicedb.Revision) error {
 		o.Divergence = NoJournalPath
 		return nil
 	}
+	if hasStrayLetters(letters, checkpoint, unsettled) {
+		o.Divergence = LettersGone
+		return nil
+	}
+	o.Checkpoint.LetterMirror = letters
 	if cursor.Phase == spicedb.InPieces {
 		revision, err = o.finishPieces(ctx, unsettled, cursor)
 		if err != nil {
@@ -111,17 +123,36 @@ func (o *Owner) recover(ctx context.Context, revision spicedb.Revision) error {
 	}
 	unsettled.Checkpoint.Step = o.Writer.Cursor().Step
 	unsettled.Checkpoint.Token = string(revision)
-	return o.redo(ctx, *unsettled)
+	err = o.redo(ctx, *unsettled)
+	if errors.Is(err, ledger.ErrStrayWrite) {
+		o.Divergence = StrayWrite
+		return nil
+	}
+	return err
+}
+
+// hasStrayLetters reports whether the bucket of dead letters has had a write that no batch explains.
+func hasStrayLetters(found ledger.LetterMirror, checkpoint ledger.Checkpoint, unsettled *ledger.Batch) bool {
+	if checkpoint.Version < ledger.Version || found == checkpoint.LetterMirror {
+		return false
+	}
+	for key := range unsettled.Records {
+		if class, _ := record.SplitKey(key); class == record.DeadLetters {
+			return false
+		}
+	}
+	return true
 }
 
 // findDivergence looks for a difference between the stores that the journal cannot close.
-func findDivergence(cursor spicedb.Cursor, checkpoint ledger.Checkpoint, letterStore string) Divergence {
+func (o *Owner) findDivergence(cursor spicedb.Cursor, letters ledger.LetterMirror) Divergence {
+	checkpoint := o.Checkpoint
 	switch {
 	case cursor.Phase == spicedb.Rebuilding || checkpoint.Rebuilding:
 		return RebuildUnfinished
-	case !checkpoint.Exists():
+	case !checkpoint.Exists() || !o.stores.Ledger.Holds(checkpoint):
 		return LedgerGone
-	case checkpoint.LetterStore != letterStore:
+	case letters.HasLost(checkpoint):
 		return LettersGone
 	case cursor.Sequence < checkpoint.Sequence:
 		return SpiceDBRolledBack

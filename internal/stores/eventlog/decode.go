@@ -12,11 +12,13 @@ import (
 	"github.com/relsync/relsync/internal/stores/stream"
 )
 
-// Decoded is a message of the log. Exactly one of its fields is set.
+// Decoded is a message of the log. It has one of Kind, Marker and Event.
 type Decoded struct {
 	// Kind is Policy, PolicyPart or Remap. The caller reads such an entry itself.
-	Kind   Kind
-	Marker *Marker
+	Kind Kind
+	// Version is the format of such an entry.
+	Version int
+	Marker  *Marker
 	// Event is a service's event or a command. It has an Err if the message is neither.
 	Event planner.Event
 }
@@ -64,7 +66,7 @@ func decodeEntry(message stream.Message, kind Kind) (Decoded, error) {
 	switch kind {
 	case Policy, PolicyPart, Remap:
 		if e.Version > firstVersion {
-			return Decoded{Kind: kind}, nil
+			return Decoded{Kind: kind, Version: e.Version}, nil
 		}
 	case retryKind, dropKind:
 		marker := e.Marker

@@ -25,7 +25,7 @@ func TestTheStoredFormOfEntries(t *testing.T) {
 		sent          *nats.Msg
 		subject, data string
 	}{
-		{testLog.RemapMessage("ann"), "remap", `{"version":2,"by":"ann"}`},
+		{testLog.RemapMessage("ann"), "remap", `{"version":3,"by":"ann"}`},
 		{testLog.MarkerMessage(Marker{Sequence: 3, After: 4}), "retry", `{"version":1,"sequence":3,"after":4}`},
 		{testLog.CommandMessage(planner.Guarded, command), "api", `{"version":1,"verb":"delete","resource":"doc-1"}`},
 		{testLog.CommandMessage(planner.Reconciled, command), "reconcile", `{"version":2,"verb":"delete","resource":"doc-1"}`},
@@ -69,7 +69,7 @@ func TestACopyFromASourceIsAlwaysAnEvent(t *testing.T) {
 }
 
 func TestAnEntryFromANewerReleaseStopsTheReader(t *testing.T) {
-	_, err := decodeAtTen(&nats.Msg{Subject: testLog.Subject(Remap), Data: []byte(`{"version":3,"by":7}`)})
+	_, err := decodeAtTen(&nats.Msg{Subject: testLog.Subject(Remap), Data: []byte(`{"version":4,"by":7}`)})
 	if !errors.Is(err, names.ErrNewerFormat) {
 		t.Errorf("got %v", err)
 	}

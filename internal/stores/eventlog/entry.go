@@ -12,8 +12,10 @@ import (
 const (
 	// firstVersion has markers, and the commands of the HTTP API and of an import.
 	firstVersion = 1
-	// EntryVersion is the newest format. It adds policies, remaps and a reconcile's commands.
-	EntryVersion = 2
+	// PolicyVersion adds policies, remaps and a reconcile's commands.
+	PolicyVersion = 2
+	// EntryVersion is the newest format. Its remaps keep what was decided about retired tuples.
+	EntryVersion = 3
 )
 
 // Kind is the last token of the subject of one of relsync's own entries.

@@ -27,6 +27,8 @@ type Entry struct {
 	stream.Message
 	// Kind is set for an entry of the policy, and for a remap.
 	Kind eventlog.Kind
+	// Version is the format of such an entry.
+	Version int
 	// Marker is set for a retry or a drop of a dead letter.
 	Marker *eventlog.Marker
 	// Plan is set for an event.
@@ -111,6 +113,7 @@ func Prepare(message stream.Message, decoded eventlog.Decoded, policy *policylog
 	entry := Entry{
 		Message: message,
 		Kind:    decoded.Kind,
+		Version: decoded.Version,
 		Marker:  decoded.Marker,
 		Policy:  policy,
 		Origin:  decoded.Event.Origin,

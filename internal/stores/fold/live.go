@@ -19,7 +19,9 @@ type Live struct {
 	checkpointRevision uint64
 
 	records map[string]ledger.Entry
-	tuples  map[tuple.Filter][]tuple.Tuple
+	// lastRevision is the highest among the records.
+	lastRevision uint64
+	tuples       map[tuple.Filter][]tuple.Tuple
 	// dryRun is set while Prefetch finds out what to read. Nothing is read then: what is asked for
 	// is noted here, and looks absent.
 	dryRun *wantedReads
@@ -76,12 +78,20 @@ func (l *Live) readRecords(keys []string) error {
 	}
 	for _, entry := range entries {
 		l.records[entry.ID] = entry
+		l.lastRevision = max(l.lastRevision, entry.Revision)
 	}
 	return nil
 }
 
 // Revision returns the revision at which a key was read.
 func (l *Live) Revision(key string) uint64 { return l.records[key].Revision }
+
+// AnyWrittenSinceCheckpoint reports whether one of some keys, which have been read, is newer than
+// the checkpoint.
+func (l *Live) AnyWrittenSinceCheckpoint(keys []string) bool {
+	isNewer := func(key string) bool { return l.Revision(key) > l.checkpointRevision }
+	return l.lastRevision > l.checkpointRevision && slices.ContainsFunc(keys, isNewer)
+}
 
 // Tuples implements engine.State.
 func (l *Live) Tuples(filter tuple.Filter) ([]tuple.Tuple, error) {

@@ -53,6 +53,10 @@ func (l *Ledger) Checkpoint(ctx context.Context) (Checkpoint, error) {
 // SetCheckpoint writes a checkpoint if the stored one is still at c.Revision, and then sets
 // c.Revision to the new one. If another writer came first, the error is stream.ErrConflict.
 func (l *Ledger) SetCheckpoint(ctx context.Context, c *Checkpoint) error {
+	if !c.IsFormat1() {
+		c.Version = Version
+	}
+	c.LedgerStore = l.bucket.ID
 	value, _ := json.Marshal(c)
 	entries := []stream.Entry{{Key: checkpointKey, Value: value, Revision: c.Revision}}
 	if err := l.bucket.Put(ctx, entries); err != nil {

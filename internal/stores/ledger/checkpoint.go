@@ -10,8 +10,9 @@ import (
 	"github.com/relsync/relsync/internal/stores/policylog"
 )
 
-// Version is the format of the ledger and the journal.
-const Version = 2
+// Version is the format of the ledger and the journal. Format 2 differs only in its checkpoint, which
+// lacks what shows a stray write. So it needs no conversion, and becomes this format at its next write.
+const Version = 3
 
 // Checkpoint is the position in the log up to which the ledger and the dead letters are complete.
 // It is written after them, so they are never behind it. The zero value means that there is none.
@@ -23,9 +24,7 @@ type Checkpoint struct {
 	Step  uint64 `json:"step"`
 	// Token is a revision of SpiceDB that has everything up to this position.
 	Token string `json:"token"`
-	// LetterStore is the ID of the bucket that mirrors the dead letters.
-	// A bucket with another ID has been recreated, and has to be filled again.
-	LetterStore string `json:"letter_store"`
+	LetterMirror
 	// DeadLetters counts the letters that still need attention.
 	DeadLetters int `json:"dead_letters"`
 	// LastLetter is the highest sequence that has a letter.
@@ -43,6 +42,10 @@ type Checkpoint struct {
 	// RecordsAhead says that a recovery has begun to copy batches from the
 	// journal, so some records may already be past this position.
 	RecordsAhead bool `json:"redoing,omitempty"`
+	// LedgerStore is the ID of the bucket that the checkpoint was written to.
+	LedgerStore string `json:"ledger_store,omitempty"`
+	// Checked is the revision up to which the ledger is known to have no stray write. See strays.go.
+	Checked uint64 `json:"checked,omitempty"`
 
 	// Revision is that of the stored checkpoint, as in an Entry.
 	Revision uint64 `json:"-"`
@@ -50,6 +53,9 @@ type Checkpoint struct {
 
 // Exists reports whether there is a checkpoint.
 func (c Checkpoint) Exists() bool { return c.Log != "" }
+
+// IsFormat1 reports whether the records are as the first release stored them, and must be converted.
+func (c Checkpoint) IsFormat1() bool { return c.Version < 2 }
 
 // Clone returns a copy that can be advanced without changing the original.
 func (c Checkpoint) Clone() Checkpoint {
@@ -70,5 +76,9 @@ func decodeCheckpoint(value []byte, revision uint64) (Checkpoint, error) {
 		c = Checkpoint{}
 	}
 	c.Revision = revision
+	// An earlier format is taken on trust. A bucket that was copied can have lower revisions than it had.
+	if c.Version < Version || c.Checked > revision {
+		c.Checked = revision
+	}
 	return c, nil
 }

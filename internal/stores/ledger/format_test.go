@@ -79,10 +79,10 @@ func TestADamagedCheckpointIsNoneButKeepsItsRevision(t *testing.T) {
 }
 
 func TestANewerFormatIsNotTakenForDamage(t *testing.T) {
-	if _, err := decodeCheckpoint([]byte(`{"version":3,"step":"x"}`), 7); !errors.Is(err, names.ErrNewerFormat) {
+	if _, err := decodeCheckpoint([]byte(`{"version":4,"step":"x"}`), 7); !errors.Is(err, names.ErrNewerFormat) {
 		t.Errorf("a checkpoint: got %v", err)
 	}
-	if _, err := decodeBatch([]byte(`{"previous":1,"checkpoint":{"version":3}}`)); !errors.Is(err, names.ErrNewerFormat) {
+	if _, err := decodeBatch([]byte(`{"previous":1,"checkpoint":{"version":4}}`)); !errors.Is(err, names.ErrNewerFormat) {
 		t.Errorf("a batch: got %v", err)
 	}
 }

@@ -66,7 +66,7 @@ func (s *Store) prepareEntry(ctx context.Context, encoded []byte) (*nats.Msg, er
 }
 
 func (s *Store) message(kind eventlog.Kind, body entry) *nats.Msg {
-	body.Version = eventlog.EntryVersion
+	body.Version = eventlog.PolicyVersion
 	data, _ := json.Marshal(body)
 	return &nats.Msg{Subject: s.Log.Subject(kind), Data: data}
 }

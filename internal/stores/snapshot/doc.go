@@ -7,7 +7,7 @@
 // A snapshot is a line of text that gives its version, and then a stream that is compressed with
 // S2. The stream holds pairs of a key and a value, each of them after its length:
 //
-//	relsync snapshot 2
+//	relsync snapshot 3
 //	"#"       the Header, as JSON
 //	"doc-1"   a value of the state
 //	...

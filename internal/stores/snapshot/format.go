@@ -13,8 +13,10 @@ import (
 )
 
 const (
-	version   = 2
-	firstLine = "relsync snapshot %d\n"
+	// Format 1 had no snapshots. Format 2 has the same layout as this one.
+	oldestVersion = 2
+	version       = 3
+	firstLine     = "relsync snapshot %d\n"
 
 	// No key of the state is one of these.
 	headerKey   = "#"

@@ -62,7 +62,7 @@ func TestWhatIsNotTakenForDamage(t *testing.T) {
 	if !errors.Is(err, failure) || errors.Is(err, ErrDamaged) {
 		t.Errorf("a failure to read: got %v", err)
 	}
-	if err := Check(strings.NewReader("relsync snapshot 3\n")); !errors.Is(err, names.ErrNewerFormat) {
+	if err := Check(strings.NewReader("relsync snapshot 4\n")); !errors.Is(err, names.ErrNewerFormat) {
 		t.Errorf("a newer format: got %v", err)
 	}
 }

@@ -60,8 +60,7 @@ func NewReader(from io.Reader) (*Reader, error) {
 	line, _ := compressed.ReadSlice('\n')
 	var format int
 	_, err := fmt.Sscanf(string(line), firstLine, &format)
-	// Format 1 had no snapshots.
-	if err != nil || format < version {
+	if err != nil || format < oldestVersion {
 		return nil, in.readErrOr(fmt.Errorf("%w, or relsync did not write it", ErrDamaged))
 	}
 	if format > version {

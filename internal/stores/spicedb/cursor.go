@@ -70,6 +70,8 @@ type Cursor struct {
 	// announcementID is set if an import created this cursor. An import cannot delete, so the
 	// cursor that announced it is still stored, under this ID.
 	announcementID string
+	// allStored is set if SpiceDB holds several cursors. It has the two IDs of each, with spaces between.
+	allStored string
 }
 
 // Exists reports whether there is a cursor.

@@ -23,12 +23,14 @@ const (
 func (w *Writer) fencedRequest(updates []tuple.Update, next Cursor) *v1.WriteRelationshipsRequest {
 	c := w.client
 	all := make([]*v1.RelationshipUpdate, 0, len(updates)+cursorUpdates)
-	fence := &v1.Precondition{Operation: v1.Precondition_OPERATION_MUST_NOT_MATCH, Filter: c.anyCursorFilter()}
+	var fence []*v1.Precondition
 	if w.cursor.Exists() {
-		old := c.cursorTuple(w.cursor)
-		fence.Operation = v1.Precondition_OPERATION_MUST_MATCH
-		fence.Filter = c.filter(tuple.Filter{Resource: old.Resource, Relation: old.Relation, Subject: old.Subject})
-		all = append(all, c.deletion(old))
+		for _, old := range c.storedTuples(w.cursor) {
+			fence = append(fence, c.mustExist(old))
+			all = append(all, c.deletion(old))
+		}
+	} else {
+		fence = append(fence, &v1.Precondition{Operation: v1.Precondition_OPERATION_MUST_NOT_MATCH, Filter: c.anyCursorFilter()})
 	}
 	all = append(all, w.updatesToEndImport()...)
 	all = append(all, c.touch(c.cursorTuple(next)))
@@ -40,7 +42,7 @@ func (w *Writer) fencedRequest(updates []tuple.Update, next Cursor) *v1.WriteRel
 	if w.cursor.kind == ordinary && next.Step > w.touchUntil {
 		replaceOperation(all, v1.RelationshipUpdate_OPERATION_TOUCH, v1.RelationshipUpdate_OPERATION_CREATE)
 	}
-	return &v1.WriteRelationshipsRequest{Updates: all, OptionalPreconditions: []*v1.Precondition{fence}}
+	return &v1.WriteRelationshipsRequest{Updates: all, OptionalPreconditions: fence}
 }
 
 func replaceOperation(updates []*v1.RelationshipUpdate, from, to v1.RelationshipUpdate_Operation) {

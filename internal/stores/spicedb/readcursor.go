@@ -3,7 +3,6 @@ package spicedb
 import (
 	"context"
 	"errors"
-	"fmt"
 	"regexp"
 
 	v1 "github.com/authzed/authzed-go/proto/authzed/api/v1"
@@ -15,15 +14,19 @@ import (
 // ReadCursor returns the cursor, or the zero value. A recent Step, if the
 // caller knows one, only makes it faster.
 func (c *Client) ReadCursor(ctx context.Context, at Revision, recentStep uint64) (Cursor, error) {
-	consistency, err := c.consistencyAt(ctx, at)
-	if err != nil {
-		return Cursor{}, err
-	}
 	// Reading one page is cheap, so the two likely pages come before the search of all.
-	filters := []*v1.RelationshipFilter{
+	return c.readCursor(ctx, at,
 		c.filter(tuple.Filter{Resource: c.cursorPage(recentStep)}),
 		c.filter(tuple.Filter{Resource: c.cursorPage(recentStep + stepsPerPage)}),
 		c.anyCursorFilter(),
+	)
+}
+
+// readCursor returns what the first filter that matches anything finds.
+func (c *Client) readCursor(ctx context.Context, at Revision, filters ...*v1.RelationshipFilter) (Cursor, error) {
+	consistency, err := c.consistencyAt(ctx, at)
+	if err != nil {
+		return Cursor{}, err
 	}
 	for _, filter := range filters {
 		tuples, err := c.read(ctx, consistency, filter, noLimit)
@@ -34,7 +37,7 @@ func (c *Client) ReadCursor(ctx context.Context, at Revision, recentStep uint64)
 		case err != nil:
 			return Cursor{}, err
 		case len(tuples) > 0:
-			return c.cursorAmong(tuples)
+			return cursorAmong(tuples)
 		}
 	}
 	return Cursor{}, nil
@@ -46,8 +49,8 @@ func (c *Client) anyCursorFilter() *v1.RelationshipFilter {
 }
 
 // cursorAmong returns the cursor that some tuples stand for. There is one tuple, except just after
-// an import, which leaves its cursor beside its announcement.
-func (c *Client) cursorAmong(tuples []tuple.Tuple) (Cursor, error) {
+// an import, which leaves its cursor beside its announcement, and where there are strays.
+func cursorAmong(tuples []tuple.Tuple) (Cursor, error) {
 	switch len(tuples) {
 	case 1:
 		return parseCursor(tuples[0].Subject.ID)
@@ -60,8 +63,7 @@ func (c *Client) cursorAmong(tuples []tuple.Tuple) (Cursor, error) {
 			return cursor, nil
 		}
 	}
-	return Cursor{}, fmt.Errorf("SpiceDB holds %d cursors for %s; delete the %s tuples and relsync rebuilds one",
-		len(tuples), c.config.Name, names.Cursor)
+	return mergeCursors(tuples)
 }
 
 // parseImportedCursor returns the second cursor, if it was created by the import that the first announced.

@@ -98,6 +98,7 @@ func (w *Writer) successor(next Cursor, kind cursorKind) Cursor {
 	next.nonce = rand.Text()[:nonceLength]
 	next.kind = kind
 	next.announcementID = ""
+	next.allStored = ""
 	// An announcement shares its page with the cursor that follows, so that one read finds both.
 	isLastOnPage := (next.Step+1)%stepsPerPage == 0
 	if kind == announcing && isLastOnPage {

@@ -126,6 +126,12 @@ func (b *Bucket) Each(ctx context.Context, from uint64, each func(Entry) error, 
 	}, subjects...)
 }
 
+// FirstRevision returns the lowest revision, from one on, among the keys that match a pattern, or 0.
+func (b *Bucket) FirstRevision(ctx context.Context, from uint64, pattern string) (uint64, error) {
+	message, err := b.Next(ctx, from, b.prefix+pattern)
+	return message.Sequence, err
+}
+
 // PurgeKeys removes the keys that match a pattern and were last written before a revision.
 func (b *Bucket) PurgeKeys(ctx context.Context, pattern string, before uint64) error {
 	return b.Purge(ctx, before, b.prefix+pattern)

@@ -7,7 +7,6 @@ import (
 
 	"github.com/relsync/relsync/internal/operations/wholestate/state"
 	"github.com/relsync/relsync/internal/stores/eventlog"
-	"github.com/relsync/relsync/internal/stores/ledger"
 	"github.com/relsync/relsync/internal/stores/snapshot"
 )
 
@@ -87,7 +86,7 @@ func isNewer(info snapshot.Info, inLedger *state.State) bool {
 		return true
 	case info.Sequence == inLedger.At.Sequence:
 		// An upgrade saves its result before it rewrites the ledger.
-		return inLedger.At.Version != ledger.Version
+		return inLedger.At.IsFormat1()
 	}
 	return info.Sequence > inLedger.At.Sequence
 }

@@ -41,7 +41,7 @@ func (l *Loader) readLedger(ctx context.Context, request Request, records *state
 	if err != nil || request.Extent == Everything {
 		return read, err
 	}
-	if read.source == LedgerAtCursor && read.state.At.Version >= ledger.Version {
+	if read.source == LedgerAtCursor && !read.state.At.IsFormat1() {
 		return read, nil
 	}
 	request.Extent = Everything
@@ -219,7 +219,7 @@ func holdsAll(batch *ledger.Batch, entries []ledger.Entry) bool {
 }
 
 // withState lays the unsettled batches over the copy. It leaves the read without a state if the
-// ledger is of another log, is not trusted, or has a damaged policy.
+// ledger is of another log, is not trusted, has a stray write, or has a damaged policy.
 func (l *Loader) withState(
 	ctx context.Context, read ledgerRead, unsettled *ledger.Batch, source Source,
 ) (ledgerRead, error) {
@@ -232,11 +232,14 @@ func (l *Loader) withState(
 	if err != nil && !errors.Is(err, eventlog.ErrCut) {
 		return ledgerRead{}, err
 	}
+	if hasStray, err := l.hasStrayWrite(ctx, read, unsettled); hasStray || err != nil {
+		return read, err
+	}
 	if err := s.Put(unsettled.Records); err != nil {
 		return ledgerRead{}, err
 	}
 	// Format 1 kept no policy in the ledger.
-	if s.At.Version >= ledger.Version {
+	if !s.At.IsFormat1() {
 		edit := s.Edit()
 		s.Policy, err = policylog.Decode(edit.Blob(policylog.Blob))
 		if errors.Is(err, policylog.ErrDamaged) {
@@ -249,4 +252,27 @@ func (l *Loader) withState(
 	read.state = s
 	read.source = source
 	return read, nil
+}
+
+// hasStrayWrite reports whether the copy has a record that is newer than the checkpoint vouches for,
+// and that the unsettled batches do not replace. See ledger.ErrStrayWrite.
+func (l *Loader) hasStrayWrite(ctx context.Context, read ledgerRead, unsettled *ledger.Batch) (bool, error) {
+	if !l.Ledger.Holds(read.checkpoint) {
+		return true, nil
+	}
+	if read.records.Revision() <= read.checkpoint.Checked {
+		return false, nil
+	}
+	hasStray := false
+	_, err := state.Stopped(l.Ledger.Each(ctx, read.checkpoint.Checked+1, func(entry ledger.Entry) error {
+		if entry.Revision > read.records.Revision() {
+			return state.ErrStop
+		}
+		if _, isReplaced := unsettled.Records[entry.ID]; !isReplaced {
+			hasStray = true
+			return state.ErrStop
+		}
+		return nil
+	}))
+	return hasStray, err
 }

@@ -166,7 +166,7 @@ func (l *Loader) Reload(ctx context.Context, request Request, earlier Result) (R
 	if chosen.lost != "" {
 		result.Lost = chosen.lost
 	}
-	if result.State.At.Version < ledger.Version {
+	if result.State.At.IsFormat1() {
 		return l.upgrade(ctx, result)
 	}
 	return result, nil

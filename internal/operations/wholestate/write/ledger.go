@@ -22,6 +22,7 @@ const (
 
 // writeLedger overwrites the records that differ from the state. The step is the marked cursor's.
 func (w *Writer) writeLedger(ctx context.Context, owner *commit.Owner, loaded load.Result, step uint64) error {
+	owner.Overwrite(loaded.Ledger.Revision())
 	var chunk []ledger.Entry
 	size := 0
 	marked := false
@@ -38,13 +39,13 @@ func (w *Writer) writeLedger(ctx context.Context, owner *commit.Owner, loaded lo
 		if len(chunk) < recordsPerPut && size <= bytesPerPut {
 			return nil
 		}
-		err := w.Ledger.Put(ctx, chunk)
+		err := owner.PutRecords(ctx, chunk)
 		chunk = chunk[:0]
 		size = 0
 		return err
 	})
 	if err == nil {
-		err = w.Ledger.Put(ctx, chunk)
+		err = owner.PutRecords(ctx, chunk)
 	}
 	if err != nil {
 		return fmt.Errorf("writing the ledger: %w", err)

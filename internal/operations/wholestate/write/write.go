@@ -110,13 +110,15 @@ func NoteForeign(s *state.State, drift *compare.Drift) error {
 
 // settle moves the cursor to the state, and then the dead letters and the checkpoint.
 func (w *Writer) settle(ctx context.Context, owner *commit.Owner, s *state.State) error {
+	if err := owner.AdoptLetters(ctx); err != nil {
+		return err
+	}
 	letters, err := w.staleLetters(ctx, s)
 	if err != nil {
 		return err
 	}
 	next := s.At.Clone()
 	next.Batch = commit.NewBatchID()
-	next.LetterStore = w.Letters.ID
 	next.Rebuilding = false
 	revision, err := owner.Writer.Write(ctx, nil, commit.CursorAt(next))
 	if err != nil {

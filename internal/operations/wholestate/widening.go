@@ -1,0 +1,67 @@
+package wholestate
+
+import (
+	"slices"
+
+	"github.com/relsync/relsync/internal/core/engine"
+	"github.com/relsync/relsync/internal/core/policy"
+	"github.com/relsync/relsync/internal/core/tuple"
+)
+
+// maxWidening bounds the list in a Widening.
+const maxWidening = 1000
+
+// Widening is how an operation gives anyone more access: the grants that it writes, and the bans that
+// it lifts. Every operation that can do so shows one.
+type Widening struct {
+	// Widen counts those updates.
+	Widen int `json:"widen,omitempty"`
+	// Widens lists up to 1,000, as "+ tuple" or "- tuple". Lifted bans come first, because they are the
+	// easiest to overlook.
+	Widens []string `json:"widens,omitempty"`
+
+	liftedBans int
+}
+
+// Add takes an update that is known to widen access.
+func (w *Widening) Add(update tuple.Update, namespace string) {
+	w.Widen++
+	w.list(LineOf(update, namespace))
+}
+
+// Join takes all of another Widening.
+func (w *Widening) Join(other Widening) {
+	w.Widen += other.Widen
+	for _, line := range other.Widens {
+		w.list(line)
+	}
+}
+
+func (w *Widening) list(line string) {
+	liftsBan := line[0] == '-'
+	switch {
+	case liftsBan && w.liftedBans < maxWidening:
+		w.Widens = slices.Insert(w.Widens, w.liftedBans, line)
+		w.Widens = w.Widens[:min(len(w.Widens), maxWidening)]
+		w.liftedBans++
+	case len(w.Widens) < maxWidening:
+		w.Widens = append(w.Widens, line)
+	}
+}
+
+// AddThoseOf takes those of some updates that widen access under a policy.
+func (w *Widening) AddThoseOf(updates []tuple.Update, p *policy.Policy, namespace string) {
+	for _, update := range updates {
+		if engine.Widens(p.Direction(update.Resource.Type, update.Relation), update) {
+			w.Add(update, namespace)
+		}
+	}
+}
+
+// LineOf returns an update as a list shows it.
+func LineOf(update tuple.Update, namespace string) string {
+	if update.Delete {
+		return "- " + update.Text(namespace)
+	}
+	return "+ " + update.Text(namespace)
+}
