@@ -92,6 +92,9 @@ func (t *policyTracker) adopt(ctx context.Context, stores policyStores, where de
 		}
 		return inforce.ErrNone
 	}
+	if err := stores.policies.CheckNoRename(ctx, t.files, newest); err != nil {
+		return err
+	}
 	// The restored tuples must gain nothing from the newer schema before they are rebuilt.
 	// finishSchemaRestore follows the rebuild.
 	if rolledBackPast(where, newest) {

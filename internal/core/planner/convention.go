@@ -59,6 +59,7 @@ func readByConvention(p *policy.Policy, event Event) *convention {
 	if event.Verb == wire.Remove && event.Err == nil && event.Origin != Guarded {
 		c.Salvage = op.SalvageAll
 	}
+	c.useCurrentNames()
 	switch {
 	case event.Verb == wire.Delete:
 		return c

@@ -66,7 +66,9 @@ func (c *compiler) compile() *Policy {
 	} else {
 		c.policy.dialect = c.declareResourceTypes()
 	}
+	c.declareRenames()
 	c.declareMappings()
+	c.keepTaggedEntries()
 	// This follows the mappings, because they can make a type deletable.
 	for _, t := range c.policy.types {
 		t.deleteEndsReferences = c.policy.dialect.deleteEndsReferences(t)

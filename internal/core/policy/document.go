@@ -28,6 +28,7 @@ type document struct {
 	schema  source.Files
 	escaped []word
 
+	renames  []renameDecl
 	mappings []mappingDecl
 	tests    []testDecl
 	// incomplete says that a file was unreadable, so a name that seems unknown may be declared there.
@@ -97,6 +98,7 @@ func (p *parser) document(node *yaml.Node) {
 	readers := keys{
 		"escapeIds": each(&p.doc.escaped, p.word),
 		"mappings":  each(&p.doc.mappings, p.mappingDecl),
+		"renames":   each(&p.doc.renames, p.rename),
 		"tests":     each(&p.doc.tests, p.test),
 	}
 	for key, read := range p.resourceTypeReaders() {

@@ -18,6 +18,7 @@ import (
 	"github.com/relsync/relsync/internal/core/mapping"
 	"github.com/relsync/relsync/internal/core/policytest"
 	"github.com/relsync/relsync/internal/core/source"
+	"github.com/relsync/relsync/internal/core/tuple"
 )
 
 // Policy is a valid, compiled policy.
@@ -34,6 +35,9 @@ type Policy struct {
 	tests            []policytest.Test
 	expiringBindings bool
 	warnings         Problems
+	renames          tuple.Renames
+	renameHistory    RenameHistory
+	taggedEntries    []taggedEntry
 }
 
 // File is a JSON file of attribute rules that was found beside the policy.

@@ -1,6 +1,7 @@
 package schema
 
 import (
+	"cmp"
 	"fmt"
 	"slices"
 	"strings"
@@ -17,6 +18,8 @@ const (
 	WantedPermissions Permissions = iota
 	// StricterPermissions allows only what both definitions allow.
 	StricterPermissions
+	// StoredPermissions keeps the stored definition. A permission that is new allows nobody.
+	StoredPermissions
 )
 
 // Keeping returns wanted together with all else that s has in a scope, so that the tuples of both policies fit.
@@ -62,6 +65,8 @@ func (s Schema) combine(wanted Schema, definition string, choice Permissions) st
 		}
 		expression := want.permissions[name]
 		switch {
+		case choice == StoredPermissions:
+			expression = cmp.Or(have.permissions[name], &zed.Expression{Operator: zed.Nil})
 		case expression == nil:
 			expression = have.permissions[name]
 		case choice == StricterPermissions && have.permissions[name] != nil:

@@ -30,7 +30,16 @@ func (d *dev) startOnPolicy(ctx context.Context, stores *deployment.Deployment) 
 	if err != nil || newest != nil && newest.Digest == files.Digest {
 		return err
 	}
-	_, err = stores.Policies.Offer(ctx, files, newest, "dev")
+	// SpiceDB has nothing to move, so a rename needs only its entry.
+	renames, err := deployment.PendingRenames(ctx, stores.SpiceDB, files, newest)
+	if err != nil {
+		return err
+	}
+	next, err := stores.Policies.Propose(ctx, files.Renaming(renames), newest, nil, "dev")
+	if err != nil {
+		return err
+	}
+	_, err = stores.Policies.Append(ctx, next, newest)
 	return err
 }
 

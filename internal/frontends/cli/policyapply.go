@@ -109,6 +109,7 @@ func (a *app) showPlan(plan *rollout.Plan, show func(string, ...any)) {
 	for _, retry := range plan.Retries {
 		show("dead letter %d about %s would now be %s", retry.Sequence, retry.Resource, retry)
 	}
+	a.showRenames(plan.SchemaPlan, show)
 	a.sayInUse(plan.SchemaPlan)
 	a.say("Policy %s: %s to the schema, %s to go, %s that would now get through.",
 		plan.Digest, text.Count(len(plan.Changes), "change"), text.Count(plan.Blocking, "tuple"), text.Count(len(plan.Retries), "dead letter"))

@@ -109,6 +109,8 @@ func (a *app) applySchema(ctx context.Context, p, inForce *policy.Policy, onlyDi
 		return nil
 	case onlyDiff:
 		return nil
+	case len(plan.Renames) > 0:
+		return fmt.Errorf("nothing was changed: %w", deployment.RenamePending(plan.Renames))
 	case plan.Blocking > 0 && !prune:
 		return fmt.Errorf("nothing was changed: %w", rollout.ErrBlocked)
 	case plan.Blocking > 0:

@@ -50,6 +50,9 @@ func Prepare(ctx context.Context, d *deployment.Deployment, request Request) (*P
 	if err != nil {
 		return nil, err
 	}
+	if err := d.Policies.CheckNoRename(ctx, request.Remap, newest); err != nil {
+		return nil, err
+	}
 	var plan *Plan
 	_, err = wholestate.Start(ctx, d, request.Options, func(pipeline *wholestate.Pipeline) error {
 		plan = &Plan{request: request, stores: writeStoresOf(d), pipeline: pipeline, newest: newest}

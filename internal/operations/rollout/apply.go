@@ -48,6 +48,9 @@ func (p *Plan) Apply(ctx context.Context, stores Stores, options Options) (*poli
 	if p.Blocking > 0 && options.Mode == Strict {
 		return nil, fmt.Errorf("nothing was changed: %w", ErrBlocked)
 	}
+	if err := p.finishEarlierRenames(ctx, stores, options); err != nil {
+		return nil, unfinished(err)
+	}
 	if err := p.growSchema(ctx, stores.schema); err != nil {
 		return nil, err
 	}
@@ -69,6 +72,9 @@ func unfinished(err error) error {
 }
 
 func (p *Plan) growSchema(ctx context.Context, target deployment.Schema) error {
+	if len(p.renamesNow()) > 0 {
+		return target.Write(ctx, p.next.Policy, deployment.Adding)
+	}
 	if p.Has(schema.Remove) {
 		return target.Write(ctx, p.next.Policy, deployment.Between)
 	}
@@ -76,7 +82,7 @@ func (p *Plan) growSchema(ctx context.Context, target deployment.Schema) error {
 }
 
 func (p *Plan) shrinkSchema(ctx context.Context, target deployment.Schema, mode Mode) error {
-	if !p.Has(schema.Remove) {
+	if !p.Has(schema.Remove) && len(p.next.RenameNow()) == 0 {
 		return nil
 	}
 	if mode == Prune {
@@ -134,7 +140,7 @@ func (p *Plan) previousWillDo(mode Mode, prune []policylog.Form) bool {
 }
 
 // bringIntoForce waits for the active worker to get to the entry. It does not wait for a worker to
-// appear, because the first policy is applied before any starts. With none, it prunes by a replay.
+// appear, because the first policy is applied before any starts. With none, a replay prunes and renames.
 func bringIntoForce(ctx context.Context, stores Stores, entry *policylog.Version, options Options) error {
 	holder, err := stores.lease.Holder(ctx)
 	if err != nil {
@@ -145,9 +151,13 @@ func bringIntoForce(ctx context.Context, stores Stores, entry *policylog.Version
 	if workerWillApply {
 		return options.Await(entry.Sequence)
 	}
-	if len(entry.PruneNow) == 0 {
+	if len(entry.PruneNow) == 0 && len(entry.RenameNow()) == 0 {
 		return nil
 	}
+	return replayToEnd(ctx, stores, options)
+}
+
+func replayToEnd(ctx context.Context, stores Stores, options Options) error {
 	request := replay.Request{Options: wholestate.Options{Progress: options.Progress}, By: options.By}
 	plan, err := stores.prepareReplay(ctx, request)
 	if err != nil {

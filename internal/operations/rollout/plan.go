@@ -33,11 +33,11 @@ type Plan struct {
 
 // Prepare plans a change of policy. It writes nothing.
 func Prepare(ctx context.Context, stores Stores, next *policylog.Version) (*Plan, error) {
-	p, err := PrepareWithoutLog(ctx, stores.schema, next)
+	previous, err := stores.policies.Newest(ctx)
 	if err != nil {
 		return nil, err
 	}
-	p.previous, err = stores.policies.Newest(ctx)
+	p, err := prepare(ctx, stores.schema, next, previous)
 	if err != nil {
 		return nil, err
 	}
@@ -53,7 +53,15 @@ func Prepare(ctx context.Context, stores Stores, next *policylog.Version) (*Plan
 
 // PrepareWithoutLog is Prepare for a deployment whose log has not been created yet.
 func PrepareWithoutLog(ctx context.Context, target deployment.Schema, next *policylog.Version) (*Plan, error) {
-	if err := next.CheckSize(); err != nil {
+	return prepare(ctx, target, next, nil)
+}
+
+func prepare(ctx context.Context, target deployment.Schema, files, previous *policylog.Version) (*Plan, error) {
+	if err := files.CheckSize(); err != nil {
+		return nil, err
+	}
+	next, err := planRenames(ctx, target, files, previous)
+	if err != nil {
 		return nil, err
 	}
 	schemaPlan, err := PlanSchema(ctx, target, next.Policy)
@@ -66,6 +74,7 @@ func PrepareWithoutLog(ctx context.Context, target deployment.Schema, next *poli
 		SchemaPlan: schemaPlan,
 		Retries:    []triage.Result{},
 		next:       next,
+		previous:   previous,
 	}, nil
 }
 
@@ -74,8 +83,10 @@ func (p *Plan) UpToDate() bool {
 	return len(p.Changes) == 0 && p.isInLog() && p.previous.Applied
 }
 
-// isInLog reports whether the log's newest policy has the same files as the new one.
-func (p *Plan) isInLog() bool { return p.previous != nil && p.previous.Digest == p.Digest }
+// isInLog reports whether the log's newest policy has the same files as the new one, and has made its renames.
+func (p *Plan) isInLog() bool {
+	return p.previous != nil && p.previous.Digest == p.Digest && len(p.renamesNow()) == 0
+}
 
 func compareFiles(before, after source.Files) []string {
 	lines := []string{}

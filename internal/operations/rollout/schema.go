@@ -27,11 +27,15 @@ type SchemaPlan struct {
 	// they exist. BlockingTuples lists up to 1,000 of them.
 	Blocking       int      `json:"remove"`
 	BlockingTuples []string `json:"removed"`
-	// InUse counts them for each change.
+	// Renames are those whose old relation SpiceDB still has, and Moving counts their tuples.
+	Renames tuple.Renames `json:"renames,omitempty"`
+	Moving  int           `json:"move,omitempty"`
+	// InUse counts the blocking tuples for each change.
 	InUse map[schema.Change]int `json:"-"`
 
 	target        deployment.Schema
 	policy        *policy.Policy
+	wanted        schema.Schema
 	blockingForms map[policylog.Form]bool
 }
 
@@ -44,19 +48,25 @@ func PlanSchema(ctx context.Context, target deployment.Schema, p *policy.Policy)
 	plan := &SchemaPlan{
 		Changes:        schemas.Changes(),
 		BlockingTuples: []string{},
+		Renames:        deployment.WithOldName(allRenames(p), schemas.Stored, target.Client().Naming()),
 		InUse:          map[schema.Change]int{},
 		target:         target,
 		policy:         p,
+		wanted:         schemas.Wanted,
 		blockingForms:  map[policylog.Form]bool{},
 	}
-	if err := plan.eachBlocking(ctx, plan.addBlocking); err != nil {
+	if err := plan.eachInUse(ctx, plan.count); err != nil {
 		return nil, err
 	}
 	slices.Sort(plan.BlockingTuples)
 	return plan, nil
 }
 
-func (p *SchemaPlan) addBlocking(change schema.Change, t tuple.Tuple) {
+func (p *SchemaPlan) count(change schema.Change, t tuple.Tuple) {
+	if p.moves(t) {
+		p.Moving++
+		return
+	}
 	p.Blocking++
 	p.InUse[change]++
 	p.blockingForms[policylog.FormOf(t)] = true
@@ -65,8 +75,17 @@ func (p *SchemaPlan) addBlocking(change schema.Change, t tuple.Tuple) {
 	}
 }
 
-// eachBlocking passes on each tuple that SpiceDB has now and that blocks a change, with the first such change.
+// eachBlocking is eachInUse without the tuples that a rename moves, so that no prune deletes those.
 func (p *SchemaPlan) eachBlocking(ctx context.Context, each func(schema.Change, tuple.Tuple)) error {
+	return p.eachInUse(ctx, func(change schema.Change, t tuple.Tuple) {
+		if !p.moves(t) {
+			each(change, t)
+		}
+	})
+}
+
+// eachInUse passes on each tuple that SpiceDB has now and that uses what a change removes, with the first such change.
+func (p *SchemaPlan) eachInUse(ctx context.Context, each func(schema.Change, tuple.Tuple)) error {
 	client := p.target.Client()
 	for definition, removals := range p.removalsByDefinition() {
 		err := client.Export(ctx, "", client.Naming().ReadType(definition), func(t tuple.Tuple) {

@@ -154,6 +154,7 @@ func assemble(d *deployment.Deployment, db *scratch.DB, options Options) *Pipeli
 	}
 	p.Writer = &write.Writer{
 		SpiceDB:  d.SpiceDB,
+		Schema:   d.Schema,
 		Ledger:   d.Ledger,
 		Letters:  d.Letters,
 		Archive:  p.Archive,

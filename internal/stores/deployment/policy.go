@@ -112,8 +112,7 @@ func (p Policies) Propose(
 	}
 	// A retired form that comes back with no tuple left was pruned while it was retired. The entry
 	// must say so, or the next rebuild would bring its tuples back.
-	stillRetired := policylog.Without(previous.Retired, policylog.Forms(files.Policy))
-	returning := policylog.Without(previous.Retired, stillRetired)
+	returning := previous.Returning(files)
 	inUse, err := p.formsInUse(ctx, returning)
 	if err != nil {
 		return nil, err
@@ -137,6 +136,9 @@ func (p Policies) proposeFirst(
 	if where.Furthest().Sequence > 0 {
 		logErr := p.progress.CheckLog(ctx, where)
 		first.Upgrade = !errors.Is(logErr, eventlog.ErrRecreated)
+	}
+	if first.Upgrade && len(first.RenameNow()) > 0 {
+		return nil, errors.New("an upgrade cannot rename a relation; first apply the policy that the earlier release had")
 	}
 	return first, nil
 }
@@ -168,6 +170,9 @@ func (p Policies) formsInUse(ctx context.Context, forms []policylog.Form) ([]pol
 
 // Offer puts a process's own files in the log. That deletes no tuple.
 func (p Policies) Offer(ctx context.Context, files, previous *policylog.Version, by string) (*policylog.Version, error) {
+	if err := p.CheckNoRename(ctx, files, previous); err != nil {
+		return nil, err
+	}
 	next, err := p.Propose(ctx, files, previous, nil, by)
 	if err != nil {
 		return nil, err

@@ -121,6 +121,8 @@ const (
 	Keeping
 	// Between removes nothing, and allows only what the schemas before and after both allow.
 	Between
+	// Adding removes nothing, and leaves the permissions as they are. A rename starts with it.
+	Adding
 )
 
 // Write writes a policy's schema, and keeps the definitions of others as they are.
@@ -135,6 +137,8 @@ func (s Schema) Write(ctx context.Context, p *policy.Policy, step SchemaStep) er
 		schemas.Wanted, err = schemas.Stored.Keeping(schemas.Scope, schemas.Wanted, schema.WantedPermissions)
 	case Between:
 		schemas.Wanted, err = schemas.Stored.Keeping(schemas.Scope, schemas.Wanted, schema.StricterPermissions)
+	case Adding:
+		schemas.Wanted, err = schemas.Stored.Keeping(schemas.Scope, schemas.Wanted, schema.StoredPermissions)
 	}
 	if err != nil || len(schemas.Changes()) == 0 {
 		return err

@@ -14,7 +14,7 @@ const (
 	firstVersion = 1
 	// PolicyVersion adds policies, remaps and a reconcile's commands.
 	PolicyVersion = 2
-	// EntryVersion is the newest format. Its remaps keep what was decided about retired tuples.
+	// EntryVersion is the newest format. It adds renames, and its remaps keep what was decided about retired tuples.
 	EntryVersion = 3
 )
 

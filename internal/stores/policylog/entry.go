@@ -47,26 +47,27 @@ func (s *Store) readEntry(ctx context.Context, message stream.Message) ([]byte, 
 	return encoded, nil
 }
 
-// prepareEntry returns the entry for an encoded policy. For a large one, it appends the parts.
-func (s *Store) prepareEntry(ctx context.Context, encoded []byte) (*nats.Msg, error) {
+// prepareEntry returns the entry for a policy. For a large one, it appends the parts.
+func (s *Store) prepareEntry(ctx context.Context, v *Version) (*nats.Msg, error) {
+	encoded := v.Encode()
+	format := v.entryFormat()
 	// Half of a message leaves room for JSON's base64.
 	partSize := int(s.Log.JS.Conn().MaxPayload() / 2)
 	if len(encoded) <= min(partSize, maxInline) {
-		return s.message(eventlog.Policy, entry{Policy: encoded}), nil
+		return s.message(eventlog.Policy, entry{Version: format, Policy: encoded}), nil
 	}
 	var parts []*nats.Msg
 	for part := range slices.Chunk(encoded, partSize) {
-		parts = append(parts, s.message(eventlog.PolicyPart, entry{Part: part}))
+		parts = append(parts, s.message(eventlog.PolicyPart, entry{Version: format, Part: part}))
 	}
 	sequences, err := s.Log.Append(ctx, parts...)
 	if err != nil {
 		return nil, err
 	}
-	return s.message(eventlog.Policy, entry{Parts: sequences}), nil
+	return s.message(eventlog.Policy, entry{Version: format, Parts: sequences}), nil
 }
 
 func (s *Store) message(kind eventlog.Kind, body entry) *nats.Msg {
-	body.Version = eventlog.PolicyVersion
 	data, _ := json.Marshal(body)
 	return &nats.Msg{Subject: s.Log.Subject(kind), Data: data}
 }

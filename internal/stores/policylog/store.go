@@ -149,7 +149,7 @@ func (s *Store) Append(ctx context.Context, v, follows *Version) (*Version, erro
 	if newest != nil && (follows == nil || newest.Sequence != follows.Sequence) {
 		return nil, ErrChanged
 	}
-	message, err := s.prepareEntry(ctx, v.Encode())
+	message, err := s.prepareEntry(ctx, v)
 	if err != nil {
 		return nil, err
 	}

@@ -44,6 +44,8 @@ type Version struct {
 	AlreadyPruned []Form `json:"pruned,omitempty"`
 	// Retired lists the other forms that only earlier versions had. SpiceDB may still have tuples of those.
 	Retired []Form `json:"retired,omitempty"`
+	// Renames lists the renames of all versions so far. RenameNow picks those that take effect here.
+	Renames policy.RenameHistory `json:"renames,omitempty"`
 	// NeedsReindex says that this version indexes the references to a type whose references the previous one
 	// did not. The existing members must be added to that index here, so that a delete finds them.
 	NeedsReindex bool `json:"links,omitempty"`
@@ -67,6 +69,7 @@ func FromFiles(p *policy.Policy) *Version {
 func (v *Version) Follow(previous *Version, prune []Form) *Version {
 	next := FromFiles(v.Policy)
 	next.PruneNow = prune
+	next.followRenames(previous, v.RenameNow())
 	if previous == nil {
 		return next
 	}
@@ -79,9 +82,9 @@ func (v *Version) Follow(previous *Version, prune []Form) *Version {
 	held := Forms(next.Policy)
 	everPruned := slices.Concat(previous.AlreadyPruned, prune)
 	next.AlreadyPruned = Without(everPruned, held)
-	earlier := slices.Concat(previous.Retired, Forms(previous.Policy))
+	earlier := Without(slices.Concat(previous.Retired, Forms(previous.Policy)), next.AlreadyPruned)
 	heldOrPruned := slices.Concat(held, next.AlreadyPruned)
-	next.Retired = Without(earlier, heldOrPruned)
+	next.Retired = Without(renameForms(earlier, next.RenameNow()), heldOrPruned)
 	return next
 }
 
@@ -147,7 +150,7 @@ func Decode(stored []byte) (*Version, error) {
 	if v.Files.Digest() != v.Digest {
 		return nil, ErrDamaged
 	}
-	v.Policy, err = policy.Compile(v.Files)
+	v.Policy, err = policy.CompileAfter(v.Files, v.Renames)
 	if err != nil {
 		return nil, fmt.Errorf("this relsync cannot compile policy %s of the log, so upgrade it:\n%w", v.Digest, err)
 	}

@@ -38,6 +38,8 @@ type Drift struct {
 	// Retired counts those of the foreign tuples that the policy does not allow.
 	Retired int
 	Repair  Repair
+	// Move goes with the Repair, which leaves out the tuples that only change their names.
+	Move Move
 
 	// Cursor is SpiceDB's at the revision that was compared, and Sequence is how far the state was.
 	Cursor   spicedb.Cursor
@@ -90,6 +92,7 @@ func (c *Comparer) WithSpiceDB(ctx context.Context, s *state.State, view deploym
 	if err != nil {
 		return nil, err
 	}
+	run.mover = c.newMover(s.Policy, view)
 	var exported uint64
 	err = view.Export(ctx, func(t tuple.Tuple) error {
 		exported++
@@ -99,6 +102,9 @@ func (c *Comparer) WithSpiceDB(ctx context.Context, s *state.State, view deploym
 		return run.see(t)
 	})
 	if err != nil {
+		return nil, err
+	}
+	if err := run.mover.waiting.Each(run.seeOriginal); err != nil {
 		return nil, err
 	}
 	// The time is taken after the export, because SpiceDB goes by its clock as it reads.
@@ -124,6 +130,7 @@ type comparison struct {
 
 	extra, foreign, deletes *Tuples
 	retired                 int
+	mover                   mover
 }
 
 // start indexes the state's tuples.
@@ -164,6 +171,9 @@ func (c *comparison) expect(t tuple.Tuple) {
 
 // see takes one of SpiceDB's tuples.
 func (c *comparison) see(t tuple.Tuple) error {
+	if c.isToMove(t) {
+		return c.mover.waiting.add(t)
+	}
 	entry, sameCondition := c.index.find(t)
 	switch {
 	case entry == nil || entry.finding() == unwanted:
@@ -231,7 +241,7 @@ func (c *comparison) excuseExpired(now time.Time) error {
 func (c *comparison) drift(cursor spicedb.Cursor) *Drift {
 	absent := c.wanted - c.matched - c.changed
 	return &Drift{
-		Missing: c.withFinding(absent+c.changed, missing, changed),
+		Missing: c.withCopies(c.withFinding(absent+c.changed, missing, changed)),
 		Extra:   c.extra,
 		Foreign: c.foreign,
 		Retired: c.retired,
@@ -240,6 +250,7 @@ func (c *comparison) drift(cursor spicedb.Cursor) *Drift {
 			Changes:   c.withFinding(c.changed, changed),
 			Additions: c.withFinding(absent, missing),
 		},
+		Move:     c.mover.Move,
 		Cursor:   cursor,
 		Sequence: c.state.At.Sequence,
 	}

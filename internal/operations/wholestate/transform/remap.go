@@ -106,7 +106,7 @@ func (t *Transformer) remapStart(ctx context.Context, old *state.State, policy *
 		}
 		if s != nil {
 			s.Policy = policy
-			return s, nil
+			return s, renameSinceSnapshot(s, t.Stepper)
 		}
 	}
 	return nil, listErr

@@ -15,14 +15,17 @@ import (
 	"github.com/relsync/relsync/internal/stores/policylog"
 )
 
-// changeWholeState applies an entry that no batch can hold: a remap, a policy that prunes or needs
-// a new index, or the truncate of a table. The entry's own step comes after this.
+// changeWholeState applies an entry that no batch can hold: a remap, a policy that prunes, renames or
+// needs a new index, or the truncate of a table. The entry's own step comes after this.
 func (t *Transformer) changeWholeState(ctx context.Context, s *state.State, stepper fold.Stepper, entry fold.Entry) error {
 	switch entry.Kind {
 	case eventlog.Remap:
 		return t.replaceByRemap(ctx, s, entry)
 	case eventlog.Policy:
 		if err := prune(s, stepper, entry); err != nil {
+			return err
+		}
+		if err := renameAtEntry(s, stepper, entry); err != nil {
 			return err
 		}
 		return indexReferences(s, entry.Policy)

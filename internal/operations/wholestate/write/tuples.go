@@ -33,14 +33,17 @@ type tupleWriter struct {
 	cursor spicedb.Cursor
 	// capacity is how many updates SpiceDB takes in one write.
 	capacity int
+	// hasMove says that a rename comes between narrow and widen, so that they cannot be one write.
+	hasMove bool
 
 	progress       progress.Func
 	written, total int
 }
 
 func (w *Writer) newTupleWriter(
-	owner *commit.Owner, s *state.State, repair compare.Repair, cursor spicedb.Cursor,
+	owner *commit.Owner, s *state.State, drift *compare.Drift, cursor spicedb.Cursor,
 ) *tupleWriter {
+	repair := drift.Repair
 	return &tupleWriter{
 		repair: orderedRepair{
 			policy:    s.Policy.Policy,
@@ -52,12 +55,13 @@ func (w *Writer) newTupleWriter(
 		policy:   s.At.Policy,
 		cursor:   cursor,
 		capacity: w.SpiceDB.Capacity(),
+		hasMove:  len(drift.Move.Renames) > 0,
 		progress: w.Progress,
-		total:    repair.Len(),
+		total:    repair.Len() + drift.Move.Len(),
 	}
 }
 
-func (w *tupleWriter) fitsOneWrite() bool { return w.total <= w.capacity }
+func (w *tupleWriter) fitsOneWrite() bool { return w.total <= w.capacity && !w.hasMove }
 
 // narrow writes all that can take access away. A small repair goes whole, in one transaction, so
 // that a grant which moves shows no gap.

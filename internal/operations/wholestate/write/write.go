@@ -20,6 +20,7 @@ import (
 	"github.com/relsync/relsync/internal/operations/wholestate/state"
 	"github.com/relsync/relsync/internal/stores/commit"
 	"github.com/relsync/relsync/internal/stores/deadletter"
+	"github.com/relsync/relsync/internal/stores/deployment"
 	"github.com/relsync/relsync/internal/stores/ledger"
 	"github.com/relsync/relsync/internal/stores/spicedb"
 )
@@ -27,6 +28,7 @@ import (
 // Writer writes states.
 type Writer struct {
 	SpiceDB  *spicedb.Client
+	Schema   deployment.Schema
 	Ledger   *ledger.Ledger
 	Letters  *deadletter.Store
 	Archive  *archive.Archive
@@ -53,8 +55,11 @@ func (w *Writer) Write(ctx context.Context, owner *commit.Owner, loaded load.Res
 	}
 	step := owner.Writer.Cursor().Step
 
-	tuples := w.newTupleWriter(owner, loaded.State, drift.Repair, rebuilding)
+	tuples := w.newTupleWriter(owner, loaded.State, drift, rebuilding)
 	if err := tuples.narrow(ctx); err != nil {
+		return err
+	}
+	if err := w.move(ctx, tuples, loaded.State.Policy, drift.Move); err != nil {
 		return err
 	}
 	// Trouble with NATS must not keep SpiceDB from being refilled, so neither stops the other.
