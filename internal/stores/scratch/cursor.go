@@ -18,11 +18,13 @@ type Cursor struct {
 	// Value is never nil, and is valid until the next call of Next.
 	Value []byte
 
+	db           *DB
 	prefixLength int
-	// iterator is nil if the space is empty, or if the cursor failed to begin. Then err says why.
+	// iterator is nil if the space is empty, or if the cursor failed to begin.
 	iterator *pebble.Iterator
-	err      error
-	started  bool
+	// err is why the cursor has ended early.
+	err     error
+	started bool
 }
 
 // Scan returns a cursor that is before the first key of a range.
@@ -39,19 +41,24 @@ func (s *Space) Scan(keys Range) *Cursor {
 		UpperBound: []byte(s.prefix + cmp.Or(keys.To, afterAllKeys)),
 	})
 	if err != nil {
-		return &Cursor{err: err}
+		return &Cursor{err: s.db.check(err)}
 	}
-	return &Cursor{prefixLength: len(s.prefix), iterator: iterator}
+	return &Cursor{db: s.db, prefixLength: len(s.prefix), iterator: iterator}
 }
 
 // Next moves to the next key, and reports whether there is one.
 func (c *Cursor) Next() bool {
-	if c.iterator == nil || !c.advance() {
+	if c.iterator == nil || c.err != nil {
 		return false
 	}
-	c.Key = string(c.iterator.Key()[c.prefixLength:])
-	c.Value = nonNil(c.iterator.Value())
-	return true
+	c.db.noteActivity()
+	found := c.advance()
+	if found {
+		c.Key = string(c.iterator.Key()[c.prefixLength:])
+		c.Value = nonNil(c.iterator.Value())
+	}
+	c.err = c.db.check(c.iterator.Error())
+	return found && c.err == nil
 }
 
 func (c *Cursor) advance() bool {
@@ -67,7 +74,7 @@ func (c *Cursor) Close() error {
 	if c.iterator == nil {
 		return c.err
 	}
-	return explain(c.iterator.Close())
+	return c.db.check(c.iterator.Close())
 }
 
 // Each passes on the keys of a range, in order. A value is valid until each returns.

@@ -7,7 +7,6 @@ func Join(spaces []*Space, keys Range, each func(key string, values [][]byte) er
 	for i, space := range spaces {
 		cursor := space.Scan(keys)
 		defer func() {
-			// A cursor that failed looks as if it had ended, and that may be why each failed.
 			if closeErr := cursor.Close(); closeErr != nil {
 				err = closeErr
 			}
@@ -17,6 +16,12 @@ func Join(spaces []*Space, keys Range, each func(key string, values [][]byte) er
 
 	values := make([][]byte, len(spaces))
 	for {
+		// A cursor that has failed looks as if it had ended, so its keys would pass for unset.
+		for _, input := range inputs {
+			if input.cursor.err != nil {
+				return input.cursor.err
+			}
+		}
 		key, found := smallestKey(inputs)
 		if !found {
 			return nil

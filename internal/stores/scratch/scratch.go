@@ -1,7 +1,6 @@
 package scratch
 
 import (
-	"context"
 	"fmt"
 	"os"
 
@@ -22,45 +21,57 @@ const (
 )
 
 // DB holds any number of Spaces. It is for one goroutine, or for several that only read.
+// Once a write has failed, as on a full disk, every call returns that error.
 type DB struct {
+	// OnActivity, if set, is called for each key that is read or written, by whichever goroutine does so.
+	OnActivity func()
+
 	store *pebble.DB
 	// folder is nil for a DB in memory.
 	folder *folder
 	// spaces counts the spaces so far.
-	spaces uint16
-	// broken ends, with the cause, when Pebble fails in the background, as it does on a full disk.
-	// Pebble itself would try again for ever, and keep its writers waiting.
-	broken     context.Context
-	markBroken context.CancelCauseFunc
+	spaces  uint16
+	failure failure
 }
 
 // Open returns an empty store. The caller must close it.
 func Open(location Location) (*DB, error) {
-	db := &DB{}
-	db.broken, db.markBroken = context.WithCancelCause(context.Background())
-
-	var path string
-	if location == OnDisk {
-		removeAbandonedFolders()
-		folder, err := newFolder()
-		if err != nil {
-			return nil, explain(err)
-		}
-		db.folder = folder
-		path = folder.path
+	if location == InMemory {
+		return openWith(pebbleOptions(location), nil)
 	}
-	store, err := pebble.Open(path, pebbleOptions(location, db.markBroken))
+	removeAbandonedFolders()
+	folder, err := newFolder()
 	if err != nil {
-		db.Close()
 		return nil, explain(err)
 	}
+	return openWith(pebbleOptions(location), folder)
+}
+
+// openWith takes over the folder, which may be nil.
+func openWith(options *pebble.Options, folder *folder) (*DB, error) {
+	db := &DB{folder: folder}
+	options.FS = failsafeFS{FS: options.FS, failure: &db.failure}
+	options.EventListener = &pebble.EventListener{
+		BackgroundError: db.failure.note,
+		// Pebble's own handler is fatal, and a file whose writes were dropped looks corrupt.
+		DataCorruption: func(info pebble.DataCorruptionInfo) { db.failure.note(info.Details) },
+	}
+	var path string
+	if folder != nil {
+		path = folder.path
+	}
+	store, err := pebble.Open(path, options)
 	db.store = store
+	if err := db.check(err); err != nil {
+		db.Close()
+		return nil, err
+	}
 	return db, nil
 }
 
 // pebbleOptions suit data that is written in bulk and then thrown away. There is no
 // write-ahead log and no compression, and writes hardly ever wait for a compaction.
-func pebbleOptions(location Location, onFailure func(error)) *pebble.Options {
+func pebbleOptions(location Location) *pebble.Options {
 	options := &pebble.Options{
 		DisableWAL:            true,
 		MemTableSize:          16 << 20,
@@ -69,8 +80,10 @@ func pebbleOptions(location Location, onFailure func(error)) *pebble.Options {
 		L0StopWritesThreshold: 1000,
 		LBaseMaxBytes:         512 << 20,
 		MaxOpenFiles:          500,
-		Logger:                quietLogger{onFatal: onFailure},
-		EventListener:         &pebble.EventListener{BackgroundError: onFailure},
+		Logger:                quietLogger{},
+		FS:                    vfs.Default,
+		// The statistics only serve to compact deleted keys away, and none is ever deleted.
+		DisableTableStats: true,
 	}
 	options.TargetFileSizes[0] = 8 << 20
 	for i := range options.Levels {
@@ -90,7 +103,7 @@ func (db *DB) Close() {
 	store := db.store
 	if store != nil {
 		db.store = nil
-		_ = db.unlessBroken(store.Close)
+		_ = store.Close()
 	}
 	if db.folder != nil {
 		db.folder.remove()
@@ -98,42 +111,30 @@ func (db *DB) Close() {
 	}
 }
 
-// unlessBroken runs a call to Pebble, and stops waiting for it if the DB breaks.
-func (db *DB) unlessBroken(call func() error) error {
-	done := make(chan error, 1)
-	go func() { done <- call() }()
-	var err error
-	select {
-	case err = <-done:
-	case <-db.broken.Done():
-	}
-	cause := context.Cause(db.broken)
-	if cause != nil {
-		return explain(cause)
-	}
-	return explain(err)
+// check takes the result of a call to Pebble, and returns an error if the DB is broken by now.
+// It must come after a read, because the DB can break in the background during one.
+func (db *DB) check(err error) error {
+	db.failure.note(err)
+	return db.failure.err()
 }
 
-// explain adds the likely cure to an error of the store, and leaves nil as it is.
-func explain(err error) error {
-	if err == nil {
-		return nil
+func (db *DB) noteActivity() {
+	if db.OnActivity != nil {
+		db.OnActivity()
 	}
+}
+
+// explain adds the likely cure to an error of the store.
+func explain(err error) error {
 	return fmt.Errorf("cannot keep temporary files in %s; give it room, or set TMPDIR to a folder that has some: %w",
 		os.TempDir(), err)
 }
 
 // quietLogger keeps Pebble's messages out of relsync's output.
-type quietLogger struct {
-	onFatal func(error)
-}
+type quietLogger struct{}
 
 func (quietLogger) Infof(string, ...any)  {}
 func (quietLogger) Errorf(string, ...any) {}
 
-// Fatalf reports the failure and then blocks for ever. Pebble relies on it not to return,
-// and its own logger would end the process, which may be a worker.
-func (q quietLogger) Fatalf(format string, args ...any) {
-	q.onFatal(fmt.Errorf(format, args...))
-	select {}
-}
+// Fatalf must not return. Pebble sees no failed write, so it calls this only for a bug of its own.
+func (quietLogger) Fatalf(format string, args ...any) { panic(fmt.Sprintf(format, args...)) }

@@ -41,10 +41,11 @@ func (s *Space) IsEmpty() bool { return !s.hasFlushed && len(s.buffer) == 0 }
 
 // Set keeps a value, which the caller must not change afterwards. Nil is kept as an empty value.
 func (s *Space) Set(key string, value []byte) error {
+	s.db.noteActivity()
 	s.buffer[key] = nonNil(value)
 	s.bufferSize += len(key) + len(value) + entryOverhead
 	if s.bufferSize < flushAt {
-		return nil
+		return s.db.failure.err()
 	}
 	return s.Flush()
 }
@@ -60,8 +61,8 @@ func nonNil(value []byte) []byte {
 // Flush moves the buffered values to the store. Call it before several
 // goroutines read the space, because otherwise their scans would each do so.
 func (s *Space) Flush() error {
-	if len(s.buffer) == 0 {
-		return nil
+	if err := s.db.failure.err(); err != nil || len(s.buffer) == 0 {
+		return err
 	}
 	batch := s.db.store.NewBatchWithSize(s.bufferSize)
 	for _, key := range slices.Sorted(maps.Keys(s.buffer)) {
@@ -71,15 +72,22 @@ func (s *Space) Flush() error {
 	clear(s.buffer)
 	s.bufferSize = 0
 	s.hasFlushed = true
-	return s.db.unlessBroken(func() error {
-		commitErr := batch.Commit(pebble.NoSync)
-		closeErr := batch.Close()
-		return errors.Join(commitErr, closeErr)
-	})
+	commitErr := batch.Commit(pebble.NoSync)
+	closeErr := batch.Close()
+	return s.db.check(errors.Join(commitErr, closeErr))
 }
 
 // Get returns a value, or nil if the key was never set.
 func (s *Space) Get(key string) ([]byte, error) {
+	s.db.noteActivity()
+	value, err := s.lookUp(key)
+	if err := s.db.check(err); err != nil {
+		return nil, err
+	}
+	return value, nil
+}
+
+func (s *Space) lookUp(key string) ([]byte, error) {
 	if value, found := s.buffer[key]; found {
 		return value, nil
 	}
@@ -91,7 +99,7 @@ func (s *Space) Get(key string) ([]byte, error) {
 		return nil, nil
 	}
 	if err != nil {
-		return nil, explain(err)
+		return nil, err
 	}
 	value := append([]byte{}, borrowed...)
 	return value, closer.Close()
