@@ -118,6 +118,7 @@ func Register(flags *pflag.FlagSet) *Config {
 	text(&c.SpiceDB.Key, "spicedb.key", "spicedb-key", "", "SpiceDB's preshared `key`")
 	toggle(&c.SpiceDB.Insecure, "spicedb.insecure", "spicedb-insecure", "reach SpiceDB without TLS")
 	text(&c.SpiceDB.CAFile, "spicedb.caFile", "spicedb-ca", "", "PEM `file` of the authority that signed SpiceDB's certificate")
+	toggle(&c.SpiceDB.NoBulkImport, "spicedb.noBulkImport", "spicedb-no-bulk-import", "send every tuple in ordinary writes, as CockroachDB needs")
 	text(&c.SpiceDB.Namespace, "namespace", "namespace", names.DefaultNamespace, "`prefix` of the SpiceDB definitions")
 	text(&c.NATS.URL, "events.nats.url", "nats-url", "nats://127.0.0.1:4222", "NATS `URLs`, with commas between")
 	text(&c.NATS.CredsFile, "events.nats.credsFile", "nats-credsfile", "", "NATS credentials `file`")

@@ -22,6 +22,9 @@ type Config struct {
 	CAFile   string
 	// Namespace prefixes every type. Name tells this deployment's cursor from others.
 	Namespace, Name string
+	// NoBulkImport sends every tuple in ordinary writes. CockroachDB needs it, because there an
+	// import can be ordered before a write that came earlier.
+	NoBulkImport bool
 }
 
 // Client reads and writes SpiceDB under one naming, which never changes. Under returns a client
@@ -42,6 +45,7 @@ type connection struct {
 	lastWrite   atomic.Pointer[lastWrite]
 	checks      *checkQueues
 	lastTick    lastTick
+	writes      atomic.Uint64
 }
 
 // Dial prepares a client for the configured namespace. It connects on first use, and reconnects for ever.
@@ -73,6 +77,9 @@ func (c *Client) Under(p *policy.Policy) *Client {
 func (c *Client) withNaming(naming names.Naming) *Client {
 	return &Client{connection: c.connection, naming: naming}
 }
+
+// Writes counts the writes that have committed, by any Writer on the connection.
+func (c *Client) Writes() uint64 { return c.writes.Load() }
 
 // Naming returns how the client spells types and IDs.
 func (c *Client) Naming() names.Naming { return c.naming }

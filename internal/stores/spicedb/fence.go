@@ -69,6 +69,7 @@ func (w *Writer) attempt(ctx context.Context, request *v1.WriteRelationshipsRequ
 	}
 	w.cursor = committed
 	w.importRolledBack = false
+	w.client.writes.Add(1)
 	w.client.lastWrite.Store(newLastWrite(committed.Step, revision))
 	return revision, nil
 }

@@ -15,10 +15,14 @@ import (
 )
 
 const (
-	// importTimeout also ends, on the server, the transaction of a writer that froze in the middle of an import.
-	importTimeout    = 30 * time.Second
+	// importTimeout also ends, on the server, the transaction of a writer that froze in the middle of
+	// an import. Its successor's first write waits for that, so this is little more than the lease lasts.
+	importTimeout    = 6 * time.Second
 	tuplesPerMessage = 500
 )
+
+// MayImport reports whether the settings allow bulk imports.
+func (c *Client) MayImport() bool { return !c.config.NoBulkImport }
 
 // BulkCreateOrWrite adds tuples that are probably all new, with an import if it can. It is for a rebuild, and
 // leaves the cursor at during.
@@ -44,7 +48,7 @@ func (w *Writer) BulkCreateOrWrite(ctx context.Context, tuples []tuple.Update, d
 // that write or the import can commit, and never both.
 func (w *Writer) BulkCreate(ctx context.Context, tuples []tuple.Update, next Cursor) (Revision, error) {
 	before := w.cursor
-	if !before.Exists() || before.Phase == InPieces {
+	if !before.Exists() || before.Phase == InPieces || !w.client.MayImport() || w.importTimedOut {
 		return "", ErrNotImported
 	}
 	if _, err := w.writeWithRetries(ctx, nil, before, announcing); err != nil {
@@ -55,11 +59,15 @@ func (w *Writer) BulkCreate(ctx context.Context, tuples []tuple.Update, next Cur
 	imported.nonce = announcement.nonce
 	imported.announcementID = announcement.id()
 
+	started := time.Now()
 	if importErr := w.bulkImport(ctx, tuples, imported); importErr != nil {
+		// The server can report the deadline under any code, and a moment early.
+		tookTooLong := time.Since(started) > importTimeout*9/10
 		w.importRolledBack = provesRollback(importErr)
 		// Writing the old position again withdraws the announcement.
 		_, err := w.Write(ctx, nil, before)
 		if err == nil {
+			w.importTimedOut = tookTooLong
 			return "", fmt.Errorf("%w: %s", ErrNotImported, status.Convert(importErr).Message())
 		}
 		if !errors.Is(err, ErrFenced) {

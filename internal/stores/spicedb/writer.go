@@ -30,6 +30,8 @@ type Writer struct {
 	schema schema.Schema
 	// importRolledBack says that the import which the cursor announces has failed, so it needs no gate.
 	importRolledBack bool
+	// importTimedOut says that the database is too slow for imports, so the writer tries no more.
+	importTimedOut bool
 	// touchUntil is the last step whose write touches tuples in place of creating them.
 	touchUntil uint64
 }
@@ -51,6 +53,13 @@ func (w *Writer) Write(ctx context.Context, updates []tuple.Update, next Cursor)
 	updates, err := w.withoutImpossibleDeletes(ctx, updates)
 	if err != nil {
 		return "", err
+	}
+	// Capacity leaves no room to end an import or to delete stray cursors, so that gets a write of its own.
+	mustCleanUp := len(w.updatesToEndImport()) > 0 || w.cursor.HasStrays()
+	if len(updates) > 0 && mustCleanUp {
+		if _, err := w.writeWithRetries(ctx, nil, w.cursor, ordinary); err != nil {
+			return "", err
+		}
 	}
 	return w.writeWithRetries(ctx, updates, next, ordinary)
 }
