@@ -51,8 +51,8 @@ groups:
         expr: max by (store) (relsync_store_used_ratio) > 0.75
         for: 10m
         labels: {severity: ticket}
-        annotations: {summary: "The {{ $labels.store }} is three quarters full; raise log.maxBytes"}
+        annotations: {summary: "The {{ $labels.store }} is three quarters full; raise log.maxBytes, or the account's limit"}
       - alert: RelsyncStoreFull
         expr: max by (store) (relsync_store_used_ratio{store!="snapshots"}) > 0.9
         labels: {severity: page}
-        annotations: {summary: "The {{ $labels.store }} is about to refuse messages; raise log.maxBytes"}
+        annotations: {summary: "The {{ $labels.store }} is about to refuse messages; raise log.maxBytes, or the account's limit"}

@@ -18,7 +18,8 @@ type Usage struct {
 	Full bool
 }
 
-// Usages returns the usage of each store that can fill up. A missing store counts as empty.
+// Usages returns the usage of each store that can fill up, and of the account.
+// A missing store counts as empty.
 func (m Monitor) Usages(ctx context.Context) (map[string]Usage, error) {
 	streamNames := map[string]string{
 		"log":          m.name,
@@ -29,27 +30,36 @@ func (m Monitor) Usages(ctx context.Context) (map[string]Usage, error) {
 	}
 	usages := map[string]Usage{}
 	for store, streamName := range streamNames {
-		usage, err := m.usage(ctx, streamName)
-		if err != nil && !errors.Is(err, jetstream.ErrStreamNotFound) {
+		info, err := stream.Foreign(m.log.JS, streamName).Info(ctx)
+		if errors.Is(err, jetstream.ErrStreamNotFound) {
+			usages[store] = Usage{}
+			continue
+		}
+		if err != nil {
 			return nil, err
 		}
-		usages[store] = usage
+		usages[store] = usageOfStream(info)
+		if streamName == m.name {
+			usages["account"] = m.usageOfAccount(ctx, info)
+		}
 	}
 	return usages, nil
 }
 
-func (m Monitor) usage(ctx context.Context, streamName string) (Usage, error) {
-	info, err := stream.Foreign(m.log.JS, streamName).Info(ctx)
-	if err != nil {
-		return Usage{}, err
-	}
+func usageOfStream(info *jetstream.StreamInfo) Usage {
 	// A stream that discards its oldest messages never refuses one.
 	if info.Config.Discard != jetstream.DiscardNew {
-		return Usage{}, nil
+		return Usage{}
 	}
 	bytes := usageOfBytes(info.State.Bytes, info.Config.MaxBytes)
 	messages := usageOfMessages(info.State.Msgs, info.Config.MaxMsgs)
-	return Usage{Used: max(bytes.Used, messages.Used), Full: bytes.Full || messages.Full}, nil
+	return Usage{Used: max(bytes.Used, messages.Used), Full: bytes.Full || messages.Full}
+}
+
+// usageOfAccount is the usage of the storage that the log shares with the account's other streams.
+func (m Monitor) usageOfAccount(ctx context.Context, log *jetstream.StreamInfo) Usage {
+	storage := m.log.AccountStorage(ctx, log.Config)
+	return usageOfBytes(storage.Stored, storage.Limit)
 }
 
 // usageOfBytes counts a stream as full once a large event might not fit.
@@ -72,9 +82,18 @@ func usageOfMessages(stored uint64, limit int64) Usage {
 // checkRoom names the problem if the log refuses events. A producer that publishes without an
 // acknowledgement never hears of that.
 func (m Monitor) checkRoom(ctx context.Context) (problem string, err error) {
-	usage, err := m.usage(ctx, m.name)
-	if err != nil || !usage.Full {
+	info, err := m.log.Info(ctx)
+	switch {
+	case err != nil:
 		return "", err
+	case info.Config.Sealed:
+		return fmt.Sprintf("the log %s is sealed, and refuses events for good; "+
+			"stop the workers, run relsync backup, delete the stream, and run relsync restore", m.name), nil
+	case usageOfStream(info).Full:
+		return fmt.Sprintf("the log %s is full, and refuses events; raise log.maxBytes, or run relsync compact", m.name), nil
+	case m.usageOfAccount(ctx, info).Full:
+		return fmt.Sprintf("the NATS account's storage is full, so the log %s refuses events; "+
+			"raise the account's limit, or free some of its storage", m.name), nil
 	}
-	return fmt.Sprintf("the log %s is full, and refuses events; raise log.maxBytes, or run relsync compact", m.name), nil
+	return "", nil
 }

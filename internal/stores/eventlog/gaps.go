@@ -2,10 +2,13 @@ package eventlog
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"slices"
 
 	"github.com/nats-io/nats.go/jetstream"
+
+	"github.com/relsync/relsync/internal/stores/stream"
 )
 
 // Continues checks that the log goes on from a position, and returns ErrRecreated or ErrCut if not.
@@ -35,10 +38,15 @@ func (l *Log) isLogOf(ctx context.Context, state State, position Position) (bool
 	if state.ID != position.Log || state.Last < position.Sequence {
 		return false, nil
 	}
-	if position.Sequence < state.First {
+	isAtEnd := position.Sequence == state.Last && position.Time == state.lastTime
+	if isAtEnd || position.Sequence < state.First {
 		return true, nil
 	}
 	message, err := l.At(ctx, position.Sequence)
+	if errors.Is(err, stream.ErrDenied) {
+		// This is a server behind a leaf node. Whoever writes may read the message, and does check it.
+		return true, nil
+	}
 	if err != nil {
 		return false, err
 	}

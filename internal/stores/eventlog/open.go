@@ -22,6 +22,7 @@ func Open(ctx context.Context, js jetstream.JetStream, config Config, options st
 	}
 	options.Replicas = config.Replicas
 	options.MaxBytes = config.MaxBytes
+	options.LargeMessages = true
 	l := Unopened(config)
 
 	wanted, err := l.newStreamConfig(ctx, js)

@@ -37,6 +37,8 @@ type State struct {
 	Messages, Bytes uint64
 	// created is when NATS created the stream, in Unix nanoseconds.
 	created int64
+	// lastTime is when it received the message at Last, in the same unit.
+	lastTime int64
 }
 
 // State returns the log's present state.
@@ -55,6 +57,7 @@ func (l *Log) State(ctx context.Context) (State, error) {
 		Messages: info.State.Msgs,
 		Bytes:    info.State.Bytes,
 		created:  info.Created.UnixNano(),
+		lastTime: info.State.LastTime.UnixNano(),
 	}, nil
 }
 

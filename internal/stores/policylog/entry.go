@@ -36,7 +36,7 @@ func (s *Store) readEntry(ctx context.Context, message stream.Message) ([]byte, 
 	}
 	encoded := head.Policy
 	for _, sequence := range head.Parts {
-		stored, err := s.Log.At(ctx, sequence)
+		stored, err := s.Log.Small().At(ctx, sequence)
 		if err != nil {
 			return nil, err
 		}
@@ -51,7 +51,7 @@ func (s *Store) readEntry(ctx context.Context, message stream.Message) ([]byte, 
 func (s *Store) prepareEntry(ctx context.Context, v *Version) (*nats.Msg, error) {
 	encoded := v.Encode()
 	format := v.entryFormat()
-	// Half of a message leaves room for JSON's base64.
+	// Half of a message leaves room for JSON's base64, and for NATS's own when it is read back.
 	partSize := int(s.Log.JS.Conn().MaxPayload() / 2)
 	if len(encoded) <= min(partSize, maxInline) {
 		return s.message(eventlog.Policy, entry{Version: format, Policy: encoded}), nil

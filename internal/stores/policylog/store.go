@@ -71,7 +71,7 @@ func (s *Store) newest(ctx context.Context) (*Version, error) {
 
 // newestInLog returns the last policy that the log holds undamaged, or nil.
 func (s *Store) newestInLog(ctx context.Context) (*Version, error) {
-	message, err := s.Log.Last(ctx, s.Log.Subject(eventlog.Policy))
+	message, err := s.Log.Small().Last(ctx, s.Log.Subject(eventlog.Policy))
 	if message.Sequence == 0 {
 		return nil, err
 	}
@@ -87,7 +87,7 @@ func (s *Store) newestInLog(ctx context.Context) (*Version, error) {
 // firstFrom returns the first undamaged policy at or after a sequence, or nil.
 func (s *Store) firstFrom(ctx context.Context, sequence uint64) (*Version, error) {
 	for {
-		message, err := s.Log.Next(ctx, sequence, s.Log.Subject(eventlog.Policy))
+		message, err := s.Log.Small().Next(ctx, sequence, s.Log.Subject(eventlog.Policy))
 		if err != nil || message.Sequence == 0 {
 			return nil, err
 		}
@@ -138,7 +138,7 @@ func (s *Store) Append(ctx context.Context, v, follows *Version) (*Version, erro
 		return nil, err
 	}
 	// The last entry is read before the check. So one that comes after the check makes NATS refuse the append.
-	last, err := s.Log.Last(ctx, s.Log.Subject(eventlog.Policy))
+	last, err := s.Log.Small().Last(ctx, s.Log.Subject(eventlog.Policy))
 	if err != nil {
 		return nil, err
 	}
@@ -162,7 +162,7 @@ func (s *Store) Append(ctx context.Context, v, follows *Version) (*Version, erro
 		return nil, err
 	}
 	// Reading it back gives the version the time at which the log stored it.
-	stored, err := s.Log.At(ctx, sequences[0])
+	stored, err := s.Log.Small().At(ctx, sequences[0])
 	if err != nil {
 		return nil, err
 	}

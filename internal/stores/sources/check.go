@@ -76,6 +76,10 @@ func (c *check) run(ctx context.Context) error {
 	case err == nil:
 	case errors.Is(err, jetstream.ErrStreamNotFound):
 		c.setPermanentProblem("has been deleted; create it again, or run relsync source remove " + c.config.Name)
+	case errors.Is(err, stream.ErrDenied):
+		c.state.Warning = "is in another cluster, and this NATS user may not make a consumer on it, " +
+			"so messages that it drops go unnoticed"
+		c.trustReport()
 	case ctx.Err() != nil:
 		return err
 	default:

@@ -3,6 +3,7 @@ package stream
 import (
 	"context"
 	"errors"
+	"fmt"
 	"math"
 	"slices"
 	"strconv"
@@ -72,7 +73,7 @@ func EnsureBucket(
 
 func (b *Bucket) keyOf(subject string) string { return strings.TrimPrefix(subject, b.prefix) }
 
-// Get reads one key from the bucket's leader.
+// Get reads one key from the bucket's leader. Its value must be small, as for Stream.Small.
 func (b *Bucket) Get(ctx context.Context, key string) (Entry, error) {
 	message, err := b.Last(ctx, b.prefix+key)
 	return Entry{Key: key, Value: message.Data, Revision: message.Sequence}, err
@@ -102,6 +103,9 @@ func (b *Bucket) Put(ctx context.Context, entries []Entry) error {
 		if IsConflict(err) {
 			return b.wrap(ErrConflict)
 		}
+		if errors.Is(err, nats.ErrMaxPayload) {
+			return fmt.Errorf("%w; raise NATS's max_payload to what it was", err)
+		}
 		if err != nil {
 			return err
 		}
@@ -128,7 +132,7 @@ func (b *Bucket) Each(ctx context.Context, from uint64, each func(Entry) error, 
 
 // FirstRevision returns the lowest revision, from one on, among the keys that match a pattern, or 0.
 func (b *Bucket) FirstRevision(ctx context.Context, from uint64, pattern string) (uint64, error) {
-	message, err := b.Next(ctx, from, b.prefix+pattern)
+	message, err := b.get(ctx, getRequest{Sequence: from, NextFor: b.prefix + pattern, mayBeLarge: true})
 	return message.Sequence, err
 }
 

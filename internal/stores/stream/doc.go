@@ -4,7 +4,7 @@
 //
 // The client library offers much of this, but may answer from a replica that is behind. relsync
 // decides from what it reads, so a stale answer could bring back access that was revoked. A read of
-// one message therefore goes to the stream's leader.
+// one message therefore goes to the stream's leader, or is checked against it (remote.go).
 //
 // # The anchored batch read
 //

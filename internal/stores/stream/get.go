@@ -37,6 +37,8 @@ type getRequest struct {
 	NextFor  string `json:"next_by_subj,omitempty"`
 	Sequence uint64 `json:"seq,omitempty"`
 	LastFor  string `json:"last_by_subj,omitempty"`
+	// mayBeLarge is for a request that can find a large message where most requests find small ones.
+	mayBeLarge bool
 }
 
 type getResponse struct {
@@ -50,14 +52,21 @@ type getResponse struct {
 	}
 }
 
-// get asks the stream's leader. The client library would ask any replica
-// where direct gets are allowed, and a replica can be stale.
 func (s *Stream) get(ctx context.Context, request getRequest) (Message, error) {
 	if s.Absent {
 		return Message{}, nil
 	}
 	ctx, cancel := context.WithTimeout(ctx, Timeout)
 	defer cancel()
+	if (s.hasLargeMessages || request.mayBeLarge) && !s.isLocal() {
+		return s.getRemote(ctx, request)
+	}
+	return s.getFromLeader(ctx, request)
+}
+
+// getFromLeader does not use the client library, which would ask any replica
+// where direct gets are allowed. A replica can be stale.
+func (s *Stream) getFromLeader(ctx context.Context, request getRequest) (Message, error) {
 	body, _ := json.Marshal(request)
 	reply, err := s.JS.Conn().RequestWithContext(ctx, apiPrefix(s.JS)+"STREAM.MSG.GET."+s.Name, body)
 	if err != nil {

@@ -24,6 +24,7 @@ func (s *Stream) Info(ctx context.Context) (*jetstream.StreamInfo, error) {
 	if leaderless {
 		return nil, s.wrap(errors.New("it has no leader"))
 	}
+	s.placement.Store(info.Cluster)
 	return info, nil
 }
 
@@ -36,6 +37,10 @@ func (s *Stream) StateWithDeleted(ctx context.Context) (jetstream.StreamState, e
 	}
 	if info.State.NumDeleted <= 0 {
 		return info.State, nil
+	}
+	if !s.canListDeleted(info.State) {
+		info.State.Deleted, err = s.scanForDeleted(ctx, info.State)
+		return info.State, err
 	}
 	info, err = s.detailedInfo(ctx, jetstream.WithDeletedDetails(true))
 	if err != nil {

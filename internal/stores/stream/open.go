@@ -34,6 +34,8 @@ type OpenOptions struct {
 	// MaxBytes, if positive, limits the size of a new stream.
 	// It also raises the limit of an existing one, but never lowers it.
 	MaxBytes int64
+	// LargeMessages says that a message can take more than two thirds of max_payload.
+	LargeMessages bool
 }
 
 // Identity returns the metadata of a stream with this ID.
@@ -51,7 +53,7 @@ func Ensure(
 ) (*Stream, *jetstream.StreamInfo, error) {
 	ctx, cancel := context.WithTimeout(ctx, Timeout)
 	defer cancel()
-	s := &Stream{JS: js, Name: config.Name}
+	s := &Stream{JS: js, Name: config.Name, hasLargeMessages: options.LargeMessages}
 
 	handle, err := js.Stream(ctx, config.Name)
 	if errors.Is(err, jetstream.ErrStreamNotFound) {
@@ -70,6 +72,7 @@ func Ensure(
 	s.handle = handle
 
 	info := handle.CachedInfo()
+	s.placement.Store(info.Cluster)
 	version, _ := strconv.Atoi(info.Config.Metadata[formatKey])
 	if version > format {
 		return nil, nil, fmt.Errorf("NATS stream %s has format %d and this relsync reads %d: %w",

@@ -32,19 +32,25 @@ type Reader struct {
 	pending   uint64
 }
 
-// Read starts a reader at a sequence, for some subjects or for all. The caller must close it.
-func (s *Stream) Read(ctx context.Context, from uint64, subjects ...string) (*Reader, error) {
-	ctx, cancel := context.WithTimeout(ctx, Timeout)
-	defer cancel()
-	consumer, err := s.JS.CreateConsumer(ctx, s.Name, jetstream.ConsumerConfig{
+// consumerFrom describes a consumer that starts at a sequence, and that NATS keeps nothing of.
+func consumerFrom(sequence uint64) jetstream.ConsumerConfig {
+	return jetstream.ConsumerConfig{
 		DeliverPolicy:     jetstream.DeliverByStartSequencePolicy,
-		OptStartSeq:       max(from, 1),
-		FilterSubjects:    subjects,
+		OptStartSeq:       max(sequence, 1),
 		AckPolicy:         jetstream.AckNonePolicy,
 		MemoryStorage:     true,
 		Replicas:          1,
 		InactiveThreshold: 2 * time.Minute,
-	})
+	}
+}
+
+// Read starts a reader at a sequence, for some subjects or for all. The caller must close it.
+func (s *Stream) Read(ctx context.Context, from uint64, subjects ...string) (*Reader, error) {
+	ctx, cancel := context.WithTimeout(ctx, Timeout)
+	defer cancel()
+	config := consumerFrom(from)
+	config.FilterSubjects = subjects
+	consumer, err := s.JS.CreateConsumer(ctx, s.Name, config)
 	if err != nil {
 		return nil, s.wrap(err)
 	}
@@ -86,22 +92,31 @@ func (r *Reader) next(options ...jetstream.NextOpt) (Message, error) {
 		return Message{}, r.stream.wrap(errors.New("a delivery was lost"))
 	}
 	r.pending = metadata.NumPending
+	return messageOf(message, metadata), nil
+}
+
+func messageOf(message jetstream.Msg, metadata *jetstream.MsgMetadata) Message {
 	return Message{
 		Sequence: metadata.Sequence.Stream,
 		Time:     metadata.Timestamp,
 		Subject:  message.Subject(),
 		Header:   message.Headers(),
 		Data:     message.Data(),
-	}, nil
+	}
 }
 
 // Pending returns how many more messages the stream had for the reader when NATS sent the last one.
 func (r *Reader) Pending() uint64 { return r.pending }
 
-// Close ends the reader. If NATS cannot be reached, it drops the idle consumer later by itself.
+// Close ends the reader.
 func (r *Reader) Close() {
 	r.messages.Stop()
+	r.stream.deleteConsumer(r.consumer)
+}
+
+// deleteConsumer hardly waits. If NATS cannot be reached, it drops the idle consumer later by itself.
+func (s *Stream) deleteConsumer(consumer jetstream.Consumer) {
 	ctx, cancel := context.WithTimeout(context.Background(), 250*time.Millisecond)
 	defer cancel()
-	_ = r.stream.JS.DeleteConsumer(ctx, r.stream.Name, r.consumer.CachedInfo().Name)
+	_ = s.JS.DeleteConsumer(ctx, s.Name, consumer.CachedInfo().Name)
 }
