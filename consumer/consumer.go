@@ -12,6 +12,7 @@ import (
 	"go.uber.org/zap"
 
 	core "github.com/relsync/relsync/internal/core/policy"
+	"github.com/relsync/relsync/internal/stores/deployment"
 	"github.com/relsync/relsync/internal/worker"
 	"github.com/relsync/relsync/policy"
 	"github.com/relsync/relsync/spicedb"
@@ -19,6 +20,8 @@ import (
 
 // Config is what a worker needs. The last three may be nil.
 type Config struct {
+	// NATS stays the program's to close. If the client library closes it for good, the worker goes on
+	// with a connection of its own, which has the same options and ends with Run.
 	NATS *nats.Conn
 	// SpiceDB takes on the naming of the worker's policy, also for the caller's own later calls. That
 	// happens in New if Policy is set, and otherwise once Run has read the log's policy.
@@ -51,23 +54,27 @@ type Config struct {
 // Worker is one worker, active or on standby.
 type Worker struct {
 	worker *worker.Worker
+	link   *deployment.Link
 }
 
 // New returns a worker that has not started.
 func New(config Config) (*Worker, error) {
+	link, err := deployment.NewLink(config.NATS, config.Domain)
+	if err != nil {
+		return nil, err
+	}
 	client := config.SpiceDB.Internal()
 	w, err := worker.New(worker.Config{
 		SpiceDB:       client.Current(),
 		OnClient:      client.Use,
 		Policy:        (*core.Policy)(config.Policy),
-		NATS:          config.NATS,
+		NATS:          link,
 		Name:          config.Name,
 		SubjectPrefix: config.SubjectPrefix,
 		Sources:       config.Sources,
 		Replicas:      config.Replicas,
 		Subjects:      config.Subjects,
 		MaxBytes:      config.MaxBytes,
-		Domain:        config.Domain,
 		Instance:      config.Instance,
 		VerifyEvery:   config.VerifyEvery,
 		CompactKeep:   config.CompactKeep,
@@ -78,12 +85,19 @@ func New(config Config) (*Worker, error) {
 	if err != nil {
 		return nil, err
 	}
-	return &Worker{worker: w}, nil
+	return &Worker{worker: w, link: link}, nil
 }
 
-// Run works until ctx ends, and then finishes the write in flight. It waits out
-// every outage, and returns an error only for what needs other settings or an upgrade.
-func (w *Worker) Run(ctx context.Context) error { return w.worker.Run(ctx) }
+// Run works until ctx ends, and then finishes the write in flight. It waits out every outage, and
+// returns an error only for what needs other settings or an upgrade, or if it hangs when ctx ends.
+func (w *Worker) Run(ctx context.Context) error {
+	defer w.link.Close()
+	return w.worker.Run(ctx)
+}
+
+// Live returns nil unless the worker hangs, so that only a restart of the program can help.
+// By then it has given up the lease. An outage never makes Live fail.
+func (w *Worker) Live() error { return w.worker.Live() }
 
 // Ready returns nil if events are reaching the log, and the worker is applying
 // them or is a healthy standby. Otherwise it returns the reason.

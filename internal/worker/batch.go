@@ -163,9 +163,8 @@ func (b *batch) needsPieces(capacity int) bool {
 // checkRecordSizes fails if NATS would not take one of the records. It must come before the write
 // to SpiceDB, because a committed record that the ledger cannot take would block it for ever.
 func (b *batch) checkRecordSizes(maxPayload int64) error {
-	const headerBytes = 128
 	for key, value := range b.Records() {
-		if int64(len(value)+headerBytes) > maxPayload {
+		if int64(ledger.MessageSize(key, value)) > maxPayload {
 			return fmt.Errorf("the record of %s would have %d bytes, which is more than NATS's max_payload allows",
 				text.Quote(key), len(value))
 		}

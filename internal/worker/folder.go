@@ -23,7 +23,7 @@ type folder struct {
 	stepper fold.Stepper
 	state   *pendingState
 	sealer  sealer
-	// spiceDB is asked only how many updates fit in a write.
+	// spiceDB is asked only what fits in a write, and whether it takes imports.
 	spiceDB *spicedb.Client
 	// journalLimit is how many bytes the journal may hold, or 0 if it has no limit.
 	journalLimit int64
@@ -32,6 +32,7 @@ type folder struct {
 	suspects      *suspects
 	importBackoff *importBackoff
 	learnCapacity *sync.Once
+	watchdog      *watchdog
 }
 
 // run lets the open batch go as soon as the writer is free and nothing is waiting, in the queue or
@@ -80,7 +81,7 @@ func (f *folder) hasBacklogAfter(b *batch) bool {
 
 func (f *folder) openBatchAfter(previous ledger.Checkpoint) {
 	kind := ordinary
-	if f.importBackoff.allowsAfter(previous.Sequence) {
+	if f.spiceDB.MayImport() && f.importBackoff.allowsAfter(previous.Sequence) {
 		kind = importable
 	}
 	f.state.push(newBatch(previous, kind))
@@ -116,6 +117,10 @@ func (f *folder) foldEntry(ctx context.Context, entry fold.Entry) error {
 		return err
 	}
 	open := f.state.openBatch()
+	// Behind a later stage that is stuck, a trickle of events could be folded for hours.
+	if f.progress.checkpoint().Batch == open.previousID {
+		f.watchdog.noteLife()
+	}
 	mustSplit := f.mustSplitBefore(entry, open)
 	// To ask SpiceDB for its real limit costs a large request, so that waits until the limit matters.
 	if open.isLimitedBy(f.spiceDB.Capacity(), result) {

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"time"
 
+	"github.com/nats-io/nats.go"
 	"go.uber.org/zap"
 
 	"github.com/relsync/relsync/internal/core/record"
@@ -17,8 +18,8 @@ import (
 // Three contexts steer a worker, because they call for different ends:
 //
 //   - stop ends when the worker is to stop. A session then finishes the write in flight.
-//   - connected ends when NATS has reconnected. From standBy on, that also ends stop.
-//   - leased ends with connected, or when the lease is lost. A session then ends at once.
+//   - connected ends when NATS has reconnected or closed. From standBy on, that also ends stop.
+//   - leased ends with connected, when the lease is lost, or at a stall. A session then ends at once.
 
 // reconnectPollInterval is how often a worker looks whether NATS has reconnected.
 const reconnectPollInterval = 100 * time.Millisecond
@@ -28,15 +29,19 @@ const reconnectPollInterval = 100 * time.Millisecond
 func (w *Worker) attempt(stop context.Context) error {
 	connected, disconnect := context.WithCancel(context.WithoutCancel(stop))
 	defer disconnect()
-	reconnects := w.config.NATS.Stats().Reconnects
+	conn := w.config.NATS.Conn()
+	if conn.IsClosed() {
+		return fmt.Errorf("NATS is unreachable: %w", errors.Join(conn.LastError(), nats.ErrConnectionClosed))
+	}
+	reconnects := conn.Stats().Reconnects
 	go func() {
-		for connected.Err() == nil && w.config.NATS.Stats().Reconnects == reconnects {
+		for connected.Err() == nil && !conn.IsClosed() && conn.Stats().Reconnects == reconnects {
 			sleep(connected, reconnectPollInterval)
 		}
 		disconnect()
 	}()
 	err := w.standBy(stop, connected)
-	if connected.Err() != nil {
+	if connected.Err() != nil && !errors.Is(err, errHung) {
 		return errors.New("the connection to NATS was interrupted")
 	}
 	return err
@@ -51,6 +56,7 @@ func (w *Worker) standBy(stop, connected context.Context) error {
 	if err != nil {
 		return err
 	}
+	w.checkVersion.Do(func() { w.warnOfOldSpiceDB(ctx) })
 	nextCheck := time.Now().Add(checkInterval)
 	for time.Now().Before(nextCheck) && ctx.Err() == nil {
 		held, leased, err := d.Lease.Try(ctx, lease.Holder{Name: w.config.Instance})
@@ -66,6 +72,14 @@ func (w *Worker) standBy(stop, connected context.Context) error {
 		sleep(ctx, lease.PollInterval)
 	}
 	return nil
+}
+
+func (w *Worker) warnOfOldSpiceDB(ctx context.Context) {
+	ctx, cancel := context.WithTimeout(ctx, checkInterval)
+	defer cancel()
+	if warning := spicedb.VersionWarning(w.config.SpiceDB.Version(ctx)); warning != "" {
+		w.logger.Warn(warning)
+	}
 }
 
 // withCancelOn is context.WithCancel for a context that also ends when another does.
@@ -91,6 +105,9 @@ func (w *Worker) open(ctx context.Context) (*deployment.Deployment, deployment.W
 		return nil, deployment.Where{}, err
 	}
 	w.lastOpened.Store(&sharedStores{log: d.Log, ledger: d.Ledger, policies: d.Policies.Store, monitor: d.Monitor})
+	if w.responder != nil && w.responder.conn.IsClosed() {
+		w.stopResponder()
+	}
 	if w.responder == nil {
 		if err := w.startResponder(ctx, d.Log, d.Announcements, d.RollCall); err != nil {
 			return nil, deployment.Where{}, err
@@ -116,16 +133,34 @@ func (w *Worker) open(ctx context.Context) (*deployment.Deployment, deployment.W
 	return d, where, nil
 }
 
-// lead runs one session after another, for as long as each ends with something that the next can
-// deal with. It gives up the lease when it returns.
+// lead runs sessions under the watchdog. It has given up the lease when it returns.
 func (w *Worker) lead(stop, leased context.Context, held *lease.Held) error {
-	defer held.Release()
 	w.metrics.leader.Set(1)
-	defer w.metrics.leader.Set(0)
+	release := func() {
+		w.metrics.leader.Set(0)
+		held.Release()
+	}
+	return w.watchdog.guard(stop, leased, release, func(leased context.Context) error {
+		return w.runSessions(stop, leased, held)
+	})
+}
+
+// reportStall makes a verdict of the watchdog known.
+func (w *Worker) reportStall(verdict error) {
+	if errors.Is(verdict, errStalled) {
+		w.metrics.stalls.Inc()
+		w.health.reportSessionFailure(verdict)
+	}
+	w.health.reportAttempt(verdict)
+}
+
+// runSessions runs one session after another, for as long as each ends with something that the next
+// can deal with.
+func (w *Worker) runSessions(stop, leased context.Context, held *lease.Held) error {
 	var previousErr error
 	for {
 		err := w.runSession(stop, leased, previousErr)
-		if stop.Err() != nil {
+		if stop.Err() != nil || errors.Is(context.Cause(leased), errStalled) {
 			return nil
 		}
 		if leaseErr := held.Check(stop); errors.Is(leaseErr, lease.ErrLost) {

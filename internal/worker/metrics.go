@@ -23,7 +23,7 @@ type metrics struct {
 	verifiedAt                                        prometheus.Gauge
 
 	events, retries, requests, choreFailures *prometheus.CounterVec
-	rebuilds                                 prometheus.Counter
+	rebuilds, stalls                         prometheus.Counter
 	batchEvents, batchUpdates, writeDuration prometheus.Histogram
 
 	findings, storeUsed             *prometheus.GaugeVec
@@ -53,6 +53,7 @@ func newMetrics(registerer prometheus.Registerer) *metrics {
 		retries:  f.counters("retries_total", "Failures that were retried, by cause.", "cause"),
 		requests: f.counters("requests_total", "Relationship requests over NATS, by result.", "result"),
 		rebuilds: f.counters("rebuilds_total", "Times that this worker rebuilt the state from the log.").WithLabelValues(),
+		stalls:   f.counters("stalls_total", "Times that this worker gave up the lease because it made no progress.").WithLabelValues(),
 
 		batchEvents:   f.histogram("batch_events", "Events in a batch.", 1, 13),
 		batchUpdates:  f.histogram("batch_updates", "Tuple updates in a batch.", 1, 13),
@@ -105,6 +106,7 @@ var retryCauses = map[error]string{
 	spicedb.ErrNotImported: "import",
 	eventlog.ErrRecreated:  "log",
 	eventlog.ErrCut:        "log",
+	errStalled:             "stalled",
 }
 
 func (m *metrics) countRetry(err error) {

@@ -4,7 +4,6 @@ import (
 	"context"
 	"time"
 
-	"github.com/nats-io/nats.go"
 	"go.uber.org/zap"
 
 	"github.com/relsync/relsync/internal/decisions/inforce"
@@ -14,7 +13,6 @@ import (
 // monitor keeps the policy, the gauges and the record of how far sources are copied up to date. It
 // needs only NATS, so it goes on while SpiceDB is away.
 type monitor struct {
-	conn *nats.Conn
 	// lastOpened returns nil until the stores have been opened.
 	lastOpened func() *sharedStores
 	policy     *policyTracker
@@ -29,7 +27,6 @@ type monitor struct {
 
 func (w *Worker) newMonitor() *monitor {
 	return &monitor{
-		conn:       w.config.NATS,
 		lastOpened: w.lastOpened.Load,
 		policy:     w.policy,
 		health:     w.health,
@@ -69,7 +66,7 @@ func (m *monitor) measureLag(ctx context.Context, stores *sharedStores) {
 	m.health.reportLag(status, began)
 	for _, source := range status.Sources {
 		// The server's version matters only to a log that has a source.
-		m.warnOnce(sources.VersionWarning(m.conn.ConnectedServerVersion()))
+		m.warnOnce(sources.VersionWarning(stores.log.JS.Conn().ConnectedServerVersion()))
 		if source.Warning != "" {
 			m.warnOnce("source " + source.Name + " " + source.Warning)
 		}

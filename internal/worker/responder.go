@@ -50,7 +50,7 @@ func (w *Worker) startResponder(
 	if err != nil {
 		return err
 	}
-	r := &responder{conn: w.config.NATS, queue: names.Own(w.config.Name, "workers"), waiter: waiter}
+	r := &responder{conn: log.JS.Conn(), queue: names.Own(w.config.Name, "workers"), waiter: waiter}
 	r.ctx, r.cancel = context.WithCancel(context.WithoutCancel(ctx))
 	for _, route := range w.routes(log, waiter) {
 		if err := r.subscribe(route); err != nil {
@@ -71,6 +71,7 @@ func (w *Worker) startResponder(
 func (w *Worker) stopResponder() {
 	if w.responder != nil {
 		w.responder.stop()
+		w.responder = nil
 	}
 }
 

@@ -105,6 +105,7 @@ func (w *Worker) newSession(d *deployment.Deployment, from startingPoint) *sessi
 		letters:       d.Letters,
 		storeProgress: d.Positions,
 		progress:      progress,
+		watchdog:      w.watchdog,
 		logState:      from.logState,
 	}
 	chores := choreRunner{logger: w.logger, failures: w.metrics.choreFailures}
@@ -153,6 +154,7 @@ func (w *Worker) newStages(d *deployment.Deployment, from startingPoint, progres
 		suspects:      &w.suspects,
 		importBackoff: &w.importBackoff,
 		learnCapacity: &w.learnCapacity,
+		watchdog:      w.watchdog,
 	}
 	s.folder.openBatchAfter(from.owner.Checkpoint)
 	s.writer = &writer{
@@ -161,13 +163,13 @@ func (w *Worker) newStages(d *deployment.Deployment, from startingPoint, progres
 		sealer:        sealer,
 		spiceDB:       from.owner.Writer,
 		capacity:      d.SpiceDB.Capacity,
-		maxPayload:    w.config.NATS.MaxPayload,
+		maxPayload:    d.Log.JS.Conn().MaxPayload,
 		announce:      d.Announcements.Announce,
 		progress:      progress,
 		suspects:      &w.suspects,
 		importBackoff: &w.importBackoff,
 		observer:      observer{logger: w.logger, metrics: w.metrics, tracer: w.tracer},
 	}
-	s.settler = &settler{in: written, owner: from.owner, progress: progress, metrics: w.metrics}
+	s.settler = &settler{in: written, owner: from.owner, progress: progress, metrics: w.metrics, watchdog: w.watchdog}
 	return s
 }

@@ -15,6 +15,7 @@ type settler struct {
 	owner    *commit.Owner
 	progress *progress
 	metrics  *metrics
+	watchdog *watchdog
 }
 
 func (s *settler) run(ctx context.Context) error {
@@ -56,6 +57,7 @@ func (s *settler) settle(ctx context.Context, b *batch) error {
 	// batch, and relies on the checkpoint to read nothing older.
 	s.progress.settled.Store(&settlement{checkpoint: s.owner.Checkpoint, journalStart: b.journalStart})
 	s.metrics.setLetters(checkpoint)
+	s.watchdog.noteFinished()
 	close(b.settled)
 	return nil
 }

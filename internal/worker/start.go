@@ -99,7 +99,8 @@ func (w *Worker) rebuild(ctx context.Context, d *deployment.Deployment, owner *c
 	if divergence != commit.Consistent {
 		w.health.reportRebuild(divergence.String())
 	}
-	result, err := replay.Rebuild(ctx, d, owner, replay.Cause{Through: left.wholeStateAt, LedgerDamaged: left.ledgerDamaged})
+	cause := replay.Cause{Through: left.wholeStateAt, LedgerDamaged: left.ledgerDamaged, OnActivity: w.watchdog.noteLife}
+	result, err := replay.Rebuild(ctx, d, owner, cause)
 	if err != nil {
 		return err
 	}

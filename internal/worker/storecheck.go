@@ -23,6 +23,7 @@ type storeChecker struct {
 	letters       *deadletter.Store
 	storeProgress deployment.PositionReader
 	progress      *progress
+	watchdog      *watchdog
 
 	// logState is the log as of the last check.
 	logState eventlog.State
@@ -43,6 +44,10 @@ func (c *storeChecker) run(ctx context.Context) error {
 		lastRead := c.progress.lastRead.Load()
 		if err := c.checkStores(ctx, settled.checkpoint); err != nil {
 			return err
+		}
+		// A worker that has nothing to do gives no other sign of life.
+		if c.logState.Last <= settled.checkpoint.Sequence {
+			c.watchdog.noteFinished()
 		}
 		if err := c.checkDelivery(ctx, lastRead); err != nil {
 			return err

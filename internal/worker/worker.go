@@ -10,12 +10,13 @@
 //
 // Package commit explains why that order survives a crash. Any failure ends the session, and the
 // next one starts from the cursor (start.go), exactly as after a crash. So there is one way to
-// recover, and it is in constant use.
+// recover, and it is in constant use. A session that is stuck is made to fail (watchdog.go).
 //
 // Active or not, a worker also answers requests (responder.go) and measures the lag (monitor.go).
 package worker
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"sync"
@@ -48,7 +49,7 @@ const (
 
 // Config is what a worker needs. Logger, Metrics and Tracing may be nil.
 type Config struct {
-	NATS    *nats.Conn
+	NATS    *deployment.Link
 	SpiceDB *spicedb.Client
 	// OnClient, if set, is given SpiceDB under the naming of each policy that the worker learns of.
 	OnClient func(*spicedb.Client)
@@ -63,14 +64,14 @@ type Config struct {
 	Subjects []string
 	// MaxBytes, if set, is the size of the log, from which those of the other stores follow.
 	MaxBytes int64
-	// Domain is JetStream's, if NATS is reached through a leaf node.
-	Domain string
 	// Instance names this process as the leader.
 	Instance string
 	// VerifyEvery, if set, makes the active worker look for drift that often.
 	VerifyEvery time.Duration
 	// CompactKeep, if set, makes it trim from the log what is older than that.
 	CompactKeep time.Duration
+	// Patience, if set, is how long the active worker may show no sign of life, in place of 30 seconds.
+	Patience time.Duration
 
 	Logger  *zap.Logger
 	Metrics prometheus.Registerer
@@ -86,6 +87,7 @@ type Worker struct {
 	tracer       trace.Tracer
 	health       *health
 	policy       *policyTracker
+	watchdog     *watchdog
 
 	// lastOpened is nil until the stores have been opened once.
 	lastOpened atomic.Pointer[sharedStores]
@@ -96,6 +98,7 @@ type Worker struct {
 	suspects      suspects
 	importBackoff importBackoff
 	learnCapacity sync.Once
+	checkVersion  sync.Once
 }
 
 // sharedStores are the stores that the monitor and the responder use, which outlive any session.
@@ -108,10 +111,6 @@ type sharedStores struct {
 
 // New returns a worker that has not started.
 func New(config Config) (*Worker, error) {
-	js, err := deployment.JetStream(config.NATS, config.Domain)
-	if err != nil {
-		return nil, err
-	}
 	if config.Logger == nil {
 		config.Logger = zap.NewNop()
 	}
@@ -122,7 +121,7 @@ func New(config Config) (*Worker, error) {
 	w := &Worker{
 		config: config,
 		storesConfig: deployment.Config{
-			JS:      js,
+			Link:    config.NATS,
 			SpiceDB: config.SpiceDB,
 			Log:     config.logConfig(),
 			Memory:  new(policylog.Memory),
@@ -138,6 +137,11 @@ func New(config Config) (*Worker, error) {
 			logger:   config.Logger,
 			gauge:    metrics.policySequence,
 		},
+	}
+	w.watchdog = &watchdog{
+		basePatience: cmp.Or(config.Patience, defaultPatience),
+		writes:       config.SpiceDB.Writes,
+		onStall:      w.reportStall,
 	}
 	if files := policylog.FromFiles(config.Policy); files != nil {
 		if err := w.policy.startFrom(files, w.storesConfig.Memory); err != nil {
@@ -162,8 +166,11 @@ func (c Config) logConfig() eventlog.Config {
 // them or is a healthy standby. Otherwise it returns the reason.
 func (w *Worker) Ready() error { return w.health.problem() }
 
-// Run works until ctx ends, and then finishes the write in flight. It waits out
-// every outage, and returns an error only for what needs other settings or an upgrade.
+// Live returns nil unless the worker hangs, so that only a restart of the process can help.
+func (w *Worker) Live() error { return w.watchdog.live() }
+
+// Run works until ctx ends, and then finishes the write in flight. It waits out every outage, and
+// returns an error only for what needs other settings or an upgrade, or if it hangs when ctx ends.
 func (w *Worker) Run(ctx context.Context) error {
 	var monitoring sync.WaitGroup
 	defer monitoring.Wait()
@@ -177,6 +184,9 @@ func (w *Worker) Run(ctx context.Context) error {
 	for ctx.Err() == nil {
 		started := time.Now()
 		err := w.attempt(ctx)
+		if errors.Is(err, errHung) {
+			return err
+		}
 		if err == nil || ctx.Err() != nil {
 			backoff = minBackoff
 			continue
@@ -186,6 +196,14 @@ func (w *Worker) Run(ctx context.Context) error {
 		}
 		if time.Since(started) > backoffReset {
 			backoff = minBackoff
+		}
+		if errors.Is(err, errStalled) {
+			// This leaves a standby the time to take the lease.
+			backoff = maxBackoff
+		}
+		if errors.Is(err, nats.ErrMaxPayload) {
+			// Only a new connection learns that the limit has been raised.
+			_ = w.config.NATS.Conn().ForceReconnect()
 		}
 		w.suspects.forgetFailures()
 		w.health.reportAttempt(err)

@@ -32,7 +32,7 @@ func (c *cluster) load(audit *rig.Audit) (acknowledged *atomic.Uint64, stop func
 	acknowledged.Store(1) // the policy
 	var stopping atomic.Bool
 	var running sync.WaitGroup
-	go stream.LeaveStrandedServers(c.T.Context(), c.JS, "RELSYNC_LEASE", func(string) {})
+	go stream.LeaveStrandedServers(c.T.Context(), func() jetstream.JetStream { return c.JS }, "RELSYNC_LEASE", func(string) {})
 	running.Go(func() {
 		for workload := model.NewWorkload(1); !stopping.Load(); time.Sleep(10 * time.Millisecond) {
 			event, sequence := workload.Next(), acknowledged.Load()+1

@@ -46,20 +46,18 @@ var urlCredentials = regexp.MustCompile(`[^,/]*://[^,]*@|[^,/]*@`)
 
 // connectNATS connects once. With a logger, it is for a service: it starts
 // without NATS and reconnects for ever.
-func (a *app) connectNATS(logger *zap.Logger) (*nats.Conn, error) {
+func (a *app) connectNATS(logger *zap.Logger) (*deployment.Link, error) {
 	c := a.config.NATS
 	options := []nats.Option{
 		nats.Name("relsync"), nats.MaxReconnects(-1), nats.ReconnectWait(200 * time.Millisecond), nats.ReconnectJitter(100*time.Millisecond, 200*time.Millisecond),
 		nats.PingInterval(2 * time.Second), nats.MaxPingsOutstanding(3),
 		// A message that waited out an outage in a buffer could arrive after its sender gave up.
 		nats.ReconnectBufSize(-1),
-		nats.ErrorHandler(func(_ *nats.Conn, _ *nats.Subscription, err error) { a.say("NATS: %v", err) }),
+		onNATSError(func(err error) { a.say("NATS: %v", err) }),
 	}
 	if logger != nil {
 		options = append(options, nats.RetryOnFailedConnect(true), nats.IgnoreAuthErrorAbort(),
-			nats.ErrorHandler(func(_ *nats.Conn, _ *nats.Subscription, err error) {
-				logger.Warn("NATS reported an error", zap.Error(err))
-			}))
+			onNATSError(func(err error) { logger.Warn("NATS reported an error", zap.Error(err)) }))
 	}
 	for _, option := range []struct {
 		value  string
@@ -80,24 +78,34 @@ func (a *app) connectNATS(logger *zap.Logger) (*nats.Conn, error) {
 		return nil, fmt.Errorf("cannot reach NATS at %s: %w", urlCredentials.ReplaceAllString(c.URL, ""), err)
 	}
 	a.closers = append(a.closers, conn.Close)
-	if logger != nil {
-		err = a.followCluster(conn, logger)
+	link, err := deployment.NewLink(conn, c.Domain)
+	if err != nil {
+		return nil, err
 	}
-	return conn, err
+	a.closers = append(a.closers, link.Close)
+	if logger != nil {
+		link.OnReplace = func(cause error) { logger.Warn("NATS closed the connection; made a new one", zap.Error(cause)) }
+		a.followCluster(link, logger)
+	}
+	return link, nil
+}
+
+// onNATSError passes on a connection's errors, except the lack of a permission that is optional.
+func onNATSError(report func(error)) nats.Option {
+	return nats.ErrorHandler(func(_ *nats.Conn, _ *nats.Subscription, err error) {
+		if !stream.IsAccountDenial(err) {
+			report(err)
+		}
+	})
 }
 
 // followCluster keeps a service on a NATS node that can reach the log.
-func (a *app) followCluster(conn *nats.Conn, logger *zap.Logger) error {
-	js, err := deployment.JetStream(conn, a.config.NATS.Domain)
-	if err != nil {
-		return err
-	}
+func (a *app) followCluster(link *deployment.Link, logger *zap.Logger) {
 	ctx, stop := context.WithCancel(context.Background())
 	a.closers = append(a.closers, stop)
-	go stream.LeaveStrandedServers(ctx, js, lease.Bucket(a.config.Log.Name), func(server string) {
+	go stream.LeaveStrandedServers(ctx, link.JetStream, lease.Bucket(a.config.Log.Name), func(server string) {
 		logger.Warn("this NATS node cannot reach the log; trying another", zap.String("node", server))
 	})
-	return nil
 }
 
 // connect connects to both servers. The logger is as for connectNATS.
@@ -106,9 +114,9 @@ func (a *app) connect(logger *zap.Logger) (config deployment.Config, err error) 
 	if config.SpiceDB, err = a.connectSpiceDB(); err != nil {
 		return config, err
 	}
-	conn, err := a.connectNATS(logger)
+	config.Link, err = a.connectNATS(logger)
 	if err == nil {
-		config.JS, err = deployment.JetStream(conn, a.config.NATS.Domain)
+		config.JS = config.Link.JetStream()
 	}
 	return config, err
 }

@@ -1,7 +1,6 @@
 package cli
 
 import (
-	"context"
 	"encoding/json"
 	"errors"
 	"os"
@@ -79,7 +78,7 @@ func (a *app) devIssuerCommand() *cobra.Command {
 			if err != nil {
 				return err
 			}
-			routes := serve.Health(serve.NewRegistry(), false, func(context.Context) error { return nil })
+			routes := serve.Health(serve.NewRegistry(), false, nil, nil)
 			routes.Handle("GET "+devIssuerPath+"/", issuer)
 			return serve.Run(command.Context(), listener, routes)
 		},

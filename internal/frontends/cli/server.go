@@ -102,7 +102,7 @@ func (a *app) newAPI(ctx context.Context, files *policylog.Version, logger *zap.
 		return 0
 	})
 	// Readiness leaves NATS and the workers out, because checks work without them.
-	routes := serve.Health(registry, a.config.Profile, func(ctx context.Context) error {
+	routes := serve.Health(registry, a.config.Profile, nil, func(ctx context.Context) error {
 		ctx, cancel := context.WithTimeout(ctx, stream.Timeout)
 		defer cancel()
 		schema, _, err := config.SpiceDB.ReadSchema(ctx)

@@ -74,21 +74,23 @@ func (a *app) newWorker(ctx context.Context, p *policy.Policy, logger *zap.Logge
 	if err != nil {
 		return nil, err
 	}
-	conn, err := a.connectNATS(logger)
+	link, err := a.connectNATS(logger)
 	if err != nil {
 		return nil, err
 	}
 	registry, log := serve.NewRegistry(), a.config.Log
 	w, err := worker.New(worker.Config{
-		NATS: conn, SpiceDB: client, Policy: p, Name: log.Name, SubjectPrefix: log.Prefix, Sources: log.Sources, Subjects: log.Subjects, Replicas: log.Replicas,
-		MaxBytes: log.MaxBytes, Domain: a.config.NATS.Domain,
+		NATS: link, SpiceDB: client, Policy: p, Name: log.Name, SubjectPrefix: log.Prefix, Sources: log.Sources, Subjects: log.Subjects, Replicas: log.Replicas,
+		MaxBytes: log.MaxBytes,
 		Instance: instance(), VerifyEvery: verifyEvery, CompactKeep: time.Duration(a.config.CompactKeep), Logger: logger, Metrics: registry, Tracing: tracing,
 	})
 	return func(ctx context.Context) error {
 		group, ctx := errgroup.WithContext(ctx)
 		group.Go(func() error { return w.Run(ctx) })
 		group.Go(func() error {
-			return serve.Run(ctx, listener, serve.Health(registry, a.config.Profile, func(context.Context) error { return w.Ready() }))
+			live := func(context.Context) error { return w.Live() }
+			ready := func(context.Context) error { return w.Ready() }
+			return serve.Run(ctx, listener, serve.Health(registry, a.config.Profile, live, ready))
 		})
 		return group.Wait()
 	}, err

@@ -43,21 +43,28 @@ func NewRegistry() *prometheus.Registry {
 	return registry
 }
 
-// Health returns a router that has /livez, /readyz and /metrics.
-func Health(registry *prometheus.Registry, profile bool, ready func(context.Context) error) *http.ServeMux {
+// Probe returns why a process is not live or not ready, or nil.
+type Probe func(context.Context) error
+
+func (p Probe) ServeHTTP(w http.ResponseWriter, r *http.Request) {
+	if p != nil {
+		if err := p(r.Context()); err != nil {
+			http.Error(w, text.Printable(err.Error()), http.StatusServiceUnavailable)
+			return
+		}
+	}
+	_, _ = fmt.Fprintln(w, "ok")
+}
+
+// Health returns a router that has /livez, /readyz and /metrics. With a nil probe, a route never fails.
+func Health(registry *prometheus.Registry, profile bool, live, ready Probe) *http.ServeMux {
 	mux := http.NewServeMux()
 	if profile {
 		mux.HandleFunc("GET /debug/pprof/", pprof.Index)
 		mux.HandleFunc("GET /debug/pprof/profile", pprof.Profile)
 	}
-	mux.HandleFunc("GET /livez", func(w http.ResponseWriter, _ *http.Request) { _, _ = fmt.Fprintln(w, "ok") })
-	mux.HandleFunc("GET /readyz", func(w http.ResponseWriter, r *http.Request) {
-		if err := ready(r.Context()); err != nil {
-			http.Error(w, text.Printable(err.Error()), http.StatusServiceUnavailable)
-			return
-		}
-		_, _ = fmt.Fprintln(w, "ok")
-	})
+	mux.Handle("GET /livez", live)
+	mux.Handle("GET /readyz", ready)
 	mux.Handle("GET /metrics", promhttp.HandlerFor(registry, promhttp.HandlerOpts{}))
 	return mux
 }

@@ -10,3 +10,14 @@ func (f Func) Report(stage string, done, total uint64) {
 		f(stage, done, total)
 	}
 }
+
+// AlsoCalling returns a function that calls another at each report. Either may be nil.
+func (f Func) AlsoCalling(other func()) Func {
+	if other == nil {
+		return f
+	}
+	return func(stage string, done, total uint64) {
+		other()
+		f.Report(stage, done, total)
+	}
+}

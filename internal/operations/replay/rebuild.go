@@ -18,6 +18,8 @@ type Cause struct {
 	Through uint64
 	// LedgerDamaged says that the worker has met a damaged record.
 	LedgerDamaged bool
+	// OnActivity is as in wholestate.Options.
+	OnActivity func()
 }
 
 // Rebuilt says what a rebuild changed.
@@ -31,7 +33,7 @@ type Rebuilt struct {
 // On a first start it folds nothing, and only notes which resources have tuples already. The worker
 // then applies the log as it always does.
 func Rebuild(ctx context.Context, d *deployment.Deployment, owner *commit.Owner, cause Cause) (Rebuilt, error) {
-	var options wholestate.Options
+	options := wholestate.Options{OnActivity: cause.OnActivity}
 	if cause.LedgerDamaged {
 		options.Trust = load.DistrustLedger
 	}

@@ -32,6 +32,8 @@ import (
 // Options are what a caller may say about any operation on the whole state. All may be left out.
 type Options struct {
 	Progress progress.Func
+	// OnActivity is called very often while the operation advances, and from several goroutines.
+	OnActivity func()
 	// Files stand in for the policy of a log that has none yet.
 	Files *policylog.Version
 	// Large says that the caller has much to put in the scratch store, however small the state is.
@@ -112,6 +114,8 @@ func openScratch(ctx context.Context, d *deployment.Deployment, options Options)
 }
 
 func assemble(d *deployment.Deployment, db *scratch.DB, options Options) *Pipeline {
+	db.OnActivity = options.OnActivity
+	options.Progress = options.Progress.AlsoCalling(options.OnActivity)
 	p := &Pipeline{Scratch: db}
 	p.Archive = &archive.Archive{
 		Log:       d.Log,

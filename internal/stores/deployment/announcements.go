@@ -36,13 +36,12 @@ func (a Announcements) Announce(progress Announcement) {
 	_ = a.log.JS.Conn().Publish(a.subject, data)
 }
 
-// FollowWrites tells SpiceDB's client of each write that a worker announces, until the connection ends.
+// FollowWrites tells SpiceDB's client of each write that a worker announces. It needs the Link.
 func FollowWrites(config Config) error {
-	_, err := config.JS.Conn().Subscribe(announcementSubject(config.Log.Name), func(message *nats.Msg) {
+	return config.Link.Subscribe(announcementSubject(config.Log.Name), func(message *nats.Msg) {
 		var progress Announcement
 		if json.Unmarshal(message.Data, &progress) == nil {
 			config.SpiceDB.NoteWrite(progress.Step, spicedb.Revision(progress.Token))
 		}
 	})
-	return err
 }

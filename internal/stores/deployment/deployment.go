@@ -25,6 +25,8 @@ import (
 // Config is what a deployment is opened from.
 type Config struct {
 	JS jetstream.JetStream
+	// Link, if set, gives each opening its present connection in place of JS.
+	Link *Link
 	// SpiceDB may be nil for a command that only appends. Its naming counts only while the log has
 	// no policy, so it should be that of the process's own files.
 	SpiceDB *spicedb.Client
@@ -68,14 +70,24 @@ func JetStream(conn *nats.Conn, domain string) (jetstream.JetStream, error) {
 		jetstream.WithPublishAsyncMaxPending(1 << 14),
 		jetstream.WithPublishAsyncTimeout(2 * stream.Timeout),
 	}
-	if domain != "" {
-		return jetstream.NewWithDomain(conn, domain, options...)
+	var js jetstream.JetStream
+	var err error
+	if domain == "" {
+		js, err = jetstream.New(conn, options...)
+	} else {
+		js, err = jetstream.NewWithDomain(conn, domain, options...)
 	}
-	return jetstream.New(conn, options...)
+	if err != nil {
+		return nil, err
+	}
+	return stream.RememberDenials(js), nil
 }
 
 // Open opens the stores, and creates those that are missing.
 func Open(ctx context.Context, config Config) (*Deployment, error) {
+	if config.Link != nil {
+		config.JS = config.Link.JetStream()
+	}
 	if conn := config.JS.Conn(); !conn.IsConnected() {
 		return nil, fmt.Errorf("NATS is unreachable: %w", errors.Join(conn.LastError(), nats.ErrDisconnected))
 	}
@@ -185,10 +197,13 @@ func (d *Deployment) Under(logged *policylog.Version) *Deployment {
 }
 
 // Complete reports whether opening the deployment again would find nothing more. It would if a
-// store was missing, as one can be for a read-only opening, or if the log had no policy yet.
+// store was missing, as one can be for a read-only opening, if the log had no policy yet, or if the
+// connection has been closed.
 func (d *Deployment) Complete() bool {
-	return d.namingIsFinal && !d.Ledger.Absent() && !d.Letters.Absent && !d.Lease.Absent()
+	return d.namingIsFinal && !d.Ledger.Absent() && !d.Letters.Absent && !d.Lease.Absent() && !d.isClosed()
 }
+
+func (d *Deployment) isClosed() bool { return d.config.JS.Conn().IsClosed() }
 
 // Completed returns the deployment with whatever has been made since it was opened. If it cannot
 // be opened again, it returns d.

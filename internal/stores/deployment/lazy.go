@@ -8,7 +8,7 @@ import (
 )
 
 // Lazy opens a deployment when it is first needed, and tries again after a
-// failure. So a process can start, and answer checks, without NATS.
+// failure or once its connection is closed. So a process can start, and answer checks, without NATS.
 type Lazy struct {
 	Open func(context.Context) (*Deployment, error)
 
@@ -21,7 +21,7 @@ type Lazy struct {
 func (l *Lazy) Deployment(ctx context.Context) (*Deployment, error) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	if l.opened != nil {
+	if l.opened != nil && !l.opened.isClosed() {
 		return l.opened, nil
 	}
 	d, err := l.Open(ctx)
@@ -29,6 +29,7 @@ func (l *Lazy) Deployment(ctx context.Context) (*Deployment, error) {
 		return nil, err
 	}
 	l.opened = d
+	l.waiter = nil
 	return d, nil
 }
 
@@ -40,6 +41,8 @@ func (l *Lazy) Get(ctx context.Context) (*Deployment, *Waiter, error) {
 	}
 	l.mu.Lock()
 	defer l.mu.Unlock()
+	// Another caller may have opened it again meanwhile.
+	d = l.opened
 	if l.waiter != nil {
 		return d, l.waiter, nil
 	}

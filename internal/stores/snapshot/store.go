@@ -145,7 +145,9 @@ func (s Store) Put(ctx context.Context, at eventlog.Position, write func(io.Writ
 	}
 	if err != nil {
 		// If this fails too, Sweep removes the chunks later.
-		_ = opened.Purge(context.WithoutCancel(ctx), 0, w.chunkSubject)
+		cleanup, cancel := context.WithTimeout(context.WithoutCancel(ctx), stream.Timeout)
+		defer cancel()
+		_ = opened.Purge(cleanup, 0, w.chunkSubject)
 		return Info{}, fmt.Errorf("storing a snapshot: %w", err)
 	}
 	return Info{

@@ -18,10 +18,11 @@ const (
 // LeaveStrandedServers moves the connection to another NATS server whenever its present one cannot
 // reach a bucket. A server that is cut off from its cluster keeps its clients, although it can do
 // nothing for them. The function calls leaving before each move, and runs until ctx ends.
-func LeaveStrandedServers(ctx context.Context, js jetstream.JetStream, bucket string, leaving func(server string)) {
+func LeaveStrandedServers(
+	ctx context.Context, current func() jetstream.JetStream, bucket string, leaving func(server string),
+) {
 	ticker := time.NewTicker(probeInterval)
 	defer ticker.Stop()
-	conn := js.Conn()
 	lastFine := time.Now()
 	for {
 		select {
@@ -29,6 +30,8 @@ func LeaveStrandedServers(ctx context.Context, js jetstream.JetStream, bucket st
 			return
 		case <-ticker.C:
 		}
+		js := current()
+		conn := js.Conn()
 		canMove := conn.IsConnected() && len(conn.Servers()) >= 2
 		if !canMove || reaches(ctx, js, bucket) {
 			lastFine = time.Now()
