@@ -7,8 +7,11 @@ import (
 	"github.com/relsync/relsync/internal/core/source"
 )
 
-// Compile is Load for files that have been read, as those in the log have. It does no I/O.
-func Compile(files source.Files) (*Policy, error) { return compileFiles("policy", files, &report{}) }
+// Compile is Load for files that have been read, as those in the log have. It does no I/O, and
+// leaves out the checks that an earlier release did not make.
+func Compile(files source.Files) (*Policy, error) {
+	return compileFiles("policy", files, &report{origin: fromStore})
+}
 
 // compileFiles adds its problems to those that the report has from finding the files. A problem of
 // the policy as a whole is reported under the name.

@@ -66,7 +66,16 @@ type report struct {
 	problems Problems
 	// errors counts every error, also those beyond maxErrors, which are not kept.
 	errors int
+	origin origin
 }
+
+// origin says where a policy's files come from.
+type origin uint8
+
+const (
+	fromDisk origin = iota
+	fromStore
+)
 
 // maxErrors bounds the work and the output for a file that is not a policy at all.
 const maxErrors = 1000
@@ -78,6 +87,14 @@ func (r *report) errorf(at place, format string, args ...any) {
 	}
 	problem := at.problem(fmt.Sprintf(format, args...))
 	r.problems = append(r.problems, problem)
+}
+
+// errorIfNewf is errorf for a check that an earlier release did not make. A stored policy must still
+// compile, so only Load reports it, and the compiler must go on as if the check had passed.
+func (r *report) errorIfNewf(at place, format string, args ...any) {
+	if r.origin == fromDisk {
+		r.errorf(at, format, args...)
+	}
 }
 
 func (r *report) warnf(at place, format string, args ...any) {

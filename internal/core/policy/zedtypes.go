@@ -51,7 +51,11 @@ func (c *compiler) compileSchema() *zed.Schema {
 	schema, problems := zed.Compile(c.doc.schema)
 	for _, problem := range problems {
 		at := place{file: problem.File, line: problem.Line, column: problem.Column}
-		c.errorf(at, "%s", problem.Message)
+		if problem.OnlyIfNew {
+			c.errorIfNewf(at, "%s", problem.Message)
+		} else {
+			c.errorf(at, "%s", problem.Message)
+		}
 	}
 	return schema
 }

@@ -21,6 +21,8 @@ type Context = map[string]any
 type Caveat struct {
 	// Parameters is sorted.
 	Parameters []string
+	// Types has each parameter's type, as a schema writes it.
+	Types map[string]string
 
 	source   *core.CaveatDefinition
 	compiled func() (*caveats.CompiledCaveat, error)
@@ -34,7 +36,12 @@ func newCaveat(source *core.CaveatDefinition) (*Caveat, error) {
 	compile := func() (*caveats.CompiledCaveat, error) {
 		return caveats.DeserializeCaveatWithDefaultTypeSet(source.GetSerializedExpression(), parameterTypes)
 	}
+	typeNames := map[string]string{}
+	for name, parameterType := range parameterTypes {
+		typeNames[name] = parameterType.String()
+	}
 	return &Caveat{
+		Types:      typeNames,
 		Parameters: slices.Sorted(maps.Keys(source.GetParameterTypes())),
 		source:     source,
 		compiled:   sync.OnceValues(compile),

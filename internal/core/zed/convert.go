@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"strings"
 
+	"github.com/authzed/spicedb/pkg/namespace"
 	core "github.com/authzed/spicedb/pkg/proto/core/v1"
 	"github.com/authzed/spicedb/pkg/schemadsl/compiler"
 	"github.com/authzed/spicedb/pkg/schemadsl/generator"
@@ -76,7 +77,7 @@ func cutFlags(generated string) (flags []string, rest string) {
 }
 
 func newMember(relation *core.Relation) *Member {
-	m := &Member{Name: relation.GetName()}
+	m := &Member{Name: relation.GetName(), annotation: namespace.GetTypeAnnotations(relation)}
 	if rewrite := relation.GetUsersetRewrite(); rewrite != nil {
 		m.Expression = newExpression(rewrite)
 	}

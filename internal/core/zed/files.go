@@ -61,6 +61,16 @@ func Compile(files source.Files) (*Schema, []Problem) {
 	return s, s.validate(root)
 }
 
+// Mistakes says why SpiceDB would refuse the text of a schema, whatever it holds.
+func Mistakes(text string) []string {
+	_, problems := Compile(source.Files{{Name: "schema.zed", Schema: true, Data: []byte(text)}})
+	var messages []string
+	for _, problem := range problems {
+		messages = append(messages, problem.Message)
+	}
+	return messages
+}
+
 // importAll returns a schema that imports every file, because the compiler takes only one.
 func importAll(files source.Files) string {
 	var schema strings.Builder

@@ -7,14 +7,26 @@ import "slices"
 func (s *Schema) Holders(definition, name string) []string {
 	w := &holderWalk{schema: s, visited: map[*Member]bool{}}
 	w.visit(definition, name)
-	slices.Sort(w.types)
-	return slices.Compact(w.types)
+	return sortedSet(slices.Concat(w.types, w.selves))
+}
+
+// subjectTypes is Holders without the types that hold only through self, as SpiceDB's type check counts.
+func (s *Schema) subjectTypes(definition, name string) []string {
+	w := &holderWalk{schema: s, visited: map[*Member]bool{}}
+	w.visit(definition, name)
+	return sortedSet(w.types)
+}
+
+func sortedSet(names []string) []string {
+	slices.Sort(names)
+	return slices.Compact(names)
 }
 
 type holderWalk struct {
 	schema  *Schema
 	visited map[*Member]bool
 	types   []string
+	selves  []string
 }
 
 func (w *holderWalk) visit(definition, name string) {
@@ -38,7 +50,7 @@ func (w *holderWalk) visit(definition, name string) {
 func (w *holderWalk) visitLeaf(definition string, leaf *Expression) {
 	switch leaf.Operator {
 	case Self:
-		w.types = append(w.types, definition)
+		w.selves = append(w.selves, definition)
 	case Reference:
 		w.visit(definition, leaf.Relation)
 	case Arrow, ArrowAll:

@@ -23,6 +23,8 @@ type Problem struct {
 	File         string
 	Line, Column int
 	Message      string
+	// OnlyIfNew marks a mistake that an earlier release let pass, so that a stored schema can have it.
+	OnlyIfNew bool
 }
 
 // tokenName matches the parser's names for tokens, whose prefix means nothing to a user.

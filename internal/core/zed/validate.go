@@ -61,6 +61,23 @@ func (v *validator) checkMember(d *Definition, m *Member) {
 	if d.isAliasOfItself(m) {
 		v.report(at, "permission %s#%s is defined as itself", d.Name, m.Name)
 	}
+	if len(m.annotation) > 0 {
+		v.checkAnnotation(at)
+	}
+}
+
+// checkAnnotation is the only check that an annotation gets, because SpiceDB's generator drops it.
+func (v *validator) checkAnnotation(at place) {
+	d, m := at.definition, at.member
+	for _, name := range v.schema.subjectTypes(d.Name, m.Name) {
+		if slices.Contains(m.annotation, name) {
+			continue
+		}
+		message := fmt.Sprintf("permission %s#%s can hold for %s, which its type annotation lacks", d.Name, m.Name, name)
+		problem := at.find(v.root).problem(message)
+		problem.OnlyIfNew = true
+		v.problems = append(v.problems, problem)
+	}
 }
 
 // checkSubject checks one of the subjects that a relation allows.

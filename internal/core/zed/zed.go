@@ -40,6 +40,9 @@ type Member struct {
 	Subjects   []tuple.SubjectType
 	Expression *Expression
 	Direction  Direction
+
+	// annotation lists the types that a permission is declared to hold for, under use typechecking.
+	annotation []string
 }
 
 // Definition returns the named definition or caveat, or nil.
