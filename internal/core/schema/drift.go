@@ -34,7 +34,13 @@ func (s Schema) Drift(scope Scope, wanted Schema) []Drift {
 	if len(changes) == 0 {
 		return drifts
 	}
-	j := judge{stored: s, wanted: wanted, usedByStored: s.allDependencies(), usedByWanted: wanted.allDependencies()}
+	j := judge{
+		scope:        scope,
+		stored:       s,
+		wanted:       wanted,
+		usedByStored: s.allDependencies(),
+		usedByWanted: wanted.allDependencies(),
+	}
 	for _, change := range changes {
 		if effect, differs := j.effectOf(change); differs {
 			drifts = append(drifts, Drift{Change: change, Effect: effect})
@@ -45,6 +51,7 @@ func (s Schema) Drift(scope Scope, wanted Schema) []Drift {
 
 // judge finds the effects of the differences between two schemas.
 type judge struct {
+	scope                      Scope
 	stored, wanted             Schema
 	usedByStored, usedByWanted map[dependency]bool
 }
@@ -52,6 +59,9 @@ type judge struct {
 func (j judge) effectOf(change Change) (effect Effect, differs bool) {
 	r := ref{change.Definition, change.Member}
 	switch {
+	case change.Kind == Subject && change.From == j.scope.sweepMark().String():
+		// The relation's expired tuples count, until the sweep is finished.
+		return Widening, true
 	case change.Action == Remove:
 		return j.effectOfExtra(change.Kind, r), true
 	case change.Action == Add && change.Kind == Permission:

@@ -44,11 +44,7 @@ func (s Schema) inlined(permission ref) *zed.Expression {
 	var inline func(*zed.Expression) *zed.Expression
 	inline = func(e *zed.Expression) *zed.Expression {
 		if len(e.Operands) > 0 {
-			operation := &zed.Expression{Operator: e.Operator}
-			for _, operand := range e.Operands {
-				operation.Operands = append(operation.Operands, inline(operand))
-			}
-			return operation
+			return withOperands(e, inline)
 		}
 		named := ref{permission.definition, e.Relation}
 		if e.Operator != zed.Reference || !s.isPermission(named) {

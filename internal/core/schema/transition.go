@@ -24,19 +24,23 @@ const (
 
 // Keeping returns wanted together with all else that s has in a scope, so that the tuples of both policies fit.
 func (s Schema) Keeping(scope Scope, wanted Schema, choice Permissions) (Schema, error) {
+	stored, wanted, err := s.withStandIns(scope, wanted)
+	if err != nil {
+		return Schema{}, err
+	}
 	var kept []*zed.Definition
 	for _, want := range wanted.Definitions {
-		have := s.Definition(want.Name)
+		have := stored.Definition(want.Name)
 		if have == nil || have.Caveat != nil || want.Caveat != nil {
 			kept = append(kept, want)
 			continue
 		}
 		kept = append(kept, &zed.Definition{
-			Text:  s.combine(wanted, want.Name, choice),
+			Text:  stored.combine(wanted, want.Name, choice),
 			Flags: slices.Concat(have.Flags, want.Flags),
 		})
 	}
-	for _, have := range s.In(scope) {
+	for _, have := range stored.In(scope) {
 		if wanted.Definition(have.Name) == nil {
 			kept = append(kept, have)
 		}
@@ -44,25 +48,18 @@ func (s Schema) Keeping(scope Scope, wanted Schema, choice Permissions) (Schema,
 	return Parse(zed.Join(kept))
 }
 
-// combine returns the text of a definition with the members that it has in either schema. If a name
-// is a relation in one and a permission in the other, the wanted schema decides.
+// combine returns the text of a definition with the members that it has in either schema.
 func (s Schema) combine(wanted Schema, definition string, choice Permissions) string {
 	have := membersOf(s.Definition(definition))
 	want := membersOf(wanted.Definition(definition))
 	var text strings.Builder
 	fmt.Fprintf(&text, "definition %s {\n", definition)
 	for _, name := range keysOfBoth(have.relations, want.relations) {
-		if want.permissions[name] != nil {
-			continue
-		}
 		former := without(have.relations[name], want.relations[name])
 		subjects := slices.Concat(want.relations[name], former)
 		fmt.Fprintf(&text, "    relation %s: %s\n", name, strings.Join(subjects, " | "))
 	}
 	for _, name := range keysOfBoth(have.permissions, want.permissions) {
-		if want.relations[name] != nil {
-			continue
-		}
 		expression := want.permissions[name]
 		switch {
 		case choice == StoredPermissions:
