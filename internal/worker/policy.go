@@ -3,7 +3,6 @@ package worker
 import (
 	"cmp"
 	"context"
-	"errors"
 	"sync/atomic"
 
 	"github.com/prometheus/client_golang/prometheus"
@@ -96,13 +95,13 @@ func (t *policyTracker) adopt(ctx context.Context, stores policyStores, where de
 		return err
 	}
 	// The restored tuples must gain nothing from the newer schema before they are rebuilt.
-	// finishSchemaRestore follows the rebuild.
+	// The second step of the mending follows the rebuild.
 	if rolledBackPast(where, newest) {
-		if err := stores.schema.Write(ctx, newest.Policy, deployment.Between); err != nil {
+		if err := stores.schema.BeginMend(ctx, newest); err != nil {
 			return err
 		}
 	}
-	differences, err := stores.schema.Ensure(ctx, wanted.Policy)
+	differences, err := stores.schema.Following(newest).Ensure(ctx, wanted.Policy)
 	if err != nil {
 		return err
 	}
@@ -131,7 +130,7 @@ func (t *policyTracker) dropFilesIfSuperseded(newest *policylog.Version) {
 }
 
 // warnOfAlteredSchema warns at most once in a worker's life.
-func (t *policyTracker) warnOfAlteredSchema(differences []schema.Change) {
+func (t *policyTracker) warnOfAlteredSchema(differences []schema.Drift) {
 	for _, change := range differences {
 		if change.Action == schema.Alter && !t.hasWarnedOfSchema {
 			t.logger.Warn("SpiceDB's schema differs from the policy; see relsync schema --diff",
@@ -167,17 +166,4 @@ func rolledBackPast(where deployment.Where, policy *policylog.Version) bool {
 		return false
 	}
 	return where.Cursor.Sequence < policy.Sequence && policy.Sequence <= where.Checkpoint.Sequence
-}
-
-// finishSchemaRestore writes a policy's schema, once the tuples are rebuilt after such a restore.
-func finishSchemaRestore(ctx context.Context, stored deployment.Schema, policy *policylog.Version) error {
-	if err := stored.Write(ctx, policy.Policy, deployment.Keeping); err != nil {
-		return err
-	}
-	err := stored.Write(ctx, policy.Policy, deployment.Exact)
-	if errors.Is(err, spicedb.ErrRefused) {
-		// Tuples still use what the exact schema would remove, so that stays.
-		return nil
-	}
-	return err
 }

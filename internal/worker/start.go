@@ -34,7 +34,7 @@ func (w *Worker) startSession(ctx context.Context, previousErr error) (*deployme
 		return nil, startingPoint{}, err
 	}
 	if rolledBackPast(where, newest) {
-		if err := finishSchemaRestore(ctx, d.Schema, newest); err != nil {
+		if _, err := d.Schema.Mend(ctx, newest); err != nil {
 			return nil, startingPoint{}, err
 		}
 	}

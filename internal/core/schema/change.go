@@ -98,3 +98,14 @@ func (c Change) BlockedBy(namespace string, t tuple.Tuple) bool {
 	}
 	return c.Kind == Relation
 }
+
+// RemovalsByDefinition returns the changes that tuples can block.
+func RemovalsByDefinition(changes []Change) map[string][]Change {
+	removals := map[string][]Change{}
+	for _, change := range changes {
+		if change.Action == Remove && (change.Kind == Relation || change.Kind == Subject) {
+			removals[change.Definition] = append(removals[change.Definition], change)
+		}
+	}
+	return removals
+}

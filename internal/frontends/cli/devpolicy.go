@@ -79,6 +79,7 @@ func (d *dev) applySaved(ctx context.Context, stores *deployment.Deployment) err
 	if err != nil {
 		return err
 	}
+	d.sayConsequences(plan.SchemaPlan)
 	options := rollout.Options{Mode: rollout.Dev, By: "dev", Await: d.awaiting(ctx, stores, time.Minute)}
 	entry, err := plan.Apply(ctx, rollout.StoresOf(stores), options)
 	if err != nil {

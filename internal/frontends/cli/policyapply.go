@@ -11,6 +11,7 @@ import (
 	"github.com/relsync/relsync/internal/core/text"
 	"github.com/relsync/relsync/internal/operations/rollout"
 	"github.com/relsync/relsync/internal/operations/triage"
+	"github.com/relsync/relsync/internal/operations/wholestate"
 	"github.com/relsync/relsync/internal/stores/deployment"
 	"github.com/relsync/relsync/internal/stores/eventlog"
 	"github.com/relsync/relsync/internal/stores/policylog"
@@ -19,6 +20,8 @@ import (
 // applied is the answer of relsync policy apply.
 type applied struct {
 	*rollout.Plan
+	// Widening has the bans that --prune lifts and, with --retry, what the dead letters widen.
+	wholestate.Widening
 	// Sequence is that of the policy's entry, and 0 in a dry run.
 	Sequence uint64 `json:"sequence"`
 	// Retried is what came of the dead letters, with --retry.
@@ -64,11 +67,19 @@ func (a *app) applyPolicy(ctx context.Context, f applyFlags) error {
 		return err
 	}
 	result := applied{Plan: plan}
+	result.Widening.Join(plan.LiftedBans)
+	if f.retry {
+		result.Widening.Join(triage.WideningOf(plan.Retries))
+	}
 	show := a.print
 	if a.json {
 		show = a.say
 	}
 	a.showPlan(result.Plan, show)
+	a.showWidening(result.Widening)
+	if err := plan.Refused(); err != nil {
+		return err
+	}
 	if !f.dryRun {
 		if err := a.carryOut(ctx, &result, f); err != nil {
 			return err
@@ -111,6 +122,7 @@ func (a *app) showPlan(plan *rollout.Plan, show func(string, ...any)) {
 	}
 	a.showRenames(plan.SchemaPlan, show)
 	a.sayInUse(plan.SchemaPlan)
+	a.sayConsequences(plan.SchemaPlan)
 	a.say("Policy %s: %s to the schema, %s to go, %s that would now get through.",
 		plan.Digest, text.Count(len(plan.Changes), "change"), text.Count(plan.Blocking, "tuple"), text.Count(len(plan.Retries), "dead letter"))
 }

@@ -33,12 +33,13 @@ relsync policy apply, the schema is that of the log's policy, whatever the files
 				a.report(map[string]string{"schema": own}, func() { a.printSource(own) })
 				return nil
 			}
-			var p, inForce *policy.Policy
+			var p *policy.Policy
+			var target deployment.Schema
 			var err error
 			if dryRun || mermaid {
 				p, err = a.filesOrLog(command.Context())
 			} else {
-				p, inForce, err = a.schemaPolicy(command.Context())
+				p, target, err = a.schemaPolicy(command.Context())
 			}
 			if err != nil {
 				return invalidIsNegative(err)
@@ -47,7 +48,7 @@ relsync policy apply, the schema is that of the log's policy, whatever the files
 				a.say("%s", warning)
 			}
 			if !dryRun && !mermaid {
-				return a.applySchema(command.Context(), p, inForce, diff, prune)
+				return a.applySchema(command.Context(), p, target, diff, prune)
 			}
 			format, text := "schema", p.Schema(a.config.SpiceDB.Namespace)
 			if mermaid {
@@ -67,50 +68,74 @@ relsync policy apply, the schema is that of the log's policy, whatever the files
 	return command
 }
 
-// schemaPolicy returns the command's own files, unless the log has taken over, and the policy in
-// force. It can do without NATS.
-func (a *app) schemaPolicy(ctx context.Context) (wanted, inForce *policy.Policy, err error) {
+// schemaPolicy returns the command's own files, unless the log has taken over, and the schema to write
+// them to. It can do without NATS.
+func (a *app) schemaPolicy(ctx context.Context) (*policy.Policy, deployment.Schema, error) {
 	follower, err := a.ownFollower(a.look)
 	if err != nil {
-		return nil, nil, err
+		return nil, deployment.Schema{}, err
 	}
 	files := follower.Files
 	version, err := follower.Version(ctx)
 	if err != nil {
-		return nil, nil, noPolicyIsUsage(follower, err)
+		return nil, deployment.Schema{}, noPolicyIsUsage(follower, err)
 	}
+	client := follower.SpiceDB.Under(version.Policy)
+	target := deployment.NewSchema(client, &a.policies).WithLog(follower.Version).Following(version)
 	if files != nil && !version.Applied {
 		if files.Digest != version.Digest {
 			a.say("The policy files differ from the policy in the log. A worker that is started with them puts them there.")
 		}
-		return files.Policy, version.Policy, nil
+		return files.Policy, target, nil
 	}
 	a.warn(inforce.Notice(files, version))
-	return version.Policy, version.Policy, nil
+	return version.Policy, target, nil
 }
 
-func (a *app) applySchema(ctx context.Context, p, inForce *policy.Policy, onlyDiff, prune bool) error {
-	client, err := a.connectSpiceDB()
+// explainedChange is an element of the answer of relsync schema.
+type explainedChange struct {
+	schema.Change
+	// Impacts are the permissions whose meaning it changes.
+	Impacts []schema.Impact `json:"permissions,omitempty"`
+}
+
+func explainChanges(plan *rollout.SchemaPlan) []explainedChange {
+	impacts := map[schema.Change][]schema.Impact{}
+	for _, impact := range plan.Impacts {
+		for _, cause := range impact.Causes {
+			impacts[cause] = append(impacts[cause], impact)
+		}
+	}
+	explained := make([]explainedChange, len(plan.Changes))
+	for i, change := range plan.Changes {
+		explained[i] = explainedChange{Change: change, Impacts: impacts[change]}
+	}
+	return explained
+}
+
+func (a *app) applySchema(ctx context.Context, p *policy.Policy, target deployment.Schema, onlyDiff, prune bool) error {
+	plan, err := rollout.PlanSchema(ctx, target, p)
 	if err != nil {
 		return err
 	}
-	plan, err := rollout.PlanSchema(ctx, deployment.NewSchema(client.Under(inForce), &a.policies), p)
-	if err != nil {
-		return err
-	}
-	a.report(plan.Changes, func() {
+	a.report(explainChanges(plan), func() {
 		showChanges(plan.Changes, a.print)
 	})
 	a.sayInUse(plan)
+	a.sayConsequences(plan)
+	a.showWidening(plan.LiftedBans)
 	question := "This changes or removes what exists, and so can change access. Apply it?"
 	switch {
 	case len(plan.Changes) == 0:
 		a.say("The schema is up to date.")
 		return nil
 	case onlyDiff:
+		a.warn(strings.Join(plan.Refusals, "; "))
 		return nil
 	case len(plan.Renames) > 0:
 		return fmt.Errorf("nothing was changed: %w", deployment.RenamePending(plan.Renames))
+	case len(plan.Refusals) > 0:
+		return plan.Refused()
 	case plan.Blocking > 0 && !prune:
 		return fmt.Errorf("nothing was changed: %w", rollout.ErrBlocked)
 	case plan.Blocking > 0:
@@ -120,6 +145,9 @@ func (a *app) applySchema(ctx context.Context, p, inForce *policy.Policy, onlyDi
 		if err := a.confirm(ctx, question); err != nil {
 			return err
 		}
+	}
+	if err := plan.CheckStillHolds(ctx); err != nil {
+		return err
 	}
 	write := plan.Write
 	if prune {
@@ -145,6 +173,22 @@ func (a *app) sayInUse(plan *rollout.SchemaPlan) {
 		if n := plan.InUse[change]; n > 0 {
 			a.say("%s is in use by %s", change.What(), text.Count(n, "tuple"))
 		}
+	}
+}
+
+// sayConsequences tells what the list of changes does not show.
+func (a *app) sayConsequences(plan *rollout.SchemaPlan) {
+	if len(plan.Impacts) > 0 {
+		a.say("The meaning of %s changes:", text.Count(len(plan.Impacts), "permission"))
+	}
+	for _, impact := range plan.Impacts {
+		a.say("  %s", impact)
+	}
+	for _, sweep := range plan.Sweeps {
+		a.say("The expired tuples of %s#%s for %s go, so that they never count again.", sweep.Definition, sweep.Relation, sweep.SubjectType)
+	}
+	if len(plan.Sweeps) > 0 {
+		a.say("While they are deleted, checks that depend on those relations may be denied.")
 	}
 }
 

@@ -26,6 +26,8 @@ type Request struct {
 	Loss load.Loss
 	// By names the operator, to the log and to the workers.
 	By string
+	// DuringRollout leaves the schema to the rollout that asks for the replay.
+	DuringRollout bool
 }
 
 // Plan is a replay that has been worked out beside the workers and not yet written. It must be closed.

@@ -31,9 +31,8 @@ func writeStoresOf(d *deployment.Deployment) writeStores {
 	}
 }
 
-// Write takes the lease from the workers, catches up with them, and writes what there is to write.
-// If it dies, the lease runs out and a worker finishes the job.
-func (p *Plan) Write(ctx context.Context) error {
+// writeState is Write for the tuples and the ledger.
+func (p *Plan) writeState(ctx context.Context) error {
 	remaps, err := p.remapChangesState()
 	if err != nil {
 		return err
@@ -45,7 +44,7 @@ func (p *Plan) Write(ctx context.Context) error {
 		}
 	}
 	wanted := cmp.Or(p.request.Remap, p.newest, p.request.Files)
-	if _, err := p.stores.schema.Ensure(ctx, wanted.Policy); err != nil {
+	if _, err := p.stores.schema.Following(p.newest).Ensure(ctx, wanted.Policy); err != nil {
 		return err
 	}
 

@@ -45,29 +45,44 @@ type Options struct {
 // The schema first grows to hold the tuples of both policies. Then the entry goes in the log. Only
 // when nothing writes the old policy's tuples any more does the schema shrink.
 func (p *Plan) Apply(ctx context.Context, stores Stores, options Options) (*policylog.Version, error) {
+	p.target = stores.schema.Following(p.previous)
+	if err := p.CheckStillHolds(ctx); err != nil {
+		return nil, err
+	}
 	if p.Blocking > 0 && options.Mode == Strict {
 		return nil, fmt.Errorf("nothing was changed: %w", ErrBlocked)
 	}
 	if err := p.finishEarlierRenames(ctx, stores, options); err != nil {
 		return nil, unfinished(err)
 	}
-	if err := p.growSchema(ctx, stores.schema); err != nil {
+	if err := p.growSchema(ctx, p.target); err != nil {
 		return nil, err
 	}
 	entry, err := p.appendEntry(ctx, stores.policies, options)
+	if errors.Is(err, policylog.ErrChanged) {
+		return nil, errors.Join(deployment.ErrSuperseded, stores.schema.WriteNewest(ctx))
+	}
 	if err != nil {
+		return nil, unfinished(err)
+	}
+	p.target = stores.schema.Following(entry)
+	// Until the entry was there, a repair or a slower writer could put the previous schema back.
+	if err := p.growSchema(ctx, p.target); err != nil {
 		return nil, unfinished(err)
 	}
 	if err := bringIntoForce(ctx, stores, entry, options); err != nil {
 		return nil, unfinished(err)
 	}
-	if err := p.shrinkSchema(ctx, stores.schema, options.Mode); err != nil {
+	if err := p.shrinkSchema(ctx, p.target, options.Mode); err != nil {
 		return nil, unfinished(err)
 	}
 	return entry, nil
 }
 
 func unfinished(err error) error {
+	if errors.Is(err, deployment.ErrSuperseded) {
+		return err
+	}
 	return fmt.Errorf("%w; the change is not finished, so run this again", err)
 }
 
@@ -158,7 +173,7 @@ func bringIntoForce(ctx context.Context, stores Stores, entry *policylog.Version
 }
 
 func replayToEnd(ctx context.Context, stores Stores, options Options) error {
-	request := replay.Request{Options: wholestate.Options{Progress: options.Progress}, By: options.By}
+	request := replay.Request{Options: wholestate.Options{Progress: options.Progress}, By: options.By, DuringRollout: true}
 	plan, err := stores.prepareReplay(ctx, request)
 	if err != nil {
 		return err

@@ -68,6 +68,9 @@ func prepare(ctx context.Context, target deployment.Schema, files, previous *pol
 	if err != nil {
 		return nil, err
 	}
+	if err := schemaPlan.findRefusalsBetween(); err != nil {
+		return nil, err
+	}
 	return &Plan{
 		Digest:     next.Digest,
 		Files:      compareFiles(nil, next.Files),

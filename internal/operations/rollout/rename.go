@@ -139,7 +139,7 @@ func allRenames(p *policy.Policy) tuple.Renames {
 
 // moves reports whether a rename takes a tuple to a relation that has room for it.
 func (p *SchemaPlan) moves(t tuple.Tuple) bool {
-	return p.Renames.Moves(t) && p.wanted.Takes(p.target.Client().Namespace(), p.Renames.Tuple(t))
+	return p.Renames.Moves(t) && p.schemas.Wanted.Takes(p.target.Client().Namespace(), p.Renames.Tuple(t))
 }
 
 // LikelyRenames lists the relations in use that go while one with the same subjects comes.

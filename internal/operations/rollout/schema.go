@@ -6,9 +6,11 @@ import (
 	"errors"
 	"slices"
 
+	"github.com/relsync/relsync/internal/core/engine"
 	"github.com/relsync/relsync/internal/core/policy"
 	"github.com/relsync/relsync/internal/core/schema"
 	"github.com/relsync/relsync/internal/core/tuple"
+	"github.com/relsync/relsync/internal/operations/wholestate"
 	"github.com/relsync/relsync/internal/stores/deployment"
 	"github.com/relsync/relsync/internal/stores/policylog"
 	"github.com/relsync/relsync/internal/stores/spicedb"
@@ -32,10 +34,18 @@ type SchemaPlan struct {
 	Moving  int           `json:"move,omitempty"`
 	// InUse counts the blocking tuples for each change.
 	InUse map[schema.Change]int `json:"-"`
+	// Impacts are the permissions whose meaning changes.
+	Impacts []schema.Impact `json:"permissions"`
+	// Sweeps names the tuples of which the expired ones go.
+	Sweeps []schema.Sweep `json:"expired"`
+	// Refusals says why the changes cannot be made, if so.
+	Refusals []string `json:"refusals,omitempty"`
+	// LiftedBans are the blocking tuples that take access away under SpiceDB's schema.
+	LiftedBans wholestate.Widening `json:"-"`
 
 	target        deployment.Schema
 	policy        *policy.Policy
-	wanted        schema.Schema
+	schemas       deployment.Schemas
 	blockingForms map[policylog.Form]bool
 }
 
@@ -52,13 +62,24 @@ func PlanSchema(ctx context.Context, target deployment.Schema, p *policy.Policy)
 		InUse:          map[schema.Change]int{},
 		target:         target,
 		policy:         p,
-		wanted:         schemas.Wanted,
+		schemas:        schemas,
+		Sweeps:         schemas.Stored.Sweeps(schemas.Scope, schemas.Wanted),
 		blockingForms:  map[policylog.Form]bool{},
 	}
 	if err := plan.eachInUse(ctx, plan.count); err != nil {
 		return nil, err
 	}
 	slices.Sort(plan.BlockingTuples)
+	plan.Impacts, err = schemas.Stored.Impacts(schemas.Scope, schemas.Wanted)
+	if err != nil {
+		return nil, err
+	}
+	if err := plan.findRefusals(ctx); err != nil {
+		return nil, err
+	}
+	if plan.Blocking > 0 {
+		return plan, plan.findRefusalsBetween()
+	}
 	return plan, nil
 }
 
@@ -69,6 +90,9 @@ func (p *SchemaPlan) count(change schema.Change, t tuple.Tuple) {
 	}
 	p.Blocking++
 	p.InUse[change]++
+	if p.isBan(t) {
+		p.LiftedBans.Add(tuple.Update{Tuple: t, Delete: true}, p.target.Client().Namespace())
+	}
 	p.blockingForms[policylog.FormOf(t)] = true
 	if len(p.BlockingTuples) < maxListed {
 		p.BlockingTuples = append(p.BlockingTuples, t.Text(p.target.Client().Namespace()))
@@ -87,7 +111,7 @@ func (p *SchemaPlan) eachBlocking(ctx context.Context, each func(schema.Change, 
 // eachInUse passes on each tuple that SpiceDB has now and that uses what a change removes, with the first such change.
 func (p *SchemaPlan) eachInUse(ctx context.Context, each func(schema.Change, tuple.Tuple)) error {
 	client := p.target.Client()
-	for definition, removals := range p.removalsByDefinition() {
+	for definition, removals := range schema.RemovalsByDefinition(p.Changes) {
 		err := client.Export(ctx, "", client.Naming().ReadType(definition), func(t tuple.Tuple) {
 			for _, removal := range removals {
 				if removal.BlockedBy(client.Namespace(), t) {
@@ -104,16 +128,11 @@ func (p *SchemaPlan) eachInUse(ctx context.Context, each func(schema.Change, tup
 	return nil
 }
 
-// removalsByDefinition returns the changes that tuples can block.
-func (p *SchemaPlan) removalsByDefinition() map[string][]schema.Change {
-	removals := map[string][]schema.Change{}
-	for _, change := range p.Changes {
-		holdsTuples := change.Kind == "relation" || change.Kind == "subject"
-		if change.Action == schema.Remove && holdsTuples {
-			removals[change.Definition] = append(removals[change.Definition], change)
-		}
-	}
-	return removals
+// isBan reports whether deleting a tuple may widen access. The new policy need not have its relation,
+// so SpiceDB's schema decides.
+func (p *SchemaPlan) isBan(t tuple.Tuple) bool {
+	relation := p.schemas.Stored.Member(p.target.Client().Naming().WriteType(t.Resource.Type), t.Relation)
+	return relation != nil && engine.Widens(relation.Direction, tuple.Update{Tuple: t, Delete: true})
 }
 
 // Has reports whether any change does one of these things.
@@ -137,14 +156,26 @@ func (p *SchemaPlan) Write(ctx context.Context) error {
 
 // PruneAndWrite deletes the tuples that block the schema, and then writes it.
 func (p *SchemaPlan) PruneAndWrite(ctx context.Context) error {
-	if err := p.prune(ctx); err != nil {
+	// The new policy's bans must be in force before the old ones go.
+	if p.Blocking > 0 {
+		if err := p.target.Write(ctx, p.policy, deployment.Between); err != nil {
+			return err
+		}
+	}
+	// A grant must not outlast the ban that goes with it.
+	if p.LiftedBans.Widen > 0 {
+		if err := p.prune(ctx, p.isBan); err != nil {
+			return err
+		}
+	}
+	if err := p.prune(ctx, func(tuple.Tuple) bool { return false }); err != nil {
 		return err
 	}
 	return p.target.Write(ctx, p.policy, deployment.Exact)
 }
 
 // prune deletes in batches while the export goes on, because the tuples may not fit in memory.
-func (p *SchemaPlan) prune(ctx context.Context) error {
+func (p *SchemaPlan) prune(ctx context.Context, spare func(tuple.Tuple) bool) error {
 	const batchSize = 1000
 	var batch []tuple.Tuple
 	var deleteErr error
@@ -153,7 +184,7 @@ func (p *SchemaPlan) prune(ctx context.Context) error {
 		batch = nil
 	}
 	exportErr := p.eachBlocking(ctx, func(_ schema.Change, t tuple.Tuple) {
-		if deleteErr != nil {
+		if deleteErr != nil || spare(t) {
 			return
 		}
 		batch = append(batch, t)

@@ -160,7 +160,7 @@ func (d *Deployment) assemble() {
 		spiceDB:   d.SpiceDB,
 	}
 	d.Policies.Kept = d.Policies.kept
-	d.Schema = NewSchema(d.SpiceDB, d.config.Memory)
+	d.Schema = Schema{client: d.SpiceDB, memory: d.config.Memory, newest: d.Policies.Newest, positions: &d.Positions}
 	d.Monitor = Monitor{
 		name:      d.Name,
 		log:       d.Log,

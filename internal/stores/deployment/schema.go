@@ -1,8 +1,11 @@
 package deployment
 
 import (
+	"cmp"
 	"context"
+	"errors"
 	"fmt"
+	"slices"
 	"strings"
 
 	"github.com/relsync/relsync/internal/core/names"
@@ -24,6 +27,10 @@ var ErrOtherKind = fmt.Errorf("%w: a deployment cannot change between resourceTy
 type Schema struct {
 	client *spicedb.Client
 	memory *policylog.Memory
+	// The rest is nil without a log. Seen is also nil until Following sets it.
+	newest    NewestFunc
+	seen      *policylog.Ref
+	positions *PositionReader
 }
 
 // NewSchema returns the part of the schema that is in the client's namespace or, under a .zed
@@ -70,23 +77,38 @@ func (s Schema) Compare(ctx context.Context, p *policy.Policy) (Schemas, error) 
 	return Schemas{Stored: stored, Wanted: wanted, Scope: scope}, nil
 }
 
-// Ensure writes a policy's schema to an empty SpiceDB. Otherwise it only checks that nothing is
-// missing, and returns the other differences.
-func (s Schema) Ensure(ctx context.Context, p *policy.Policy) ([]schema.Change, error) {
+// Ensure writes a policy's schema to an empty SpiceDB, and to one that has lost the deployment's part
+// and holds only others'. Otherwise it only checks that nothing is missing, and returns the drift.
+func (s Schema) Ensure(ctx context.Context, p *policy.Policy) (drifts []schema.Drift, err error) {
+	// SpiceDB refuses a write that would drop what another deployment has just put back.
+	const tries = 3
+	for range tries {
+		drifts, err = s.ensure(ctx, p)
+		if !errors.Is(err, spicedb.ErrRefused) {
+			break
+		}
+	}
+	return drifts, err
+}
+
+func (s Schema) ensure(ctx context.Context, p *policy.Policy) ([]schema.Drift, error) {
 	ctx, cancel := context.WithTimeout(ctx, stream.Timeout)
 	defer cancel()
 	schemas, err := s.Compare(ctx, p)
 	if err != nil {
 		return nil, err
 	}
-	if len(schemas.Stored.Definitions) == 0 {
-		return nil, s.client.WriteSchema(ctx, p.Schema(s.client.Namespace()))
+	missingErr := checkNothingMissing(slices.DeleteFunc(schemas.Changes(), schemas.Stored.HasStandIn))
+	if missingErr == nil {
+		return schemas.Drift(), nil
 	}
-	changes := schemas.Changes()
-	if err := checkNothingMissing(changes); err != nil {
-		return nil, err
+	if len(schemas.Stored.Definitions) > 0 {
+		lost, err := s.hasLostItsPart(ctx, schemas)
+		if !lost {
+			return nil, cmp.Or(err, missingErr)
+		}
 	}
-	return changes, nil
+	return nil, s.Write(ctx, p, Between)
 }
 
 func checkNothingMissing(changes []schema.Change) error {
@@ -125,11 +147,11 @@ const (
 	Adding
 )
 
-// Write writes a policy's schema, and keeps the definitions of others as they are.
-func (s Schema) Write(ctx context.Context, p *policy.Policy, step SchemaStep) error {
+// compareForStep is Compare, with as much of the policy's schema as a step wants.
+func (s Schema) compareForStep(ctx context.Context, p *policy.Policy, step SchemaStep) (Schemas, error) {
 	schemas, err := s.Compare(ctx, p)
 	if err != nil {
-		return err
+		return Schemas{}, err
 	}
 	switch step {
 	case Exact:
@@ -140,8 +162,5 @@ func (s Schema) Write(ctx context.Context, p *policy.Policy, step SchemaStep) er
 	case Adding:
 		schemas.Wanted, err = schemas.Stored.Keeping(schemas.Scope, schemas.Wanted, schema.StoredPermissions)
 	}
-	if err != nil || len(schemas.Changes()) == 0 {
-		return err
-	}
-	return s.client.WriteSchema(ctx, schemas.Stored.Merge(schemas.Scope, schemas.Wanted))
+	return schemas, err
 }

@@ -1,7 +1,7 @@
 // Package spicedb reads and writes one namespace of SpiceDB. Every write through a Writer moves the
 // cursor in the same transaction, so the position in the log and the tuples commit together, and a
-// writer that has been replaced cannot write at all. Only Client.Prune changes tuples without that
-// fence, and it deletes only those that the new schema cannot hold.
+// writer that has been replaced cannot write at all. Only a change of schema deletes tuples without that
+// fence: those that the new schema cannot hold, and those that have expired.
 package spicedb
 
 import (

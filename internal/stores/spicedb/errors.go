@@ -72,6 +72,15 @@ func (c *Client) classify(err error) error {
 	return c.classifyByCode(err, message)
 }
 
+// classifySchemaWrite is classify for a write of the schema, where a mistake in that is the request's own.
+func (c *Client) classifySchemaWrite(err error) error {
+	classified := c.classify(err)
+	if errorReason(err) == v1.ErrorReason_ERROR_REASON_SCHEMA_TYPE_ERROR || errors.Is(classified, ErrSchema) {
+		return &classifiedError{class: ErrRefused, cause: err, message: status.Convert(err).Message()}
+	}
+	return classified
+}
+
 // classifyByCode takes any error that it does not know for an outage. The Writer corrects that if
 // it sees other writes succeed.
 func (c *Client) classifyByCode(err error, message string) error {

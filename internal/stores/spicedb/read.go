@@ -98,9 +98,13 @@ func (c *Client) Export(ctx context.Context, at Revision, resourceType string, e
 	if err != nil {
 		return err
 	}
+	return c.export(ctx, consistency, c.filter(tuple.Filter{Resource: tuple.Object{Type: resourceType}}), each)
+}
+
+func (c *Client) export(ctx context.Context, consistency *v1.Consistency, filter *v1.RelationshipFilter, each func(tuple.Tuple)) error {
 	stream, err := c.permissions.ExportBulkRelationships(ctx, &v1.ExportBulkRelationshipsRequest{
 		Consistency:                consistency,
-		OptionalRelationshipFilter: c.filter(tuple.Filter{Resource: tuple.Object{Type: resourceType}}),
+		OptionalRelationshipFilter: filter,
 	})
 	if err != nil {
 		return c.classify(err)

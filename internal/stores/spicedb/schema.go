@@ -33,15 +33,22 @@ func (c *Client) Schema(ctx context.Context) (schema.Schema, error) {
 
 // WriteSchema replaces the whole schema, that of other namespaces too.
 func (c *Client) WriteSchema(ctx context.Context, text string) error {
-	_, err := c.schemas.WriteSchema(ctx, &v1.WriteSchemaRequest{Schema: text})
-	return c.classify(err)
+	_, err := c.writeSchema(ctx, text)
+	return err
 }
+
+func (c *Client) writeSchema(ctx context.Context, text string) (Revision, error) {
+	response, err := c.schemas.WriteSchema(ctx, &v1.WriteSchemaRequest{Schema: text})
+	return Revision(response.GetWrittenAt().GetToken()), c.classifySchemaWrite(err)
+}
+
+// deletesPerWrite is small enough for a server with a lowered limit.
+const deletesPerWrite = 50
 
 // Prune deletes tuples that block a change of schema. It does not move the
 // cursor, because no policy that fits the new schema can write them.
 func (c *Client) Prune(ctx context.Context, tuples []tuple.Tuple) error {
-	const tuplesPerWrite = 50 // This is small enough for a server with a lowered limit.
-	for piece := range slices.Chunk(tuples, tuplesPerWrite) {
+	for piece := range slices.Chunk(tuples, deletesPerWrite) {
 		request := &v1.WriteRelationshipsRequest{}
 		for _, t := range piece {
 			request.Updates = append(request.Updates, c.deletion(t.Key()))
