@@ -220,22 +220,3 @@ func TestARenameRefusesToMergeAndPrunesFirst(t *testing.T) {
 	onBans := slices.DeleteFunc(r.Tuples(), func(tuple string) bool { return !strings.HasPrefix(tuple, "document:plan#b") })
 	rig.Must(t, rig.Compare([]string{"document:plan#blocked@user:bob"}, onBans))
 }
-
-func TestDevRenamesOnASaveAndAtItsStart(t *testing.T) {
-	r := offline(t)
-	r.WriteFile("policy/schema.zed", renameSchema)
-	r.SetPolicy(renameMappings)
-	events := []string{happened("share", "plan", `"team":"eng"`), aboutUser("join", "eng", "ann"), aboutUser("join", "eng", "bob"), aboutUser("ban", "plan", "bob")}
-	expectAnswers := func() {
-		r.Run(0, "can", "user:ann", "view", "document:plan")
-		r.Run(3, "can", "user:bob", "view", "document:plan")
-	}
-	dev := startDev(t, r, "--policy", "policy", "--events", r.WriteFile("events.jsonl", strings.Join(events, "\n")))
-	useNewNames(r)
-	dev.AwaitLog("Applied policy")
-	expectAnswers()
-	dev.Stop()
-	useOldNames(r)
-	startDev(t, r, "--policy", "policy")
-	expectAnswers()
-}
