@@ -72,6 +72,19 @@ func (r *Record) MarkIncomplete() {
 	r.KnowsAllTuples = false
 }
 
+// TakeLifeOf makes the record say what another does of when its resource existed.
+func (r *Record) TakeLifeOf(other *Record) {
+	r.Known = other.Known
+	r.KnowsAllTuples = other.KnowsAllTuples
+	r.Deleted = other.Deleted
+	r.HasCreate = other.HasCreate
+	r.CreatedAt = other.CreatedAt
+	r.RestoredAt = other.RestoredAt
+	r.LastAliveAt = other.LastAliveAt
+	r.Deletes = other.Deletes
+	r.DeleteClock = other.DeleteClock
+}
+
 // Slot returns a slot, which is empty if the record has none of that name.
 func (r *Record) Slot(name string) *Slot {
 	i, found := r.findSlot(name)

@@ -11,6 +11,7 @@ import (
 	"github.com/relsync/relsync/internal/operations/wholestate/load"
 	"github.com/relsync/relsync/internal/operations/wholestate/state"
 	"github.com/relsync/relsync/internal/stores/deadletter"
+	"github.com/relsync/relsync/internal/stores/eventlog"
 	"github.com/relsync/relsync/internal/stores/fold"
 	"github.com/relsync/relsync/internal/stores/policylog"
 )
@@ -20,6 +21,8 @@ type Remapped struct {
 	State *state.State
 	// From is the first sequence that the policy has judged.
 	From uint64
+
+	format int
 }
 
 // Unchanged is the result of a remap that has nothing to fold: the state itself.
@@ -37,9 +40,17 @@ var errLetterChanged = errors.New("a dead letter was dealt with meanwhile")
 // Remap returns what a policy makes of the messages that gave a state, and leaves that state as it
 // is. The next remap may fold the result further.
 func (t *Transformer) Remap(ctx context.Context, old *state.State, policy *policylog.Version) (Remapped, error) {
+	return t.remap(ctx, old, policy, eventlog.EntryVersion)
+}
+
+// remap goes by the rules of one format, so that an old entry gives what it gave at the time.
+func (t *Transformer) remap(
+	ctx context.Context, old *state.State, policy *policylog.Version, format int,
+) (Remapped, error) {
 	last := t.lastRemap
 	t.lastRemap = nil
-	if last != nil && last.State.Policy.Digest == policy.Digest && last.State.At.Sequence <= old.At.Sequence {
+	isSameRemap := last != nil && last.State.Policy.Digest == policy.Digest && last.format == format
+	if isSameRemap && last.State.At.Sequence <= old.At.Sequence {
 		resumed := t.remapPass(old, policy)
 		resumed.inspect = stopAtMarker
 		err := t.completeRemap(ctx, *last, old, resumed)
@@ -55,7 +66,7 @@ func (t *Transformer) Remap(ctx context.Context, old *state.State, policy *polic
 	if start == nil {
 		return Unchanged(old), nil
 	}
-	remapped := Remapped{State: start, From: start.At.Sequence + 1}
+	remapped := Remapped{State: start, From: start.At.Sequence + 1, format: format}
 	return remapped, t.completeRemap(ctx, remapped, old, t.remapPass(old, policy))
 }
 
@@ -126,6 +137,11 @@ func (t *Transformer) completeRemap(ctx context.Context, remapped Remapped, old 
 	}
 	if err := next.SetPolicy(p.preparer.Policy); err != nil {
 		return err
+	}
+	if remapped.format > eventlog.PolicyVersion {
+		if err := t.keepRetired(old, next); err != nil {
+			return err
+		}
 	}
 	if err := leaveTombstones(old, next); err != nil {
 		return err

@@ -22,7 +22,7 @@ func (t *Transformer) changeWholeState(ctx context.Context, s *state.State, step
 	case eventlog.Remap:
 		return t.replaceByRemap(ctx, s, entry)
 	case eventlog.Policy:
-		if err := prune(s, stepper, entry); err != nil {
+		if err := prune(s, stepper, entry, entry.Policy.PruneNow); err != nil {
 			return err
 		}
 		if err := renameAtEntry(s, stepper, entry); err != nil {
@@ -35,7 +35,7 @@ func (t *Transformer) changeWholeState(ctx context.Context, s *state.State, step
 }
 
 func (t *Transformer) replaceByRemap(ctx context.Context, s *state.State, entry fold.Entry) error {
-	remapped, err := t.Remap(ctx, s, s.Policy)
+	remapped, err := t.remap(ctx, s, s.Policy, entry.Version)
 	if err != nil {
 		return err
 	}
@@ -65,10 +65,9 @@ func truncate(s *state.State, stepper fold.Stepper, entry fold.Entry) error {
 // isLive reports whether a member has a tuple, or is waiting to get one.
 func isLive(m record.Member) bool { return m.State == record.Present || m.State == record.Deferred }
 
-// prune removes the tuples of the forms that a policy's entry lists. It leaves tombstones, so that
-// they stay gone if the forms return.
-func prune(s *state.State, stepper fold.Stepper, entry fold.Entry) error {
-	forms := policylog.Set(entry.Policy.PruneNow)
+// prune removes the tuples of some forms. It leaves tombstones, so that they stay gone if the forms return.
+func prune(s *state.State, stepper fold.Stepper, entry fold.Entry, pruned []policylog.Form) error {
+	forms := policylog.Set(pruned)
 	if len(forms) == 0 {
 		return nil
 	}
@@ -79,10 +78,10 @@ func prune(s *state.State, stepper fold.Stepper, entry fold.Entry) error {
 	// History shows a tuple on both its ends. Only the outgoing policy knows an end whose type goes.
 	entry.Policy = s.Policy
 	return s.Each(func(key string, value []byte) error {
-		var pruned []record.Place
+		var places []record.Place
 		err := record.EachTupleMember(key, value, func(place record.Place, m record.Member) {
 			if isLive(m) && forms[policylog.FormOf(record.TupleOf(place, m))] {
-				pruned = append(pruned, place)
+				places = append(places, place)
 			}
 		})
 		if err != nil {
@@ -90,11 +89,11 @@ func prune(s *state.State, stepper fold.Stepper, entry fold.Entry) error {
 		}
 		class, _ := record.SplitKey(key)
 		mayBeRole := class == record.Records && bytes.Contains(value, []byte(record.Actions))
-		if len(pruned) == 0 && !mayBeRole {
+		if len(places) == 0 && !mayBeRole {
 			return nil
 		}
 		result, err := stepper.Change(s, entry, func(edit *record.Edit) []tuple.Update {
-			deletes := removeMembers(edit, pruned)
+			deletes := removeMembers(edit, places)
 			if mayBeRole {
 				pruneActions(edit.Get(key), relations)
 			}
