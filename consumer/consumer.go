@@ -12,6 +12,7 @@ import (
 	"go.uber.org/zap"
 
 	core "github.com/relsync/relsync/internal/core/policy"
+	"github.com/relsync/relsync/internal/operations/audit"
 	"github.com/relsync/relsync/internal/stores/deployment"
 	"github.com/relsync/relsync/internal/worker"
 	"github.com/relsync/relsync/policy"
@@ -41,8 +42,11 @@ type Config struct {
 	Domain string
 	// Instance names this process as the leader.
 	Instance string
-	// VerifyEvery, if set, makes the active worker look for drift that often.
+	// VerifyEvery is how often the active worker audits SpiceDB. Zero means about once a minute, or less
+	// often in a large deployment. A negative value turns the audit off.
 	VerifyEvery time.Duration
+	// VerifyRepair makes it mend the drift that an audit finds.
+	VerifyRepair bool
 	// CompactKeep, if set, makes it trim from the log what is older than that.
 	CompactKeep time.Duration
 
@@ -76,7 +80,8 @@ func New(config Config) (*Worker, error) {
 		Subjects:      config.Subjects,
 		MaxBytes:      config.MaxBytes,
 		Instance:      config.Instance,
-		VerifyEvery:   config.VerifyEvery,
+		Audit:         audit.Interval(config.VerifyEvery),
+		MendDrift:     config.VerifyRepair,
 		CompactKeep:   config.CompactKeep,
 		Logger:        config.Logger,
 		Metrics:       config.Metrics,

@@ -30,9 +30,14 @@ groups:
         for: 10m
         labels: {severity: ticket}
         annotations: {summary: "{{ $labels.instance }} could not take over; /readyz says why"}
+      - alert: RelsyncAuditAlarm
+        expr: max by (cause) (relsync_audit_alarm) == 1
+        for: 30s
+        labels: {severity: page}
+        annotations: {summary: "SpiceDB may allow too much ({{ $labels.cause }}); see relsync status --check"}
       - alert: RelsyncDrift
         expr: max(relsync_verify_findings{kind=~"missing|extra"} and on (instance) relsync_leader == 1) > 0
-        labels: {severity: page}
+        labels: {severity: ticket}
         annotations: {summary: "SpiceDB differs from the log; see relsync verify"}
       - alert: RelsyncChoresFailing
         expr: sum by (chore) (increase(relsync_chore_failures_total[1h])) > 2

@@ -8,7 +8,6 @@ import (
 	"github.com/prometheus/client_golang/prometheus"
 	"go.uber.org/zap"
 
-	"github.com/relsync/relsync/internal/operations/replay"
 	"github.com/relsync/relsync/internal/operations/retention"
 	"github.com/relsync/relsync/internal/operations/wholestate"
 	"github.com/relsync/relsync/internal/stores/deployment"
@@ -49,12 +48,16 @@ func (c choreRunner) repeat(ctx context.Context, name string, interval time.Dura
 		err := chore(ctx)
 		rest = max(interval, restFactor*time.Since(started))
 		if err != nil && ctx.Err() == nil {
-			c.logger.Warn("could not "+name, zap.Error(err))
-			c.failures.WithLabelValues(name).Inc()
+			c.reportFailure(name, err)
 			failureRest := min(failureRestIntervals*interval, maxFailureRest)
 			rest = max(rest, failureRest)
 		}
 	}
+}
+
+func (c choreRunner) reportFailure(name string, err error) {
+	c.logger.Warn("could not "+name, zap.Error(err))
+	c.failures.WithLabelValues(name).Inc()
 }
 
 // housekeeper takes snapshots and compacts the log. One goroutine does both, so that they never
@@ -146,37 +149,5 @@ func (h *housekeeper) takeSnapshot(ctx context.Context) error {
 	}
 	h.snapshotGauge.Set(float64(taken.Sequence))
 	h.logger.Info("took a snapshot", zap.Uint64("sequence", taken.Sequence), zap.Uint64("bytes", taken.Bytes))
-	return nil
-}
-
-// verifier looks for drift as relsync verify does, and exports the counts.
-type verifier struct {
-	// Operations on the whole state take the whole deployment.
-	deployment *deployment.Deployment
-	// interval is 0 if the worker is not to verify.
-	interval time.Duration
-	chores   choreRunner
-	logger   *zap.Logger
-	metrics  *metrics
-}
-
-func (v *verifier) run(ctx context.Context) error {
-	if v.interval <= 0 {
-		return nil
-	}
-	return v.chores.repeat(ctx, "verify", v.interval, v.verify)
-}
-
-func (v *verifier) verify(ctx context.Context) error {
-	report, err := replay.Verify(ctx, v.deployment, wholestate.Options{})
-	if err != nil {
-		return err
-	}
-	defer report.Close()
-	v.metrics.setFindings(report)
-	if !report.Clean() {
-		v.logger.Warn("SpiceDB has drifted from the log; see relsync verify",
-			zap.Int("missing", report.Missing.Len), zap.Int("extra", report.Extra.Len))
-	}
 	return nil
 }

@@ -190,6 +190,9 @@ func callsForRebuild(err, previousErr error) bool {
 	if _, ok := errors.AsType[wholeStateChange](err); ok {
 		return true
 	}
+	if errors.Is(err, errStrayCursors) || errors.Is(err, errDrifted) {
+		return true
+	}
 	return errors.Is(err, record.ErrDamaged) && !errors.Is(previousErr, record.ErrDamaged)
 }
 

@@ -2,11 +2,13 @@ package worker
 
 import (
 	"errors"
+	"slices"
 
 	"github.com/prometheus/client_golang/prometheus"
 	"github.com/prometheus/client_golang/prometheus/promauto"
 
 	"github.com/relsync/relsync/internal/core/outcome"
+	"github.com/relsync/relsync/internal/operations/audit"
 	"github.com/relsync/relsync/internal/operations/replay"
 	"github.com/relsync/relsync/internal/stores/eventlog"
 	"github.com/relsync/relsync/internal/stores/ledger"
@@ -20,13 +22,13 @@ type metrics struct {
 	appliedSequence, policySequence, snapshotSequence prometheus.Gauge
 	lagEvents, lagSeconds                             prometheus.Gauge
 	deadLetters, deadRevocations                      prometheus.Gauge
-	verifiedAt                                        prometheus.Gauge
+	auditAge, verifiedAt                              prometheus.Gauge
 
 	events, retries, requests, choreFailures *prometheus.CounterVec
 	rebuilds, stalls                         prometheus.Counter
 	batchEvents, batchUpdates, writeDuration prometheus.Histogram
 
-	findings, storeUsed             *prometheus.GaugeVec
+	findings, alarms, storeUsed     *prometheus.GaugeVec
 	sourceUp, sourceLost, sourceLag *prometheus.GaugeVec
 	// sourceNames has the sources that have series. Only the monitor's goroutine uses it.
 	sourceNames map[string]bool
@@ -47,6 +49,7 @@ func newMetrics(registerer prometheus.Registerer) *metrics {
 		policySequence:   f.gauge("policy_sequence", "The sequence of the newest policy that this process has."),
 		snapshotSequence: f.gauge("snapshot_sequence", "The sequence of the newest snapshot, on the active worker."),
 		choreFailures:    f.counters("chore_failures_total", "Failures of work in the background.", "chore"),
+		auditAge:         f.gauge("audit_age_seconds", "How long ago the last audit of the tuples began, on the active worker."),
 		verifiedAt:       f.gauge("verify_timestamp_seconds", "When this worker last finished a verify."),
 
 		events:   f.counters("events_total", "Messages by outcome and reason.", "outcome", "reason"),
@@ -60,6 +63,7 @@ func newMetrics(registerer prometheus.Registerer) *metrics {
 		writeDuration: f.histogram("write_duration_seconds", "Time to commit a batch to SpiceDB.", 0.001, 15),
 
 		findings:   f.gauges("verify_findings", "What the last verify found, by kind.", "kind"),
+		alarms:     f.gauges("audit_alarm", "1 while the audit has an alarm with a cause, on the active worker.", "cause"),
 		storeUsed:  f.gauges("store_used_ratio", "The share of its size that a store has used, or 0 if it has none.", "store"),
 		sourceUp:   f.gauges("source_up", "1 if a source is being copied.", "source"),
 		sourceLost: f.gauges("source_lost", "1 if a source has lost messages, until an operator accepts that.", "source"),
@@ -69,6 +73,7 @@ func newMetrics(registerer prometheus.Registerer) *metrics {
 	m.events.WithLabelValues(string(outcome.Applied), "")
 	m.retries.WithLabelValues("spicedb")
 	m.choreFailures.WithLabelValues("snapshot")
+	m.clearAlarms()
 	return m
 }
 
@@ -143,6 +148,20 @@ func (m *metrics) setSources(states []sources.State) {
 	m.sourceNames = names
 }
 
+// setAudit exports what is stored, so that a repair shows at once.
+func (m *metrics) setAudit(report *audit.Report, raised []audit.Cause) {
+	for _, cause := range audit.Causes() {
+		m.alarms.WithLabelValues(string(cause)).Set(gaugeOf(slices.Contains(raised, cause)))
+	}
+	m.auditAge.Set(report.AgeSeconds)
+	m.findings.WithLabelValues("missing").Set(float64(report.Missing))
+	m.findings.WithLabelValues("extra").Set(float64(report.Extra))
+	m.findings.WithLabelValues("excess").Set(float64(report.Excess))
+}
+
+func (m *metrics) clearAlarms() { m.setAudit(&audit.Report{}, nil) }
+
+// setFindings exports an audit that this worker has just finished.
 func (m *metrics) setFindings(report replay.Report) {
 	m.findings.WithLabelValues("missing").Set(float64(report.Missing.Len))
 	m.findings.WithLabelValues("extra").Set(float64(report.Extra.Len))

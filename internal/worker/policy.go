@@ -165,5 +165,6 @@ func rolledBackPast(where deployment.Where, policy *policylog.Version) bool {
 	if policy == nil || !policy.Applied || !where.Cursor.Exists() {
 		return false
 	}
-	return where.Cursor.Sequence < policy.Sequence && policy.Sequence <= where.Checkpoint.Sequence
+	mayBeOlder := where.Cursor.Sequence < policy.Sequence || where.Cursor.HasStrays()
+	return mayBeOlder && policy.Sequence <= where.Checkpoint.Sequence
 }

@@ -7,6 +7,7 @@ import (
 	"go.uber.org/zap"
 	"golang.org/x/sync/errgroup"
 
+	"github.com/relsync/relsync/internal/operations/audit"
 	"github.com/relsync/relsync/internal/stores/commit"
 	"github.com/relsync/relsync/internal/stores/deployment"
 	"github.com/relsync/relsync/internal/stores/eventlog"
@@ -30,7 +31,8 @@ type session struct {
 	settler *settler
 
 	storeChecker *storeChecker
-	verifier     *verifier
+	tupleAudit   *tupleAudit
+	alarmWatch   *alarmWatch
 	housekeeper  *housekeeper
 }
 
@@ -77,7 +79,7 @@ func (s *session) run(ctx, stop context.Context, abort context.CancelFunc) error
 	defer unlink()
 
 	intakeParts := []func(context.Context) error{
-		s.reader.run, s.folder.run, s.storeChecker.run, s.verifier.run, s.housekeeper.run,
+		s.reader.run, s.folder.run, s.storeChecker.run, s.tupleAudit.run, s.alarmWatch.run, s.housekeeper.run,
 	}
 	for _, run := range intakeParts {
 		group.Go(func() error {
@@ -109,13 +111,14 @@ func (w *Worker) newSession(d *deployment.Deployment, from startingPoint) *sessi
 		logState:      from.logState,
 	}
 	chores := choreRunner{logger: w.logger, failures: w.metrics.choreFailures}
-	s.verifier = &verifier{
-		deployment: d,
-		interval:   w.config.VerifyEvery,
-		chores:     chores,
-		logger:     w.logger,
-		metrics:    w.metrics,
+	s.tupleAudit = &tupleAudit{
+		auditor: audit.Auditor{Deployment: d, Interval: w.config.Audit},
+		mending: w.mending,
+		chores:  chores,
+		logger:  w.logger,
+		metrics: w.metrics,
 	}
+	s.alarmWatch = &alarmWatch{deployment: d, chores: chores, logger: w.logger, metrics: w.metrics}
 	s.housekeeper = &housekeeper{
 		deployment:    d,
 		compactKeep:   w.config.CompactKeep,

@@ -52,13 +52,22 @@ func (w *Worker) startSession(ctx context.Context, previousErr error) (*deployme
 type handover struct {
 	// wholeStateAt is the sequence of the change of the whole state at which it stopped, or 0.
 	wholeStateAt uint64
-	// ledgerDamaged says that it met a damaged record.
-	ledgerDamaged bool
+	// found is the divergence that it met, of a kind that Take does not look for.
+	found commit.Divergence
 }
 
 func handoverFrom(previousErr error) handover {
 	change, _ := errors.AsType[wholeStateChange](previousErr)
-	return handover{wholeStateAt: change.sequence, ledgerDamaged: errors.Is(previousErr, record.ErrDamaged)}
+	left := handover{wholeStateAt: change.sequence}
+	switch {
+	case errors.Is(previousErr, record.ErrDamaged):
+		left.found = commit.LedgerDamaged
+	case errors.Is(previousErr, errStrayCursors):
+		left.found = commit.StrayCursors
+	case errors.Is(previousErr, errDrifted):
+		left.found = commit.Drifted
+	}
+	return left
 }
 
 // converge rebuilds the state if the stores have diverged, or if the session before stopped at a
@@ -69,7 +78,9 @@ func (w *Worker) converge(
 	if owner.Divergence == commit.Consistent {
 		inForce, err := d.Policies.At(ctx, owner.Checkpoint)
 		switch {
-		case left.ledgerDamaged, errors.Is(err, policylog.ErrDamaged):
+		case left.found != commit.Consistent:
+			owner.Divergence = left.found
+		case errors.Is(err, policylog.ErrDamaged):
 			owner.Divergence = commit.LedgerDamaged
 		case err != nil:
 			return nil, err
@@ -99,7 +110,7 @@ func (w *Worker) rebuild(ctx context.Context, d *deployment.Deployment, owner *c
 	if divergence != commit.Consistent {
 		w.health.reportRebuild(divergence.String())
 	}
-	cause := replay.Cause{Through: left.wholeStateAt, LedgerDamaged: left.ledgerDamaged, OnActivity: w.watchdog.noteLife}
+	cause := replay.Cause{Through: left.wholeStateAt, LedgerDamaged: left.found == commit.LedgerDamaged, OnActivity: w.watchdog.noteLife}
 	result, err := replay.Rebuild(ctx, d, owner, cause)
 	if err != nil {
 		return err

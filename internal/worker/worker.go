@@ -31,6 +31,7 @@ import (
 
 	"github.com/relsync/relsync/internal/core/names"
 	"github.com/relsync/relsync/internal/core/policy"
+	"github.com/relsync/relsync/internal/operations/audit"
 	"github.com/relsync/relsync/internal/stores/deployment"
 	"github.com/relsync/relsync/internal/stores/eventlog"
 	"github.com/relsync/relsync/internal/stores/ledger"
@@ -66,8 +67,9 @@ type Config struct {
 	MaxBytes int64
 	// Instance names this process as the leader.
 	Instance string
-	// VerifyEvery, if set, makes the active worker look for drift that often.
-	VerifyEvery time.Duration
+	// Audit says how often the active worker looks for drift, and MendDrift that it repairs what it finds.
+	Audit     audit.Interval
+	MendDrift bool
 	// CompactKeep, if set, makes it trim from the log what is older than that.
 	CompactKeep time.Duration
 	// Patience, if set, is how long the active worker may show no sign of life, in place of 30 seconds.
@@ -97,6 +99,7 @@ type Worker struct {
 	// These hold what one session learns for the next.
 	suspects      suspects
 	importBackoff importBackoff
+	mending       *mending
 	learnCapacity sync.Once
 	checkVersion  sync.Once
 }
@@ -142,6 +145,9 @@ func New(config Config) (*Worker, error) {
 		basePatience: cmp.Or(config.Patience, defaultPatience),
 		writes:       config.SpiceDB.Writes,
 		onStall:      w.reportStall,
+	}
+	if config.MendDrift {
+		w.mending = &mending{}
 	}
 	if files := policylog.FromFiles(config.Policy); files != nil {
 		if err := w.policy.startFrom(files, w.storesConfig.Memory); err != nil {

@@ -37,10 +37,15 @@ func TestTheBinaryActsAsTheReleaseDid(t *testing.T) {
 					stage.act(got)
 					compare(t, stage.name, want.observe(), got.observe())
 				}
+				for _, act := range correctedSince {
+					act(want)
+					want.observe()
+				}
 				expectSeen(t, want.seen, operatorCoverage)
 
 				got.worker.Stop()
 				want.worker.Stop()
+				compare(t, "an upgrade", want.stored(), want.storedAfterStarting(current))
 				compare(t, "a rebuild from the release's log", want.rebuildWith(released), want.rebuildWith(current))
 			})
 		}
@@ -93,16 +98,21 @@ var history = []struct {
 		d.runRefused("policy", "apply", "--yes")
 		d.run("policy", "apply", "--yes", "--prune", "--json")
 		d.feed(150)
-	}},
-	{"a replay under the narrower policy", func(d *deployment) {
-		d.run("replay", "--yes", "--json")
 		d.run("replay", "--dry-run", "--until", "400", "--json")
+		d.run("history", d.someResource(), "--json")
 	}},
-	{"a roll-back", func(d *deployment) {
+}
+
+// correctedSince is history that only the release goes through. Its remaps forget what was decided about
+// retired tuples, and today's do not. A rebuild of its log must still give what it gave.
+var correctedSince = []func(*deployment){
+	func(d *deployment) {
+		d.run("replay", "--yes", "--json")
+	},
+	func(d *deployment) {
 		d.usePolicy(2)
 		d.run("policy", "apply", "--yes", "--prune", "--retry", "--json")
 		d.feed(100)
 		d.run("replay", "--yes", "--prune", "--json")
-		d.run("history", d.someResource(), "--json")
-	}},
+	},
 }

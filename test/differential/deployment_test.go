@@ -83,7 +83,13 @@ func (d *deployment) record(statuses []int, args []string) {
 		d.T.Fatalf("%s %v: status %d\n%.3000s", d.Binary, args, exit, &process.Stderr)
 	}
 	name := fmt.Sprintf("command %d, %.60s", len(d.printed), strings.Join(args, " "))
-	d.printed[name] = fmt.Sprintf("status %d\n%s\nstderr:\n%s", exit, &process.Stdout, &process.Stderr)
+	// What goes to stderr is for people, and may be reworded.
+	d.printed[name+": status"] = fmt.Sprint(exit)
+	if slices.Contains(args, "--json") {
+		d.printed[name+jsonSuffix] = process.Stdout.String()
+	} else if exit != 1 {
+		d.printed[name] = process.Stdout.String()
+	}
 }
 
 func (d *deployment) lastSequence() uint64 { return d.Stream(logStream).CachedInfo().State.LastSeq }
@@ -251,6 +257,12 @@ func (d *deployment) rebuildWith(binary string) observation {
 	d.DeleteStreams("KV_RELSYNC_LEDGER", "KV_RELSYNC_DEADLETTERS", "RELSYNC_JOURNAL", "OBJ_RELSYNC_SNAPSHOTS")
 	d.SpiceDB.Kill()
 	d.StartSpiceDB()
+	return d.storedAfterStarting(binary)
+}
+
+// storedAfterStarting has a binary's worker take over what is stored.
+func (d *deployment) storedAfterStarting(binary string) observation {
+	d.T.Helper()
 	d.Binary = binary
 	worker := d.Worker()
 	d.Settle()

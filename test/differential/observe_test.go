@@ -34,6 +34,9 @@ func compare(t *testing.T, stage string, want, got observation) {
 	maps.Copy(all, got)
 	var differing []string
 	for _, name := range slices.Sorted(maps.Keys(all)) {
+		if strings.HasSuffix(name, jsonSuffix) {
+			want[name], got[name] = withoutNewMembers(t, want[name], got[name])
+		}
 		if want[name] != got[name] {
 			differing = append(differing, name)
 		}
@@ -43,6 +46,37 @@ func compare(t *testing.T, stage string, want, got observation) {
 	}
 	if len(differing) > 0 {
 		t.Fatalf("after %s, %d of %d things differ: %.1000s", stage, len(differing), len(all), strings.Join(differing, "; "))
+	}
+}
+
+// jsonSuffix ends the name of a command's JSON output.
+const jsonSuffix = ": JSON"
+
+// withoutNewMembers returns two outputs in one layout, without the members that only the newer has.
+func withoutNewMembers(t *testing.T, released, current string) (string, string) {
+	t.Helper()
+	var before, after any
+	rig.Must(t, errors.Join(json.Unmarshal([]byte(released), &before), json.Unmarshal([]byte(current), &after)))
+	dropNewMembers(before, after)
+	return string(encode(before)), string(encode(after))
+}
+
+func dropNewMembers(before, after any) {
+	switch after := after.(type) {
+	case map[string]any:
+		known, _ := before.(map[string]any)
+		for name, value := range after {
+			if earlier, isKnown := known[name]; isKnown {
+				dropNewMembers(earlier, value)
+			} else {
+				delete(after, name)
+			}
+		}
+	case []any:
+		known, _ := before.([]any)
+		for i := range min(len(known), len(after)) {
+			dropNewMembers(known[i], after[i])
+		}
 	}
 }
 
@@ -65,7 +99,7 @@ func (d *deployment) observe() observation {
 			logged.Local().Format(time.RFC3339Nano), "<time>",
 		)
 		if kind, isOwn := strings.CutPrefix(subject, ownSubjects); isOwn {
-			all[fmt.Sprintf("log entry %04d", stored.Sequence.Stream)] = kind + " " + d.unpackEntry(data)
+			all[fmt.Sprintf("log entry %04d", stored.Sequence.Stream)] = kind + " " + ofFormat3.ReplaceAllString(d.unpackEntry(data), "")
 			d.seen["log "+kind]++
 		}
 	})
@@ -83,6 +117,9 @@ func (d *deployment) observe() observation {
 // SpiceDB's revision, and how the events fell into batches.
 var random = regexp.MustCompile(`"(log|letter_store|token|batch|step)":("[^"]*"|\d+)`)
 
+// ofFormat3 matches what format 3 changes in a checkpoint or a log entry.
+var ofFormat3 = regexp.MustCompile(`^\{"version":[23]|,"(letter_keys|letter_revision|ledger_store|checked)":("[^"]*"|\d+)`)
+
 // stored reads the ledger, the dead letters and SpiceDB.
 func (d *deployment) stored() observation {
 	d.T.Helper()
@@ -94,6 +131,8 @@ func (d *deployment) stored() observation {
 	}
 	const checkpoint, policy = "RELSYNC_LEDGER.checkpoint", "RELSYNC_LEDGER.b.policy=h0"
 	all[checkpoint] = random.ReplaceAllString(all[checkpoint], `"$1":<random>`)
+	all[checkpoint] = ofFormat3.ReplaceAllString(all[checkpoint], "")
+	delete(all, "RELSYNC_LEDGER.audit")
 	all[policy] = d.unpackPolicy([]byte(all[policy]))
 	d.seen["pruned"] += strings.Count(all[policy], `"prune":`)
 

@@ -92,3 +92,50 @@ func TestOldMessagesAreNeverJudgedAgainUnasked(t *testing.T) {
 	worker.AwaitReady()
 	expectActions(r.Rig, "get")
 }
+
+// format2 is the release that wrote format 2.
+const format2 = "c7032c6"
+
+func TestUpgradeFromFormat2(t *testing.T) {
+	r := start(t, rig.Options{})
+	old := *r
+	old.Binary = rig.Release(t, format2)
+	apply(&old, model.Policy)
+	oldWorker := old.Worker()
+	w, m := model.NewWorkload(6), model.New()
+	w.LargeGroup = 140
+	old.Apply(append(history(w, m, 200), volume("created", "a", "x"))...)
+	old.Run(0, "compact", "--keep", "1ms", "--yes")
+	old.Apply(history(w, m, 100)...)
+	old.Run(0, "backup", "backup")
+	backedUp := m.Tuples()
+	letters := old.Run(0, "dlq", "list", "--json").Stdout
+
+	// A new worker stands by beside the old one, and takes over a batch that was left unsettled.
+	worker := r.Worker()
+	r.Run(0, "status", "--check").Has("none yet")
+	worker.Stop()
+	oldWorker.Stop()
+	r.Publish(owned("created", "late", "x"))
+	isLateRecord := func(what string) bool { return strings.Contains(what, "LEDGER.r.loadbal-late") }
+	killed, _ := old.KillAt(1, isLateRecord, "worker", "--listen", rig.FreeAddress(t))
+	killed.Wait()
+	rig.Must(t, r.Stream("KV_RELSYNC_LEASE").Purge(t.Context()))
+	worker = r.Worker()
+	r.Settle()
+	worker.AwaitHTTP("/metrics", http.StatusOK, "relsync_rebuilds_total 0")
+	worker.AwaitHTTP("/metrics", http.StatusOK, `relsync_verify_findings{kind="cycle"}`)
+	r.Expect(append(m.Tuples(), owner("late", "x"))...)
+	if got := r.Run(0, "dlq", "list", "--json").Stdout; got != letters {
+		t.Errorf("the dead letters were:\n%s\nand are:\n%s", letters, got)
+	}
+	old.Run(1, "worker", "--listen", rig.FreeAddress(t)).Has("format 3")
+
+	// The old snapshot and the old backup both still open.
+	r.Apply(history(w, m, 50)...)
+	rebuilds(r, worker).Stop()
+	r.DeleteStreams(r.Streams()...)
+	emptySpiceDB(r)
+	r.Run(0, "restore", "backup", "--yes")
+	r.Expect(backedUp...)
+}

@@ -49,6 +49,15 @@ func Decides(p *policy.Policy, state *record.Edit, t tuple.Tuple) bool {
 	return fieldsDecide(subject, subjectType, t.Subject, t) || subject.Deleted && isDerivedFrom(subjectType, t.Subject, t)
 }
 
+// EndedAfter reports whether a delete after a position ended a tuple, whoever wrote that.
+// Decides does not say so once the resource has been created again.
+func EndedAfter(p *policy.Policy, state *record.Edit, t tuple.Tuple, position uint64) bool {
+	if state.Peek(t.Resource.ID).Deletes.Position > position {
+		return true
+	}
+	return isMembership(p, t) && state.Peek(t.Subject.ID).Deletes.Position > position
+}
+
 func memberFor(resource *record.Record, t tuple.Tuple) record.Member {
 	place := record.PlaceOf(t)
 	return resource.Slot(place.Slot).Get(place.Value)

@@ -108,22 +108,44 @@ func (a *app) restore(ctx context.Context, path string) error {
 	if err != nil {
 		return err
 	}
-	restore, err := backup.PrepareRestore(ctx, config, file)
-	if err != nil {
+	// Files that do not load must not stand in the way of a restore.
+	files, _ := a.ownFiles()
+	progress, done := a.progress()
+	defer done()
+	restore, err := backup.PrepareRestore(ctx, config, file, wholestate.Options{Progress: progress, Files: files})
+	if done(); err != nil {
 		return fmt.Errorf("%s: %w", text.Printable(path), err)
 	}
-	a.say("The backup holds %s.", describeBackup(restore.Info))
+	a.showRestore(restore)
 	if err := a.confirm(ctx, "What was revoked after that is not in it. Restore it?"); err != nil {
 		return err
 	}
-	progress, done := a.progress()
+	planned := restore.Widening
 	err = restore.Run(ctx, "restore by "+operator(), wholestate.Options{Progress: progress})
-	if done(); err != nil {
+	done()
+	a.showIfChanged(planned, restore.Widening)
+	if err != nil {
 		return err
 	}
 	a.report(restore, func() { a.print("Restored %s.", describeBackup(restore.Info)) })
 	if restore.Ahead != "" {
-		a.say("warning: %s, so SpiceDB was left as it is, and no worker will start. Read relsync replay --dry-run: what it adds may have been revoked since. Then relsync replay accepts the backup.", restore.Ahead)
+		a.say("No worker will start yet. Read relsync replay --dry-run: what it adds may have been revoked since. " +
+			"Then relsync replay accepts the backup.")
 	}
 	return nil
+}
+
+// showRestore says what a restore would do.
+func (a *app) showRestore(restore *backup.Restore) {
+	a.showWidening(restore.Widening)
+	a.say("The backup holds %s.", describeBackup(restore.Info))
+	if restore.ReplacedPolicy == "" {
+		a.say("That policy comes back in force. If a newer one was applied since, apply it again before events flow.")
+	} else {
+		a.say("warning: that policy comes back in place of %s, and may miss revocations. "+
+			"There is an alarm until you run relsync policy apply.", restore.ReplacedPolicy)
+	}
+	if restore.Ahead != "" {
+		a.say("warning: %s, so SpiceDB is left as it is.", restore.Ahead)
+	}
 }

@@ -132,7 +132,7 @@ func (d *dev) newServices(ctx context.Context) ([]func(context.Context) error, e
 	if err != nil {
 		return nil, err
 	}
-	worker, err := d.newWorker(ctx, nil, logger, listener, 0)
+	worker, err := d.newWorker(ctx, nil, logger, listener, auditFlags{})
 	if err != nil || d.once {
 		return []func(context.Context) error{worker}, err
 	}

@@ -9,6 +9,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/relsync/relsync/internal/core/text"
+	"github.com/relsync/relsync/internal/operations/audit"
 	"github.com/relsync/relsync/internal/operations/rollout"
 	"github.com/relsync/relsync/internal/operations/triage"
 	"github.com/relsync/relsync/internal/operations/wholestate"
@@ -155,6 +156,9 @@ func (a *app) carryOut(ctx context.Context, result *applied, f applyFlags) error
 		return err
 	}
 	result.Sequence = entry.Sequence
+	if err := audit.NotePolicyApplied(ctx, d.Policies.Store); err != nil {
+		return err
+	}
 	a.say("%s policy %s, at sequence %d.", map[bool]string{false: "Applied", true: "The deployment is up to date with"}[result.UpToDate()], entry.Digest, entry.Sequence)
 	if f.retry {
 		request := triage.Request{Action: triage.Retry, By: operator(), Await: await}

@@ -13,6 +13,7 @@ import (
 
 	"github.com/relsync/relsync/internal/core/text"
 	"github.com/relsync/relsync/internal/decisions/inforce"
+	"github.com/relsync/relsync/internal/operations/audit"
 	"github.com/relsync/relsync/internal/operations/replay"
 	"github.com/relsync/relsync/internal/operations/wholestate"
 	"github.com/relsync/relsync/internal/operations/wholestate/compare"
@@ -48,7 +49,7 @@ and can be run again if it is interrupted.`,
 				return invalidIsNegative(err)
 			}
 			if until != "" {
-				return a.audit(command.Context(), d, until)
+				return a.showSince(command.Context(), d, until)
 			}
 			return a.replay(command.Context(), d, dryRun, prune)
 		},
@@ -95,6 +96,7 @@ func (a *app) replay(ctx context.Context, d governed, dryRun, prune bool) error 
 		err = cmp.Or(plan.Drift.Extra.Lines(func(tuple string) { a.print("- %s", text.Printable(tuple)) }),
 			plan.Drift.Missing.Lines(func(tuple string) { a.print("+ %s", tuple) }))
 		a.showNewLetters(r, a.print)
+		a.showWidening(r.Widening)
 	case dryRun:
 	case !plan.Drift.Clean() || r.Rejected > 0 || otherFiles || plan.Recreated() || plan.Lost() != "":
 		const shown = 50
@@ -104,11 +106,17 @@ func (a *app) replay(ctx context.Context, d governed, dryRun, prune bool) error 
 		if a.showNewLetters(r, a.say); max(r.Add, r.Remove) > shown {
 			a.say("--dry-run lists the rest.")
 		}
+		a.showWidening(r.Widening)
 		a.say("%s", describeReplay(r, true))
 		err = a.confirm(ctx, "Go on?")
 	}
 	if err == nil && !dryRun {
 		err = plan.Write(ctx)
+		done()
+		a.showIfChanged(r.Widening, plan.Result.Widening)
+	}
+	if err == nil && !dryRun {
+		err = audit.NoteReplayed(ctx, d.Policies.Store)
 	}
 	if done(); err == nil {
 		a.report(plan.Result, func() { a.print("%s", describeReplay(plan.Result, dryRun)) })
@@ -137,20 +145,20 @@ func (a *app) warnOfReplay(plan *replay.Plan) {
 	}
 }
 
-func (a *app) audit(ctx context.Context, d governed, until string) error {
+func (a *app) showSince(ctx context.Context, d governed, until string) error {
 	a.warn(inforce.Notice(d.files, d.policy))
 	sequence, err := sequenceOf(ctx, d, "--until", until)
 	if err != nil {
 		return err
 	}
 	options, done := a.replayOptions(d)
-	audit, err := replay.Until(ctx, d.Deployment, sequence, options)
+	since, err := replay.Until(ctx, d.Deployment, sequence, options)
 	if done(); err != nil {
 		return err
 	}
-	a.report(audit, func() {
-		a.list((wholestate.TupleChanges{Added: audit.OnlyThen, Removed: audit.OnlyNow}).Lines())
-		a.print("Since sequence %d: %s gone (+), and %d come (-).", audit.Sequence, text.Count(audit.Add, "tuple"), audit.Remove)
+	a.report(since, func() {
+		a.list((wholestate.TupleChanges{Added: since.OnlyThen, Removed: since.OnlyNow}).Lines())
+		a.print("Since sequence %d: %s gone (+), and %d come (-).", since.Sequence, text.Count(since.Add, "tuple"), since.Remove)
 	})
 	return nil
 }

@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/relsync/relsync/internal/core/text"
+	"github.com/relsync/relsync/internal/operations/audit"
 	"github.com/relsync/relsync/internal/operations/health"
 	"github.com/relsync/relsync/internal/stores/eventlog"
 
@@ -22,8 +23,9 @@ func (a *app) statusCommand() *cobra.Command {
 	command := a.reporting(&cobra.Command{
 		Use:   "status",
 		Short: "Show how far the log has been applied",
-		Long: `Show how far the log has been applied. With --check the status is 3 if there is no leader,
-a backlog has not moved for 5 seconds, a source is broken, or a dead letter leaves access standing.`,
+		Long: `Show how far the log has been applied. With --check the status is 3 if SpiceDB may allow too much:
+there is no leader, a backlog has not moved for 5 seconds, a source is broken, a dead letter leaves
+access standing, or the audit has found drift or keeps failing.`,
 		Example: "  relsync status\n  relsync status --check\n  relsync status --wait --timeout 30s --json",
 		Args:    cobra.NoArgs,
 	})
@@ -50,11 +52,15 @@ func (a *app) status(ctx context.Context, wait, check bool) error {
 	if wait {
 		r.Status, err = health.Await(ctx, health.Reopening(d))
 		d = d.Completed(ctx)
-	} else if !check {
-		r.Status, err = d.Monitor.Status(ctx)
 	}
-	if check && err == nil {
-		r, err = health.Check(ctx, d.Monitor.Status)
+	switch {
+	case err != nil:
+	case check:
+		r, err = health.Check(ctx, d)
+	case wait:
+		r.Audit, err = audit.Read(ctx, d)
+	default:
+		r, err = health.Read(ctx, d)
 	}
 	if err == nil {
 		err = d.Monitor.Describe(ctx, &r.Status)
@@ -85,6 +91,9 @@ func (a *app) printStatus(s health.Report) {
 	rows := [][]string{
 		{"applied", fmt.Sprint(s.Applied)}, {"last", fmt.Sprint(s.Last)}, {"lag", fmt.Sprintf("%s, %gs", text.Count(s.Lag, "event"), s.LagSeconds)},
 		{"dead letters", letters}, {"leader", cmp.Or(s.Leader, "none")}, {"policy", policy}, {"snapshot", snapshot},
+	}
+	if s.Audit != nil {
+		rows = append(rows, []string{"audit", s.Audit.Summary()})
 	}
 	for _, source := range s.Sources {
 		state := cmp.Or(source.Problem, source.Lost, fmt.Sprintf("copied up to %d of %d", source.Copied, source.Last))

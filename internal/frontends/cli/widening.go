@@ -1,9 +1,14 @@
 package cli
 
 import (
+	"slices"
+
 	"github.com/relsync/relsync/internal/core/text"
 	"github.com/relsync/relsync/internal/operations/wholestate"
 )
+
+// maxWideningShown keeps the list within a few screens.
+const maxWideningShown = 100
 
 // showWidening lists how an operation widens access. It goes to stderr, beside the question that
 // may follow, so that --json does not hide it.
@@ -12,10 +17,18 @@ func (a *app) showWidening(w wholestate.Widening) {
 		return
 	}
 	a.say("Access is widened by %s (+ is a grant, and - lifts a ban):", text.Count(w.Widen, "tuple"))
-	for _, line := range w.Widens {
+	shown := w.Widens[:min(len(w.Widens), maxWideningShown)]
+	for _, line := range shown {
 		a.say("  %s", line)
 	}
-	if more := w.Widen - len(w.Widens); more > 0 {
-		a.say("  and %d more", more)
+	if more := w.Widen - len(shown); more > 0 {
+		a.say("  and %d more; --json lists up to 1,000", more)
+	}
+}
+
+// showIfChanged lists how an operation did widen access, if events have made that differ from its plan.
+func (a *app) showIfChanged(planned, written wholestate.Widening) {
+	if written.Widen != planned.Widen || !slices.Equal(written.Widens, planned.Widens) {
+		a.showWidening(written)
 	}
 }

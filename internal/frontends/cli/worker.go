@@ -19,7 +19,7 @@ import (
 const workerAddress = "127.0.0.1:7603"
 
 func (a *app) workerCommand() *cobra.Command {
-	var verifyEvery time.Duration
+	var audits auditFlags
 	command := &cobra.Command{
 		Use:   "worker",
 		Short: "Apply the log to SpiceDB",
@@ -52,7 +52,7 @@ It serves /livez, /readyz and /metrics.`,
 			if err != nil {
 				return err
 			}
-			run, err := a.newWorker(ctx, p, logger, listener, verifyEvery)
+			run, err := a.newWorker(ctx, p, logger, listener, audits)
 			if err != nil {
 				return err
 			}
@@ -60,12 +60,12 @@ It serves /livez, /readyz and /metrics.`,
 			return run(ctx)
 		},
 	}
-	command.Flags().DurationVar(&verifyEvery, "verify-every", 0, "look for drift this often, and export the counts as metrics")
+	audits.addTo(command.Flags())
 	return command
 }
 
 // newWorker returns a function that runs a worker and its health routes until its context ends.
-func (a *app) newWorker(ctx context.Context, p *policy.Policy, logger *zap.Logger, listener net.Listener, verifyEvery time.Duration) (func(context.Context) error, error) {
+func (a *app) newWorker(ctx context.Context, p *policy.Policy, logger *zap.Logger, listener net.Listener, audits auditFlags) (func(context.Context) error, error) {
 	tracing, err := a.newTracing(ctx)
 	if err != nil {
 		return nil, err
@@ -82,7 +82,7 @@ func (a *app) newWorker(ctx context.Context, p *policy.Policy, logger *zap.Logge
 	w, err := worker.New(worker.Config{
 		NATS: link, SpiceDB: client, Policy: p, Name: log.Name, SubjectPrefix: log.Prefix, Sources: log.Sources, Subjects: log.Subjects, Replicas: log.Replicas,
 		MaxBytes: log.MaxBytes,
-		Instance: instance(), VerifyEvery: verifyEvery, CompactKeep: time.Duration(a.config.CompactKeep), Logger: logger, Metrics: registry, Tracing: tracing,
+		Instance: instance(), Audit: audits.interval, MendDrift: audits.repair, CompactKeep: time.Duration(a.config.CompactKeep), Logger: logger, Metrics: registry, Tracing: tracing,
 	})
 	return func(ctx context.Context) error {
 		group, ctx := errgroup.WithContext(ctx)

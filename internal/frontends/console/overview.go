@@ -58,7 +58,7 @@ func (c *Console) sample(ctx context.Context) {
 	d, err := c.stores(ctx)
 	if err == nil {
 		now.Workers = d.RollCall.Workers(ctx, rollCall)
-		if now.Status, err = d.Monitor.Status(ctx); err == nil {
+		if now.Report, err = health.Read(ctx, d); err == nil {
 			err = d.Monitor.Describe(ctx, &now.Status)
 		}
 	}
@@ -67,7 +67,7 @@ func (c *Console) sample(ctx context.Context) {
 		now.Trouble = new(problemOf(err))
 		c.opened.Store(nil)
 	} else {
-		now.Report, _ = m.watch.Judge(now.Status, now.At)
+		now.Report, _ = m.watch.Judge(now.Report, now.At)
 	}
 	if before := m.last(); before.Started && before.Trouble == nil && now.Applied > before.Applied {
 		now.Rate = float64(now.Applied-before.Applied) / now.At.Sub(before.At).Seconds()

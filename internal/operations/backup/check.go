@@ -7,9 +7,14 @@ import (
 	"io"
 
 	"github.com/relsync/relsync/internal/core/text"
+	"github.com/relsync/relsync/internal/core/tuple"
+	"github.com/relsync/relsync/internal/operations/wholestate"
+	"github.com/relsync/relsync/internal/operations/wholestate/archive"
+	"github.com/relsync/relsync/internal/operations/wholestate/compare"
 	"github.com/relsync/relsync/internal/stores/deployment"
 	"github.com/relsync/relsync/internal/stores/eventlog"
 	"github.com/relsync/relsync/internal/stores/policylog"
+	"github.com/relsync/relsync/internal/stores/scratch"
 	"github.com/relsync/relsync/internal/stores/snapshot"
 	"github.com/relsync/relsync/internal/stores/spicedb"
 )
@@ -29,11 +34,15 @@ const (
 type foundLog struct {
 	kind logKind
 	id   string
+	// policy is the digest of an empty log's policy, if it has one.
+	policy string
 }
 
 // PrepareRestore reads a whole backup, and checks that restoring it would lose nothing. It writes
-// nothing.
-func PrepareRestore(ctx context.Context, config deployment.Config, file io.ReadSeeker) (*Restore, error) {
+// nothing. Of the options, Files are the operator's own policy.
+func PrepareRestore(
+	ctx context.Context, config deployment.Config, file io.ReadSeeker, options wholestate.Options,
+) (*Restore, error) {
 	header, err := readChecked(file)
 	if err != nil {
 		return nil, fmt.Errorf("the file is no backup: %w", err)
@@ -59,7 +68,70 @@ func PrepareRestore(ctx context.Context, config deployment.Config, file io.ReadS
 		return nil, err
 	}
 	r.Ahead = r.howAhead(ctx, cursor)
-	return r, nil
+	r.ReplacedPolicy = r.findOtherPolicy(cursor, options.Files)
+	if r.Ahead != "" {
+		return r, nil
+	}
+	return r, r.listWidening(ctx, options)
+}
+
+// findOtherPolicy looks for any sign that the backup's policy is not the one that should be in force.
+func (r *Restore) findOtherPolicy(cursor spicedb.Cursor, files *policylog.Version) string {
+	if r.found.kind == resumedLog {
+		// The first run has looked, and has marked the log.
+		return ""
+	}
+	digests := []string{r.found.policy}
+	if cursor.Time > r.at.Time {
+		_, digest := deployment.ParseCursorPolicy(cursor.Policy)
+		digests = append(digests, digest)
+	}
+	if files != nil {
+		digests = append(digests, files.Digest)
+	}
+	for _, digest := range digests {
+		if digest != "" && digest != r.policy.Digest {
+			return digest
+		}
+	}
+	return ""
+}
+
+// listWidening compares the backup with SpiceDB.
+func (r *Restore) listWidening(ctx context.Context, options wholestate.Options) error {
+	size, err := r.file.Seek(0, io.SeekEnd)
+	if err != nil {
+		return err
+	}
+	if _, err := r.file.Seek(0, io.SeekStart); err != nil {
+		return err
+	}
+	// A backup is compressed, so its state is several times as large.
+	const smallBackup = 4 << 20
+	place := scratch.InMemory
+	if size > smallBackup {
+		place = scratch.OnDisk
+	}
+	db, err := scratch.Open(place)
+	if err != nil {
+		return err
+	}
+	defer db.Close()
+
+	backedUp, err := (&archive.Archive{Scratch: db, Progress: options.Progress}).ReadBackup(r.file)
+	if err != nil {
+		return err
+	}
+	view, err := deployment.NewSchema(r.config.SpiceDB, r.config.Memory).TakeView(ctx, 0)
+	if err != nil {
+		return err
+	}
+	comparer := compare.Comparer{Namespace: r.config.SpiceDB.Namespace(), Scratch: db, Progress: options.Progress}
+	drift, err := comparer.WithSpiceDB(ctx, backedUp, view, compare.OwnTuples)
+	if err != nil {
+		return err
+	}
+	return drift.EachWidening(func(update tuple.Update) { r.Add(update, comparer.Namespace) })
 }
 
 func readChecked(file io.Reader) (snapshot.Header, error) {
@@ -85,7 +157,7 @@ func (r *Restore) findLog(ctx context.Context) (foundLog, error) {
 	if err != nil {
 		return foundLog{}, err
 	}
-	if state.Resumed == r.at.String() {
+	if state.ResumedAt == r.at.Position {
 		return foundLog{kind: resumedLog, id: state.ID}, nil
 	}
 	counts, err := d.Log.Subjects(ctx, d.Log.Subject("*"))
@@ -97,7 +169,12 @@ func (r *Restore) findLog(ctx context.Context) (foundLog, error) {
 		return foundLog{}, fmt.Errorf("NATS already has a log %s, up to sequence %d, "+
 			"and a restore would lose its events; restore into an empty NATS", d.Name, state.Last)
 	}
-	return foundLog{kind: emptyLog, id: state.ID}, nil
+	found := foundLog{kind: emptyLog, id: state.ID}
+	newest, err := d.Policies.Newest(ctx)
+	if newest != nil {
+		found.policy = newest.Digest
+	}
+	return found, err
 }
 
 // howAhead says what SpiceDB has seen that the backup has not, or nothing.
@@ -109,14 +186,22 @@ func (r *Restore) howAhead(ctx context.Context, cursor spicedb.Cursor) string {
 		return ""
 	case cursor.Log != r.at.Log:
 		return "SpiceDB holds the result of another log"
-	case cursor.Sequence > r.at.Sequence && !r.isInResumedLog(ctx, cursor):
+	case r.isInResumedLog(ctx, cursor):
+		return ""
+	case cursor.Sequence > r.at.Sequence:
 		return fmt.Sprintf("SpiceDB is at sequence %d, and the backup ends at %d", cursor.Sequence, r.at.Sequence)
+	case cursor.Time > r.at.Time:
+		// An older backup was restored in between, and the log went on from there with other events.
+		return "SpiceDB has applied events that came after the backup was taken"
 	}
 	return ""
 }
 
 // isInResumedLog reports whether a cursor is in the log that an earlier run of this restore made.
 func (r *Restore) isInResumedLog(ctx context.Context, cursor spicedb.Cursor) bool {
+	if r.found.kind != resumedLog {
+		return false
+	}
 	d, err := r.openReadOnly(ctx)
 	if err != nil {
 		return false

@@ -21,6 +21,10 @@ type Restore struct {
 	Info
 	// Ahead says how SpiceDB has seen what the backup has not, or is empty. SpiceDB is then left as it is.
 	Ahead string `json:"ahead,omitempty"`
+	// ReplacedPolicy is the digest of another policy that was in force, or is empty if none is known.
+	ReplacedPolicy string `json:"replaced_policy,omitempty"`
+	// Widening is what the backup allows and SpiceDB does not. After Run, it is what was written.
+	wholestate.Widening
 
 	config deployment.Config
 	file   io.ReadSeeker
@@ -69,6 +73,7 @@ func (r *Restore) deleteEmptyLog(ctx context.Context) error {
 func (r *Restore) openResumed(ctx context.Context) (*deployment.Deployment, error) {
 	config := r.config
 	config.Log.Resume = &r.at.Progress
+	config.Log.PolicyBeforeRestore = r.ReplacedPolicy
 	d, err := deployment.Open(ctx, config)
 	if err != nil {
 		return nil, err
@@ -77,7 +82,7 @@ func (r *Restore) openResumed(ctx context.Context) (*deployment.Deployment, erro
 	if err != nil {
 		return nil, err
 	}
-	if state.Resumed != r.at.String() {
+	if state.ResumedAt != r.at.Position {
 		return nil, errors.New("another process made a new log meanwhile; stop the workers, and try again")
 	}
 	return d, nil
@@ -113,7 +118,9 @@ func (r *Restore) refill(ctx context.Context, d *deployment.Deployment, request 
 		return err
 	}
 	defer plan.Close()
-	if err := plan.Write(ctx); err != nil {
+	err = plan.Write(ctx)
+	r.Widening = plan.Result.Widening
+	if err != nil {
 		return err
 	}
 	return d.Schema.Write(ctx, plan.Policy().Policy, deployment.Keeping)

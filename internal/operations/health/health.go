@@ -5,6 +5,7 @@ import (
 	"context"
 	"time"
 
+	"github.com/relsync/relsync/internal/operations/audit"
 	"github.com/relsync/relsync/internal/stores/deployment"
 )
 
@@ -20,14 +21,25 @@ func Reopening(d *deployment.Deployment) ReadStatus {
 	}
 }
 
+// Read returns the status with the audit's report, and does not judge it. After an error, it still has
+// the part that could be read.
+func Read(ctx context.Context, d *deployment.Deployment) (report Report, err error) {
+	// The status comes first. A rebuild stores its findings before it stops showing there.
+	report.Status, err = d.Monitor.Status(ctx)
+	if err != nil {
+		return report, err
+	}
+	report.Audit, err = audit.Read(ctx, d)
+	return report, err
+}
+
 // Check reads the status until it is clearly good or bad, which takes at most some seconds.
-func Check(ctx context.Context, read ReadStatus) (Report, error) {
+func Check(ctx context.Context, d *deployment.Deployment) (Report, error) {
 	const interval = 100 * time.Millisecond
 	var watch Watch
 	for {
-		status, err := read(ctx)
+		status, err := Read(ctx, d)
 		report, verdict := watch.Judge(status, time.Now())
-		// After an error, the report still has the part of the status that could be read.
 		if err != nil || verdict != Undecided {
 			return report, err
 		}

@@ -5,12 +5,15 @@ import (
 	"time"
 
 	"github.com/relsync/relsync/internal/core/text"
+	"github.com/relsync/relsync/internal/operations/audit"
 	"github.com/relsync/relsync/internal/stores/deployment"
 )
 
 const (
 	// stallTime is how long a backlog must stand still to count as stalled.
 	stallTime = 5 * time.Second
+	// passingTime is how long a doubt of the audit may last in ordinary work.
+	passingTime = 1500 * time.Millisecond
 	// Handover is how long there may be no active worker, between one that stops cleanly and the next.
 	Handover = 1500 * time.Millisecond
 )
@@ -18,6 +21,8 @@ const (
 // Report is a status with its alarms, each of which needs an operator.
 type Report struct {
 	deployment.Status
+	// Audit is nil if it has not been read.
+	Audit *audit.Report `json:"audit,omitempty"`
 	// Alarms is nil if nobody has judged the status.
 	Alarms []string `json:"alarms,omitzero"`
 }
@@ -39,18 +44,20 @@ const (
 type Watch struct {
 	// applied is from the previous status.
 	applied uint64
-	// lastProgress is when the backlog was last seen to move or to be empty, and lastLeader when a
-	// worker was last seen to be active. Both start at the time of the first status.
-	lastProgress time.Time
-	lastLeader   time.Time
+	// These say when something was last seen to be well. All start at the time of the first status.
+	lastProgress     time.Time // The backlog had moved, or was empty.
+	lastLeader       time.Time // A worker was active.
+	lastWhole        time.Time // No rebuild was under way.
+	lastWithoutDoubt time.Time // The audit had no alarm.
 }
 
 // Judge takes the next status.
-func (w *Watch) Judge(status deployment.Status, now time.Time) (Report, Verdict) {
+func (w *Watch) Judge(status Report, now time.Time) (Report, Verdict) {
 	isFirst := w.lastProgress.IsZero()
 	hasLeader := status.Leader != ""
 	hasAdvanced := !isFirst && status.Applied != w.applied
 	isProgressing := hasAdvanced || status.Lag == 0
+	hasDoubt := status.Audit != nil && len(status.Audit.Alarms) > 0
 
 	w.applied = status.Applied
 	if isFirst || hasLeader {
@@ -59,18 +66,24 @@ func (w *Watch) Judge(status deployment.Status, now time.Time) (Report, Verdict)
 	if isFirst || isProgressing {
 		w.lastProgress = now
 	}
-
-	report := Report{Status: status, Alarms: w.alarms(status, now)}
-	switch {
-	case len(report.Alarms) > 0:
-		return report, Unhealthy
-	case hasLeader && isProgressing:
-		return report, Healthy
+	if isFirst || !status.Rebuilding {
+		w.lastWhole = now
 	}
-	return report, Undecided
+	if isFirst || !hasDoubt {
+		w.lastWithoutDoubt = now
+	}
+
+	status.Alarms = w.alarms(status, now)
+	switch {
+	case len(status.Alarms) > 0:
+		return status, Unhealthy
+	case hasLeader && isProgressing && !status.Rebuilding && !hasDoubt:
+		return status, Healthy
+	}
+	return status, Undecided
 }
 
-func (w *Watch) alarms(status deployment.Status, now time.Time) []string {
+func (w *Watch) alarms(status Report, now time.Time) []string {
 	alarms := []string{}
 	if status.Revoking > 0 {
 		alarms = append(alarms, "access is left standing by "+text.Count(status.Revoking, "dead letter"))
@@ -84,6 +97,22 @@ func (w *Watch) alarms(status deployment.Status, now time.Time) []string {
 	if now.Sub(w.lastProgress) > stallTime {
 		backlog := text.Count(status.Lag, "event")
 		alarms = append(alarms, fmt.Sprintf("the backlog of %s has stalled after sequence %d", backlog, status.Applied))
+	}
+	if now.Sub(w.lastWhole) > stallTime {
+		alarms = append(alarms, "the state is being rebuilt, and SpiceDB may be wrong until a worker has finished that")
+	}
+	return append(alarms, w.auditAlarms(status.Audit, now)...)
+}
+
+func (w *Watch) auditAlarms(report *audit.Report, now time.Time) []string {
+	if report == nil {
+		return nil
+	}
+	var alarms []string
+	for _, alarm := range report.Alarms {
+		if !alarm.Cause.MayBePassing() || now.Sub(w.lastWithoutDoubt) > passingTime {
+			alarms = append(alarms, alarm.Text)
+		}
 	}
 	return alarms
 }

@@ -5,6 +5,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/relsync/relsync/internal/operations/audit"
 	"github.com/relsync/relsync/internal/stores/deployment"
 )
 
@@ -13,6 +14,7 @@ func TestWatch(t *testing.T) {
 	type step struct {
 		at      time.Duration
 		status  status
+		audit   []audit.Alarm
 		verdict Verdict
 		alarms  []string
 	}
@@ -44,6 +46,29 @@ func TestWatch(t *testing.T) {
 			{at: Handover + 1, verdict: Unhealthy, alarms: []string{"no worker is active"}},
 			{at: Handover + 2, status: status{Leader: "b"}, verdict: Healthy},
 		},
+		"a rebuild is never healthy, and a long one is an alarm": {
+			{status: status{Leader: "a", Rebuilding: true}, verdict: Undecided},
+			{
+				at:      stallTime + 1,
+				status:  status{Leader: "a", Rebuilding: true},
+				verdict: Unhealthy,
+				alarms:  []string{"the state is being rebuilt, and SpiceDB may be wrong until a worker has finished that"},
+			},
+		},
+		"drift in the tuples is an alarm at once": {
+			{status: status{Leader: "a"}, audit: []audit.Alarm{{Cause: audit.Tuples, Text: "t"}}, verdict: Unhealthy, alarms: []string{"t"}},
+		},
+		"drift in the schema must last": {
+			{status: status{Leader: "a"}, audit: []audit.Alarm{{Cause: audit.Schema, Text: "s"}}, verdict: Undecided},
+			{
+				at:      passingTime + 1,
+				status:  status{Leader: "a"},
+				audit:   []audit.Alarm{{Cause: audit.Schema, Text: "s"}},
+				verdict: Unhealthy,
+				alarms:  []string{"s"},
+			},
+			{at: passingTime + 2, status: status{Leader: "a"}, verdict: Healthy},
+		},
 		"a failed revocation and a problem are alarms at once": {
 			{
 				status:  status{Revoking: 2, Problem: "the log is full"},
@@ -56,7 +81,7 @@ func TestWatch(t *testing.T) {
 			var watch Watch
 			start := time.Now()
 			for _, s := range steps {
-				report, verdict := watch.Judge(s.status, start.Add(s.at))
+				report, verdict := watch.Judge(Report{Status: s.status, Audit: &audit.Report{Alarms: s.audit}}, start.Add(s.at))
 				if verdict != s.verdict || !slices.Equal(report.Alarms, s.alarms) {
 					t.Errorf("at %s: got %d and %q, want %d and %q", s.at, verdict, report.Alarms, s.verdict, s.alarms)
 				}

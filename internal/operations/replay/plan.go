@@ -5,6 +5,7 @@ import (
 	"errors"
 
 	"github.com/relsync/relsync/internal/core/record"
+	"github.com/relsync/relsync/internal/core/tuple"
 	"github.com/relsync/relsync/internal/operations/wholestate"
 	"github.com/relsync/relsync/internal/operations/wholestate/compare"
 	"github.com/relsync/relsync/internal/operations/wholestate/load"
@@ -98,7 +99,15 @@ func (p *Plan) prepare(ctx context.Context) (err error) {
 	if err := p.Result.describeLetters(p.loaded.State, p.target.State); err != nil {
 		return err
 	}
+	if err := p.Drift.EachWidening(p.listWidening); err != nil {
+		return err
+	}
 	return p.Result.describeDrift(p.Drift, p.target.State)
+}
+
+// listWidening is the plan's guard.
+func (p *Plan) listWidening(update tuple.Update) {
+	p.Result.Widening.Add(update, p.pipeline.Comparer.Namespace)
 }
 
 func (p *Plan) findTarget(ctx context.Context) (err error) {

@@ -5,6 +5,7 @@ import (
 	"slices"
 
 	"github.com/relsync/relsync/internal/core/record"
+	"github.com/relsync/relsync/internal/operations/wholestate"
 	"github.com/relsync/relsync/internal/operations/wholestate/compare"
 	"github.com/relsync/relsync/internal/operations/wholestate/state"
 	"github.com/relsync/relsync/internal/stores/deadletter"
@@ -28,6 +29,7 @@ type Result struct {
 	Sequence    uint64 `json:"sequence"`
 	// From is the first sequence that a remap reaches.
 	From uint64 `json:"from"`
+	wholestate.Widening
 	// These list up to 1,000 each.
 	Added          []string            `json:"added"`
 	Removed        []string            `json:"removed"`

@@ -4,6 +4,7 @@ import (
 	"context"
 
 	"github.com/relsync/relsync/internal/core/cycles"
+	"github.com/relsync/relsync/internal/core/text"
 	"github.com/relsync/relsync/internal/core/tuple"
 	"github.com/relsync/relsync/internal/operations/wholestate"
 	"github.com/relsync/relsync/internal/operations/wholestate/compare"
@@ -11,20 +12,31 @@ import (
 	"github.com/relsync/relsync/internal/operations/wholestate/transform"
 	"github.com/relsync/relsync/internal/stores/deployment"
 	"github.com/relsync/relsync/internal/stores/eventlog"
+	"github.com/relsync/relsync/internal/stores/ledger"
 	"github.com/relsync/relsync/internal/stores/spicedb"
 )
+
+// maxExample bounds the tuple that an alarm names. A caveat's context can be long.
+const maxExample = 300
 
 // Report is the answer of relsync verify. It must be closed.
 type Report struct {
 	*compare.Drift
 	// Cycles lists the IDs round each cycle of parents or of groups.
 	Cycles [][]string
+	// StrayCursors says that SpiceDB has several, as it does once its own backup has been loaded.
+	StrayCursors bool
+	// Findings sum up the drift.
+	Findings ledger.Findings
 
 	pipeline *wholestate.Pipeline
 }
 
 // Close frees the scratch store. The drift's lists cannot be read after that.
 func (r Report) Close() { r.pipeline.Close() }
+
+// Clean reports whether SpiceDB's tuples need no repair.
+func (r Report) Clean() bool { return r.Drift.Clean() && !r.StrayCursors }
 
 // Verify compares one revision of SpiceDB with the state at that revision's cursor, so events that
 // flow meanwhile raise no alarm. It writes nothing.
@@ -54,13 +66,37 @@ func verify(ctx context.Context, p *wholestate.Pipeline) (Report, error) {
 	if err != nil {
 		return Report{}, err
 	}
-	found, err := cycles.Find(loaded.State.Policy.Policy, func(each func(tuple.Tuple) error) error {
+	report := Report{Drift: drift, pipeline: p}
+	report.Findings, err = findingsOf(drift, p.Comparer.Namespace)
+	if err != nil {
+		return Report{}, err
+	}
+	report.StrayCursors, err = loaded.View.HasStrayCursors(ctx)
+	if err != nil {
+		return Report{}, err
+	}
+	report.Cycles, err = cycles.Find(loaded.State.Policy.Policy, func(each func(tuple.Tuple) error) error {
 		if err := loaded.State.EachTuple(each); err != nil {
 			return err
 		}
 		return drift.Foreign.Each(each)
 	})
-	return Report{Drift: drift, Cycles: found, pipeline: p}, err
+	return report, err
+}
+
+func findingsOf(drift *compare.Drift, namespace string) (ledger.Findings, error) {
+	findings := ledger.Findings{Time: drift.Began, Sequence: drift.Sequence, Missing: drift.Missing.Len, Extra: drift.Extra.Len}
+	err := drift.EachExcess(func(cause tuple.Update) {
+		findings.Excess++
+		switch {
+		case findings.Example != "":
+		case cause.Delete:
+			findings.Example = "it lacks the ban " + text.Cut(cause.Text(namespace), maxExample)
+		default:
+			findings.Example = "it has " + text.Cut(cause.Text(namespace), maxExample)
+		}
+	})
+	return findings, err
 }
 
 // explainRecreated returns the error that says how the log differs from the one that was applied.

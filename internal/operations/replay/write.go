@@ -7,11 +7,13 @@ import (
 	"strings"
 
 	"github.com/relsync/relsync/internal/core/record"
+	"github.com/relsync/relsync/internal/operations/wholestate"
 	"github.com/relsync/relsync/internal/operations/wholestate/load"
 	"github.com/relsync/relsync/internal/operations/wholestate/state"
 	"github.com/relsync/relsync/internal/operations/wholestate/write"
 	"github.com/relsync/relsync/internal/stores/commit"
 	"github.com/relsync/relsync/internal/stores/deployment"
+	"github.com/relsync/relsync/internal/stores/ledger"
 	"github.com/relsync/relsync/internal/stores/policylog"
 	"github.com/relsync/relsync/internal/stores/spicedb"
 )
@@ -39,8 +41,12 @@ func (p *Plan) writeState(ctx context.Context) error {
 	}
 	if !remaps && !p.bringsPolicy() {
 		upToDate, err := p.pipeline.Writer.UpToDate(ctx, p.loaded, p.Drift)
-		if err != nil || upToDate {
+		if err != nil {
 			return err
+		}
+		if upToDate {
+			clean := ledger.Findings{Time: p.Drift.Began, Sequence: p.Drift.Sequence}
+			return p.stores.takeover.stores.Ledger.SetFindings(ctx, clean)
 		}
 	}
 	wanted := cmp.Or(p.request.Remap, p.newest, p.request.Files)
@@ -120,7 +126,8 @@ func (w *planWriter) try(ctx context.Context, owner *commit.Owner) (err error) {
 	if err := w.Result.describeDrift(w.Drift, w.loaded.State); err != nil {
 		return err
 	}
-	return w.pipeline.Writer.Write(ctx, owner, w.loaded, w.Drift)
+	w.Result.Widening = wholestate.Widening{}
+	return w.pipeline.Writer.Write(ctx, owner, w.loaded, w.Drift, w.listWidening)
 }
 
 // nothingMoved reports whether the state, the log and SpiceDB are all as they were when the drift was

@@ -26,7 +26,9 @@ type Widening struct {
 // Add takes an update that is known to widen access.
 func (w *Widening) Add(update tuple.Update, namespace string) {
 	w.Widen++
-	w.list(LineOf(update, namespace))
+	if update.Delete || len(w.Widens) < maxWidening {
+		w.list(LineOf(update, namespace))
+	}
 }
 
 // Join takes all of another Widening.

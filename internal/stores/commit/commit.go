@@ -85,11 +85,9 @@ type Owner struct {
 	// checked is the revision up to which the ledger has no stray write. It goes with the Checkpoint.
 	checked uint64
 	// schema is SpiceDB's schema, and newest the log's newest policy, when the cursor was taken.
-	schema schema.Schema
-	newest *policylog.Version
-	// leftOut counts the tuples that WriteWhatFits could not add. firstRefusal is about the first.
-	leftOut      int
-	firstRefusal error
+	schema  schema.Schema
+	newest  *policylog.Version
+	omitted omissions
 }
 
 // NewBatchID returns a name for a journal entry.

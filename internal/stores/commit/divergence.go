@@ -20,6 +20,8 @@ const (
 	StrayWrite
 	// StrayCursors means that SpiceDB held several cursors.
 	StrayCursors
+	// Drifted means that the audit found drift, and the worker was told to mend it.
+	Drifted
 )
 
 var divergenceTexts = [...]string{
@@ -34,6 +36,7 @@ var divergenceTexts = [...]string{
 	LedgerDamaged:     "the ledger is damaged",
 	StrayWrite:        "a process that had been replaced has written to the ledger",
 	StrayCursors:      "SpiceDB holds several cursors, as it does once its own backup has been loaded",
+	Drifted:           "the audit has found drift",
 	LedgerBehindLog:   "the ledger is behind the log's beginning",
 }
 

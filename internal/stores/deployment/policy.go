@@ -188,6 +188,13 @@ func CursorPolicy(policy policylog.Ref) string {
 	return fmt.Sprint(policy.Sequence, "-", policy.Digest)
 }
 
+// ParseCursorPolicy is the inverse of CursorPolicy. It returns zeros if the cursor names no policy.
+func ParseCursorPolicy(text string) (sequence uint64, digest string) {
+	number, digest, _ := strings.Cut(text, "-")
+	sequence, _ = strconv.ParseUint(number, 10, 64)
+	return sequence, digest
+}
+
 // CheckCurrent is for a process that cannot reach the log. It fails if the cursor shows that a
 // policy has been replaced.
 func CheckCurrent(ctx context.Context, client *spicedb.Client, policy policylog.Ref) error {
@@ -195,8 +202,7 @@ func CheckCurrent(ctx context.Context, client *spicedb.Client, policy policylog.
 	if err != nil {
 		return err
 	}
-	number, digest, _ := strings.Cut(cursor.Policy, "-")
-	sequence, _ := strconv.ParseUint(number, 10, 64) // It is 0 if the cursor names no policy.
+	sequence, digest := ParseCursorPolicy(cursor.Policy)
 	if sequence > policy.Sequence && digest != policy.Digest {
 		return fmt.Errorf("%w: it is %s, and this process has %s", ErrPolicyUnknown, digest, policy.Digest)
 	}

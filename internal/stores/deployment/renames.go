@@ -30,7 +30,7 @@ func WithOldName(renames tuple.Renames, stored schema.Schema, naming names.Namin
 
 // Unfinished returns the renames whose old relation SpiceDB still had at the view's revision.
 func (v View) Unfinished(renames tuple.Renames) tuple.Renames {
-	return WithOldName(renames, v.schema, v.client.Naming())
+	return WithOldName(renames, v.Schema, v.client.Naming())
 }
 
 // PendingRenames returns the renames that some files declare and that are still to be made: those

@@ -4,6 +4,7 @@ import (
 	"context"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/relsync/relsync/internal/core/names"
 	"github.com/relsync/relsync/internal/core/schema"
@@ -14,34 +15,47 @@ import (
 
 // View is the deployment's part of SpiceDB at one revision.
 type View struct {
-	Cursor   spicedb.Cursor
+	Cursor spicedb.Cursor
+	Schema schema.Schema
+	// Taken is just before the revision was chosen.
+	Taken time.Time
+
 	client   *spicedb.Client
 	revision spicedb.Revision
-	schema   schema.Schema
 	scope    schema.Scope
 }
 
 // TakeView fixes a revision, and reads the cursor at it. Under a .zed schema, the view has only the
 // claimed definitions. A recent Step of the cursor, if the caller knows one, makes it faster.
 func TakeView(ctx context.Context, client *spicedb.Client, claimed []string, recentStep uint64) (View, error) {
+	taken := time.Now()
 	text, revision, err := client.Newest(ctx)
 	if err != nil {
 		return View{}, err
 	}
-	view := View{client: client, revision: revision, scope: schema.NewScope(client.Naming(), claimed)}
+	view := View{Taken: taken, client: client, revision: revision, scope: schema.NewScope(client.Naming(), claimed)}
 	if text != "" {
 		view.Cursor, err = client.ReadCursor(ctx, revision, recentStep)
 		if err != nil {
 			return View{}, err
 		}
 	}
-	view.schema, err = schema.Parse(text)
+	view.Schema, err = schema.Parse(text)
 	return view, err
+}
+
+// HasStrayCursors reports whether there is a second cursor anywhere, and not only beside the first.
+func (v View) HasStrayCursors(ctx context.Context) (bool, error) {
+	if !v.Cursor.Exists() {
+		return false, nil
+	}
+	every, err := v.client.ReadEveryCursor(ctx, v.revision)
+	return every.HasStrays(), err
 }
 
 // Export passes on every tuple of the view but the cursor. It stops at the first error from each.
 func (v View) Export(ctx context.Context, each func(tuple.Tuple) error) error {
-	for _, definition := range v.schema.In(v.scope) {
+	for _, definition := range v.Schema.In(v.scope) {
 		typeName := v.client.Naming().ReadType(definition.Name)
 		hasRelation := slices.ContainsFunc(definition.Members, func(m *zed.Member) bool { return m.Subjects != nil })
 		if !hasRelation || strings.HasPrefix(typeName, names.Reserved) {

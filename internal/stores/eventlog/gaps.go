@@ -38,6 +38,11 @@ func (l *Log) isLogOf(ctx context.Context, state State, position Position) (bool
 	if state.ID != position.Log || state.Last < position.Sequence {
 		return false, nil
 	}
+	// Each restore starts another branch of one log. What comes before a backup is also older than it.
+	backup := state.ResumedAt
+	if backup.Time > 0 && position.Sequence <= backup.Sequence && position.Time > backup.Time {
+		return false, nil
+	}
 	isAtEnd := position.Sequence == state.Last && position.Time == state.lastTime
 	if isAtEnd || position.Sequence < state.First {
 		return true, nil

@@ -43,6 +43,8 @@ type Config struct {
 	// Resume is set by a restore. If the log has to be created, it takes the ID
 	// of the log that was backed up, and starts at the sequence after the backup's.
 	Resume *Progress
+	// PolicyBeforeRestore goes with Resume, and becomes that of the log's State.
+	PolicyBeforeRestore string
 }
 
 // Log is an open log.

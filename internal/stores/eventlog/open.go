@@ -66,6 +66,9 @@ func (l *Log) newStreamConfig(ctx context.Context, js jetstream.JetStream) (jets
 		wanted.Metadata = stream.Identity(backup.Log)
 		wanted.Metadata[startedKey] = "true"
 		wanted.Metadata[resumedKey] = backup.String()
+		if l.config.PolicyBeforeRestore != "" {
+			wanted.Metadata[policyBeforeRestoreKey] = l.config.PolicyBeforeRestore
+		}
 		if err := resumeSources(ctx, js, wanted.Sources, *backup); err != nil {
 			return jetstream.StreamConfig{}, err
 		}

@@ -2,6 +2,7 @@ package eventlog
 
 import (
 	"fmt"
+	"strings"
 
 	"github.com/relsync/relsync/internal/stores/stream"
 )
@@ -16,6 +17,15 @@ type Position struct {
 }
 
 func (p Position) String() string { return fmt.Sprint(p.Log, "/", p.Sequence, "/", p.Time) }
+
+// parsePosition is the inverse of String. It returns the zero value for any other text.
+func parsePosition(text string) Position {
+	var p Position
+	if _, err := fmt.Sscan(strings.ReplaceAll(text, "/", " "), &p.Log, &p.Sequence, &p.Time); err != nil {
+		return Position{}
+	}
+	return p
+}
 
 // Progress is a position, with how far the log had copied each source by then.
 type Progress struct {

@@ -17,6 +17,8 @@ const (
 	startedKey = "relsync.started"
 	// resumedKey marks a log that a restore created. Its value is the position of the backup.
 	resumedKey = "relsync.resumed"
+	// policyBeforeRestoreKey has the digest of the policy that the backup's has replaced.
+	policyBeforeRestoreKey = "relsync.policy-before-restore"
 )
 
 // externalID stands in for the ID of a log that relsync did not create.
@@ -31,8 +33,11 @@ type State struct {
 	Complete bool
 	// Started says that a worker may have applied part of the log before.
 	Started bool
-	// Resumed is the position of the backup if a restore created the log, or else empty.
-	Resumed string
+	// ResumedAt is the position of the backup if a restore created the log, or else zero.
+	ResumedAt Position
+	// PolicyBeforeRestore is the digest of the policy that this restore replaced, until an operator has
+	// dealt with that. It is usually empty.
+	PolicyBeforeRestore string
 	// Messages and Bytes are how much the log holds.
 	Messages, Bytes uint64
 	// created is when NATS created the stream, in Unix nanoseconds.
@@ -48,16 +53,17 @@ func (l *Log) State(ctx context.Context) (State, error) {
 		return State{}, err
 	}
 	return State{
-		ID:       cmp.Or(stream.ID(info), externalID),
-		First:    max(info.State.FirstSeq, 1),
-		Last:     info.State.LastSeq,
-		Complete: info.State.Msgs == info.State.LastSeq,
-		Started:  isStarted(info),
-		Resumed:  info.Config.Metadata[resumedKey],
-		Messages: info.State.Msgs,
-		Bytes:    info.State.Bytes,
-		created:  info.Created.UnixNano(),
-		lastTime: info.State.LastTime.UnixNano(),
+		ID:                  cmp.Or(stream.ID(info), externalID),
+		First:               max(info.State.FirstSeq, 1),
+		Last:                info.State.LastSeq,
+		Complete:            info.State.Msgs == info.State.LastSeq,
+		Started:             isStarted(info),
+		ResumedAt:           parsePosition(info.Config.Metadata[resumedKey]),
+		PolicyBeforeRestore: info.Config.Metadata[policyBeforeRestoreKey],
+		Messages:            info.State.Msgs,
+		Bytes:               info.State.Bytes,
+		created:             info.Created.UnixNano(),
+		lastTime:            info.State.LastTime.UnixNano(),
 	}, nil
 }
 
@@ -76,6 +82,17 @@ func (l *Log) MarkStarted(ctx context.Context) error {
 		return nil
 	}
 	info.Config.Metadata[startedKey] = "true"
+	_, err = l.JS.UpdateStream(ctx, info.Config)
+	return err
+}
+
+// ForgetPolicyBeforeRestore empties State.PolicyBeforeRestore.
+func (l *Log) ForgetPolicyBeforeRestore(ctx context.Context) error {
+	info, err := l.Info(ctx)
+	if err != nil {
+		return err
+	}
+	delete(info.Config.Metadata, policyBeforeRestoreKey)
 	_, err = l.JS.UpdateStream(ctx, info.Config)
 	return err
 }

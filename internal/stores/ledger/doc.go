@@ -30,5 +30,5 @@
 //
 // # Files
 //
-// Only bucket.go, keys.go, strays.go and journal.go know that the ledger and the journal are kept in NATS.
+// Only bucket.go, keys.go, strays.go, audit.go and journal.go know that all this is kept in NATS.
 package ledger

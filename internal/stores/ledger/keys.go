@@ -9,6 +9,7 @@ import (
 // These keys of the bucket are no part of the state. They have no dot, so no record can have them.
 const (
 	checkpointKey = "checkpoint"
+	auditKey      = "audit"
 	sourcesKey    = "sources"
 )
 

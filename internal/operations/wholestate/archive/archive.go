@@ -106,6 +106,16 @@ func (a *Archive) ReadSnapshot(ctx context.Context, info snapshot.Info) (*state.
 	return s, nil
 }
 
+// ReadBackup returns the state in a backup.
+func (a *Archive) ReadBackup(file io.Reader) (*state.State, error) {
+	stored, err := snapshot.NewReader(file)
+	if err != nil {
+		return nil, err
+	}
+	s := state.New(a.Scratch.NewSpace())
+	return s, a.decode(stored, s)
+}
+
 func (a *Archive) decode(stored *snapshot.Reader, s *state.State) error {
 	s.At = stored.Checkpoint
 	var read uint64

@@ -4,12 +4,15 @@ package compare
 
 import (
 	"context"
+	"errors"
 	"slices"
 	"strings"
 	"time"
 
 	"github.com/relsync/relsync/internal/core/engine"
+	"github.com/relsync/relsync/internal/core/record"
 	"github.com/relsync/relsync/internal/core/tuple"
+	"github.com/relsync/relsync/internal/core/zed"
 	"github.com/relsync/relsync/internal/operations/progress"
 	"github.com/relsync/relsync/internal/operations/wholestate/state"
 	"github.com/relsync/relsync/internal/stores/deployment"
@@ -44,6 +47,12 @@ type Drift struct {
 	// Cursor is SpiceDB's at the revision that was compared, and Sequence is how far the state was.
 	Cursor   spicedb.Cursor
 	Sequence uint64
+	// Began is when that revision was SpiceDB's newest.
+	Began time.Time
+
+	// altered has SpiceDB's side of the repair's Changes.
+	altered    *Tuples
+	directions directions
 }
 
 // Repair is all the writes that mend a drift.
@@ -66,6 +75,7 @@ func (d *Drift) OnlyForeign() *Drift {
 	only := *d
 	only.Missing = none
 	only.Extra = none
+	only.altered = none
 	only.Repair = Repair{Deletes: none, Changes: none, Additions: none}
 	return &only
 }
@@ -88,7 +98,7 @@ const (
 
 // WithSpiceDB exports a view of SpiceDB, and compares it with a state.
 func (c *Comparer) WithSpiceDB(ctx context.Context, s *state.State, view deployment.View, scope Scope) (*Drift, error) {
-	run, err := c.start(s, scope)
+	run, err := c.start(s, view, scope)
 	if err != nil {
 		return nil, err
 	}
@@ -111,16 +121,18 @@ func (c *Comparer) WithSpiceDB(ctx context.Context, s *state.State, view deploym
 	if err := run.excuseExpired(time.Now()); err != nil {
 		return nil, err
 	}
-	return run.drift(view.Cursor), nil
+	return run.drift(view.Taken), nil
 }
 
 // comparison is one run of WithSpiceDB.
 type comparison struct {
-	comparer *Comparer
-	state    *state.State
-	scope    Scope
-	// prunedForms are the retired forms whose tuples an operator has had removed.
-	prunedForms map[policylog.Form]bool
+	comparer   *Comparer
+	state      *state.State
+	scope      Scope
+	cursor     spicedb.Cursor
+	directions directions
+	// These are the forms that only earlier policies had, by whether their tuples were to be removed.
+	prunedForms, keptForms map[policylog.Form]bool
 
 	index *index
 	// wanted counts the tuples that SpiceDB should have. The other two count those with that finding.
@@ -128,18 +140,22 @@ type comparison struct {
 	// firstExpiry is when the first of the state's tuples ends, or zero.
 	firstExpiry time.Time
 
-	extra, foreign, deletes *Tuples
-	retired                 int
-	mover                   mover
+	extra, foreign, deletes, altered *Tuples
+	retired                          int
+	mover                            mover
 }
 
 // start indexes the state's tuples.
-func (c *Comparer) start(s *state.State, scope Scope) (*comparison, error) {
+func (c *Comparer) start(s *state.State, view deployment.View, scope Scope) (*comparison, error) {
 	run := &comparison{
 		comparer:    c,
 		state:       s,
 		scope:       scope,
 		prunedForms: policylog.Set(s.Policy.AlreadyPruned),
+		keptForms:   policylog.Set(s.Policy.Retired),
+		cursor:      view.Cursor,
+		directions:  directions{policy: s.Policy.Policy, stored: view.Schema, namespace: c.Namespace},
+		altered:     c.newTuples(),
 		index:       newIndex(),
 		extra:       c.newTuples(),
 		foreign:     c.newTuples(),
@@ -185,7 +201,7 @@ func (c *comparison) see(t tuple.Tuple) error {
 	default:
 		entry.setFinding(changed)
 		c.changed++
-		return c.extra.add(t)
+		return errors.Join(c.extra.add(t), c.altered.add(t))
 	}
 }
 
@@ -195,18 +211,18 @@ func (c *comparison) seeUnexpected(t tuple.Tuple) error {
 	ofOtherNamespace := strings.HasPrefix(t.Subject.Type, "/")
 	isRetired := !c.state.Policy.Policy.AllowsTuple(t) && !ofOtherNamespace
 
+	edit := c.state.Edit()
 	var isExtra bool
 	switch {
 	case c.scope == AllTuples:
 		isExtra = true
 	case isRetired:
-		isExtra = c.prunedForms[policylog.FormOf(t)]
+		isExtra = c.isEndedThoughRetired(edit, t)
 	default:
-		edit := c.state.Edit()
-		isExtra = engine.Decides(c.state.Policy.Policy, edit, t)
-		if err := edit.Err(); err != nil {
-			return err
-		}
+		isExtra = engine.Decides(c.state.Policy.Policy, edit, t) || c.awaitsSweep(edit, t)
+	}
+	if err := edit.Err(); err != nil {
+		return err
 	}
 
 	if !isExtra {
@@ -219,6 +235,23 @@ func (c *comparison) seeUnexpected(t tuple.Tuple) error {
 		return err
 	}
 	return c.deletes.add(t)
+}
+
+// isEndedThoughRetired reports whether a retired tuple was pruned, or had been revoked before.
+func (c *comparison) isEndedThoughRetired(edit *record.Edit, t tuple.Tuple) bool {
+	form := policylog.FormOf(t)
+	if c.keptForms[form] {
+		return engine.Decides(c.state.Policy.Policy, edit, t) && !engine.HasTuple(edit, t)
+	}
+	return c.prunedForms[form]
+}
+
+// awaitsSweep reports whether another writer's grant is ended by a delete that SpiceDB has yet to get.
+// A worker would have looked in SpiceDB for it, but the pipeline folds without.
+func (c *comparison) awaitsSweep(edit *record.Edit, t tuple.Tuple) bool {
+	knowsHowFarSpiceDBIs := c.cursor.Sequence > 0 && c.cursor.Log == c.state.At.Log
+	return knowsHowFarSpiceDBIs && c.directions.of(t) == zed.Widens &&
+		engine.EndedAfter(c.state.Policy.Policy, edit, t, c.cursor.Sequence)
 }
 
 // excuseExpired keeps a tuple that has expired from counting as missing.
@@ -238,7 +271,7 @@ func (c *comparison) excuseExpired(now time.Time) error {
 	})
 }
 
-func (c *comparison) drift(cursor spicedb.Cursor) *Drift {
+func (c *comparison) drift(began time.Time) *Drift {
 	absent := c.wanted - c.matched - c.changed
 	return &Drift{
 		Missing: c.withCopies(c.withFinding(absent+c.changed, missing, changed)),
@@ -250,9 +283,12 @@ func (c *comparison) drift(cursor spicedb.Cursor) *Drift {
 			Changes:   c.withFinding(c.changed, changed),
 			Additions: c.withFinding(absent, missing),
 		},
-		Move:     c.mover.Move,
-		Cursor:   cursor,
-		Sequence: c.state.At.Sequence,
+		Move:       c.mover.Move,
+		Cursor:     c.cursor,
+		Began:      began,
+		altered:    c.altered,
+		directions: c.directions,
+		Sequence:   c.state.At.Sequence,
 	}
 }
 

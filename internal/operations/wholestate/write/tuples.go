@@ -119,7 +119,7 @@ func (w *tupleWriter) loadGrants(ctx context.Context) error {
 }
 
 func (w *tupleWriter) load(ctx context.Context, chunk []tuple.Update) error {
-	writable := w.owner.Writable(w.policy, chunk)
+	writable := w.owner.Withhold(w.owner.Writable(w.policy, chunk))
 	if len(writable) == 0 {
 		return nil
 	}

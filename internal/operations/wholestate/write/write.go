@@ -35,13 +35,24 @@ type Writer struct {
 	Progress progress.Func
 }
 
+// Guard is shown each write that may widen access, before the first is made.
+type Guard func(tuple.Update)
+
+// AsDecided is the guard of a rebuild. That writes only what workers have decided, so it lists nothing.
+var AsDecided Guard
+
 // Write stores a state that was loaded as the sole writer, given its drift from SpiceDB.
 //
 // It marks the cursor as rebuilding before anything else changes. If it dies, whoever finds that
 // mark starts again.
-func (w *Writer) Write(ctx context.Context, owner *commit.Owner, loaded load.Result, drift *compare.Drift) error {
-	// Nothing has been written yet, and drift.Repair lists every tuple that will be. So this is the
-	// place for any check that must see all the access that an operation widens.
+func (w *Writer) Write(
+	ctx context.Context, owner *commit.Owner, loaded load.Result, drift *compare.Drift, guard Guard,
+) error {
+	if guard != nil {
+		if err := drift.EachWidening(guard); err != nil {
+			return err
+		}
+	}
 	if err := w.prepare(ctx, loaded, drift); err != nil {
 		return err
 	}
@@ -68,6 +79,15 @@ func (w *Writer) Write(ctx context.Context, owner *commit.Owner, loaded load.Res
 	group.Go(func() error { return w.writeLedger(ctx, owner, loaded, step) })
 	if err := group.Wait(); err != nil {
 		return err
+	}
+	// All the tuples have been compared and put right, so this counts as an audit. An upgrade mends none.
+	if !loaded.Upgraded {
+		findings := owner.Omissions(loaded.State.At.Sequence)
+		findings.Time = drift.Began
+		findings.Recheck = drift.Extra.Len > 0
+		if err := w.Ledger.SetFindings(ctx, findings); err != nil {
+			return err
+		}
 	}
 	return w.settle(ctx, owner, loaded.State)
 }
@@ -143,6 +163,9 @@ func (w *Writer) UpToDate(ctx context.Context, loaded load.Result, drift *compar
 	}
 	if !s.RestsOnLedger() || loaded.Checkpoint.LetterStore != w.Letters.ID {
 		return false, nil
+	}
+	if hasStrays, err := loaded.View.HasStrayCursors(ctx); hasStrays || err != nil {
+		return false, err
 	}
 	hasStaleRecord, err := state.Stopped(loaded.Ledger.EachStale(s, func(ledger.Entry) error { return state.ErrStop }))
 	if err != nil || hasStaleRecord {

@@ -1,0 +1,72 @@
+package audit
+
+import (
+	"context"
+	"fmt"
+
+	"github.com/relsync/relsync/internal/stores/eventlog"
+	"github.com/relsync/relsync/internal/stores/policylog"
+)
+
+// A restore brings back the backup's policy. If another was in force, the older one may pass over a
+// revocation that the newer one would have read. So the log carries a mark, which is an alarm until an
+// operator has chosen a policy, and that policy has judged all the events since the restore.
+
+func describeRestoredPolicy(log eventlog.State, newest *policylog.Version) string {
+	if hasPolicySinceRestore(log, newest) {
+		return "the events just after a restore were read by the backup's older policy, " +
+			"which may have missed a revocation; run relsync replay"
+	}
+	return fmt.Sprintf("a restore put policy %s back in place of %s, and it may miss a revocation; "+
+		"run relsync policy apply with the one that should be in force", newest.Digest, log.PolicyBeforeRestore)
+}
+
+func hasPolicySinceRestore(log eventlog.State, newest *policylog.Version) bool {
+	return newest.Sequence > log.ResumedAt.Sequence
+}
+
+// NotePolicyApplied ends that alarm after a policy apply, unless another policy has read events meanwhile.
+func NotePolicyApplied(ctx context.Context, policies *policylog.Store) error {
+	log, newest, err := readMark(ctx, policies)
+	if err != nil || newest == nil {
+		return err
+	}
+	if hasPolicySinceRestore(log, newest) {
+		isFirst, err := isFirstSinceRestore(ctx, policies.Log, log, newest.Sequence)
+		if err != nil || !isFirst {
+			return err
+		}
+	}
+	return policies.Log.ForgetPolicyBeforeRestore(ctx)
+}
+
+// NoteReplayed ends it after a replay by a policy that has come since the restore.
+func NoteReplayed(ctx context.Context, policies *policylog.Store) error {
+	log, newest, err := readMark(ctx, policies)
+	if err != nil || newest == nil || !hasPolicySinceRestore(log, newest) {
+		return err
+	}
+	return policies.Log.ForgetPolicyBeforeRestore(ctx)
+}
+
+// readMark returns no policy if the log has no mark.
+func readMark(ctx context.Context, policies *policylog.Store) (eventlog.State, *policylog.Version, error) {
+	log, err := policies.Log.State(ctx)
+	if err != nil || log.PolicyBeforeRestore == "" {
+		return log, nil, err
+	}
+	newest, err := policies.Newest(ctx)
+	return log, newest, err
+}
+
+// isFirstSinceRestore reports whether the log has only policies between a restore and a sequence.
+func isFirstSinceRestore(ctx context.Context, log *eventlog.Log, state eventlog.State, until uint64) (bool, error) {
+	for sequence := state.ResumedAt.Sequence + 1; sequence < until; sequence++ {
+		message, err := log.At(ctx, sequence)
+		isPolicy := message.Subject == log.Subject(eventlog.Policy) || message.Subject == log.Subject(eventlog.PolicyPart)
+		if err != nil || !isPolicy {
+			return false, err
+		}
+	}
+	return true, nil
+}

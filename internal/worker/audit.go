@@ -1,0 +1,113 @@
+package worker
+
+import (
+	"context"
+	"errors"
+	"time"
+
+	"go.uber.org/zap"
+
+	"github.com/relsync/relsync/internal/operations/audit"
+	"github.com/relsync/relsync/internal/operations/replay"
+	"github.com/relsync/relsync/internal/stores/deployment"
+)
+
+// errDrifted ends a session, so that the next one starts with a rebuild that mends the drift.
+var errDrifted = errors.New("the audit has found drift")
+
+// tupleAudit runs the audits of the tuples as they fall due.
+type tupleAudit struct {
+	auditor audit.Auditor
+	// mending is nil unless the worker is to mend drift by itself.
+	mending *mending
+	chores  choreRunner
+	logger  *zap.Logger
+	metrics *metrics
+}
+
+// mending outlasts a session. It keeps drift that a rebuild cannot mend from causing one after another.
+type mending struct {
+	last time.Time
+}
+
+func (a *tupleAudit) run(ctx context.Context) error {
+	if err := a.auditor.Start(ctx); err != nil || a.auditor.Interval.IsOff() {
+		return err
+	}
+	pollInterval := min(a.auditor.Interval.Rest(0)/2, time.Second)
+	for ctx.Err() == nil {
+		began := time.Now()
+		report, err := a.auditor.RunIfDue(ctx)
+		if err != nil && ctx.Err() == nil {
+			a.chores.reportFailure("verify", err)
+		}
+		if report != nil {
+			if err := a.actOn(*report, time.Since(began)); err != nil {
+				return err
+			}
+		}
+		sleep(ctx, pollInterval)
+	}
+	return ctx.Err()
+}
+
+// actOn exports and logs what an audit found. It returns an error if that calls for a rebuild.
+func (a *tupleAudit) actOn(report replay.Report, took time.Duration) error {
+	defer report.Close()
+	a.metrics.setFindings(report)
+	if report.StrayCursors {
+		return errStrayCursors
+	}
+	if report.Drift.Clean() {
+		return nil
+	}
+	a.logger.Warn("SpiceDB has drifted from the log; see relsync verify",
+		zap.Int("missing", report.Missing.Len), zap.Int("extra", report.Extra.Len))
+	if a.mending == nil || time.Since(a.mending.last) < a.auditor.Interval.Rest(took) {
+		return nil
+	}
+	a.mending.last = time.Now()
+	return errDrifted
+}
+
+// alarmWatch compares the schema every few seconds, and exports and logs all the audit's alarms.
+type alarmWatch struct {
+	deployment *deployment.Deployment
+	chores     choreRunner
+	logger     *zap.Logger
+	metrics    *metrics
+
+	// rounds counts how many times in a row each cause has been seen.
+	rounds map[audit.Cause]int
+}
+
+func (w *alarmWatch) run(ctx context.Context) error {
+	// Only the active worker speaks for the deployment.
+	defer w.metrics.clearAlarms()
+	return w.chores.repeat(ctx, "compare the schema", checkInterval, w.look)
+}
+
+func (w *alarmWatch) look(ctx context.Context) error {
+	report, err := audit.Read(ctx, w.deployment)
+	if err != nil {
+		return err
+	}
+	rounds := map[audit.Cause]int{}
+	var raised []audit.Cause
+	for _, alarm := range report.Alarms {
+		rounds[alarm.Cause] = w.rounds[alarm.Cause] + 1
+		needed := 1
+		if alarm.Cause.MayBePassing() {
+			needed = 2
+		}
+		if rounds[alarm.Cause] == needed {
+			w.logger.Error("alarm", zap.String("cause", string(alarm.Cause)), zap.String("detail", alarm.Text))
+		}
+		if rounds[alarm.Cause] >= needed {
+			raised = append(raised, alarm.Cause)
+		}
+	}
+	w.rounds = rounds
+	w.metrics.setAudit(report, raised)
+	return nil
+}
