@@ -3,6 +3,7 @@ package worker
 import (
 	"context"
 	"errors"
+	"fmt"
 	"time"
 
 	"go.uber.org/zap"
@@ -12,8 +13,14 @@ import (
 	"github.com/relsync/relsync/internal/stores/deployment"
 )
 
-// errDrifted ends a session, so that the next one starts with a rebuild that mends the drift.
-var errDrifted = errors.New("the audit has found drift")
+// These end a session, so that the next one starts with a rebuild that mends the drift.
+var (
+	errDrifted       = errors.New("the audit has found drift")
+	errSchemaDrifted = fmt.Errorf("%w in the schema", errDrifted)
+)
+
+// schemaMendRest is the least time between two mendings of the schema.
+const schemaMendRest = 10 * time.Second
 
 // tupleAudit runs the audits of the tuples as they fall due.
 type tupleAudit struct {
@@ -27,7 +34,7 @@ type tupleAudit struct {
 
 // mending outlasts a session. It keeps drift that a rebuild cannot mend from causing one after another.
 type mending struct {
-	last time.Time
+	lastOfTuples, lastOfSchema time.Time
 }
 
 func (a *tupleAudit) run(ctx context.Context) error {
@@ -63,17 +70,18 @@ func (a *tupleAudit) actOn(report replay.Report, took time.Duration) error {
 	}
 	a.logger.Warn("SpiceDB has drifted from the log; see relsync verify",
 		zap.Int("missing", report.Missing.Len), zap.Int("extra", report.Extra.Len))
-	if a.mending == nil || time.Since(a.mending.last) < a.auditor.Interval.Rest(took) {
+	if a.mending == nil || time.Since(a.mending.lastOfTuples) < a.auditor.Interval.Rest(took) {
 		return nil
 	}
-	a.mending.last = time.Now()
+	a.mending.lastOfTuples = time.Now()
 	return errDrifted
 }
 
 // alarmWatch compares the schema every few seconds, and exports and logs all the audit's alarms.
 type alarmWatch struct {
 	deployment *deployment.Deployment
-	chores     choreRunner
+	policy     *policyTracker
+	mending    *mending
 	logger     *zap.Logger
 	metrics    *metrics
 
@@ -84,7 +92,37 @@ type alarmWatch struct {
 func (w *alarmWatch) run(ctx context.Context) error {
 	// Only the active worker speaks for the deployment.
 	defer w.metrics.clearAlarms()
-	return w.chores.repeat(ctx, "compare the schema", checkInterval, w.look)
+	for {
+		sleep(ctx, checkInterval)
+		err := w.look(ctx)
+		switch {
+		case ctx.Err() != nil:
+			return ctx.Err()
+		case err != nil:
+			// An outage is reported where it stops events, and this comes too often to log it.
+			w.logger.Debug("could not compare the schema", zap.Error(err))
+		case w.isToMendSchema():
+			w.mending.lastOfSchema = time.Now()
+			return errSchemaDrifted
+		}
+	}
+}
+
+// isToMendSchema is false until a policy is applied, because the schema may be ahead of the workers' files.
+func (w *alarmWatch) isToMendSchema() bool {
+	if w.mending == nil || !w.policy.current().Applied {
+		return false
+	}
+	return w.isRaised(audit.Schema) && time.Since(w.mending.lastOfSchema) > schemaMendRest
+}
+
+func (w *alarmWatch) isRaised(cause audit.Cause) bool { return w.rounds[cause] >= roundsToRaise(cause) }
+
+func roundsToRaise(cause audit.Cause) int {
+	if cause.MayBePassing() {
+		return 2
+	}
+	return 1
 }
 
 func (w *alarmWatch) look(ctx context.Context) error {
@@ -93,21 +131,13 @@ func (w *alarmWatch) look(ctx context.Context) error {
 		return err
 	}
 	rounds := map[audit.Cause]int{}
-	var raised []audit.Cause
 	for _, alarm := range report.Alarms {
 		rounds[alarm.Cause] = w.rounds[alarm.Cause] + 1
-		needed := 1
-		if alarm.Cause.MayBePassing() {
-			needed = 2
-		}
-		if rounds[alarm.Cause] == needed {
+		if rounds[alarm.Cause] == roundsToRaise(alarm.Cause) {
 			w.logger.Error("alarm", zap.String("cause", string(alarm.Cause)), zap.String("detail", alarm.Text))
-		}
-		if rounds[alarm.Cause] >= needed {
-			raised = append(raised, alarm.Cause)
 		}
 	}
 	w.rounds = rounds
-	w.metrics.setAudit(report, raised)
+	w.metrics.setAudit(report, w.isRaised)
 	return nil
 }

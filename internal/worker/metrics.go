@@ -2,7 +2,6 @@ package worker
 
 import (
 	"errors"
-	"slices"
 
 	"github.com/prometheus/client_golang/prometheus"
 	"github.com/prometheus/client_golang/prometheus/promauto"
@@ -149,9 +148,9 @@ func (m *metrics) setSources(states []sources.State) {
 }
 
 // setAudit exports what is stored, so that a repair shows at once.
-func (m *metrics) setAudit(report *audit.Report, raised []audit.Cause) {
+func (m *metrics) setAudit(report *audit.Report, isRaised func(audit.Cause) bool) {
 	for _, cause := range audit.Causes() {
-		m.alarms.WithLabelValues(string(cause)).Set(gaugeOf(slices.Contains(raised, cause)))
+		m.alarms.WithLabelValues(string(cause)).Set(gaugeOf(isRaised(cause)))
 	}
 	m.auditAge.Set(report.AgeSeconds)
 	m.findings.WithLabelValues("missing").Set(float64(report.Missing))
@@ -159,7 +158,9 @@ func (m *metrics) setAudit(report *audit.Report, raised []audit.Cause) {
 	m.findings.WithLabelValues("excess").Set(float64(report.Excess))
 }
 
-func (m *metrics) clearAlarms() { m.setAudit(&audit.Report{}, nil) }
+func (m *metrics) clearAlarms() {
+	m.setAudit(&audit.Report{}, func(audit.Cause) bool { return false })
+}
 
 // setFindings exports an audit that this worker has just finished.
 func (m *metrics) setFindings(report replay.Report) {

@@ -118,7 +118,7 @@ func (w *Worker) newSession(d *deployment.Deployment, from startingPoint) *sessi
 		logger:  w.logger,
 		metrics: w.metrics,
 	}
-	s.alarmWatch = &alarmWatch{deployment: d, chores: chores, logger: w.logger, metrics: w.metrics}
+	s.alarmWatch = &alarmWatch{deployment: d, policy: w.policy, mending: w.mending, logger: w.logger, metrics: w.metrics}
 	s.housekeeper = &housekeeper{
 		deployment:    d,
 		compactKeep:   w.config.CompactKeep,

@@ -29,11 +29,17 @@ func (w *Worker) startSession(ctx context.Context, previousErr error) (*deployme
 	if err := w.policy.offerAsFirst(ctx, d.Policies); err != nil {
 		return nil, startingPoint{}, err
 	}
-	inForce, err := w.converge(ctx, d, owner, handoverFrom(previousErr))
+	left := handoverFrom(previousErr)
+	if left.mendsSchema {
+		if err := d.Schema.BeginMend(ctx, newest); err != nil {
+			return nil, startingPoint{}, err
+		}
+	}
+	inForce, err := w.converge(ctx, d, owner, left)
 	if err != nil {
 		return nil, startingPoint{}, err
 	}
-	if rolledBackPast(where, newest) {
+	if left.mendsSchema || rolledBackPast(where, newest) {
 		if _, err := d.Schema.Mend(ctx, newest); err != nil {
 			return nil, startingPoint{}, err
 		}
@@ -54,11 +60,13 @@ type handover struct {
 	wholeStateAt uint64
 	// found is the divergence that it met, of a kind that Take does not look for.
 	found commit.Divergence
+	// mendsSchema says that the schema has drifted, and is to be mended around the rebuild.
+	mendsSchema bool
 }
 
 func handoverFrom(previousErr error) handover {
 	change, _ := errors.AsType[wholeStateChange](previousErr)
-	left := handover{wholeStateAt: change.sequence}
+	left := handover{wholeStateAt: change.sequence, mendsSchema: errors.Is(previousErr, errSchemaDrifted)}
 	switch {
 	case errors.Is(previousErr, record.ErrDamaged):
 		left.found = commit.LedgerDamaged

@@ -192,6 +192,8 @@ func TestTheAuditMendsIfAskedTo(t *testing.T) {
 	r.Delete(onDoc("banned", "mal"))
 	r.AwaitTuples(onDoc("banned", "mal"))
 	worker.AwaitLog("the audit has found drift")
+	stored, _ := r.Schema()
+	r.WriteSchema(strings.Replace(stored, " - banned", "", 1))
 	awaitCheck(r, 0)
 }
 
@@ -208,7 +210,7 @@ func TestAWiderSchemaIsAnAlarmAndAnEquivalentOneIsNot(t *testing.T) {
 	r.Run(3, "status", "--check").Has("permission app/doc#view")
 	r.Run(3, "verify").Has("schema  SpiceDB's schema has permission app/doc#view")
 	worker.AwaitHTTP("/metrics", http.StatusOK, `relsync_audit_alarm{cause="schema"} 1`)
-	r.WriteSchema(stored)
+	r.Run(0, "verify", "--repair")
 	r.Run(0, "status", "--check")
 }
 
