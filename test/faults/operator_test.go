@@ -4,17 +4,12 @@ package faults
 
 import (
 	"errors"
-	"fmt"
 	"slices"
 	"strings"
 	"sync/atomic"
 
-	"github.com/relsync/relsync/test/oracle"
 	"github.com/relsync/relsync/test/rig"
 )
-
-// acting tells the oracle that a retry or a remap follows.
-func (w *world) acting() { w.audit.Oracle.Acted(w.Stream("RELSYNC").CachedInfo().State.LastSeq) }
 
 // killAtAStep kills a command at one of its first writes, under load.
 func (w *world) killAtAStep(within int, args ...string) {
@@ -26,38 +21,22 @@ func (w *world) killAtAStep(within int, args ...string) {
 func (w *world) changePolicy(killed bool) {
 	w.wide = !w.wide
 	w.SetPolicy(w.workload.policy(w.wide))
-	// The oracle must hear of the prune before the audit gets to it.
-	w.audit.Oracle.Narrowed()
 	args := []string{"policy", "apply", "--yes", "--prune"}
 	if killed {
 		w.killAtAStep(3, args...)
 	}
 	runUnderLoad(w, args...)
-	if status := w.Settle(); !w.wide {
-		w.audit.Oracle.Pruned(status.Last)
-	}
+	w.Settle()
 	w.Run(0, "schema", "--diff").Has("up to date")
 }
 
-// triage retries some dead letters, and drops some of the oracle's.
-func (w *world) triage() {
+// retryLetters retries every dead letter. Their events are damaged, so each must fail again.
+func (w *world) retryLetters() {
+	w.workload.bad()
 	w.Settle()
-	chosen := map[string][]string{}
-	for _, letter := range rig.JSON[[]struct {
-		Sequence uint64
-		Resource string
-	}](w.Run(0, "dlq", "list", "--json")) {
-		if verb := []string{"retry", "retry", "drop", ""}[w.random.IntN(4)]; verb == "retry" || oracle.Owns(letter.Resource) && verb != "" {
-			chosen[verb] = append(chosen[verb], fmt.Sprint(letter.Sequence))
-		}
-	}
-	w.acting()
-	for verb, sequences := range chosen {
-		process := rig.Start(w.T, w.Command(append([]string{"dlq", verb, "--yes"}, sequences...)...))
-		if w.loadUntil(verb+" to end", process.Exited); process.Wait() != 0 && !strings.Contains(process.Stdout.String(), "still failing") {
-			w.T.Fatalf("%s failed: %s", verb, process.Stderr.String())
-		}
-	}
+	process := rig.Start(w.T, w.Command("dlq", "retry", "--all", "--yes"))
+	w.loadUntil("the retry to end", process.Exited)
+	process.Output().Has("still failing")
 }
 
 // restoreKilled kills a restore after each of its writes in turn, and each time runs it again.

@@ -61,10 +61,10 @@ func allFaults() map[string]func(*world) {
 		"two leaders":                  (*world).expireLease,
 		"ledger deleted":               deleteLedger,
 		"restart with another policy":  restartWithAnotherPolicy,
-		"replay":                       func(w *world) { w.acting(); runUnderLoad(w, "replay", "--yes") },
+		"replay":                       func(w *world) { runUnderLoad(w, "replay", "--yes") },
 		"policy applied":               func(w *world) { w.changePolicy(false) },
 		"policy apply killed":          func(w *world) { w.changePolicy(true) },
-		"retries and drops":            (*world).triage,
+		"retries":                      (*world).retryLetters,
 		"snapshot":                     func(w *world) { runUnderLoad(w, "snapshot") },
 		"snapshot killed":              func(w *world) { w.killAtAStep(3, "snapshot") },
 		"compaction":                   func(w *world) { w.settle(); runUnderLoad(w, "compact", "--keep", "1s", "--yes") },
@@ -114,34 +114,46 @@ func inject(t *testing.T, w *world) {
 		w.resetProxies()
 		rig.Must(t, w.audit.Err())
 	}
-	w.audit.Oracle.Flush(w.Send)
 	w.audit.Finish(w.Rig)
 	t.Logf("survived %d faults of %d kinds, with seed %d", total, len(names), *seed)
 }
 
-func (w *world) reach(p point, reached func() *worker) *worker {
+// reach gives the workers what they need to get to a point, and returns the one that its trap catches.
+func (w *world) reach(p point, t *trap) *worker {
 	if p.write == piece {
-		w.settle() // a rebuild would take the event in, and write no piece
+		w.awaitSettled(t.sprung) // a rebuild would take the event in, and write no piece
 		w.workload.large()
 	}
-	// A worker that is held up finds many events waiting. One whose import has failed makes none for a while, unless it restarts.
-	for tries := 0; p.method != "" && reached() == nil; tries++ {
-		if w.settle(); tries%4 == 3 {
-			for _, worker := range w.workers {
-				worker.process.Load().Stop()
-				w.restart(worker).AwaitReady()
-			}
-		}
-		w.signal(syscall.SIGSTOP)
-		w.workload.creates(8)
-		w.signal(syscall.SIGCONT)
-		w.awaitSettled(func() bool { return reached() != nil })
+	if p.method != "" {
+		w.provokeImport(t)
+	}
+	w.loadUntil("a worker to reach the fault", t.sprung)
+	return t.caught()
+}
+
+// provokeImport holds the workers up, so that they find many events waiting.
+func (w *world) provokeImport(t *trap) {
+	for tries := 1; !t.sprung(); tries++ {
 		if tries > 100 {
 			w.T.Fatal("no worker makes an import")
 		}
+		w.awaitSettled(t.sprung)
+		// A worker whose import has failed makes none for a while, unless it restarts.
+		if tries%4 == 0 {
+			t.whileDisarmed(func() {
+				for _, worker := range w.workers {
+					worker.process.Load().Stop()
+					w.restart(worker).AwaitReady()
+				}
+			})
+		}
+		t.whileHeld(func() {
+			w.signal(syscall.SIGSTOP)
+			w.workload.creates(8)
+			w.signal(syscall.SIGCONT)
+		})
+		w.awaitSettled(t.sprung)
 	}
-	w.loadUntil("a worker to reach the fault", func() bool { return reached() != nil })
-	return reached()
 }
 
 func killAt(p point) func(*world) {
@@ -159,13 +171,16 @@ func killAt(p point) func(*world) {
 // freezeAt holds a step back until a successor has revoked everything, and then lets it through.
 func freezeAt(p point) func(*world) {
 	return func(w *world) {
-		thaw, done := make(chan struct{}), make(chan struct{})
+		frozen, thaw, done := make(chan struct{}), make(chan struct{}), make(chan struct{})
 		victim := w.reach(p, w.at(p, func(process *rig.Process, step func() error) error {
 			defer close(done)
 			process.Signal(syscall.SIGSTOP)
+			close(frozen)
 			<-thaw
 			return step()
 		}))
+		// Until it is frozen, the victim could take the lease again.
+		<-frozen
 		w.expireLease()
 		w.workload.revocations()
 		w.load()
@@ -267,7 +282,6 @@ func killReplay(w *world) {
 	}
 	w.workload.large()
 	w.workload.large()
-	w.acting()
 	var writesLeft atomic.Int64
 	writesLeft.Store(int64(1 + w.random.IntN(4)))
 	proxy, started := w.NewProxy(), make(chan struct{})

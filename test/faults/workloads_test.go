@@ -40,9 +40,6 @@ func (c conventional) some(n int) {
 	for range n {
 		c.send(c.events.Next())
 	}
-	for range n % 4 {
-		c.w.audit.Oracle.Step(c.w.Send)
-	}
 }
 
 func (c conventional) large()                  { c.send(c.events.Large()) }

@@ -11,6 +11,7 @@ import (
 	"math/rand/v2"
 	"net/http"
 	"strings"
+	"sync"
 	"sync/atomic"
 	"syscall"
 	"testing"
@@ -27,7 +28,7 @@ type world struct {
 	workload workload
 	random   *rand.Rand
 	workers  [2]*worker
-	// wide says which of the oracle's two policies is in force.
+	// wide says which of the workload's two policies is in force.
 	wide bool
 }
 
@@ -48,7 +49,8 @@ func newWorld(t *testing.T, postgres *rig.Postgres, seed uint64, mapped bool) *w
 	r.Run(0, "schema")
 	r.CreateLog()
 	w := &world{Rig: r, audit: r.StartAudit(), random: rand.New(rand.NewPCG(seed, 9))}
-	if w.audit.Oracle, w.workload = oracle.New(seed), newConventional(w, seed); mapped {
+	w.workload = newConventional(w, seed)
+	if mapped {
 		w.workload = newMapped(w, seed)
 	}
 	for i := range w.workers {
@@ -145,13 +147,58 @@ type point struct {
 	after  bool
 }
 
-// at calls act once, for whichever worker first reaches the point. The step
-// itself has happened if the point is after it, and otherwise only when act calls it.
-func (w *world) at(p point, act func(process *rig.Process, step func() error) error) (reached func() *worker) {
-	var first atomic.Pointer[worker]
+// trap springs once, for whichever worker first reaches a point. From then on that worker may be
+// frozen or dead, so only the fault that set the trap may stop, thaw or wait for it.
+type trap struct {
+	mu       sync.Mutex
+	victim   *worker
+	disarmed bool
+}
+
+func (t *trap) sprung() bool { return t.caught() != nil }
+
+func (t *trap) caught() *worker {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	return t.victim
+}
+
+// spring reports whether this worker is the one that is caught.
+func (t *trap) spring(worker *worker) bool {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	if t.victim != nil || t.disarmed {
+		return false
+	}
+	t.victim = worker
+	return true
+}
+
+// whileHeld calls f unless the trap has sprung. A worker that reaches the point meanwhile is caught afterwards.
+func (t *trap) whileHeld(f func()) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	if t.victim == nil {
+		f()
+	}
+}
+
+// whileDisarmed calls f unless the trap has sprung. A worker that reaches the point meanwhile passes.
+func (t *trap) whileDisarmed(f func()) {
+	t.whileHeld(func() { t.disarmed = true })
+	if !t.sprung() {
+		f()
+		t.whileHeld(func() { t.disarmed = false })
+	}
+}
+
+// at sets a trap that calls act. The step itself has happened if the point is after it, and otherwise
+// only when act calls it.
+func (w *world) at(p point, act func(process *rig.Process, step func() error) error) *trap {
+	t := &trap{}
 	for _, worker := range w.workers {
 		intercept := func(matches bool, step func() error) error {
-			if !matches || !first.CompareAndSwap(nil, worker) {
+			if !matches || !t.spring(worker) {
 				return step()
 			}
 			if p.after {
@@ -170,5 +217,5 @@ func (w *world) at(p point, act func(process *rig.Process, step func() error) er
 			})
 		})
 	}
-	return first.Load
+	return t
 }

@@ -16,9 +16,9 @@ type Oracle struct {
 	delayed []*change
 	// delivered is in the order of the log.
 	delivered []delivery
-	// prunes and acts hold the sequences at which the operator pruned, and retried or remapped.
-	prunes, acts []uint64
-	narrowed     bool
+	// acts holds the sequences at which the operator retried or remapped.
+	acts     []uint64
+	narrowed bool
 	// drops gives, for a letter, the sequence after which the operator first dropped it.
 	drops map[uint64]uint64
 }
@@ -114,9 +114,6 @@ func (o *Oracle) deliver(c *change, again bool, send Send) {
 
 // Narrowed notes that the policy has lost what only the wide one has, so that may be missing.
 func (o *Oracle) Narrowed() { o.narrowed = true }
-
-// Pruned notes that the operator has deleted those tuples, at a sequence.
-func (o *Oracle) Pruned(at uint64) { o.prunes, o.narrowed = append(o.prunes, at), true }
 
 // Acted notes a retry or a remap that came after a sequence.
 func (o *Oracle) Acted(after uint64) { o.acts = append(o.acts, after+1) }

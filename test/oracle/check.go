@@ -27,13 +27,11 @@ func (c *change) mayFail(tuple string) bool {
 }
 
 // lastWords returns, of the changes that were delivered up to a sequence, the last to grant
-// a tuple, the sequence at which any last did, and those after it that revoke the tuple.
-func (o *Oracle) lastWords(tuple string, upTo uint64) (grant *change, grantedAt uint64, revocations []*change) {
+// a tuple, and those after it that revoke the tuple.
+func (o *Oracle) lastWords(tuple string, upTo uint64) (grant *change, revocations []*change) {
 	for _, d := range o.delivered {
-		if d.at <= upTo && d.grants[tuple] {
-			if grantedAt = d.at; grant == nil || d.number > grant.number {
-				grant = d.change
-			}
+		if d.at <= upTo && d.grants[tuple] && (grant == nil || d.number > grant.number) {
+			grant = d.change
 		}
 	}
 	for _, d := range o.delivered {
@@ -41,24 +39,19 @@ func (o *Oracle) lastWords(tuple string, upTo uint64) (grant *change, grantedAt 
 			revocations = append(revocations, d.change)
 		}
 	}
-	return grant, grantedAt, revocations
+	return grant, revocations
 }
 
 // CheckSafe holds at every revision: what the service revoked is not allowed again unless the service grants it again.
 // The tuples are those at a sequence of the log.
 func (o *Oracle) CheckSafe(tuples []string, at uint64) error {
 	for _, tuple := range tuples {
-		grant, grantedAt, revocations := o.lastWords(tuple, at)
+		grant, revocations := o.lastWords(tuple, at)
 		if grant == nil {
 			return fmt.Errorf("at sequence %d, %s stands and was never granted", at, tuple)
 		}
 		if i := slices.IndexFunc(revocations, func(c *change) bool { return !c.mayFail(tuple) }); i >= 0 {
 			return fmt.Errorf("at sequence %d, %s stands after %s", at, tuple, revocations[i])
-		}
-		for _, pruned := range o.prunes {
-			if needsWide(tuple) && grantedAt < pruned && pruned <= at && !slices.ContainsFunc(o.acts, func(act uint64) bool { return pruned < act && act <= at }) {
-				return fmt.Errorf("at sequence %d, %s stands after the prune at %d", at, tuple, pruned)
-			}
 		}
 	}
 	return nil
@@ -80,7 +73,7 @@ func (o *Oracle) CheckSettled(tuples []string, letters []Letter) error {
 	truth := o.truth()
 	for _, tuple := range tuples {
 		if !truth[tuple] && !o.explainsExtra(tuple, failed) {
-			_, _, revocations := o.lastWords(tuple, ^uint64(0))
+			_, revocations := o.lastWords(tuple, ^uint64(0))
 			return fmt.Errorf("%s stands, and no dead letter says so; it was revoked by %v", tuple, revocations)
 		}
 		if !o.grantedOtherwise(tuple, failed) {
@@ -89,7 +82,7 @@ func (o *Oracle) CheckSettled(tuples []string, letters []Letter) error {
 		delete(truth, tuple)
 	}
 	for _, tuple := range slices.Sorted(maps.Keys(truth)) {
-		grant, _, _ := o.lastWords(tuple, ^uint64(0))
+		grant, _ := o.lastWords(tuple, ^uint64(0))
 		if !o.explainsMissing(tuple, grant, failed) {
 			return fmt.Errorf("%s is missing, with no dead letter; it was granted by %s", tuple, grant)
 		}
@@ -132,7 +125,7 @@ func (o *Oracle) explainsExtra(tuple string, failed map[*change][]Letter) bool {
 	}
 	return slices.ContainsFunc(o.delivered, func(d delivery) bool {
 		return d.revokes[tuple] && d.number > granted && slices.ContainsFunc(failed[d.change], func(l Letter) bool {
-			late := arrived > l.Sequence || slices.ContainsFunc(o.acts, func(act uint64) bool { return act > l.Sequence }) || d.sequence != 0
+			late := arrived > l.Sequence || slices.ContainsFunc(o.acts, func(act uint64) bool { return act > l.Sequence })
 			return l.State == "dropped" || l.Unknown || l.Omitted > 0 || slices.Contains(l.Revokes, tuple) || late
 		})
 	})

@@ -26,9 +26,6 @@ actionBindings: [{actionName: loadbalancer_delete, typeName: scope, conditions: 
 `
 }
 
-// Owns reports whether a tuple or an ID is about the oracle's resources, which no other workload names.
-func Owns(text string) bool { return strings.Contains(text, "-o") }
-
 func needsWide(text string) bool {
 	return strings.Contains(text, "idntbot-") || strings.Contains(text, "loadbalancer_delete")
 }

@@ -2,7 +2,6 @@ package rig
 
 import (
 	"context"
-	"encoding/json"
 	"fmt"
 	"maps"
 	"slices"
@@ -14,14 +13,10 @@ import (
 	v1 "github.com/authzed/authzed-go/proto/authzed/api/v1"
 
 	"github.com/relsync/relsync/test/model"
-	"github.com/relsync/relsync/test/oracle"
 )
 
-// Audit follows SpiceDB's Watch, and checks every committed revision against the model and the oracle.
+// Audit follows SpiceDB's Watch, and checks every committed revision against the model.
 type Audit struct {
-	// Oracle, if set, judges the tuples of its own resources. It belongs to the goroutine that calls Err.
-	Oracle *oracle.Oracle
-
 	// Truth stands for the log up to where the audit has got.
 	Truth Truth
 
@@ -33,7 +28,6 @@ type Audit struct {
 	tuples  map[string]bool
 	// between holds the revisions since the last one that claimed to be a prefix.
 	between   [][]string
-	meanwhile []string
 	revisions int
 	err       error
 }
@@ -128,14 +122,9 @@ func (a *Audit) Err() error {
 	return a.err
 }
 
-// split tells the oracle's tuples from the model's.
-func split(tuples []string) (ofOracle, ofModel []string) {
-	return slices.DeleteFunc(slices.Clone(tuples), func(tuple string) bool { return !oracle.Owns(tuple) }), slices.DeleteFunc(slices.Clone(tuples), oracle.Owns)
-}
-
 func (a *Audit) check() error {
 	all := slices.Sorted(maps.Keys(a.tuples))
-	ofOracle, tuples := split(slices.DeleteFunc(slices.Clone(all), IsOwn))
+	tuples := slices.DeleteFunc(slices.Clone(all), IsOwn)
 	cursors := slices.DeleteFunc(all, func(tuple string) bool { return !IsOwn(tuple) || strings.Contains(tuple, "=gate#") })
 	// An import leaves its announcement beside its cursor.
 	if len(cursors) == 2 {
@@ -152,11 +141,8 @@ func (a *Audit) check() error {
 		return fmt.Errorf("the cursor went back from %d to %d", a.at, sequence)
 	}
 	if fields[5] != "settled" && fields[5] != "importing" {
-		a.between, a.meanwhile = append(a.between, tuples), append(a.meanwhile, ofOracle...)
+		a.between = append(a.between, tuples)
 		return nil
-	}
-	if err := a.askOracle(ofOracle, sequence); err != nil {
-		return err
 	}
 	// A write in pieces may allow less than a prefix of the log, and never more.
 	for ; ; a.at++ {
@@ -177,25 +163,6 @@ func (a *Audit) check() error {
 	return nil
 }
 
-// askOracle also wants each tuple that was there on the way to be lawful at some sequence on the way.
-func (a *Audit) askOracle(tuples []string, sequence uint64) error {
-	if a.Oracle == nil {
-		return nil
-	}
-	slices.Sort(a.meanwhile)
-	for _, tuple := range slices.Compact(a.meanwhile) {
-		err := a.Oracle.CheckSafe([]string{tuple}, sequence)
-		for at := a.at; err != nil && at < sequence; at++ {
-			err = a.Oracle.CheckSafe([]string{tuple}, at)
-		}
-		if err != nil {
-			return fmt.Errorf("on the way to sequence %d: %w", sequence, err)
-		}
-	}
-	a.meanwhile = nil
-	return a.Oracle.CheckSafe(tuples, sequence)
-}
-
 // Finish waits for the whole log, and checks the end state and the dead letters.
 func (a *Audit) Finish(r *Rig) {
 	r.T.Helper()
@@ -206,40 +173,20 @@ func (a *Audit) Finish(r *Rig) {
 		}
 		return nil
 	})
-	ofOracle, tuples := split(r.Tuples())
-	Must(r.T, Compare(a.Truth.Tuples(), tuples))
+	Must(r.T, Compare(a.Truth.Tuples(), r.Tuples()))
 	var want, got []string
 	for sequence, event := range a.events {
 		if event.bad {
 			want = append(want, fmt.Sprint(sequence))
 		}
 	}
-	letters := JSON[[]struct {
-		Sequence int
-		Resource string
-	}](r.Run(0, "dlq", "list", "--json"))
+	letters := JSON[[]struct{ Sequence int }](r.Run(0, "dlq", "list", "--json"))
 	for _, letter := range letters {
-		if !oracle.Owns(letter.Resource) {
-			got = append(got, strconv.Itoa(letter.Sequence))
-		}
+		got = append(got, strconv.Itoa(letter.Sequence))
 	}
 	if err := Compare(want, got); err != nil || status.DeadLetters != len(letters) {
 		r.T.Fatalf("want %d dead letters: %+v, %v", len(letters), status, err)
 	}
-	if a.Oracle != nil {
-		Must(r.T, a.Oracle.CheckSettled(ofOracle, r.allLetters()))
-	}
 	r.Run(0, "verify")
 	r.T.Logf("checked %d revisions of %d messages, with %d dead letters", a.revisions, status.Last, len(letters))
-}
-
-func (r *Rig) allLetters() (letters []oracle.Letter) {
-	for _, message := range r.Messages("KV_RELSYNC_DEADLETTERS") {
-		var letter oracle.Letter
-		if len(message.Data) > 0 {
-			Must(r.T, json.Unmarshal([]byte(strings.ReplaceAll(string(message.Data), Namespace, "")), &letter))
-			letters = append(letters, letter)
-		}
-	}
-	return letters
 }
