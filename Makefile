@@ -12,7 +12,7 @@ HELM := .tools/helm-v4.3.2/helm
 FUZZTIME ?= 30s
 RELEASES := 6c04a37 c7032c6
 
-.PHONY: build install demo test test-postgres test-browser test-upgrade test-differential faults cluster chart bench fuzz lint apidiff image stand-ins dist
+.PHONY: build install demo test test-postgres test-browser test-upgrade test-differential faults simulation cluster chart bench fuzz lint apidiff image stand-ins dist
 
 build:
 	go build -ldflags '$(LDFLAGS)' -o bin/relsync ./cmd/relsync
@@ -28,7 +28,7 @@ demo: build
 # The suites run built binaries, which Go's test cache cannot see. Their tests wait a good deal, so more run at once than there may be cores.
 test:
 	go test -count=1 -timeout 30m -parallel 4 ./...
-	@echo 'Not run: make test-postgres (needs Postgres), test-browser (Chromium), test-upgrade and test-differential (the git history), faults (Postgres, the git history, a C compiler), cluster (Docker), chart (builds Helm).'
+	@echo 'Not run: make test-postgres (needs Postgres), test-browser (Chromium), test-upgrade and test-differential (the git history), faults (Postgres, the git history, a C compiler), simulation (Postgres), cluster (Docker), chart (builds Helm).'
 
 test-postgres:
 	scripts/test-tagged postgres ./test/e2e $(ARGS)
@@ -48,6 +48,9 @@ RANDOM_TESTS := TestReplayEqualsLiveProcessing TestTheFourQuestionsEqualANaiveEv
 faults:
 	go test -count=1 -timeout 2h -tags faults -v ./test/faults $(ARGS)
 	$(if $(ARGS),,ALSO='$(RANDOM_TESTS)' scripts/test-tagged faults ./test/e2e)
+
+simulation:
+	go test -count=1 -timeout 2h -tags faults -v ./test/simulation $(ARGS)
 
 cluster: stand-ins
 	$(MAKE) image GO_IMAGE=$(or $(GO_IMAGE),relsync-stand-in/go)

@@ -37,6 +37,8 @@ type Options struct {
 	Race bool
 	// Lean is for rigs that run side by side. It also builds without them, and keeps each server to one processor.
 	Lean bool
+	// Binary, if set, is the path of the relsync to run, and none is built.
+	Binary string
 	// Stopped leaves it to the test to start the servers.
 	Stopped bool
 }
@@ -66,6 +68,8 @@ func New(t testing.TB, options Options) *Rig {
 	t.Helper()
 	r := &Rig{T: t, Dir: t.TempDir(), NATSAddress: FreeAddress(t), SpiceDBAddress: FreeAddress(t), options: options}
 	switch {
+	case options.Binary != "":
+		r.Binary = options.Binary
 	case options.Race:
 		r.Binary = Binary(t, "relsync-race", "./cmd/relsync", "-race", "-tags", "noembed")
 	case options.Lean:
