@@ -1,6 +1,8 @@
 package compare
 
 import (
+	"errors"
+
 	"github.com/relsync/relsync/internal/core/engine"
 	"github.com/relsync/relsync/internal/core/policy"
 	"github.com/relsync/relsync/internal/core/schema"
@@ -77,10 +79,12 @@ func (d *Drift) EachExcess(each func(tuple.Update)) error {
 	if err != nil || !d.directions.policy.HasBans() {
 		return err
 	}
-	return d.Repair.Additions.Each(func(t tuple.Tuple) error {
+	ifBan := func(t tuple.Tuple) error {
 		if d.directions.of(t)&zed.Narrows != 0 {
 			each(tuple.Update{Tuple: t, Delete: true})
 		}
 		return nil
-	})
+	}
+	// A ban that is only under its relation's old name no longer counts.
+	return errors.Join(d.Repair.Additions.Each(ifBan), d.Move.Copies.Each(ifBan))
 }

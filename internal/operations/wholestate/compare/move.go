@@ -73,6 +73,9 @@ func (c *comparison) seeOriginal(original tuple.Tuple) error {
 		// The repair writes the state's condition under the new name, and does so before the move.
 		entry.setFinding(changed)
 		c.changed++
+		if err := c.altered.add(renamed); err != nil {
+			return err
+		}
 	}
 	return c.mover.Originals.add(original)
 }
@@ -81,7 +84,7 @@ func (c *comparison) seeOriginal(original tuple.Tuple) error {
 func (c *comparison) seeUnexpectedOriginal(original, renamed tuple.Tuple) error {
 	p := c.state.Policy.Policy
 	edit := c.state.Edit()
-	ends := c.scope == AllTuples || engine.Decides(p, edit, renamed)
+	ends := c.scope == AllTuples || engine.Decides(p, edit, renamed) || c.awaitsSweep(edit, renamed)
 	if err := edit.Err(); err != nil {
 		return err
 	}
