@@ -1,6 +1,12 @@
 package schema
 
-import "testing"
+import (
+	"strings"
+	"testing"
+
+	"github.com/relsync/relsync/internal/core/names"
+	"github.com/relsync/relsync/internal/core/tuple"
+)
 
 func parsed(t *testing.T, text string) Schema {
 	t.Helper()
@@ -55,6 +61,30 @@ func TestForeignUsersOfARelation(t *testing.T) {
 	} {
 		if got := parsed(t, team+other).ForeignUser(Scope{claimed: []string{"team", "user"}}, "team", "member"); got != want {
 			t.Errorf("%s: got %q", other, got)
+		}
+	}
+}
+
+func TestARenameAloneChangesTheMeaningOfNoPermission(t *testing.T) {
+	const text = `
+	definition team { relation member: user | team#member }
+	definition doc {
+		relation team: team
+		relation viewer: user | team#member
+		relation banned: user
+		permission view = (viewer + team->member) - banned
+	}`
+	scope := NewScope(names.Naming{}, []string{"doc", "team", "user"})
+	renames := tuple.Renames{{Type: "team", From: "member", To: "staff"}, {Type: "doc", From: "banned", To: "blocked"}}
+	renamed, err := parsed(t, text).Renamed(scope, renames)
+	if err != nil {
+		t.Fatal(err)
+	}
+	newText := strings.NewReplacer("member", "staff", "banned", "blocked").Replace(text)
+	for wanted, count := range map[string]int{newText: 0, strings.Replace(newText, " - blocked", "", 1): 1} {
+		impacts, err := renamed.Impacts(scope, parsed(t, wanted))
+		if err != nil || len(impacts) != count {
+			t.Errorf("%s: got %v and %v, want %d", wanted, impacts, err, count)
 		}
 	}
 }

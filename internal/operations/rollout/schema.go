@@ -70,7 +70,12 @@ func PlanSchema(ctx context.Context, target deployment.Schema, p *policy.Policy)
 		return nil, err
 	}
 	slices.Sort(plan.BlockingTuples)
-	plan.Impacts, err = schemas.Stored.Impacts(schemas.Scope, schemas.Wanted)
+	renamed, err := schemas.Stored.Renamed(schemas.Scope, plan.Renames)
+	if err != nil {
+		// The stored schema reports more permissions as changed, and never fewer.
+		renamed = schemas.Stored
+	}
+	plan.Impacts, err = renamed.Impacts(schemas.Scope, schemas.Wanted)
 	if err != nil {
 		return nil, err
 	}
