@@ -119,7 +119,7 @@ func (w *alarmWatch) isToMendSchema() bool {
 func (w *alarmWatch) isRaised(cause audit.Cause) bool { return w.rounds[cause] >= roundsToRaise(cause) }
 
 func roundsToRaise(cause audit.Cause) int {
-	if cause.MayBePassing() {
+	if cause.MayBeTransient() {
 		return 2
 	}
 	return 1

@@ -140,7 +140,7 @@ func (w *Worker) lead(stop, leased context.Context, held *lease.Held) error {
 		w.metrics.leader.Set(0)
 		held.Release()
 	}
-	return w.watchdog.guard(stop, leased, release, func(leased context.Context) error {
+	return w.watchdog.supervise(stop, leased, release, func(leased context.Context) error {
 		return w.runSessions(stop, leased, held)
 	})
 }

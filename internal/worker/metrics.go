@@ -162,10 +162,8 @@ func (m *metrics) clearAlarms() {
 	m.setAudit(&audit.Report{}, func(audit.Cause) bool { return false })
 }
 
-// setFindings exports an audit that this worker has just finished.
+// setFindings exports what is not stored of an audit that this worker has just finished.
 func (m *metrics) setFindings(report replay.Report) {
-	m.findings.WithLabelValues("missing").Set(float64(report.Missing.Len))
-	m.findings.WithLabelValues("extra").Set(float64(report.Extra.Len))
 	m.findings.WithLabelValues("foreign").Set(float64(report.Foreign.Len))
 	m.findings.WithLabelValues("cycle").Set(float64(len(report.Cycles)))
 	m.verifiedAt.SetToCurrentTime()

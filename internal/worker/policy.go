@@ -105,7 +105,10 @@ func (t *policyTracker) adopt(ctx context.Context, stores policyStores, where de
 	if err != nil {
 		return err
 	}
-	t.warnOfAlteredSchema(differences)
+	// Once a policy is applied, the schema differs in the midst of a rollout, and the audit judges the rest.
+	if !wanted.Applied {
+		t.warnOfAlteredSchema(differences)
+	}
 
 	// A log's first policy is left to offerAsFirst.
 	replacesPolicy := t.files != nil && newest != nil

@@ -67,11 +67,11 @@ func (d *watchdog) live() error {
 	return nil
 }
 
-// guard runs a leader's work, and calls release once, as soon as that has ended or stalled.
+// supervise runs a leader's work, and calls release once, as soon as that has ended or stalled.
 //
-// Work that has stalled is cancelled. If it does not return, guard waits for it until stop ends,
+// Work that has stalled is cancelled. If it does not return, supervise waits for it until stop ends,
 // and then leaves it behind and returns errHung.
-func (d *watchdog) guard(stop, leased context.Context, release func(), work func(context.Context) error) error {
+func (d *watchdog) supervise(stop, leased context.Context, release func(), work func(context.Context) error) error {
 	ctx, cancel := context.WithCancelCause(leased)
 	defer cancel(nil)
 	var workErr error

@@ -15,7 +15,7 @@ type watched struct {
 	watchdog
 	written  atomic.Uint64
 	reported []error
-	// heldFor is how long the lease was held under the last guard.
+	// heldFor is how long the lease was held in the last call of supervise.
 	heldFor time.Duration
 }
 
@@ -29,7 +29,7 @@ func newWatched() *watched {
 
 func (w *watched) run(stop context.Context, work func(context.Context) error) error {
 	started := time.Now()
-	return w.guard(stop, context.Background(), func() { w.heldFor = time.Since(started) }, work)
+	return w.supervise(stop, context.Background(), func() { w.heldFor = time.Since(started) }, work)
 }
 
 func TestWorkThatAdvancesKeepsTheLease(t *testing.T) {

@@ -26,7 +26,7 @@ func (c *convention) useCurrentNames() {
 		// The event is being checked before it is appended.
 		position = policy.Latest
 	}
-	renames := history.From(position)
+	renames := history.ToCurrentNames(position)
 	if event.Relations != nil {
 		event.Relations = renameRelations(renames, c.Type.Name, event.Relations)
 	}

@@ -74,13 +74,16 @@ func (h RenameHistory) Then(previous *Policy, previousAt uint64, next *Policy, r
 
 // NotMade leaves out the renames whose old names are gone already.
 func (h RenameHistory) NotMade(renames tuple.Renames) tuple.Renames {
-	made := h.From(Latest)
+	made := h.OldNames()
 	return renames.Where(func(r tuple.Rename) bool { return !made.Renamed(r.Type, r.From) })
 }
 
-// From returns what turns the names that were in use at a position into today's. That includes the
-// names that were old by then, unless they have been reused. From(Latest) has only those.
-func (h RenameHistory) From(position uint64) tuple.Renames {
+// OldNames returns what turns each name that is still gone into today's.
+func (h RenameHistory) OldNames() tuple.Renames { return h.ToCurrentNames(Latest) }
+
+// ToCurrentNames returns what turns the names that were in use at a position into today's. That includes
+// the names that were old by then, unless they have been reused.
+func (h RenameHistory) ToCurrentNames(position uint64) tuple.Renames {
 	var renames tuple.Renames
 	for _, past := range h {
 		now := h.nameNow(past.Type, past.From, position)

@@ -70,7 +70,7 @@ func TestHistoryFollowsChainsAndReusedNames(t *testing.T) {
 	}
 	expect := func(at uint64, name, want string) {
 		t.Helper()
-		if got := history.From(at).Relation("doc", name); got != want {
+		if got := history.ToCurrentNames(at).Relation("doc", name); got != want {
 			t.Errorf("%s at %d is now %s, want %s", name, at, got, want)
 		}
 	}

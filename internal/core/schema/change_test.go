@@ -80,10 +80,10 @@ func TestNoPermissionGainsFromARelationThatIsSwept(t *testing.T) {
 		"editor: user | team#staff": {"edit = owner + nil"},
 	} {
 		stored, wanted := edited(t, relation, relation+" with expiration"), edited(t)
-		sweeps := stored.Sweeps(everything(), wanted)
-		text, err := stored.DuringSweeps(everything(), sweeps)
-		if err != nil || len(sweeps) != 1 {
-			t.Fatal(relation, sweeps, err)
+		purges := stored.Purges(everything(), wanted)
+		text, err := stored.DuringPurges(everything(), purges)
+		if err != nil || len(purges) != 1 {
+			t.Fatal(relation, purges, err)
 		}
 		expectParts(t, text)
 		during, _ := Parse(text)
@@ -93,8 +93,8 @@ func TestNoPermissionGainsFromARelationThatIsSwept(t *testing.T) {
 				t.Errorf("for %s, no %q in:\n%s", relation, part, text)
 			}
 		}
-		if len(during.Sweeps(everything(), wanted)) == 0 {
-			t.Errorf("an interrupted sweep of %s would not be finished", relation)
+		if len(during.Purges(everything(), wanted)) == 0 {
+			t.Errorf("an interrupted purge of %s would not be finished", relation)
 		}
 	}
 }

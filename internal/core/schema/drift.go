@@ -11,8 +11,8 @@ type Effect string
 
 // The effects.
 const (
-	// Harmless allows nothing more. Something is missing, or a permission provably allows no more.
-	Harmless Effect = "harmless"
+	// Narrowing allows nothing more. Something is missing, or a permission provably allows no more.
+	Narrowing Effect = "narrowing"
 	// Surplus is something that the policy lacks, and that none of the policy's permissions names.
 	Surplus Effect = "surplus"
 	// Widening may allow what the policy does not.
@@ -59,8 +59,8 @@ type judge struct {
 func (j judge) effectOf(change Change) (effect Effect, differs bool) {
 	r := ref{change.Definition, change.Member}
 	switch {
-	case change.Kind == Subject && change.From == j.scope.sweepMark().String():
-		// The relation's expired tuples count, until the sweep is finished.
+	case change.Kind == Subject && change.From == j.scope.purgeMark().String():
+		// The relation's expired tuples count, until the purge is finished.
 		return Widening, true
 	case change.Action == Remove:
 		return j.effectOfExtra(change.Kind, r), true
@@ -70,7 +70,7 @@ func (j judge) effectOf(change Change) (effect Effect, differs bool) {
 	case change.Action == Add && j.lostExpiration(change):
 		return Widening, true
 	case change.Action == Add:
-		return Harmless, true
+		return Narrowing, true
 	case change.Kind != Permission:
 		return Widening, true
 	}
@@ -98,7 +98,7 @@ func (j judge) effectOfFewerHolders(r ref) Effect {
 	if j.usedByStored[dependency{r, true}] {
 		return Widening
 	}
-	return Harmless
+	return Narrowing
 }
 
 // lostExpiration reports whether a missing subject type expires, and none of its form does in the

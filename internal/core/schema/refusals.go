@@ -20,7 +20,7 @@ func (s Schema) Refusals(scope Scope, wanted Schema) []string {
 	for _, mistake := range s.newMistakes(scope, wanted) {
 		refusals = append(refusals, "the policy does not fit the other definitions in SpiceDB: "+mistake+"; change those first")
 	}
-	return append(refusals, s.SweepRefusals(scope, wanted)...)
+	return append(refusals, s.PurgeRefusals(scope, wanted)...)
 }
 
 // RefusalsBetween is Refusals for the schema that holds the tuples of both.

@@ -133,7 +133,7 @@ func (a *app) applySchema(ctx context.Context, p *policy.Policy, target deployme
 		a.warn(strings.Join(plan.Refusals, "; "))
 		return nil
 	case len(plan.Renames) > 0:
-		return fmt.Errorf("nothing was changed: %w", deployment.RenamePending(plan.Renames))
+		return fmt.Errorf("nothing was changed: %w", deployment.RefuseRenames(plan.Renames))
 	case len(plan.Refusals) > 0:
 		return plan.Refused()
 	case plan.Blocking > 0 && !prune:
@@ -184,10 +184,10 @@ func (a *app) sayConsequences(plan *rollout.SchemaPlan) {
 	for _, impact := range plan.Impacts {
 		a.say("  %s", impact)
 	}
-	for _, sweep := range plan.Sweeps {
-		a.say("The expired tuples of %s#%s for %s go, so that they never count again.", sweep.Definition, sweep.Relation, sweep.SubjectType)
+	for _, purge := range plan.Purges {
+		a.say("The expired tuples of %s#%s for %s go, so that they never count again.", purge.Definition, purge.Relation, purge.SubjectType)
 	}
-	if len(plan.Sweeps) > 0 {
+	if len(plan.Purges) > 0 {
 		a.say("While they are deleted, checks that depend on those relations may be denied.")
 	}
 }

@@ -24,8 +24,8 @@ func (a *app) statusCommand() *cobra.Command {
 		Use:   "status",
 		Short: "Show how far the log has been applied",
 		Long: `Show how far the log has been applied. With --check the status is 3 if SpiceDB may allow too much:
-there is no leader, a backlog has not moved for 5 seconds, a source is broken, a dead letter leaves
-access standing, or the audit has found drift or keeps failing.`,
+there is no leader, a backlog stands still or a rebuild goes on for 5 seconds, the log or the NATS
+account is full, a source is broken, a dead letter leaves access standing, or the audit has an alarm.`,
 		Example: "  relsync status\n  relsync status --check\n  relsync status --wait --timeout 30s --json",
 		Args:    cobra.NoArgs,
 	})

@@ -43,7 +43,7 @@ the schema answers otherwise than the policy's, or a source is in trouble.`,
 				return cmp.Or(a.checkSources(ctx, d), negativeIf(!found.clean))
 			case found.clean:
 				// Someone may have undone by hand what the last audit found.
-				err = d.Ledger.SetFindings(ctx, found.tuples)
+				err = d.Ledger.SetFindingsIfNewer(ctx, found.tuples)
 			default:
 				err = a.repair(ctx, d)
 			}

@@ -69,9 +69,9 @@ const (
 // Causes lists them all.
 func Causes() []Cause { return []Cause{Tuples, Schema, Failing, Overdue, RestoredPolicy} }
 
-// MayBePassing reports whether ordinary work shows this cause for a moment. A policy's entry and its
+// MayBeTransient reports whether ordinary work shows this cause for a moment. A policy's entry and its
 // schema are two writes, and a worker that starts needs a moment to begin an audit.
-func (c Cause) MayBePassing() bool { return c == Schema || c == Overdue }
+func (c Cause) MayBeTransient() bool { return c == Schema || c == Overdue }
 
 // Read returns the report as it is now. It writes nothing.
 func Read(ctx context.Context, d *deployment.Deployment) (*Report, error) {

@@ -12,8 +12,8 @@ import (
 const (
 	// stallTime is how long a backlog must stand still to count as stalled.
 	stallTime = 5 * time.Second
-	// passingTime is how long a doubt of the audit may last in ordinary work.
-	passingTime = 1500 * time.Millisecond
+	// transientTime is how long ordinary work may look like one of the audit's alarms.
+	transientTime = 1500 * time.Millisecond
 	// Handover is how long there may be no active worker, between one that stops cleanly and the next.
 	Handover = 1500 * time.Millisecond
 )
@@ -45,10 +45,10 @@ type Watch struct {
 	// applied is from the previous status.
 	applied uint64
 	// These say when something was last seen to be well. All start at the time of the first status.
-	lastProgress     time.Time // The backlog had moved, or was empty.
-	lastLeader       time.Time // A worker was active.
-	lastWhole        time.Time // No rebuild was under way.
-	lastWithoutDoubt time.Time // The audit had no alarm.
+	lastProgress      time.Time // The backlog had moved, or was empty.
+	lastLeader        time.Time // A worker was active.
+	lastNotRebuilding time.Time // No rebuild was under way.
+	lastWithoutAlarm  time.Time // The audit had no alarm.
 }
 
 // Judge takes the next status.
@@ -57,7 +57,7 @@ func (w *Watch) Judge(status Report, now time.Time) (Report, Verdict) {
 	hasLeader := status.Leader != ""
 	hasAdvanced := !isFirst && status.Applied != w.applied
 	isProgressing := hasAdvanced || status.Lag == 0
-	hasDoubt := status.Audit != nil && len(status.Audit.Alarms) > 0
+	hasAuditAlarm := status.Audit != nil && len(status.Audit.Alarms) > 0
 
 	w.applied = status.Applied
 	if isFirst || hasLeader {
@@ -67,17 +67,17 @@ func (w *Watch) Judge(status Report, now time.Time) (Report, Verdict) {
 		w.lastProgress = now
 	}
 	if isFirst || !status.Rebuilding {
-		w.lastWhole = now
+		w.lastNotRebuilding = now
 	}
-	if isFirst || !hasDoubt {
-		w.lastWithoutDoubt = now
+	if isFirst || !hasAuditAlarm {
+		w.lastWithoutAlarm = now
 	}
 
 	status.Alarms = w.alarms(status, now)
 	switch {
 	case len(status.Alarms) > 0:
 		return status, Unhealthy
-	case hasLeader && isProgressing && !status.Rebuilding && !hasDoubt:
+	case hasLeader && isProgressing && !status.Rebuilding && !hasAuditAlarm:
 		return status, Healthy
 	}
 	return status, Undecided
@@ -98,7 +98,7 @@ func (w *Watch) alarms(status Report, now time.Time) []string {
 		backlog := text.Count(status.Lag, "event")
 		alarms = append(alarms, fmt.Sprintf("the backlog of %s has stalled after sequence %d", backlog, status.Applied))
 	}
-	if now.Sub(w.lastWhole) > stallTime {
+	if now.Sub(w.lastNotRebuilding) > stallTime {
 		alarms = append(alarms, "the state is being rebuilt, and SpiceDB may be wrong until a worker has finished that")
 	}
 	return append(alarms, w.auditAlarms(status.Audit, now)...)
@@ -110,7 +110,7 @@ func (w *Watch) auditAlarms(report *audit.Report, now time.Time) []string {
 	}
 	var alarms []string
 	for _, alarm := range report.Alarms {
-		if !alarm.Cause.MayBePassing() || now.Sub(w.lastWithoutDoubt) > passingTime {
+		if !alarm.Cause.MayBeTransient() || now.Sub(w.lastWithoutAlarm) > transientTime {
 			alarms = append(alarms, alarm.Text)
 		}
 	}

@@ -61,13 +61,13 @@ func TestWatch(t *testing.T) {
 		"drift in the schema must last": {
 			{status: status{Leader: "a"}, audit: []audit.Alarm{{Cause: audit.Schema, Text: "s"}}, verdict: Undecided},
 			{
-				at:      passingTime + 1,
+				at:      transientTime + 1,
 				status:  status{Leader: "a"},
 				audit:   []audit.Alarm{{Cause: audit.Schema, Text: "s"}},
 				verdict: Unhealthy,
 				alarms:  []string{"s"},
 			},
-			{at: passingTime + 2, status: status{Leader: "a"}, verdict: Healthy},
+			{at: transientTime + 2, status: status{Leader: "a"}, verdict: Healthy},
 		},
 		"a failed revocation and a problem are alarms at once": {
 			{

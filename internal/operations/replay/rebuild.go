@@ -7,7 +7,6 @@ import (
 	"github.com/relsync/relsync/internal/operations/wholestate/compare"
 	"github.com/relsync/relsync/internal/operations/wholestate/load"
 	"github.com/relsync/relsync/internal/operations/wholestate/transform"
-	"github.com/relsync/relsync/internal/operations/wholestate/write"
 	"github.com/relsync/relsync/internal/stores/commit"
 	"github.com/relsync/relsync/internal/stores/deployment"
 	"github.com/relsync/relsync/internal/stores/eventlog"
@@ -76,5 +75,5 @@ func rebuild(ctx context.Context, p *wholestate.Pipeline, owner *commit.Owner, t
 		drift = drift.OnlyForeign()
 	}
 	rebuilt := Rebuilt{Sequence: loaded.State.At.Sequence, Added: drift.Missing.Len, Removed: drift.Extra.Len}
-	return rebuilt, p.Writer.Write(ctx, owner, loaded, drift, write.AsDecided)
+	return rebuilt, p.Writer.Write(ctx, owner, loaded, drift, nil)
 }

@@ -26,7 +26,8 @@ func (p *Plan) Write(ctx context.Context) error {
 }
 
 // mendsSchema is false where the schema may be meant to differ from the log's policy. Until a policy
-// is applied, relsync schema puts it ahead of the workers' files.
+// is applied, relsync schema puts it ahead of the workers' files. This says whether to try at all, and
+// Schema.Mend then says which drift is worth a write.
 func (p *Plan) mendsSchema(ctx context.Context) (bool, error) {
 	switch {
 	case p.request.DuringRollout, p.bringsPolicy():

@@ -46,7 +46,7 @@ func (p *Plan) writeState(ctx context.Context) error {
 		}
 		if upToDate {
 			clean := ledger.Findings{Time: p.Drift.Began, Sequence: p.Drift.Sequence}
-			return p.stores.takeover.stores.Ledger.SetFindings(ctx, clean)
+			return p.stores.takeover.stores.Ledger.SetFindingsIfNewer(ctx, clean)
 		}
 	}
 	wanted := cmp.Or(p.request.Remap, p.newest, p.request.Files)

@@ -87,7 +87,7 @@ func unfinished(err error) error {
 }
 
 func (p *Plan) growSchema(ctx context.Context, target deployment.Schema) error {
-	if len(p.renamesNow()) > 0 {
+	if len(p.renamesToMake()) > 0 {
 		return target.Write(ctx, p.next.Policy, deployment.Adding)
 	}
 	if p.Has(schema.Remove) {
@@ -97,7 +97,7 @@ func (p *Plan) growSchema(ctx context.Context, target deployment.Schema) error {
 }
 
 func (p *Plan) shrinkSchema(ctx context.Context, target deployment.Schema, mode Mode) error {
-	if !p.Has(schema.Remove) && len(p.next.RenameNow()) == 0 {
+	if !p.Has(schema.Remove) && len(p.next.EntryRenames()) == 0 {
 		return nil
 	}
 	if mode == Prune {
@@ -166,7 +166,7 @@ func bringIntoForce(ctx context.Context, stores Stores, entry *policylog.Version
 	if workerWillApply {
 		return options.Await(entry.Sequence)
 	}
-	if len(entry.PruneNow) == 0 && len(entry.RenameNow()) == 0 {
+	if len(entry.PruneNow) == 0 && len(entry.EntryRenames()) == 0 {
 		return nil
 	}
 	return replayToEnd(ctx, stores, options)

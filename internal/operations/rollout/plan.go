@@ -88,7 +88,7 @@ func (p *Plan) UpToDate() bool {
 
 // isInLog reports whether the log's newest policy has the same files as the new one, and has made its renames.
 func (p *Plan) isInLog() bool {
-	return p.previous != nil && p.previous.Digest == p.Digest && len(p.renamesNow()) == 0
+	return p.previous != nil && p.previous.Digest == p.Digest && len(p.renamesToMake()) == 0
 }
 
 func compareFiles(before, after source.Files) []string {

@@ -29,7 +29,7 @@ func planRenames(
 	if err != nil {
 		return nil, err
 	}
-	if err := checkRenames(ctx, target, files.Policy, pending, previous.History().From(policy.Latest)); err != nil {
+	if err := checkRenames(ctx, target, files.Policy, pending, previous.History().OldNames()); err != nil {
 		return nil, fmt.Errorf("nothing was changed: %w", err)
 	}
 	next := files.Renaming(pending).Follow(previous, nil)
@@ -112,8 +112,8 @@ func countByRelation(ctx context.Context, target deployment.Schema, typeName str
 
 // checkKeepsUnfinished refuses to drop a relation that is still getting its tuples. The plan could not list those.
 func checkKeepsUnfinished(ctx context.Context, target deployment.Schema, next, previous *policylog.Version) error {
-	dropped := previous.History().From(policy.Latest).Where(func(r tuple.Rename) bool {
-		return next.Policy.Relation(r.Type, next.RenameNow().Relation(r.Type, r.To)) == nil
+	dropped := previous.History().OldNames().Where(func(r tuple.Rename) bool {
+		return next.Policy.Relation(r.Type, next.EntryRenames().Relation(r.Type, r.To)) == nil
 	})
 	if len(dropped) == 0 {
 		return nil
@@ -134,7 +134,7 @@ func checkKeepsUnfinished(ctx context.Context, target deployment.Schema, next, p
 // allRenames returns those that have been made before a policy, and those that it declares.
 func allRenames(p *policy.Policy) tuple.Renames {
 	history := p.RenameHistory()
-	return slices.Concat(history.From(policy.Latest), history.NotMade(p.Renames()))
+	return slices.Concat(history.OldNames(), history.NotMade(p.Renames()))
 }
 
 // moves reports whether a rename takes a tuple to a relation that has room for it.
@@ -165,8 +165,10 @@ func (p *SchemaPlan) LikelyRenames() tuple.Renames {
 	return likely
 }
 
-// renamesNow returns the renames that the plan's entry is to carry out.
-func (p *Plan) renamesNow() tuple.Renames { return p.previous.History().NotMade(p.next.RenameNow()) }
+// renamesToMake returns the renames that the plan's entry is to carry out.
+func (p *Plan) renamesToMake() tuple.Renames {
+	return p.previous.History().NotMade(p.next.EntryRenames())
+}
 
 // finishEarlierRenames completes those that an interrupted rollout has left, or a restore of SpiceDB
 // has undone. Until then no permission may be switched, and no other rename may begin.

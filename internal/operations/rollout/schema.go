@@ -36,8 +36,8 @@ type SchemaPlan struct {
 	InUse map[schema.Change]int `json:"-"`
 	// Impacts are the permissions whose meaning changes.
 	Impacts []schema.Impact `json:"permissions"`
-	// Sweeps names the tuples of which the expired ones go.
-	Sweeps []schema.Sweep `json:"expired"`
+	// Purges names the tuples of which the expired ones go.
+	Purges []schema.ExpiryPurge `json:"expired"`
 	// Refusals says why the changes cannot be made, if so.
 	Refusals []string `json:"refusals,omitempty"`
 	// LiftedBans are the blocking tuples that take access away under SpiceDB's schema.
@@ -63,7 +63,7 @@ func PlanSchema(ctx context.Context, target deployment.Schema, p *policy.Policy)
 		target:         target,
 		policy:         p,
 		schemas:        schemas,
-		Sweeps:         schemas.Stored.Sweeps(schemas.Scope, schemas.Wanted),
+		Purges:         schemas.Stored.Purges(schemas.Scope, schemas.Wanted),
 		blockingForms:  map[policylog.Form]bool{},
 	}
 	if err := plan.eachInUse(ctx, plan.count); err != nil {

@@ -50,9 +50,9 @@ func (o *Owner) PutRecords(ctx context.Context, records []ledger.Entry) error {
 	return nil
 }
 
-// Overwrite says that the owner has read the whole ledger up to a revision, and is going to put right
+// MarkCheckedUpTo says that the owner has read the whole ledger up to a revision, and is going to put right
 // whatever it found there.
-func (o *Owner) Overwrite(revision uint64) { o.checked = revision }
+func (o *Owner) MarkCheckedUpTo(revision uint64) { o.checked = revision }
 
 // noteOwnWrite checks the revisions that were skipped before one of the owner's. Usually there are none.
 func (o *Owner) noteOwnWrite(ctx context.Context, revision uint64) error {

@@ -111,7 +111,7 @@ func (o *Owner) recover(ctx context.Context, revision spicedb.Revision) error {
 		return nil
 	}
 	if hasStrayLetters(letters, checkpoint, unsettled) {
-		o.Divergence = LettersGone
+		o.Divergence = LettersChanged
 		return nil
 	}
 	o.Checkpoint.LetterMirror = letters
@@ -150,7 +150,7 @@ func (o *Owner) findDivergence(cursor spicedb.Cursor, letters ledger.LetterMirro
 	switch {
 	case cursor.Phase == spicedb.Rebuilding || checkpoint.Rebuilding:
 		return RebuildUnfinished
-	case !checkpoint.Exists() || !o.stores.Ledger.Holds(checkpoint):
+	case !checkpoint.Exists() || !o.stores.Ledger.IsBucketOf(checkpoint):
 		return LedgerGone
 	case letters.HasLost(checkpoint):
 		return LettersGone

@@ -137,7 +137,7 @@ func (p Policies) proposeFirst(
 		logErr := p.progress.CheckLog(ctx, where)
 		first.Upgrade = !errors.Is(logErr, eventlog.ErrRecreated)
 	}
-	if first.Upgrade && len(first.RenameNow()) > 0 {
+	if first.Upgrade && len(first.EntryRenames()) > 0 {
 		return nil, errors.New("an upgrade cannot rename a relation; first apply the policy that the earlier release had")
 	}
 	return first, nil

@@ -15,8 +15,8 @@ import (
 // ErrRenamePending stops anything but a rollout from putting a policy with a new rename in force.
 var ErrRenamePending = errors.New("only relsync policy apply carries out a rename, so run that")
 
-// RenamePending returns ErrRenamePending for the first of some renames, or nil if there are none.
-func RenamePending(renames tuple.Renames) error {
+// RefuseRenames returns ErrRenamePending for the first of some renames, or nil if there are none.
+func RefuseRenames(renames tuple.Renames) error {
 	if len(renames) == 0 {
 		return nil
 	}
@@ -62,5 +62,5 @@ func (p Policies) CheckNoRename(ctx context.Context, files, previous *policylog.
 	if err != nil {
 		return err
 	}
-	return RenamePending(pending)
+	return RefuseRenames(pending)
 }

@@ -26,7 +26,8 @@ func (s Schema) BeginMend(ctx context.Context, newest *policylog.Version) error 
 	}
 	err = s.Following(newest).Write(ctx, newest.Policy, Between)
 	if errors.Is(err, spicedb.ErrRefused) {
-		// No schema can hold both.
+		// No schema can hold both, and the tuples cannot be written under the wrong one. So wrong tuples
+		// may gain from the right schema until the rebuild ends, for which time status is not green.
 		_, err = s.Mend(ctx, newest)
 	}
 	return err
@@ -67,8 +68,8 @@ func (s Schema) driftToMend(ctx context.Context, newest *policylog.Version) ([]s
 		return nil, err
 	}
 	drifts := schemas.Drift()
-	isHarmful := func(d schema.Drift) bool { return d.Effect == schema.Widening || d.Action == schema.Add }
-	if newest.Applied || slices.ContainsFunc(drifts, isHarmful) {
+	needsMending := func(d schema.Drift) bool { return d.Effect == schema.Widening || d.Action == schema.Add }
+	if newest.Applied || slices.ContainsFunc(drifts, needsMending) {
 		return drifts, nil
 	}
 	return nil, nil

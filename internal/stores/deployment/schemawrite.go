@@ -111,7 +111,7 @@ func (s Schema) writeExactOr(ctx context.Context, p *policy.Policy, otherwise Sc
 	if err != nil {
 		return err
 	}
-	// SpiceDB would refuse it too, but only after a sweep, which denies access while it runs.
+	// SpiceDB would refuse it too, but only after a purge, which denies access while it runs.
 	blocked, err := s.isBlocked(ctx, schemas.Changes())
 	if err != nil {
 		return err
@@ -141,24 +141,24 @@ func (s Schema) isBlocked(ctx context.Context, changes []schema.Change) (bool, e
 // replace writes the wanted schema. First it deletes the expired tuples that would count again under that.
 func (s Schema) replace(ctx context.Context, schemas Schemas) error {
 	stored, scope := schemas.Stored, schemas.Scope
-	if refusals := stored.SweepRefusals(scope, schemas.Wanted); len(refusals) > 0 {
+	if refusals := stored.PurgeRefusals(scope, schemas.Wanted); len(refusals) > 0 {
 		return fmt.Errorf("%w: %s", spicedb.ErrRefused, strings.Join(refusals, "; "))
 	}
 	wanted := stored.Merge(scope, schemas.Wanted)
-	sweeps := stored.Sweeps(scope, schemas.Wanted)
-	if len(sweeps) == 0 {
+	purges := stored.Purges(scope, schemas.Wanted)
+	if len(purges) == 0 {
 		return s.client.WriteSchema(ctx, wanted)
 	}
 
-	during, err := stored.DuringSweeps(scope, sweeps)
+	during, err := stored.DuringPurges(scope, purges)
 	if err != nil {
 		return err
 	}
-	err = s.client.SweepAndWriteSchema(ctx, during, sweeps, wanted)
+	err = s.client.PurgeAndWriteSchema(ctx, during, purges, wanted)
 	if err == nil {
 		return nil
 	}
-	// The sweep's schema denies access that is due, so it must not stay.
+	// The purge's schema denies access that is due, so it must not stay.
 	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), cleanupTimeout)
 	defer cancel()
 	return errors.Join(err, s.client.WriteSchema(ctx, zed.Join(stored.Definitions)))

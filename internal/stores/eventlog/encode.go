@@ -24,7 +24,7 @@ func (l *Log) RemapMessage(by string) *nats.Msg {
 func (l *Log) CommandMessage(origin planner.Origin, c Command) *nats.Msg {
 	version := firstVersion
 	if c.Correction != nil || origin == planner.Reconciled {
-		version = PolicyVersion
+		version = SecondVersion
 	}
 	return l.entryMessage(Kind(origin), entry{Version: version, Command: &c})
 }

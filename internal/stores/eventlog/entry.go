@@ -12,8 +12,8 @@ import (
 const (
 	// firstVersion has markers, and the commands of the HTTP API and of an import.
 	firstVersion = 1
-	// PolicyVersion adds policies, remaps and a reconcile's commands.
-	PolicyVersion = 2
+	// SecondVersion adds policies, remaps and a reconcile's commands.
+	SecondVersion = 2
 	// EntryVersion is the newest format. It adds renames, and its remaps keep what was decided about retired tuples.
 	EntryVersion = 3
 )

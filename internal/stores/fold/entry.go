@@ -46,7 +46,7 @@ func (e Entry) ChangesWholeState() bool {
 	case e.Kind == eventlog.Remap:
 		return true
 	case e.Kind == eventlog.Policy:
-		return len(e.Policy.PruneNow) > 0 || len(e.Policy.RenameNow()) > 0 || e.Policy.NeedsReindex
+		return len(e.Policy.PruneNow) > 0 || len(e.Policy.EntryRenames()) > 0 || e.Policy.NeedsReindex
 	case e.Plan != nil:
 		return e.Plan.Truncates() != ""
 	}

@@ -76,11 +76,20 @@ func (l *Ledger) SetAudit(ctx context.Context, audit *Audit) error {
 	return nil
 }
 
-// SetFindings stores those of a rebuild or a repair.
+// SetFindings stores those of a rebuild or a repair, which has just written SpiceDB.
 func (l *Ledger) SetFindings(ctx context.Context, findings Findings) error {
+	return l.setFindingsIf(ctx, findings, func(Audit) bool { return true })
+}
+
+// SetFindingsIfNewer is for a repair that had nothing to write. It must not end a later audit's alarm.
+func (l *Ledger) SetFindingsIfNewer(ctx context.Context, findings Findings) error {
+	return l.setFindingsIf(ctx, findings, func(stored Audit) bool { return findings.Time.After(stored.Time) })
+}
+
+func (l *Ledger) setFindingsIf(ctx context.Context, findings Findings, replaces func(Audit) bool) error {
 	for {
 		audit, err := l.Audit(ctx)
-		if err != nil {
+		if err != nil || !replaces(audit) {
 			return err
 		}
 		findings.Recheck = findings.Recheck || audit.Excess > 0

@@ -26,5 +26,7 @@ func (l *Ledger) FirstRecordAfter(ctx context.Context, revision uint64) (uint64,
 	return l.bucket.FirstRevision(ctx, revision+1, anyRecord)
 }
 
-// Holds reports whether a checkpoint was written for this bucket, and not for an earlier one of its name.
-func (l *Ledger) Holds(c Checkpoint) bool { return c.LedgerStore == "" || c.LedgerStore == l.bucket.ID }
+// IsBucketOf reports whether a checkpoint was written for this bucket, and not for an earlier one of its name.
+func (l *Ledger) IsBucketOf(c Checkpoint) bool {
+	return c.LedgerStore == "" || c.LedgerStore == l.bucket.ID
+}

@@ -13,8 +13,8 @@ func (v *Version) Renaming(renames tuple.Renames) *Version {
 	return &renaming
 }
 
-// RenameNow returns the renames that take effect at the version's entry.
-func (v *Version) RenameNow() tuple.Renames { return v.Renames.Newest() }
+// EntryRenames returns the renames that take effect at the version's entry.
+func (v *Version) EntryRenames() tuple.Renames { return v.Renames.Newest() }
 
 // History returns the renames up to a version, which may be nil.
 func (v *Version) History() policy.RenameHistory {
@@ -29,7 +29,7 @@ func (v *Version) entryFormat() int {
 	if len(v.Renames) > 0 || len(v.Policy.Renames()) > 0 {
 		return eventlog.EntryVersion
 	}
-	return eventlog.PolicyVersion
+	return eventlog.SecondVersion
 }
 
 // followRenames gives a new version the renames of the one before, which may be nil, and its own.
@@ -66,7 +66,7 @@ func renameForms(forms []Form, renames tuple.Renames) []Form {
 // Returning lists the retired forms of a version that the next one holds again, perhaps under a new name.
 func (v *Version) Returning(next *Version) []Form {
 	held := Set(Forms(next.Policy))
-	renames := next.RenameNow()
+	renames := next.EntryRenames()
 	var returning []Form
 	for _, form := range v.Retired {
 		if held[form.Renamed(renames)] {

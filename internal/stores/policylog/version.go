@@ -44,7 +44,7 @@ type Version struct {
 	AlreadyPruned []Form `json:"pruned,omitempty"`
 	// Retired lists the other forms that only earlier versions had. SpiceDB may still have tuples of those.
 	Retired []Form `json:"retired,omitempty"`
-	// Renames lists the renames of all versions so far. RenameNow picks those that take effect here.
+	// Renames lists the renames of all versions so far. EntryRenames picks those that take effect here.
 	Renames policy.RenameHistory `json:"renames,omitempty"`
 	// NeedsReindex says that this version indexes the references to a type whose references the previous one
 	// did not. The existing members must be added to that index here, so that a delete finds them.
@@ -69,7 +69,7 @@ func FromFiles(p *policy.Policy) *Version {
 func (v *Version) Follow(previous *Version, prune []Form) *Version {
 	next := FromFiles(v.Policy)
 	next.PruneNow = prune
-	next.followRenames(previous, v.RenameNow())
+	next.followRenames(previous, v.EntryRenames())
 	if previous == nil {
 		return next
 	}
@@ -84,7 +84,7 @@ func (v *Version) Follow(previous *Version, prune []Form) *Version {
 	next.AlreadyPruned = Without(everPruned, held)
 	earlier := Without(slices.Concat(previous.Retired, Forms(previous.Policy)), next.AlreadyPruned)
 	heldOrPruned := slices.Concat(held, next.AlreadyPruned)
-	next.Retired = Without(renameForms(earlier, next.RenameNow()), heldOrPruned)
+	next.Retired = Without(renameForms(earlier, next.EntryRenames()), heldOrPruned)
 	return next
 }
 

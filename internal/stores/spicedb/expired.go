@@ -11,28 +11,28 @@ import (
 	"github.com/relsync/relsync/internal/core/tuple"
 )
 
-// SweepAndWriteSchema writes a schema from DuringSweeps, deletes the sweeps' expired tuples, whoever
+// PurgeAndWriteSchema writes a schema from DuringPurges, deletes the purges' expired tuples, whoever
 // wrote them, and then writes the wanted schema.
-func (c *Client) SweepAndWriteSchema(ctx context.Context, during string, sweeps []schema.Sweep, wanted string) error {
+func (c *Client) PurgeAndWriteSchema(ctx context.Context, during string, purges []schema.ExpiryPurge, wanted string) error {
 	revision, err := c.writeSchema(ctx, during)
 	if err != nil {
 		return err
 	}
-	for _, sweep := range sweeps {
-		if err := c.deleteExpired(ctx, revision, sweep); err != nil {
+	for _, purge := range purges {
+		if err := c.deleteExpired(ctx, revision, purge); err != nil {
 			return err
 		}
 	}
 	return c.WriteSchema(ctx, wanted)
 }
 
-// deleteExpired relies on the sweep's schema. Under that a read shows the expired tuples, and an export
+// deleteExpired relies on the purge's schema. Under that a read shows the expired tuples, and an export
 // and a precondition still do not.
-func (c *Client) deleteExpired(ctx context.Context, since Revision, sweep schema.Sweep) error {
+func (c *Client) deleteExpired(ctx context.Context, since Revision, purge schema.ExpiryPurge) error {
 	filter := &v1.RelationshipFilter{
-		ResourceType:          sweep.Definition,
-		OptionalRelation:      sweep.Relation,
-		OptionalSubjectFilter: &v1.SubjectFilter{SubjectType: sweep.SubjectType},
+		ResourceType:          purge.Definition,
+		OptionalRelation:      purge.Relation,
+		OptionalSubjectFilter: &v1.SubjectFilter{SubjectType: purge.SubjectType},
 	}
 	consistency := freshness{since: since}.consistency()
 	live := map[tuple.Tuple]bool{}

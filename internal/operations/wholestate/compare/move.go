@@ -2,7 +2,6 @@ package compare
 
 import (
 	"github.com/relsync/relsync/internal/core/engine"
-	"github.com/relsync/relsync/internal/core/policy"
 	"github.com/relsync/relsync/internal/core/tuple"
 	"github.com/relsync/relsync/internal/core/zed"
 	"github.com/relsync/relsync/internal/stores/deployment"
@@ -31,7 +30,7 @@ type mover struct {
 }
 
 func (c *Comparer) newMover(under *policylog.Version, view deployment.View) mover {
-	renames := view.Unfinished(under.Renames.From(policy.Latest))
+	renames := view.Unfinished(under.Renames.OldNames())
 	if len(renames) == 0 {
 		none := &Tuples{}
 		return mover{Move: Move{Copies: none, Originals: none}, waiting: none}

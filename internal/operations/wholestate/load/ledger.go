@@ -257,7 +257,7 @@ func (l *Loader) withState(
 // hasStrayWrite reports whether the copy has a record that is newer than the checkpoint vouches for,
 // and that the unsettled batches do not replace. See ledger.ErrStrayWrite.
 func (l *Loader) hasStrayWrite(ctx context.Context, read ledgerRead, unsettled *ledger.Batch) (bool, error) {
-	if !l.Ledger.Holds(read.checkpoint) {
+	if !l.Ledger.IsBucketOf(read.checkpoint) {
 		return true, nil
 	}
 	if read.records.Revision() <= read.checkpoint.Checked {

@@ -138,7 +138,7 @@ func (t *Transformer) completeRemap(ctx context.Context, remapped Remapped, old 
 	if err := next.SetPolicy(p.preparer.Policy); err != nil {
 		return err
 	}
-	if remapped.format > eventlog.PolicyVersion {
+	if remapped.format > eventlog.SecondVersion {
 		if err := t.keepRetired(old, next); err != nil {
 			return err
 		}

@@ -19,7 +19,7 @@ func renameAtEntry(s *state.State, stepper fold.Stepper, entry fold.Entry) error
 	if s.Policy.Sequence == entry.Sequence {
 		return nil
 	}
-	return rename(s, stepper, entry, entry.Policy.RenameNow())
+	return rename(s, stepper, entry, entry.Policy.EntryRenames())
 }
 
 // renameSinceSnapshot gives a snapshot's state the names of the policy that a remap has put in it.

@@ -22,7 +22,7 @@ const (
 
 // writeLedger overwrites the records that differ from the state. The step is the marked cursor's.
 func (w *Writer) writeLedger(ctx context.Context, owner *commit.Owner, loaded load.Result, step uint64) error {
-	owner.Overwrite(loaded.Ledger.Revision())
+	owner.MarkCheckedUpTo(loaded.Ledger.Revision())
 	var chunk []ledger.Entry
 	size := 0
 	marked := false

@@ -21,8 +21,9 @@ import (
 //	Switch  banned and blocked       viewer - blocked   One write of the schema.
 //	Delete  blocked                  viewer - blocked   Nothing reads the originals any more.
 //
-// A subject such as team#member is read all along. But the set under the one name is whole whenever
-// that under the other is not, and a relation that has both holds their union.
+// A subject such as team#member is read during the whole move. The old name keeps all members until the
+// copy ends, and the new name has them all before the delete begins. So a relation that holds both always
+// has every member.
 //
 // Each step can be repeated, because nothing switches the schema back.
 

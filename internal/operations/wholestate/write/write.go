@@ -35,11 +35,9 @@ type Writer struct {
 	Progress progress.Func
 }
 
-// Guard is shown each write that may widen access, before the first is made.
+// Guard lists for an operator each write that may widen access, before the first is made. A rebuild has
+// none, because it writes only what workers have decided.
 type Guard func(tuple.Update)
-
-// AsDecided is the guard of a rebuild. That writes only what workers have decided, so it lists nothing.
-var AsDecided Guard
 
 // Write stores a state that was loaded as the sole writer, given its drift from SpiceDB.
 //

@@ -13,27 +13,27 @@ import (
 // expiration for its subject's type. So it must be deleted before that ends. But no call lists it
 // until then, and from then on checks count it too.
 //
-// A sweep therefore goes through a schema of its own. There the relation has lost its expiration, so
+// A purge therefore goes through a schema of its own. There the relation has lost its expiration, so
 // that a read finds the tuples, and no permission gains from the relation. The relation also carries
-// a mark, by which the next writer of the schema knows to finish a sweep that was interrupted.
+// a mark, by which the next writer of the schema knows to finish a purge that was interrupted.
 
-// Sweep names tuples of which the expired ones must be deleted.
-type Sweep struct {
+// ExpiryPurge names tuples of which the expired ones must be deleted.
+type ExpiryPurge struct {
 	Definition  string `json:"definition"`
 	Relation    string `json:"relation"`
 	SubjectType string `json:"subject_type"`
 }
 
-// sweepMark is a subject type that no relation of a policy can have.
-func (s Scope) sweepMark() tuple.SubjectType {
+// purgeMark is a subject type that no relation of a policy can have.
+func (s Scope) purgeMark() tuple.SubjectType {
 	return tuple.SubjectType{Type: s.naming.WriteType(names.Cursor)}
 }
 
-// Sweeps lists what must be swept before a scope of s is replaced by next.
-func (s Schema) Sweeps(scope Scope, next Schema) []Sweep {
+// Purges lists what must be purged before a scope of s is replaced by next.
+func (s Schema) Purges(scope Scope, next Schema) []ExpiryPurge {
 	// The list is never nil, so that its JSON is never null.
-	sweeps := []Sweep{}
-	mark := scope.sweepMark()
+	purges := []ExpiryPurge{}
+	mark := scope.purgeMark()
 	for _, r := range s.refs() {
 		if !scope.Includes(r.definition) {
 			continue
@@ -43,13 +43,13 @@ func (s Schema) Sweeps(scope Scope, next Schema) []Sweep {
 			expires := len(s.expiring(r, subject.Type)) > 0
 			stopsExpiring := expires && len(next.expiring(r, subject.Type)) == 0
 			wasInterrupted := !expires && subject != mark && slices.Contains(subjects, mark)
-			sweep := Sweep{Definition: r.definition, Relation: r.member, SubjectType: subject.Type}
-			if (stopsExpiring || wasInterrupted) && !slices.Contains(sweeps, sweep) {
-				sweeps = append(sweeps, sweep)
+			purge := ExpiryPurge{Definition: r.definition, Relation: r.member, SubjectType: subject.Type}
+			if (stopsExpiring || wasInterrupted) && !slices.Contains(purges, purge) {
+				purges = append(purges, purge)
 			}
 		}
 	}
-	return sweeps
+	return purges
 }
 
 // expiring returns the subjects of one type that a relation allows with expiration.
@@ -63,9 +63,9 @@ func (s Schema) expiring(relation ref, subjectType string) []tuple.SubjectType {
 	})
 }
 
-// DuringSweeps returns the text of the whole schema under which the sweeps find their tuples.
-func (s Schema) DuringSweeps(scope Scope, sweeps []Sweep) (string, error) {
-	m := s.newMask(sweeps)
+// DuringPurges returns the text of the whole schema under which the purges find their tuples.
+func (s Schema) DuringPurges(scope Scope, purges []ExpiryPurge) (string, error) {
+	m := s.newMask(purges)
 	masked, err := s.rewritten(scope, func(d *zed.Definition) []zed.Member {
 		var members []zed.Member
 		for _, original := range d.Members {
@@ -73,8 +73,8 @@ func (s Schema) DuringSweeps(scope Scope, sweeps []Sweep) (string, error) {
 			if member.Expression != nil {
 				member.Expression = m.lowered(d.Name, member.Expression)
 			}
-			if m.swept[ref{d.Name, member.Name}] {
-				member.Subjects = append(withoutExpiration(d.Name, original, sweeps), scope.sweepMark())
+			if m.purged[ref{d.Name, member.Name}] {
+				member.Subjects = append(withoutExpiration(d.Name, original, purges), scope.purgeMark())
 			}
 			members = append(members, member)
 		}
@@ -84,26 +84,26 @@ func (s Schema) DuringSweeps(scope Scope, sweeps []Sweep) (string, error) {
 		return "", err
 	}
 	text := zed.Join(masked.Definitions)
-	if s.Definition(scope.sweepMark().Type) == nil {
+	if s.Definition(scope.purgeMark().Type) == nil {
 		text += "\n" + names.Definitions(scope.naming.Namespace())
 	}
 	return text, nil
 }
 
-func withoutExpiration(definition string, relation *zed.Member, sweeps []Sweep) []tuple.SubjectType {
+func withoutExpiration(definition string, relation *zed.Member, purges []ExpiryPurge) []tuple.SubjectType {
 	subjects := slices.Clone(relation.Subjects)
 	for i, subject := range subjects {
-		if slices.Contains(sweeps, Sweep{Definition: definition, Relation: relation.Name, SubjectType: subject.Type}) {
+		if slices.Contains(purges, ExpiryPurge{Definition: definition, Relation: relation.Name, SubjectType: subject.Type}) {
 			subjects[i].Expires = false
 		}
 	}
 	return subjects
 }
 
-// SweepRefusals says why the expired tuples could not be kept from counting under next, if so.
-func (s Schema) SweepRefusals(scope Scope, next Schema) []string {
+// PurgeRefusals says why the expired tuples could not be kept from counting under next, if so.
+func (s Schema) PurgeRefusals(scope Scope, next Schema) []string {
 	var refusals []string
-	m := s.newMask(s.Sweeps(scope, next))
+	m := s.newMask(s.Purges(scope, next))
 	for _, r := range s.refs() {
 		if !scope.Includes(r.definition) {
 			if m.unsure[r] && s.isPermission(r) {
@@ -134,16 +134,16 @@ func countsUnseen(subject tuple.SubjectType, stillExpiring []tuple.SubjectType) 
 // mask rewrites permissions so that they allow no more for the expired tuples of some relations.
 type mask struct {
 	schema Schema
-	swept  map[ref]bool
-	// unsure has the swept relations and all that depends on them.
+	purged map[ref]bool
+	// unsure has the purged relations and all that depends on them.
 	unsure map[ref]bool
 }
 
-func (s Schema) newMask(sweeps []Sweep) mask {
-	m := mask{schema: s, swept: map[ref]bool{}, unsure: map[ref]bool{}}
-	for _, sweep := range sweeps {
-		m.swept[ref{sweep.Definition, sweep.Relation}] = true
-		m.unsure[ref{sweep.Definition, sweep.Relation}] = true
+func (s Schema) newMask(purges []ExpiryPurge) mask {
+	m := mask{schema: s, purged: map[ref]bool{}, unsure: map[ref]bool{}}
+	for _, purge := range purges {
+		m.purged[ref{purge.Definition, purge.Relation}] = true
+		m.unsure[ref{purge.Definition, purge.Relation}] = true
 	}
 	for known := 0; known < len(m.unsure); {
 		known = len(m.unsure)
@@ -166,7 +166,7 @@ func (m mask) namesUnsure(r ref) bool {
 
 func (m mask) isUnsure(definition string, leaf *zed.Expression) bool {
 	isUnsure := func(r ref) bool { return m.unsure[r] }
-	return m.swept[ref{definition, leaf.Relation}] || slices.ContainsFunc(m.schema.namedBy(definition, leaf), isUnsure)
+	return m.purged[ref{definition, leaf.Relation}] || slices.ContainsFunc(m.schema.namedBy(definition, leaf), isUnsure)
 }
 
 // lowered returns an expression that holds only where e would with no expired tuples.
@@ -191,13 +191,13 @@ func (m mask) lowered(definition string, e *zed.Expression) *zed.Expression {
 	return e
 }
 
-// mayShrink reports whether an expression may hold for fewer during the sweep. A swept relation of
+// mayShrink reports whether an expression may hold for fewer during the purge. A purged relation of
 // its own only grows, but one that leads to a lowered permission may not.
 func (m mask) mayShrink(definition string, e *zed.Expression) bool {
 	found := false
 	e.Leaves(func(leaf *zed.Expression, subtracted bool) {
 		named := ref{definition, leaf.Relation}
-		onlyGrows := leaf.Operator == zed.Reference && m.swept[named] && !m.namesUnsure(named)
+		onlyGrows := leaf.Operator == zed.Reference && m.purged[named] && !m.namesUnsure(named)
 		if m.isUnsure(definition, leaf) && (subtracted || !onlyGrows) {
 			found = true
 		}
