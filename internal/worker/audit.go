@@ -19,8 +19,11 @@ var (
 	errSchemaDrifted = fmt.Errorf("%w in the schema", errDrifted)
 )
 
-// schemaMendRest is the least time between two mendings of the schema.
-const schemaMendRest = 10 * time.Second
+// These are the least time between two mendings of the schema, and the time after one that tuples blocked.
+const (
+	schemaMendRest        = 10 * time.Second
+	blockedSchemaMendRest = 10 * time.Minute
+)
 
 // tupleAudit runs the audits of the tuples as they fall due.
 type tupleAudit struct {
@@ -34,7 +37,8 @@ type tupleAudit struct {
 
 // mending outlasts a session. It keeps drift that a rebuild cannot mend from causing one after another.
 type mending struct {
-	lastOfTuples, lastOfSchema time.Time
+	lastOfTuples    time.Time
+	schemaNotBefore time.Time
 }
 
 func (a *tupleAudit) run(ctx context.Context) error {
@@ -102,7 +106,7 @@ func (w *alarmWatch) run(ctx context.Context) error {
 			// An outage is reported where it stops events, and this comes too often to log it.
 			w.logger.Debug("could not compare the schema", zap.Error(err))
 		case w.isToMendSchema():
-			w.mending.lastOfSchema = time.Now()
+			w.mending.schemaNotBefore = time.Now().Add(schemaMendRest)
 			return errSchemaDrifted
 		}
 	}
@@ -113,7 +117,7 @@ func (w *alarmWatch) isToMendSchema() bool {
 	if w.mending == nil || !w.policy.current().Applied {
 		return false
 	}
-	return w.isRaised(audit.Schema) && time.Since(w.mending.lastOfSchema) > schemaMendRest
+	return w.isRaised(audit.Schema) && time.Now().After(w.mending.schemaNotBefore)
 }
 
 func (w *alarmWatch) isRaised(cause audit.Cause) bool { return w.rounds[cause] >= roundsToRaise(cause) }
@@ -126,6 +130,9 @@ func roundsToRaise(cause audit.Cause) int {
 }
 
 func (w *alarmWatch) look(ctx context.Context) error {
+	if err := audit.NoteNewPolicy(ctx, w.deployment.Policies.Store); err != nil {
+		return err
+	}
 	report, err := audit.Read(ctx, w.deployment)
 	if err != nil {
 		return err

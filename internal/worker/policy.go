@@ -97,6 +97,7 @@ func (t *policyTracker) adopt(ctx context.Context, stores policyStores, where de
 	// The restored tuples must gain nothing from the newer schema before they are rebuilt.
 	// The second step of the mending follows the rebuild.
 	if rolledBackPast(where, newest) {
+		stores.policies.Memory.ClaimRestored(newest, where.Cursor.Sequence)
 		if err := stores.schema.BeginMend(ctx, newest); err != nil {
 			return err
 		}

@@ -3,6 +3,7 @@ package worker
 import (
 	"context"
 	"errors"
+	"time"
 
 	"go.uber.org/zap"
 
@@ -40,7 +41,7 @@ func (w *Worker) startSession(ctx context.Context, previousErr error) (*deployme
 		return nil, startingPoint{}, err
 	}
 	if left.mendsSchema || rolledBackPast(where, newest) {
-		if _, err := d.Schema.Mend(ctx, newest); err != nil {
+		if err := w.mendSchema(ctx, d.Schema, newest); err != nil {
 			return nil, startingPoint{}, err
 		}
 	}
@@ -52,6 +53,19 @@ func (w *Worker) startSession(ctx context.Context, previousErr error) (*deployme
 		return nil, startingPoint{}, err
 	}
 	return d, startingPoint{owner: owner, policy: inForce, logState: logState}, nil
+}
+
+// mendSchema lets events flow although tuples block the mending. The audit's alarm then stands.
+func (w *Worker) mendSchema(ctx context.Context, stored deployment.Schema, newest *policylog.Version) error {
+	_, err := stored.Mend(ctx, newest)
+	if !errors.Is(err, deployment.ErrMendBlocked) {
+		return err
+	}
+	w.logger.Error("could not mend the schema", zap.Error(err))
+	if w.mending != nil {
+		w.mending.schemaNotBefore = time.Now().Add(blockedSchemaMendRest)
+	}
+	return nil
 }
 
 // handover is what the session before has left for a rebuild to do. The zero value is nothing.

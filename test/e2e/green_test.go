@@ -9,6 +9,7 @@ import (
 	"sync"
 	"sync/atomic"
 	"testing"
+	"time"
 
 	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/status"
@@ -367,9 +368,95 @@ func TestARestoredOlderPolicyIsAnAlarmUntilItsEventsAreJudgedAgain(t *testing.T)
 	r.Worker()
 	r.Apply(did("unshare", "kim"))
 	r.Run(3, "status", "--check").Has("run relsync policy apply")
+	r.Run(0, "compact", "--keep", "1ms", "--yes").Has("an older policy")
 	apply(r, guardedPolicy)
 	r.Run(3, "status", "--check").Has("run relsync replay")
 	r.Run(0, "replay", "--yes")
 	r.Expect()
 	awaitCheck(r, 0)
+}
+
+func TestDriftUnderASubtractedPermissionIsAnAlarm(t *testing.T) {
+	r := startGuarded(t)
+	r.WriteFile("policy/schema.zed", strings.Replace(guardedSchema, "- banned\n", "- banned\n\tpermission ask = banned - view\n", 1))
+	apply(r, guardedPolicy).Has("permission app/doc#view is subtracted")
+	r.Worker("--verify-every", "100ms")
+	r.Apply(did("unshare", "kim"))
+	r.Touch(onDoc("viewer", "kim"))
+	awaitAlarm(r, "it has "+onDoc("viewer", "kim"))
+}
+
+func TestAMendOfTheSchemaListsWhatItWidensAndSaysWhatBlocksIt(t *testing.T) {
+	r := startGuarded(t)
+	r.Worker()
+	r.Apply(did("share", "kim"))
+	stored, _ := r.Schema()
+	r.WriteSchema(strings.Replace(stored, "viewer + editor", "editor", 1))
+	r.Run(1, "replay").Has("permission app/doc#view may widen access", "--yes")
+
+	r.WriteSchema(strings.Replace(stored, "relation banned", "relation support: app/user\npermission help = support\nrelation banned", 1))
+	r.Touch(onDoc("support", "kim"))
+	r.Run(1, "verify", "--repair").Has("app/doc#help", "relsync schema --prune")
+}
+
+func TestARenameCanBeRepeatedAfterARestoreFromBeforeIt(t *testing.T) {
+	r := startGuarded(t)
+	worker := r.Worker()
+	r.Apply(did("ban", "mal"))
+	r.Touch(onDoc("banned", "theirs"))
+	r.Run(0, "backup", "backup")
+	r.WriteFile("policy/schema.zed", strings.ReplaceAll(guardedSchema, "banned", "blocked"))
+	renamed := strings.ReplaceAll(guardedPolicy, "banned", "blocked") + `renames: [{relation: "app/doc#banned", to: blocked}]`
+	apply(r, renamed)
+	worker.Stop()
+
+	r.DeleteStreams(r.Streams()...)
+	r.Run(0, "restore", "backup", "--yes")
+	r.Run(0, "replay", "--yes").Has("permission app/doc#view may widen access")
+	apply(r, renamed)
+	r.Expect(onDoc("blocked", "mal"), onDoc("blocked", "theirs"))
+}
+
+func TestARestoredSpiceDBKeepsNothingRevokedUnderNamesThatAreLongGone(t *testing.T) {
+	const report = "\ndefinition app/report { relation reader: app/user; }"
+	const reportMapping = `  - {name: report, match: {type: report}, resource: {type: app/report, id: event.subject}, set: [{relation: reader, subject: app/user, id: data.who}]}
+`
+	r := start(t, rig.Options{Zed: guardedSchema + report, Policy: guardedPolicy})
+	apply(r, guardedPolicy+reportMapping)
+	worker := r.Worker()
+	r.Apply(did("report", "kim"), did("hire", "dee"))
+	restore := r.BackUpSpiceDB()
+	r.Apply(happened("report", "a", `"who":[]`))
+
+	renamedSchema := strings.ReplaceAll(guardedSchema, "editor", "author")
+	renamed := strings.ReplaceAll(guardedPolicy, "editor", "author")
+	r.WriteFile("policy/schema.zed", renamedSchema)
+	apply(r, renamed+`renames: [{relation: "app/doc#editor", to: author}]`)
+	r.Apply(did("fire", "dee"))
+	r.WriteFile("policy/schema.zed", strings.Replace(renamedSchema, "relation banned", "relation editor: app/user\n\trelation banned", 1))
+	apply(r, renamed)
+	worker.Stop()
+
+	restore()
+	r.Worker()
+	r.AwaitTuples()
+	awaitCheck(r, 0)
+}
+
+func TestAnExpiredGrantStaysEndedIfAnotherToolDropsTheExpiration(t *testing.T) {
+	const mapping = `
+mappings:
+  - {name: share, match: {type: share}, resource: {type: app/doc, id: event.subject}, add: [{relation: viewer, subject: app/user, id: data.who%s}]}`
+	expiring := "use expiration\n" + strings.Replace(guardedSchema, "viewer: app/user", "viewer: app/user | app/user with expiration", 1)
+	r := start(t, rig.Options{Zed: expiring, Policy: fmt.Sprintf(mapping, ", expires: data.until")})
+	r.Run(0, "policy", "apply", "--yes")
+	r.Worker()
+	r.Apply(happened("share", "a", fmt.Sprintf(`"who":"kim","until":%q`, time.Now().Add(2*time.Second).Format(time.RFC3339))))
+	r.AwaitTuples()
+
+	stored, _ := r.Schema()
+	r.WriteSchema(strings.Replace(stored, " | app/user with expiration", "", 1))
+	r.WriteFile("policy/schema.zed", guardedSchema)
+	apply(r, fmt.Sprintf(mapping, ""))
+	r.Run(3, "can", "app/user:kim", "view", "app/doc:a")
 }

@@ -1,6 +1,7 @@
 package e2e
 
 import (
+	"errors"
 	"fmt"
 	"math/rand/v2"
 	"slices"
@@ -8,6 +9,8 @@ import (
 	"syscall"
 	"testing"
 	"time"
+
+	"github.com/nats-io/nats.go/jetstream"
 
 	"github.com/relsync/relsync/test/model"
 	"github.com/relsync/relsync/test/rig"
@@ -39,7 +42,14 @@ func written(r *rig.Rig) string {
 	r.T.Helper()
 	tuples, err := r.Export()
 	rig.Must(r.T, err)
-	return fmt.Sprint(tuples, r.Stream("KV_RELSYNC_LEDGER").CachedInfo().State.LastSeq, r.Stream("RELSYNC").CachedInfo().State.LastSeq)
+	// An audit writes its own key of the ledger's bucket at any time. Whoever writes the state ends with the checkpoint.
+	checkpoint, err := r.Stream(ledger).GetLastMsgForSubject(r.T.Context(), "$KV.RELSYNC_LEDGER.checkpoint")
+	if errors.Is(err, jetstream.ErrMsgNotFound) {
+		checkpoint = &jetstream.RawStreamMsg{}
+	} else {
+		rig.Must(r.T, err)
+	}
+	return fmt.Sprint(tuples, checkpoint.Sequence, r.Stream("RELSYNC").CachedInfo().State.LastSeq)
 }
 
 // The strict policy rejects every event that names a client, so that retries have real work to do.

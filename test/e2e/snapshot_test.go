@@ -161,7 +161,7 @@ func TestAWorkerTakesSnapshotsAndCompacts(t *testing.T) {
 		events[i] = owned("updated", fmt.Sprint(i%50), fmt.Sprint(i%7))
 	}
 	r.Apply(events...)
-	if awaitSnapshot(r, 10_000); r.Stream("RELSYNC").CachedInfo().State.FirstSeq != 1 {
+	if awaitSnapshot(r, 1); r.Stream("RELSYNC").CachedInfo().State.FirstSeq != 1 {
 		t.Error("the log was trimmed unasked")
 	}
 	// NATS's own tools can read a snapshot, and it is a backup.

@@ -57,7 +57,23 @@ func (c *compiler) compileSchema() *zed.Schema {
 			c.errorf(at, "%s", problem.Message)
 		}
 	}
+	if schema != nil {
+		c.warnOfBanLists(schema)
+	}
 	return schema
+}
+
+// warnOfBanLists names each guess about a direction. If one is wrong, a revocation can pass for a grant.
+func (c *compiler) warnOfBanLists(schema *zed.Schema) {
+	for _, definition := range schema.Definitions {
+		for _, member := range definition.Members {
+			if member.IsTakenForBans() {
+				c.warnf(wholeFile(c.doc.schema[0].Shown()), "permission %s#%s is subtracted, so it is taken for a list of bans; "+
+					"if it grants access, a deleted user would keep that, so write out its expression where it is subtracted",
+					definition.Name, member.Name)
+			}
+		}
+	}
 }
 
 func (c *compiler) declareDefinition(definition *zed.Definition) {

@@ -64,8 +64,8 @@ func TestDriftHasTheEffectOfEachDifferenceInMeaning(t *testing.T) {
 		{"viewer + edit +", "viewer + editor + owner +", ""},
 		{`place == "head`, `place   ==  "head`, ""},
 		{"head office", "head  office", "widening caveat office"},
-		{"owner + editor", "owner", "harmless permission doc#edit"},
-		{"owner + editor", "owner & editor", "harmless permission doc#edit"},
+		{"owner + editor", "owner", "narrowing permission doc#edit"},
+		{"owner + editor", "owner & editor", "narrowing permission doc#edit"},
 		{"owner + editor", "owner + editor + viewer", "widening permission doc#edit"},
 		{" - blocked", "", "widening permission doc#view"},
 		{"parent->read", "parent.all(read)", "widening permission doc#view"},
@@ -73,13 +73,13 @@ func TestDriftHasTheEffectOfEachDifferenceInMeaning(t *testing.T) {
 		{"banned + muted", "banned", "widening permission doc#blocked"},
 		{"barred + frozen", "barred", "widening permission folder#closed"},
 		{"permission closed = barred + frozen", "", "widening permission folder#closed"},
-		{"permission read = reader", "", "harmless permission folder#read"},
-		{"user | team#staff", "user", "harmless subject team#staff of doc#editor"},
+		{"permission read = reader", "", "narrowing permission folder#read"},
+		{"user | team#staff", "user", "narrowing subject team#staff of doc#editor"},
 		{"user | team#staff", "user | user:* | team#staff", "surplus subject user:* of doc#editor"},
 		{"user | user with expiration", "user", "widening subject user with expiration of doc#viewer"},
 		{"permission staff", "permission all = member\npermission staff", "surplus permission team#all"},
 		{"permission staff", "permission read = member\npermission staff", "widening permission team#read"},
-		{"relation lead: user", "permission lead = member", "harmless relation team#lead, widening permission team#lead"},
+		{"relation lead: user", "permission lead = member", "narrowing relation team#lead, widening permission team#lead"},
 	} {
 		var got []string
 		for _, drift := range edited(t, c.old, c.stored).Drift(everything(), edited(t)) {

@@ -52,6 +52,14 @@ func (s Schema) Purges(scope Scope, next Schema) []ExpiryPurge {
 	return purges
 }
 
+// CountsExpired reports whether the schema has a purge's tuples with no expiration, so that expired ones count.
+func (s Schema) CountsExpired(purge ExpiryPurge) bool {
+	r := ref{purge.Definition, purge.Relation}
+	relation := s.member(r)
+	isOfType := func(subject tuple.SubjectType) bool { return subject.Type == purge.SubjectType }
+	return relation != nil && slices.ContainsFunc(relation.Subjects, isOfType) && len(s.expiring(r, purge.SubjectType)) == 0
+}
+
 // expiring returns the subjects of one type that a relation allows with expiration.
 func (s Schema) expiring(relation ref, subjectType string) []tuple.SubjectType {
 	m := s.member(relation)

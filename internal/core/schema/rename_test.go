@@ -67,7 +67,7 @@ func TestForeignUsersOfARelation(t *testing.T) {
 
 func TestARenameAloneChangesTheMeaningOfNoPermission(t *testing.T) {
 	const text = `
-	definition team { relation member: user | team#member }
+	definition team { relation member: user | team#member; }
 	definition doc {
 		relation team: team
 		relation viewer: user | team#member

@@ -40,6 +40,7 @@ func (s *Schema) findDirections() {
 	for _, d := range s.Definitions {
 		for _, m := range d.Members {
 			m.Direction = cmp.Or(fromGrants[m], fromAll[m], Widens)
+			m.PossibleDirection = m.Direction | fromAll[m]
 			if m.Direction != Widens {
 				s.Subtracts = true
 			}
@@ -51,6 +52,10 @@ func (s *Schema) findDirections() {
 		}
 	}
 }
+
+// IsTakenForBans reports whether a member is a permission that counts as a list of bans, only because
+// another subtracts it. Nothing in a schema says whether callers also ask about it.
+func (m *Member) IsTakenForBans() bool { return m.Expression != nil && m.Direction == Narrows }
 
 // directionsFrom returns the direction in which each member acts on the chosen permissions.
 func (s *Schema) directionsFrom(isChosen func(permission *Member) bool) map[*Member]Direction {

@@ -40,6 +40,8 @@ type Member struct {
 	Subjects   []tuple.SubjectType
 	Expression *Expression
 	Direction  Direction
+	// PossibleDirection is the Direction if callers may ask about any permission, also a subtracted one.
+	PossibleDirection Direction
 
 	// annotation lists the types that a permission is declared to hold for, under use typechecking.
 	annotation []string

@@ -138,6 +138,7 @@ func (a *app) restore(ctx context.Context, path string) error {
 // showRestore says what a restore would do.
 func (a *app) showRestore(restore *backup.Restore) {
 	a.showWidening(restore.Widening)
+	a.showWidenedPermissions(restore.Permissions)
 	a.say("The backup holds %s.", describeBackup(restore.Info))
 	if restore.ReplacedPolicy == "" {
 		a.say("That policy comes back in force. If a newer one was applied since, apply it again before events flow.")

@@ -141,6 +141,16 @@ func (a *app) carryOut(ctx context.Context, result *applied, f applyFlags) error
 			return err
 		}
 	}
+	if f.prune && !a.yes {
+		lifted, err := result.LiftedBansNow(ctx)
+		if err != nil {
+			return err
+		}
+		if lifted.Widen > result.LiftedBans.Widen {
+			a.showWidening(lifted)
+			return errors.New("nothing was changed: more bans would be lifted now than were listed; run this again")
+		}
+	}
 	d, err := a.open(ctx)
 	if err != nil {
 		return err

@@ -91,14 +91,20 @@ func (a *app) replay(ctx context.Context, d governed, dryRun, prune bool) error 
 	defer plan.Close()
 	a.warnOfReplay(plan)
 	r := plan.Result
+	unreached, err := audit.DescribeUnreached(ctx, d.Policies.Store, r.From)
+	if err != nil {
+		return err
+	}
+	a.warn(unreached)
 	switch {
 	case dryRun && !a.json:
 		err = cmp.Or(plan.Drift.Extra.Lines(func(tuple string) { a.print("- %s", text.Printable(tuple)) }),
 			plan.Drift.Missing.Lines(func(tuple string) { a.print("+ %s", tuple) }))
 		a.showNewLetters(r, a.print)
 		a.showWidening(r.Widening)
+		a.showWidenedPermissions(r.Permissions)
 	case dryRun:
-	case !plan.Drift.Clean() || r.Rejected > 0 || otherFiles || plan.Recreated() || plan.Lost() != "":
+	case !plan.Drift.Clean() || r.Rejected > 0 || len(r.Permissions) > 0 || unreached != "" || otherFiles || plan.Recreated() || plan.Lost() != "":
 		const shown = 50
 		for _, line := range (wholestate.TupleChanges{Added: r.Added[:min(shown, len(r.Added))], Removed: r.Removed[:min(shown, len(r.Removed))]}).Lines() {
 			a.say("%s", line)
@@ -107,6 +113,7 @@ func (a *app) replay(ctx context.Context, d governed, dryRun, prune bool) error 
 			a.say("--dry-run lists the rest.")
 		}
 		a.showWidening(r.Widening)
+		a.showWidenedPermissions(r.Permissions)
 		a.say("%s", describeReplay(r, true))
 		err = a.confirm(ctx, "Go on?")
 	}

@@ -15,7 +15,9 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/relsync/relsync/internal/core/text"
+	"github.com/relsync/relsync/internal/core/tuple"
 	"github.com/relsync/relsync/internal/operations/replay"
+	"github.com/relsync/relsync/internal/operations/wholestate"
 	"github.com/relsync/relsync/internal/operations/wholestate/compare"
 )
 
@@ -68,6 +70,7 @@ func (a *app) repair(ctx context.Context, d governed) error {
 	done()
 	planned := plan.Result.Widening
 	a.showWidening(planned)
+	a.showWidenedPermissions(plan.Result.Permissions)
 	err = plan.Write(ctx)
 	done()
 	result := plan.Result
@@ -114,7 +117,7 @@ func (a *app) verify(ctx context.Context, d governed) (verified, error) {
 	}
 	found := verified{clean: report.Clean() && schemaDrift.Clean(), tuples: report.Findings}
 	if a.json {
-		return found, a.printDriftAsJSON(report, schemaDrift)
+		return found, a.printDriftAsJSON(report, schemaDrift, d.SpiceDB.Namespace())
 	}
 	if err := a.printAllTuples(report); err != nil {
 		return verified{}, err
@@ -145,9 +148,14 @@ func describeDrift(report replay.Report, schemaDrift deployment.SchemaDrift) str
 	return fmt.Sprintf("%s at sequence %d: %s.", verdict, report.Sequence, counts)
 }
 
-func (a *app) printDriftAsJSON(report replay.Report, schemaDrift deployment.SchemaDrift) error {
+func (a *app) printDriftAsJSON(report replay.Report, schemaDrift deployment.SchemaDrift, namespace string) error {
 	_, _ = fmt.Fprintf(a.stdout, "{\n  \"sequence\": %d,\n", report.Sequence)
-	err := a.printAllTuples(report)
+	// This is what a repair would widen, and what one that follows starts from.
+	widening := wholestate.Widening{Widens: []string{}}
+	listErr := report.EachWidening(func(update tuple.Update) { widening.Add(update, namespace) })
+	err := errors.Join(listErr, a.printAllTuples(report))
+	widens, _ := json.Marshal(widening.Widens)
+	_, _ = fmt.Fprintf(a.stdout, "  \"widen\": %d,\n  \"widens\": %s,\n", widening.Widen, text.PrintableJSON(string(widens)))
 	differences, _ := json.Marshal(schemaDrift.Differences)
 	cycles, _ := json.Marshal(report.Cycles)
 	_, _ = fmt.Fprintf(a.stdout, "  \"schema\": %s,\n", text.PrintableJSON(string(differences)))

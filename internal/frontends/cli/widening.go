@@ -3,6 +3,7 @@ package cli
 import (
 	"slices"
 
+	"github.com/relsync/relsync/internal/core/schema"
 	"github.com/relsync/relsync/internal/core/text"
 	"github.com/relsync/relsync/internal/operations/wholestate"
 )
@@ -30,5 +31,15 @@ func (a *app) showWidening(w wholestate.Widening) {
 func (a *app) showIfChanged(planned, written wholestate.Widening) {
 	if written.Widen != planned.Widen || !slices.Equal(written.Widens, planned.Widens) {
 		a.showWidening(written)
+	}
+}
+
+// showWidenedPermissions lists how putting the policy's schema back in force may widen access.
+func (a *app) showWidenedPermissions(impacts []schema.Impact) {
+	if len(impacts) > 0 {
+		a.say("SpiceDB gets the policy's schema back, and so:")
+	}
+	for _, impact := range impacts {
+		a.say("  %s", impact)
 	}
 }

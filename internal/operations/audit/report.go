@@ -95,10 +95,14 @@ func Read(ctx context.Context, d *deployment.Deployment) (*Report, error) {
 	if err != nil {
 		return nil, err
 	}
-	if logState.PolicyBeforeRestore != "" && newest != nil {
+	if logState.PolicyBeforeRestore == "" || newest == nil {
+		return report, nil
+	}
+	isHarmless, err := cameBeforeAnyEvent(ctx, d.Log, logState, newest)
+	if !isHarmless {
 		report.raise(RestoredPolicy, "%s", describeRestoredPolicy(logState, newest))
 	}
-	return report, nil
+	return report, err
 }
 
 func reportOf(stored ledger.Audit, now time.Time) *Report {

@@ -32,12 +32,35 @@ func NotePolicyApplied(ctx context.Context, policies *policylog.Store) error {
 		return err
 	}
 	if hasPolicySinceRestore(log, newest) {
-		isFirst, err := isFirstSinceRestore(ctx, policies.Log, log, newest.Sequence)
-		if err != nil || !isFirst {
-			return err
-		}
+		return NoteNewPolicy(ctx, policies)
+	}
+	// The operator has chosen the backup's own policy.
+	return policies.Log.ForgetPolicyBeforeRestore(ctx)
+}
+
+// NoteNewPolicy ends it if a policy has followed the restore before any event, as a worker's files may.
+func NoteNewPolicy(ctx context.Context, policies *policylog.Store) error {
+	log, newest, err := readMark(ctx, policies)
+	if err != nil || newest == nil {
+		return err
+	}
+	cameFirst, err := cameBeforeAnyEvent(ctx, policies.Log, log, newest)
+	if err != nil || !cameFirst {
+		return err
 	}
 	return policies.Log.ForgetPolicyBeforeRestore(ctx)
+}
+
+// DescribeUnreached says which events since a restore a replay from a sequence cannot judge, or nothing.
+// To go on with that replay is to accept their loss.
+func DescribeUnreached(ctx context.Context, policies *policylog.Store, from uint64) (string, error) {
+	log, newest, err := readMark(ctx, policies)
+	first := log.ResumedAt.Sequence + 1
+	if err != nil || newest == nil || !hasPolicySinceRestore(log, newest) || from <= first {
+		return "", err
+	}
+	return fmt.Sprintf("sequences %d to %d were read by a restored, older policy, and can no longer be judged again. "+
+		"What they revoked may still be allowed, so have the services publish that again", first, from-1), nil
 }
 
 // NoteReplayed ends it after a replay by a policy that has come since the restore.
@@ -59,9 +82,14 @@ func readMark(ctx context.Context, policies *policylog.Store) (eventlog.State, *
 	return log, newest, err
 }
 
-// isFirstSinceRestore reports whether the log has only policies between a restore and a sequence.
-func isFirstSinceRestore(ctx context.Context, log *eventlog.Log, state eventlog.State, until uint64) (bool, error) {
-	for sequence := state.ResumedAt.Sequence + 1; sequence < until; sequence++ {
+// cameBeforeAnyEvent reports whether a policy is newer than a restore, with only policies between the two.
+func cameBeforeAnyEvent(
+	ctx context.Context, log *eventlog.Log, state eventlog.State, policy *policylog.Version,
+) (bool, error) {
+	if !hasPolicySinceRestore(state, policy) {
+		return false, nil
+	}
+	for sequence := state.ResumedAt.Sequence + 1; sequence < policy.Sequence; sequence++ {
 		message, err := log.At(ctx, sequence)
 		isPolicy := message.Subject == log.Subject(eventlog.Policy) || message.Subject == log.Subject(eventlog.PolicyPart)
 		if err != nil || !isPolicy {

@@ -122,7 +122,12 @@ func (r *Restore) listWidening(ctx context.Context, options wholestate.Options) 
 	if err != nil {
 		return err
 	}
-	view, err := deployment.NewSchema(r.config.SpiceDB, r.config.Memory).TakeView(ctx, 0)
+	stored := deployment.NewSchema(r.config.SpiceDB, r.config.Memory)
+	r.Permissions, err = stored.WidenedByMend(ctx, r.policy)
+	if err != nil {
+		return err
+	}
+	view, err := stored.TakeView(ctx, 0)
 	if err != nil {
 		return err
 	}

@@ -8,6 +8,7 @@ import (
 
 	"github.com/nats-io/nats.go/jetstream"
 
+	"github.com/relsync/relsync/internal/core/schema"
 	"github.com/relsync/relsync/internal/operations/replay"
 	"github.com/relsync/relsync/internal/operations/wholestate"
 	"github.com/relsync/relsync/internal/stores/deployment"
@@ -25,6 +26,8 @@ type Restore struct {
 	ReplacedPolicy string `json:"replaced_policy,omitempty"`
 	// Widening is what the backup allows and SpiceDB does not. After Run, it is what was written.
 	wholestate.Widening
+	// Permissions are those that may allow more under the backup's schema than under SpiceDB's.
+	Permissions []schema.Impact `json:"permissions,omitempty"`
 
 	config deployment.Config
 	file   io.ReadSeeker

@@ -99,6 +99,9 @@ func (p *Plan) prepare(ctx context.Context) (err error) {
 	if err := p.Result.describeLetters(p.loaded.State, p.target.State); err != nil {
 		return err
 	}
+	if err := p.listWidenedPermissions(ctx); err != nil {
+		return err
+	}
 	if err := p.Drift.EachWidening(p.listWidening); err != nil {
 		return err
 	}

@@ -5,6 +5,7 @@ import (
 	"slices"
 
 	"github.com/relsync/relsync/internal/core/record"
+	"github.com/relsync/relsync/internal/core/schema"
 	"github.com/relsync/relsync/internal/operations/wholestate"
 	"github.com/relsync/relsync/internal/operations/wholestate/compare"
 	"github.com/relsync/relsync/internal/operations/wholestate/state"
@@ -30,6 +31,8 @@ type Result struct {
 	// From is the first sequence that a remap reaches.
 	From uint64 `json:"from"`
 	wholestate.Widening
+	// Permissions are those that may allow more because the schema is mended.
+	Permissions []schema.Impact `json:"permissions,omitempty"`
 	// These list up to 1,000 each.
 	Added          []string            `json:"added"`
 	Removed        []string            `json:"removed"`

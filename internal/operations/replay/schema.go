@@ -25,6 +25,15 @@ func (p *Plan) Write(ctx context.Context) error {
 	return err
 }
 
+func (p *Plan) listWidenedPermissions(ctx context.Context) error {
+	mends, err := p.mendsSchema(ctx)
+	if err != nil || !mends {
+		return err
+	}
+	p.Result.Permissions, err = p.stores.schema.WidenedByMend(ctx, p.newest)
+	return err
+}
+
 // mendsSchema is false where the schema may be meant to differ from the log's policy. Until a policy
 // is applied, relsync schema puts it ahead of the workers' files. This says whether to try at all, and
 // Schema.Mend then says which drift is worth a write.

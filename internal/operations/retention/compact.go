@@ -40,6 +40,14 @@ func PlanCompaction(ctx context.Context, d *deployment.Deployment, keep time.Dur
 		return Compaction{}, err
 	}
 	c.holdBack(d.Log, where.Checkpoint)
+	state, err := d.Log.State(ctx)
+	if err != nil {
+		return Compaction{}, err
+	}
+	if state.PolicyBeforeRestore != "" && c.Through > state.ResumedAt.Sequence {
+		c.Through = state.ResumedAt.Sequence
+		c.HeldBy = "a restore brought back an older policy, so the events since may have to be judged again"
+	}
 	return c, c.count(ctx, d.Log)
 }
 

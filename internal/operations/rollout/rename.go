@@ -78,7 +78,12 @@ func checkEmpty(ctx context.Context, target deployment.Schema, r tuple.Rename) e
 	if err != nil || counts[r.To] == 0 {
 		return err
 	}
-	return fmt.Errorf("%s cannot be renamed to %s, which has %s of its own, and a rename cannot merge relations",
+	// A backup from before the rename has been restored, so those tuples are from this very rename.
+	if isRepeat, err := target.IsAheadOfRestoredPolicy(ctx); isRepeat || err != nil {
+		return err
+	}
+	return fmt.Errorf("%s cannot be renamed to %s, which has %s of its own, and a rename cannot merge relations; "+
+		"if they are left over, relsync schema --prune with the policy in force deletes them",
 		r.Old(), r.To, text.Count(counts[r.To], "tuple"))
 }
 

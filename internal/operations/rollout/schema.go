@@ -104,6 +104,17 @@ func (p *SchemaPlan) count(change schema.Change, t tuple.Tuple) {
 	}
 }
 
+// LiftedBansNow is LiftedBans with those that have come since the plan was made.
+func (p *SchemaPlan) LiftedBansNow(ctx context.Context) (wholestate.Widening, error) {
+	var lifted wholestate.Widening
+	err := p.eachBlocking(ctx, func(_ schema.Change, t tuple.Tuple) {
+		if p.isBan(t) {
+			lifted.Add(tuple.Update{Tuple: t, Delete: true}, p.target.Client().Namespace())
+		}
+	})
+	return lifted, err
+}
+
 // eachBlocking is eachInUse without the tuples that a rename moves, so that no prune deletes those.
 func (p *SchemaPlan) eachBlocking(ctx context.Context, each func(schema.Change, tuple.Tuple)) error {
 	return p.eachInUse(ctx, func(change schema.Change, t tuple.Tuple) {

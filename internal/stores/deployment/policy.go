@@ -168,13 +168,16 @@ func (p Policies) formsInUse(ctx context.Context, forms []policylog.Form) ([]pol
 	return inUse, nil
 }
 
-// Offer puts a process's own files in the log. That deletes no tuple.
+// Offer puts a process's own files in the log. That deletes no tuple but expired ones.
 func (p Policies) Offer(ctx context.Context, files, previous *policylog.Version, by string) (*policylog.Version, error) {
 	if err := p.CheckNoRename(ctx, files, previous); err != nil {
 		return nil, err
 	}
 	next, err := p.Propose(ctx, files, previous, nil, by)
 	if err != nil {
+		return nil, err
+	}
+	if err := NewSchema(p.spiceDB, p.Memory).PurgeAfterOthers(ctx, previous, next); err != nil {
 		return nil, err
 	}
 	return p.Append(ctx, next, previous)

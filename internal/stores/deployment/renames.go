@@ -64,3 +64,12 @@ func (p Policies) CheckNoRename(ctx context.Context, files, previous *policylog.
 	}
 	return RefuseRenames(pending)
 }
+
+// IsAheadOfRestoredPolicy reports whether SpiceDB may have been written under a policy that a restore has replaced.
+func (s Schema) IsAheadOfRestoredPolicy(ctx context.Context) (bool, error) {
+	if s.positions == nil {
+		return false, nil
+	}
+	log, err := s.positions.log.State(ctx)
+	return log.PolicyBeforeRestore != "", err
+}

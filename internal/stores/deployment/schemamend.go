@@ -17,6 +17,23 @@ import (
 // tuples may be wrong as well, and must gain nothing from the right schema. So mending has two steps:
 // BeginMend comes before the tuples are rebuilt, and Mend after.
 
+// ErrMendBlocked means that a mended schema still has something that may allow too much.
+var ErrMendBlocked = errors.New("tuples block its removal; see relsync schema --prune")
+
+// WidenedByMend lists the permissions that may allow more once the schema is mended.
+func (s Schema) WidenedByMend(ctx context.Context, newest *policylog.Version) ([]schema.Impact, error) {
+	drifts, err := s.driftToMend(ctx, newest)
+	if err != nil || len(drifts) == 0 {
+		return nil, err
+	}
+	schemas, err := s.Compare(ctx, newest.Policy)
+	if err != nil {
+		return nil, err
+	}
+	impacts, err := schemas.Stored.Impacts(schemas.Scope, schemas.Wanted)
+	return slices.DeleteFunc(impacts, func(impact schema.Impact) bool { return !impact.MayWiden }), err
+}
+
 // BeginMend adds what the schema lacks, and leaves it allowing only what both it and the log's newest
 // policy allow. It writes nothing if Mend would not.
 func (s Schema) BeginMend(ctx context.Context, newest *policylog.Version) error {
@@ -50,8 +67,11 @@ func (s Schema) Mend(ctx context.Context, newest *policylog.Version) ([]schema.D
 		return drifts, err
 	}
 	left, err := s.driftToMend(ctx, newest)
-	if i := slices.IndexFunc(left, widensUntilRemoved); i >= 0 {
-		return drifts, fmt.Errorf("%s, and tuples block its removal; see relsync schema --prune", left[i].Describe())
+	isStuck := func(d schema.Drift) bool {
+		return d.Action == schema.Remove && SchemaDrift{applied: newest.Applied}.isExcess(d)
+	}
+	if i := slices.IndexFunc(left, isStuck); i >= 0 {
+		return drifts, fmt.Errorf("%s, and %w", left[i].Describe(), ErrMendBlocked)
 	}
 	return drifts, err
 }

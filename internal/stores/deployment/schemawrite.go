@@ -163,3 +163,28 @@ func (s Schema) replace(ctx context.Context, schemas Schemas) error {
 	defer cancel()
 	return errors.Join(err, s.client.WriteSchema(ctx, zed.Join(stored.Definitions)))
 }
+
+// PurgeAfterOthers deletes the expired tuples of each relation that loses its expiration between two
+// policies, if another tool has written that schema already. The previous policy may be nil.
+func (s Schema) PurgeAfterOthers(ctx context.Context, previous, next *policylog.Version) error {
+	if previous == nil {
+		return nil
+	}
+	schemas, err := s.Compare(ctx, next.Policy)
+	if err != nil {
+		return err
+	}
+	earlier, err := schema.Parse(previous.Policy.Schema(s.client.Namespace()))
+	if err != nil {
+		return err
+	}
+	for _, purge := range earlier.Purges(schemas.Scope, schemas.Wanted) {
+		if !schemas.Stored.CountsExpired(purge) {
+			continue
+		}
+		if err := s.client.PurgeExpired(ctx, purge); err != nil {
+			return err
+		}
+	}
+	return nil
+}

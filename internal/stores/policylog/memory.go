@@ -36,9 +36,26 @@ func (m *Memory) Claim(v *Version) {
 	if v == nil {
 		return
 	}
+	m.claim(slices.Concat(v.Policy.UnqualifiedDefinitions(), v.DroppedDefinitions))
+}
+
+// ClaimRestored remembers the definitions that were still relsync's when SpiceDB was at a sequence, and
+// that a version has long dropped. A nil version has none.
+func (m *Memory) ClaimRestored(v *Version, cursor uint64) {
+	if v == nil || cursor == 0 {
+		return
+	}
+	for name, droppedAt := range v.DroppedEarlier {
+		if cursor < droppedAt {
+			m.claim([]string{name})
+		}
+	}
+}
+
+func (m *Memory) claim(definitions []string) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	claimed := slices.Concat(m.claimed, v.Policy.UnqualifiedDefinitions(), v.DroppedDefinitions)
+	claimed := slices.Concat(m.claimed, definitions)
 	slices.Sort(claimed)
 	m.claimed = slices.Compact(claimed)
 }

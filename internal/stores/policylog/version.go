@@ -6,6 +6,7 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"maps"
 	"slices"
 	"time"
 
@@ -51,8 +52,11 @@ type Version struct {
 	NeedsReindex bool `json:"links,omitempty"`
 	// DroppedDefinitions lists the definitions that the previous .zed schema had and this one lacks. They are
 	// still relsync's to remove, unlike the other unknown definitions in SpiceDB.
-	DroppedDefinitions []string     `json:"former,omitempty"`
-	Files              source.Files `json:"files"`
+	DroppedDefinitions []string `json:"former,omitempty"`
+	// DroppedEarlier has those that still earlier schemas had, each with the sequence by which it was gone.
+	// They are relsync's only in a SpiceDB that was restored to before that.
+	DroppedEarlier map[string]uint64 `json:"dropped_earlier,omitempty"`
+	Files          source.Files      `json:"files"`
 
 	Policy *policy.Policy `json:"-"`
 }
@@ -76,7 +80,9 @@ func (v *Version) Follow(previous *Version, prune []Form) *Version {
 	next.Applied = previous.Applied
 	next.NeedsReindex = indexesMoreReferences(previous.Policy, next.Policy)
 	next.DroppedDefinitions = previous.DroppedDefinitions
+	next.DroppedEarlier = previous.DroppedEarlier
 	if next.Digest != previous.Digest {
+		next.DroppedEarlier = previous.allDropped()
 		next.DroppedDefinitions = droppedDefinitions(previous.Policy, next.Policy)
 	}
 	held := Forms(next.Policy)
@@ -97,6 +103,16 @@ func indexesMoreReferences(previous, next *policy.Policy) bool {
 		}
 	}
 	return false
+}
+
+// allDropped returns DroppedEarlier together with the version's own DroppedDefinitions.
+func (v *Version) allDropped() map[string]uint64 {
+	all := map[string]uint64{}
+	maps.Copy(all, v.DroppedEarlier)
+	for _, name := range v.DroppedDefinitions {
+		all[name] = v.Sequence
+	}
+	return all
 }
 
 // droppedDefinitions returns the definitions that only the previous policy's .zed schema has.

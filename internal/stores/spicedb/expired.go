@@ -26,6 +26,15 @@ func (c *Client) PurgeAndWriteSchema(ctx context.Context, during string, purges 
 	return c.WriteSchema(ctx, wanted)
 }
 
+// PurgeExpired deletes the expired tuples of a relation that has already lost its expiration.
+func (c *Client) PurgeExpired(ctx context.Context, purge schema.ExpiryPurge) error {
+	_, revision, err := c.Newest(ctx)
+	if err != nil {
+		return err
+	}
+	return c.deleteExpired(ctx, revision, purge)
+}
+
 // deleteExpired relies on the purge's schema. Under that a read shows the expired tuples, and an export
 // and a precondition still do not.
 func (c *Client) deleteExpired(ctx context.Context, since Revision, purge schema.ExpiryPurge) error {

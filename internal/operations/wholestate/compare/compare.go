@@ -219,7 +219,7 @@ func (c *comparison) seeUnexpected(t tuple.Tuple) error {
 	case isRetired:
 		isExtra = c.isEndedThoughRetired(edit, t)
 	default:
-		isExtra = engine.Decides(c.state.Policy.Policy, edit, t) || c.awaitsSweep(edit, t)
+		isExtra = engine.Decides(c.state.Policy.Policy, edit, t) || c.awaitsSweep(edit, t) || c.isDecidedUnderNewName(edit, t)
 	}
 	if err := edit.Err(); err != nil {
 		return err

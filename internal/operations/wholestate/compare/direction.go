@@ -20,14 +20,17 @@ type directions struct {
 	namespace string
 }
 
-// of goes by the policy. It asks SpiceDB's schema about a retired relation, which may still be in force.
+// of is all that a tuple may do, under the policy or under SpiceDB's schema, which can still have a retired
+// relation. It leaves out the policy's guess that nobody asks about a subtracted permission.
 func (d directions) of(t tuple.Tuple) zed.Direction {
-	if d.policy.Relation(t.Resource.Type, t.Relation) == nil {
-		if relation := d.stored.Member(t.Resource.FullType(d.namespace), t.Relation); relation != nil {
-			return relation.Direction
-		}
+	stored := d.stored.Member(t.Resource.FullType(d.namespace), t.Relation)
+	switch {
+	case stored == nil:
+		return d.policy.Direction(t.Resource.Type, t.Relation)
+	case d.policy.Relation(t.Resource.Type, t.Relation) == nil:
+		return stored.PossibleDirection
 	}
-	return d.policy.Direction(t.Resource.Type, t.Relation)
+	return stored.PossibleDirection | d.policy.Direction(t.Resource.Type, t.Relation)
 }
 
 // EachWidening passes on the writes of the repair that may give anyone more access.

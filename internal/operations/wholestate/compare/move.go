@@ -2,6 +2,7 @@ package compare
 
 import (
 	"github.com/relsync/relsync/internal/core/engine"
+	"github.com/relsync/relsync/internal/core/record"
 	"github.com/relsync/relsync/internal/core/tuple"
 	"github.com/relsync/relsync/internal/core/zed"
 	"github.com/relsync/relsync/internal/stores/deployment"
@@ -27,17 +28,24 @@ type mover struct {
 	Move
 	// waiting has SpiceDB's tuples with old names. Only the whole export shows which have copies already.
 	waiting *Tuples
+	// sinceCursor turns the names that SpiceDB was last written under into today's.
+	sinceCursor tuple.Renames
 }
 
 func (c *Comparer) newMover(under *policylog.Version, view deployment.View) mover {
 	renames := view.Unfinished(under.Renames.OldNames())
+	var sinceCursor tuple.Renames
+	if cursor := view.Cursor.Sequence; cursor > 0 && cursor < under.Sequence {
+		sinceCursor = under.Renames.ToCurrentNames(cursor)
+	}
 	if len(renames) == 0 {
 		none := &Tuples{}
-		return mover{Move: Move{Copies: none, Originals: none}, waiting: none}
+		return mover{Move: Move{Copies: none, Originals: none}, waiting: none, sinceCursor: sinceCursor}
 	}
 	return mover{
-		Move:    Move{Renames: renames, Copies: c.newTuples(), Originals: c.newTuples()},
-		waiting: c.newTuples(),
+		Move:        Move{Renames: renames, Copies: c.newTuples(), Originals: c.newTuples()},
+		waiting:     c.newTuples(),
+		sinceCursor: sinceCursor,
 	}
 }
 
@@ -115,4 +123,11 @@ func (c *comparison) withCopies(missing *Tuples) *Tuples {
 		return copies.Each(each)
 	}
 	return &Tuples{Len: missing.Len + copies.Len, comparer: c.comparer, scan: scan}
+}
+
+// isDecidedUnderNewName is for a SpiceDB from before a rename whose old name has since been given to another
+// relation. A tuple there is not moved, but it must not pass for another writer's tuple of that relation.
+func (c *comparison) isDecidedUnderNewName(edit *record.Edit, t tuple.Tuple) bool {
+	renames := c.mover.sinceCursor
+	return renames.Moves(t) && engine.Decides(c.state.Policy.Policy, edit, renames.Tuple(t))
 }

@@ -181,6 +181,11 @@ func (l *Loader) checkLog(ctx context.Context) (recreated bool, err error) {
 	if err := l.Archive.ReadLogState(ctx); err != nil {
 		return false, err
 	}
+	newest, err := l.Archive.Policies.Newest(ctx)
+	if err != nil {
+		return false, err
+	}
+	l.Archive.Policies.Memory.ClaimRestored(newest, where.Cursor.Sequence)
 	err = l.Positions.CheckLog(ctx, where)
 	switch {
 	case errors.Is(err, eventlog.ErrRecreated):
