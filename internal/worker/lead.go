@@ -161,7 +161,7 @@ func (w *Worker) runSessions(stop, leased context.Context, held *lease.Held) err
 	for {
 		err := w.runSession(stop, leased, previousErr)
 		if stop.Err() != nil || errors.Is(context.Cause(leased), errStalled) {
-			return nil
+			return nil //nolint:nilerr // To be stopped is no failure, and the watchdog reports a stall.
 		}
 		if leaseErr := held.Check(stop); errors.Is(leaseErr, lease.ErrLost) {
 			w.logger.Info("on standby: another process has the lease")

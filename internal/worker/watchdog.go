@@ -37,7 +37,7 @@ type watchdog struct {
 
 	// signs counts the other signs of life.
 	signs atomic.Uint64
-	// stalls counts those since work was last finished. Each doubles the patience, so that a step
+	// stalls counts the stalls since work was last finished. Each doubles the patience, so that a step
 	// which is only slow gets through in the end.
 	stalls atomic.Int64
 	hung   atomic.Bool
@@ -68,6 +68,7 @@ func (d *watchdog) live() error {
 }
 
 // supervise runs a leader's work, and calls release once, as soon as that has ended or stalled.
+// stop ends when the process is told to stop, and leased when the lease is lost.
 //
 // Work that has stalled is cancelled. If it does not return, supervise waits for it until stop ends,
 // and then leaves it behind and returns errHung.

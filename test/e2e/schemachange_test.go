@@ -312,7 +312,7 @@ func TestTwoDeploymentsBothRefillAnEmptiedSpiceDB(t *testing.T) {
 
 			// Both find SpiceDB empty, and the slower write would drop what the faster has put back.
 			proxy, reached, release := holdFirst(r, "WriteSchema", false)
-			first = r.Service(append([]string{"worker"}, proxy.Flags...)...)
+			r.Service(append([]string{"worker"}, proxy.Flags...)...)
 			<-reached
 			r.Worker(second...)
 			release()

@@ -32,7 +32,8 @@ type logContents struct {
 	// held has the changes that came as an event or in a reconcile, and mapped those of them that
 	// came while the policy could read them.
 	held, mapped map[*change]bool
-	dropped      map[*change]bool
+	// dropped has the changes whose dead letter the operator has dropped.
+	dropped map[*change]bool
 }
 
 type delivery struct {
@@ -220,7 +221,7 @@ func (o *oracle) explain(q question, seen observation) string {
 func (o *oracle) checkLetters(seen observation) error {
 	for _, l := range seen.letters {
 		c := o.log.at(l.Sequence)
-		if c == nil || !c.damaged && (policy{}).maps(c.eventType) {
+		if c == nil || (!c.damaged && everyPolicyMaps(c.eventType)) {
 			return fmt.Errorf("a sound message is a dead letter: %+v, %v", l, c)
 		}
 		if l.raisesAlarm() && c.onlyWidens() {
@@ -267,3 +268,6 @@ func (o *oracle) checkListed(before, after observation, listed listing) error {
 	}
 	return nil
 }
+
+// everyPolicyMaps asks the plainest policy, whose mappings all the others have too.
+func everyPolicyMaps(eventType string) bool { return policy{}.maps(eventType) }

@@ -69,7 +69,8 @@ func (c *compiler) warnOfBanLists(schema *zed.Schema) {
 		for _, member := range definition.Members {
 			if member.IsTakenForBans() {
 				c.warnf(wholeFile(c.doc.schema[0].Shown()), "permission %s#%s is subtracted, so it is taken for a list of bans; "+
-					"if it grants access, a deleted user would keep that, so write out its expression where it is subtracted",
+					"if it is one, ignore this; if callers also check it, a deleted user would keep that access, "+
+					"so subtract its expression in place of its name",
 					definition.Name, member.Name)
 			}
 		}

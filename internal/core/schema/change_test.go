@@ -80,7 +80,7 @@ func TestNoPermissionGainsFromARelationThatIsSwept(t *testing.T) {
 		"editor: user | team#staff": {"edit = owner + nil"},
 	} {
 		stored, wanted := edited(t, relation, relation+" with expiration"), edited(t)
-		purges := stored.Purges(everything(), wanted)
+		purges := stored.ExpiryPurges(everything(), wanted)
 		text, err := stored.DuringPurges(everything(), purges)
 		if err != nil || len(purges) != 1 {
 			t.Fatal(relation, purges, err)
@@ -93,7 +93,7 @@ func TestNoPermissionGainsFromARelationThatIsSwept(t *testing.T) {
 				t.Errorf("for %s, no %q in:\n%s", relation, part, text)
 			}
 		}
-		if len(during.Purges(everything(), wanted)) == 0 {
+		if len(during.ExpiryPurges(everything(), wanted)) == 0 {
 			t.Errorf("an interrupted purge of %s would not be finished", relation)
 		}
 	}

@@ -13,8 +13,8 @@ type Effect string
 const (
 	// Narrowing allows nothing more. Something is missing, or a permission provably allows no more.
 	Narrowing Effect = "narrowing"
-	// Surplus is something that the policy lacks, and that none of the policy's permissions names.
-	Surplus Effect = "surplus"
+	// Unused is something that the policy lacks, and that none of the policy's permissions names.
+	Unused Effect = "unused"
 	// Widening may allow what the policy does not.
 	Widening Effect = "widening"
 )
@@ -85,13 +85,13 @@ func (j judge) effectOf(change Change) (effect Effect, differs bool) {
 
 func (j judge) effectOfExtra(kind Kind, r ref) Effect {
 	if kind != Relation && kind != Permission {
-		return Surplus
+		return Unused
 	}
 	// The policy can still use the name, for the other kind of member or as the target of an arrow.
 	if j.wanted.member(r) != nil || j.usedByWanted[dependency{r, false}] {
 		return Widening
 	}
-	return Surplus
+	return Unused
 }
 
 func (j judge) effectOfFewerHolders(r ref) Effect {

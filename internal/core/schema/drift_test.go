@@ -75,9 +75,9 @@ func TestDriftHasTheEffectOfEachDifferenceInMeaning(t *testing.T) {
 		{"permission closed = barred + frozen", "", "widening permission folder#closed"},
 		{"permission read = reader", "", "narrowing permission folder#read"},
 		{"user | team#staff", "user", "narrowing subject team#staff of doc#editor"},
-		{"user | team#staff", "user | user:* | team#staff", "surplus subject user:* of doc#editor"},
+		{"user | team#staff", "user | user:* | team#staff", "unused subject user:* of doc#editor"},
 		{"user | user with expiration", "user", "widening subject user with expiration of doc#viewer"},
-		{"permission staff", "permission all = member\npermission staff", "surplus permission team#all"},
+		{"permission staff", "permission all = member\npermission staff", "unused permission team#all"},
 		{"permission staff", "permission read = member\npermission staff", "widening permission team#read"},
 		{"relation lead: user", "permission lead = member", "narrowing relation team#lead, widening permission team#lead"},
 	} {

@@ -29,8 +29,8 @@ func (s Scope) purgeMark() tuple.SubjectType {
 	return tuple.SubjectType{Type: s.naming.WriteType(names.Cursor)}
 }
 
-// Purges lists what must be purged before a scope of s is replaced by next.
-func (s Schema) Purges(scope Scope, next Schema) []ExpiryPurge {
+// ExpiryPurges lists what must be purged before a scope of s is replaced by next.
+func (s Schema) ExpiryPurges(scope Scope, next Schema) []ExpiryPurge {
 	// The list is never nil, so that its JSON is never null.
 	purges := []ExpiryPurge{}
 	mark := scope.purgeMark()
@@ -108,10 +108,10 @@ func withoutExpiration(definition string, relation *zed.Member, purges []ExpiryP
 	return subjects
 }
 
-// PurgeRefusals says why the expired tuples could not be kept from counting under next, if so.
+// PurgeRefusals lists the reasons why next would let expired tuples count again in spite of a purge.
 func (s Schema) PurgeRefusals(scope Scope, next Schema) []string {
 	var refusals []string
-	m := s.newMask(s.Purges(scope, next))
+	m := s.newMask(s.ExpiryPurges(scope, next))
 	for _, r := range s.refs() {
 		if !scope.Includes(r.definition) {
 			if m.unsure[r] && s.isPermission(r) {
@@ -177,7 +177,7 @@ func (m mask) isUnsure(definition string, leaf *zed.Expression) bool {
 	return m.purged[ref{definition, leaf.Relation}] || slices.ContainsFunc(m.schema.namedBy(definition, leaf), isUnsure)
 }
 
-// lowered returns an expression that holds only where e would with no expired tuples.
+// lowered returns e with nil in place of each part that an expired tuple could make true.
 func (m mask) lowered(definition string, e *zed.Expression) *zed.Expression {
 	nobody := &zed.Expression{Operator: zed.Nil}
 	lower := func(operand *zed.Expression) *zed.Expression { return m.lowered(definition, operand) }

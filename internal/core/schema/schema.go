@@ -79,6 +79,21 @@ func (s Schema) Takes(namespace string, t tuple.Tuple) bool {
 	return slices.Contains(s.subjects(namespace, t), t.SubjectType(namespace))
 }
 
+// Only returns the part of s in a scope. That may name what it lacks, so it is good only for Merge.
+func (s Schema) Only(scope Scope) Schema { return Schema{&zed.Schema{Definitions: s.In(scope)}} }
+
+// PossibleDirection returns all that a tuple may do to access, or 0 if the schema lacks its relation.
+func (s Schema) PossibleDirection(namespace string, t tuple.Tuple) zed.Direction {
+	if s.Schema == nil {
+		return 0
+	}
+	relation := s.Member(t.Resource.FullType(namespace), t.Relation)
+	if relation == nil {
+		return 0
+	}
+	return relation.PossibleDirection
+}
+
 // Merge returns the text of s with a scope replaced by wanted.
 func (s Schema) Merge(scope Scope, wanted Schema) string {
 	var ofOthers []*zed.Definition

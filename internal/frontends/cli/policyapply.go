@@ -68,9 +68,9 @@ func (a *app) applyPolicy(ctx context.Context, f applyFlags) error {
 		return err
 	}
 	result := applied{Plan: plan}
-	result.Widening.Join(plan.LiftedBans)
+	result.Join(plan.LiftedBans)
 	if f.retry {
-		result.Widening.Join(triage.WideningOf(plan.Retries))
+		result.Join(triage.WideningOf(plan.Retries))
 	}
 	show := a.print
 	if a.json {
@@ -146,9 +146,9 @@ func (a *app) carryOut(ctx context.Context, result *applied, f applyFlags) error
 		if err != nil {
 			return err
 		}
-		if lifted.Widen > result.LiftedBans.Widen {
+		if !result.LiftedBans.Covers(lifted) {
 			a.showWidening(lifted)
-			return errors.New("nothing was changed: more bans would be lifted now than were listed; run this again")
+			return errors.New("nothing was changed: a ban that was not listed would be lifted now; run this again")
 		}
 	}
 	d, err := a.open(ctx)

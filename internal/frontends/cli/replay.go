@@ -104,7 +104,7 @@ func (a *app) replay(ctx context.Context, d governed, dryRun, prune bool) error 
 		a.showWidening(r.Widening)
 		a.showWidenedPermissions(r.Permissions)
 	case dryRun:
-	case !plan.Drift.Clean() || r.Rejected > 0 || len(r.Permissions) > 0 || unreached != "" || otherFiles || plan.Recreated() || plan.Lost() != "":
+	case changesAccess(plan), acceptsLoss(plan), unreached != "", otherFiles:
 		const shown = 50
 		for _, line := range (wholestate.TupleChanges{Added: r.Added[:min(shown, len(r.Added))], Removed: r.Removed[:min(shown, len(r.Removed))]}).Lines() {
 			a.say("%s", line)
@@ -130,6 +130,12 @@ func (a *app) replay(ctx context.Context, d governed, dryRun, prune bool) error 
 	}
 	return err
 }
+
+func changesAccess(plan *replay.Plan) bool {
+	return !plan.Drift.Clean() || plan.Result.Rejected > 0 || len(plan.Result.Permissions) > 0
+}
+
+func acceptsLoss(plan *replay.Plan) bool { return plan.Recreated() || plan.Lost() != "" }
 
 func (a *app) showNewLetters(r replay.Result, show func(string, ...any)) {
 	for _, letter := range r.NewDeadLetters {

@@ -150,7 +150,7 @@ func describeDrift(report replay.Report, schemaDrift deployment.SchemaDrift) str
 
 func (a *app) printDriftAsJSON(report replay.Report, schemaDrift deployment.SchemaDrift, namespace string) error {
 	_, _ = fmt.Fprintf(a.stdout, "{\n  \"sequence\": %d,\n", report.Sequence)
-	// This is what a repair would widen, and what one that follows starts from.
+	// The JSON lists the access that verify --repair would widen.
 	widening := wholestate.Widening{Widens: []string{}}
 	listErr := report.EachWidening(func(update tuple.Update) { widening.Add(update, namespace) })
 	err := errors.Join(listErr, a.printAllTuples(report))

@@ -98,8 +98,8 @@ func Read(ctx context.Context, d *deployment.Deployment) (*Report, error) {
 	if logState.PolicyBeforeRestore == "" || newest == nil {
 		return report, nil
 	}
-	isHarmless, err := cameBeforeAnyEvent(ctx, d.Log, logState, newest)
-	if !isHarmless {
+	isBack, err := isBackInTime(ctx, d.Log, logState, newest)
+	if !isBack {
 		report.raise(RestoredPolicy, "%s", describeRestoredPolicy(logState, newest))
 	}
 	return report, err

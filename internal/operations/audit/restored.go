@@ -25,30 +25,41 @@ func hasPolicySinceRestore(log eventlog.State, newest *policylog.Version) bool {
 	return newest.Sequence > log.ResumedAt.Sequence
 }
 
-// NotePolicyApplied ends that alarm after a policy apply, unless another policy has read events meanwhile.
+// NotePolicyApplied ends the alarm after a policy apply, unless another policy has read events meanwhile.
 func NotePolicyApplied(ctx context.Context, policies *policylog.Store) error {
 	log, newest, err := readMark(ctx, policies)
 	if err != nil || newest == nil {
 		return err
 	}
+	// Without a newer entry, the operator has chosen the backup's own policy.
 	if hasPolicySinceRestore(log, newest) {
-		return NoteNewPolicy(ctx, policies)
+		cameFirst, err := cameBeforeAnyEvent(ctx, policies.Log, log, newest)
+		if err != nil || !cameFirst {
+			return err
+		}
 	}
-	// The operator has chosen the backup's own policy.
 	return policies.Log.ForgetPolicyBeforeRestore(ctx)
 }
 
-// NoteNewPolicy ends it if a policy has followed the restore before any event, as a worker's files may.
+// NoteNewPolicy ends the alarm if a worker's files have put the replaced policy back in time.
 func NoteNewPolicy(ctx context.Context, policies *policylog.Store) error {
 	log, newest, err := readMark(ctx, policies)
 	if err != nil || newest == nil {
 		return err
 	}
-	cameFirst, err := cameBeforeAnyEvent(ctx, policies.Log, log, newest)
-	if err != nil || !cameFirst {
+	isBack, err := isBackInTime(ctx, policies.Log, log, newest)
+	if err != nil || !isBack {
 		return err
 	}
 	return policies.Log.ForgetPolicyBeforeRestore(ctx)
+}
+
+// isBackInTime reports whether the policy that a restore replaced has followed it before any event.
+func isBackInTime(ctx context.Context, log *eventlog.Log, state eventlog.State, newest *policylog.Version) (bool, error) {
+	if newest.Digest != state.PolicyBeforeRestore {
+		return false, nil
+	}
+	return cameBeforeAnyEvent(ctx, log, state, newest)
 }
 
 // DescribeUnreached says which events since a restore a replay from a sequence cannot judge, or nothing.
@@ -63,7 +74,7 @@ func DescribeUnreached(ctx context.Context, policies *policylog.Store, from uint
 		"What they revoked may still be allowed, so have the services publish that again", first, from-1), nil
 }
 
-// NoteReplayed ends it after a replay by a policy that has come since the restore.
+// NoteReplayed ends the alarm after a replay by a policy that has come since the restore.
 func NoteReplayed(ctx context.Context, policies *policylog.Store) error {
 	log, newest, err := readMark(ctx, policies)
 	if err != nil || newest == nil || !hasPolicySinceRestore(log, newest) {

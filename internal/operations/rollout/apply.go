@@ -55,7 +55,7 @@ func (p *Plan) Apply(ctx context.Context, stores Stores, options Options) (*poli
 	if err := p.finishEarlierRenames(ctx, stores, options); err != nil {
 		return nil, unfinished(err)
 	}
-	if err := p.target.PurgeAfterOthers(ctx, p.previous, p.next); err != nil {
+	if err := p.target.DeleteExpiredIfSchemaIsAhead(ctx, p.previous, p.next); err != nil {
 		return nil, err
 	}
 	if err := p.growSchema(ctx, p.target); err != nil {

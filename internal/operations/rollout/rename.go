@@ -65,7 +65,7 @@ func checkRenames(ctx context.Context, target deployment.Schema, p *policy.Polic
 			return fmt.Errorf("%s cannot be renamed to %s, which is a permission in SpiceDB; "+
 				"first apply a policy without that permission", r.Old(), r.To)
 		}
-		if err := checkEmpty(ctx, target, r); err != nil {
+		if err := checkEmpty(ctx, target, p, r); err != nil {
 			return err
 		}
 	}
@@ -73,13 +73,13 @@ func checkRenames(ctx context.Context, target deployment.Schema, p *policy.Polic
 }
 
 // checkEmpty refuses a rename whose new relation has tuples, which the reverse rename could not tell from the others.
-func checkEmpty(ctx context.Context, target deployment.Schema, r tuple.Rename) error {
+func checkEmpty(ctx context.Context, target deployment.Schema, p *policy.Policy, r tuple.Rename) error {
 	counts, err := countByRelation(ctx, target, r.Type)
 	if err != nil || counts[r.To] == 0 {
 		return err
 	}
 	// A backup from before the rename has been restored, so those tuples are from this very rename.
-	if isRepeat, err := target.IsAheadOfRestoredPolicy(ctx); isRepeat || err != nil {
+	if isRepeat, err := target.WasInForceBeforeRestore(ctx, p); isRepeat || err != nil {
 		return err
 	}
 	return fmt.Errorf("%s cannot be renamed to %s, which has %s of its own, and a rename cannot merge relations; "+

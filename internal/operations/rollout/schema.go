@@ -63,7 +63,7 @@ func PlanSchema(ctx context.Context, target deployment.Schema, p *policy.Policy)
 		target:         target,
 		policy:         p,
 		schemas:        schemas,
-		Purges:         schemas.Stored.Purges(schemas.Scope, schemas.Wanted),
+		Purges:         schemas.Stored.ExpiryPurges(schemas.Scope, schemas.Wanted),
 		blockingForms:  map[policylog.Form]bool{},
 	}
 	if err := plan.eachInUse(ctx, plan.count); err != nil {

@@ -39,6 +39,13 @@ func (w *Widening) Join(other Widening) {
 	}
 }
 
+// Covers reports whether another Widening has nothing that this one lacks, as far as their lists go.
+func (w *Widening) Covers(other Widening) bool {
+	isNew := func(line string) bool { return !slices.Contains(w.Widens, line) }
+	isComplete := w.Widen == len(w.Widens)
+	return other.Widen <= w.Widen && (!isComplete || !slices.ContainsFunc(other.Widens, isNew))
+}
+
 func (w *Widening) list(line string) {
 	liftsBan := line[0] == '-'
 	switch {

@@ -18,8 +18,8 @@ const (
 	LedgerBehindLog
 	// StrayWrite is explained at ledger.ErrStrayWrite.
 	StrayWrite
-	// LettersChanged is the same for the bucket of dead letters.
-	LettersChanged
+	// StrayLetters means that another process has written to the bucket of dead letters.
+	StrayLetters
 	// StrayCursors means that SpiceDB held several cursors.
 	StrayCursors
 	// Drifted means that the audit found drift, and the worker was told to mend it.
@@ -39,7 +39,7 @@ var divergenceTexts = [...]string{
 	StrayWrite:        "a process that had been replaced has written to the ledger",
 	StrayCursors:      "SpiceDB holds several cursors, as it does once its own backup has been loaded",
 	Drifted:           "the audit has found drift",
-	LettersChanged:    "another process has written to the dead letters",
+	StrayLetters:      "another process has written to the dead letters",
 	LedgerBehindLog:   "the ledger is behind the log's beginning",
 }
 

@@ -83,7 +83,8 @@ func (o *Owner) Withhold(updates []tuple.Update) []tuple.Update {
 }
 
 func (o *Owner) directionOf(t tuple.Tuple) zed.Direction {
-	return o.newest.Policy.Direction(t.Resource.Type, t.Relation)
+	inSpiceDB := o.schema.PossibleDirection(o.stores.SpiceDB.Namespace(), t)
+	return inSpiceDB | o.newest.Policy.Direction(t.Resource.Type, t.Relation)
 }
 
 // leaveOut gives up on adding a tuple, and moves the cursor all the same.

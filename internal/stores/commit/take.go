@@ -111,7 +111,7 @@ func (o *Owner) recover(ctx context.Context, revision spicedb.Revision) error {
 		return nil
 	}
 	if hasStrayLetters(letters, checkpoint, unsettled) {
-		o.Divergence = LettersChanged
+		o.Divergence = StrayLetters
 		return nil
 	}
 	o.Checkpoint.LetterMirror = letters

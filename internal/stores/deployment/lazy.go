@@ -35,14 +35,13 @@ func (l *Lazy) Deployment(ctx context.Context) (*Deployment, error) {
 
 // Get returns the deployment, and a waiter on it that all callers share.
 func (l *Lazy) Get(ctx context.Context) (*Deployment, *Waiter, error) {
-	d, err := l.Deployment(ctx)
-	if err != nil {
+	if _, err := l.Deployment(ctx); err != nil {
 		return nil, nil, err
 	}
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	// Another caller may have opened it again meanwhile.
-	d = l.opened
+	d := l.opened
 	if l.waiter != nil {
 		return d, l.waiter, nil
 	}

@@ -61,12 +61,12 @@ func (l *Link) Conn() *nats.Conn { return l.JetStream().Conn() }
 
 func (l *Link) replace() error {
 	options := l.first.Conn().Opts
-	// These tell a program of its own connection, and it may count on hearing of one close only.
+	// The callbacks belong to the caller's connection. It may expect ClosedCB only once, so the new one gets none.
 	options.ClosedCB = nil
 	options.ConnectedCB = nil
 	options.ReconnectedCB = nil
 	options.DisconnectedErrCB = nil
-	options.DisconnectedCB = nil //nolint:staticcheck // A program may still have set it.
+	options.DisconnectedCB = nil
 	conn, err := options.Connect()
 	if err != nil {
 		return err
@@ -103,8 +103,8 @@ func (l *Link) Close() {
 	}
 }
 
-// closedByLibrary tells that from a close by the program. Only the last error shows the difference:
-// the library always leaves one, and the program leaves none, or one that closes no connection.
+// closedByLibrary reports whether the client library, and not the program, closed the connection. Only the last
+// error shows that: the library always leaves one, and the program leaves none, or one that closes no connection.
 func closedByLibrary(conn *nats.Conn) bool {
 	if !conn.IsClosed() {
 		return false

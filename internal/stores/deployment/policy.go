@@ -177,7 +177,7 @@ func (p Policies) Offer(ctx context.Context, files, previous *policylog.Version,
 	if err != nil {
 		return nil, err
 	}
-	if err := NewSchema(p.spiceDB, p.Memory).PurgeAfterOthers(ctx, previous, next); err != nil {
+	if err := NewSchema(p.spiceDB, p.Memory).DeleteExpiredIfSchemaIsAhead(ctx, previous, next); err != nil {
 		return nil, err
 	}
 	return p.Append(ctx, next, previous)

@@ -6,6 +6,7 @@ import (
 	"fmt"
 
 	"github.com/relsync/relsync/internal/core/names"
+	"github.com/relsync/relsync/internal/core/policy"
 	"github.com/relsync/relsync/internal/core/schema"
 	"github.com/relsync/relsync/internal/core/tuple"
 	"github.com/relsync/relsync/internal/stores/policylog"
@@ -53,7 +54,8 @@ func PendingRenames(
 	}), nil
 }
 
-// CheckNoRename fails if it takes a rename for some files, which may be nil, to follow a policy.
+// CheckNoRename fails with ErrRenamePending if the files declare a rename that has not been made yet.
+// Nil files pass.
 func (p Policies) CheckNoRename(ctx context.Context, files, previous *policylog.Version) error {
 	if files == nil {
 		return nil
@@ -65,11 +67,11 @@ func (p Policies) CheckNoRename(ctx context.Context, files, previous *policylog.
 	return RefuseRenames(pending)
 }
 
-// IsAheadOfRestoredPolicy reports whether SpiceDB may have been written under a policy that a restore has replaced.
-func (s Schema) IsAheadOfRestoredPolicy(ctx context.Context) (bool, error) {
+// WasInForceBeforeRestore reports whether a policy is the one that a restore has just replaced.
+func (s Schema) WasInForceBeforeRestore(ctx context.Context, p *policy.Policy) (bool, error) {
 	if s.positions == nil {
 		return false, nil
 	}
 	log, err := s.positions.log.State(ctx)
-	return log.PolicyBeforeRestore != "", err
+	return log.PolicyBeforeRestore == p.Sources().Digest(), err
 }

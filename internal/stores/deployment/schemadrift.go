@@ -31,23 +31,23 @@ func (s Schema) DriftFrom(ctx context.Context, version *policylog.Version) (Sche
 func (d SchemaDrift) Excess() []string {
 	descriptions := []string{}
 	for _, difference := range d.Differences {
-		if d.isExcess(difference) {
+		if isExcess(difference, d.applied) {
 			descriptions = append(descriptions, difference.Describe())
 		}
 	}
 	return descriptions
 }
 
-func (d SchemaDrift) isExcess(difference schema.Drift) bool {
+func isExcess(difference schema.Drift, isApplied bool) bool {
 	// A relation that the policy lacks allows nothing until it has tuples, but a permission does.
-	isLeftoverPermission := d.applied && difference.Effect == schema.Surplus && difference.Kind == schema.Permission
+	isLeftoverPermission := isApplied && difference.Effect == schema.Unused && difference.Kind == schema.Permission
 	return difference.Effect == schema.Widening || isLeftoverPermission
 }
 
 // Clean reports whether SpiceDB answers as the policy would. It may have more that does no harm.
 func (d SchemaDrift) Clean() bool {
 	for _, difference := range d.Differences {
-		if difference.Effect != schema.Surplus || d.isExcess(difference) {
+		if difference.Effect != schema.Unused || isExcess(difference, d.applied) {
 			return false
 		}
 	}

@@ -58,7 +58,8 @@ func (s Schema) Mend(ctx context.Context, newest *policylog.Version) ([]schema.D
 		return nil, err
 	}
 	s = s.Following(newest)
-	if newest.Applied || slices.ContainsFunc(drifts, widensUntilRemoved) {
+	mustBeRemoved := func(d schema.Drift) bool { return d.Action == schema.Remove && isExcess(d, newest.Applied) }
+	if newest.Applied || slices.ContainsFunc(drifts, mustBeRemoved) {
 		err = s.writeExactOr(ctx, newest.Policy, Keeping)
 	} else {
 		err = s.Write(ctx, newest.Policy, Keeping)
@@ -67,21 +68,14 @@ func (s Schema) Mend(ctx context.Context, newest *policylog.Version) ([]schema.D
 		return drifts, err
 	}
 	left, err := s.driftToMend(ctx, newest)
-	isStuck := func(d schema.Drift) bool {
-		return d.Action == schema.Remove && SchemaDrift{applied: newest.Applied}.isExcess(d)
-	}
-	if i := slices.IndexFunc(left, isStuck); i >= 0 {
+	if i := slices.IndexFunc(left, mustBeRemoved); i >= 0 {
 		return drifts, fmt.Errorf("%s, and %w", left[i].Describe(), ErrMendBlocked)
 	}
 	return drifts, err
 }
 
-func widensUntilRemoved(d schema.Drift) bool {
-	return d.Effect == schema.Widening && d.Action == schema.Remove
-}
-
-// driftToMend returns all the drift, or none. Until a policy is applied, relsync schema may have put the
-// schema ahead of it, so then only one that allows more or lacks something is mended.
+// driftToMend returns all the drift, or none. Before the first policy apply, relsync schema may have written
+// a newer schema on purpose. That is mended only if it allows more than the policy, or lacks something.
 func (s Schema) driftToMend(ctx context.Context, newest *policylog.Version) ([]schema.Drift, error) {
 	schemas, err := s.Compare(ctx, newest.Policy)
 	if err != nil {

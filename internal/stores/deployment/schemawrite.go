@@ -11,7 +11,6 @@ import (
 	"github.com/relsync/relsync/internal/core/policy"
 	"github.com/relsync/relsync/internal/core/schema"
 	"github.com/relsync/relsync/internal/core/tuple"
-	"github.com/relsync/relsync/internal/core/zed"
 	"github.com/relsync/relsync/internal/stores/policylog"
 	"github.com/relsync/relsync/internal/stores/spicedb"
 )
@@ -144,29 +143,40 @@ func (s Schema) replace(ctx context.Context, schemas Schemas) error {
 	if refusals := stored.PurgeRefusals(scope, schemas.Wanted); len(refusals) > 0 {
 		return fmt.Errorf("%w: %s", spicedb.ErrRefused, strings.Join(refusals, "; "))
 	}
-	wanted := stored.Merge(scope, schemas.Wanted)
-	purges := stored.Purges(scope, schemas.Wanted)
+	purges := stored.ExpiryPurges(scope, schemas.Wanted)
 	if len(purges) == 0 {
-		return s.client.WriteSchema(ctx, wanted)
+		return s.client.WriteSchema(ctx, stored.Merge(scope, schemas.Wanted))
 	}
 
 	during, err := stored.DuringPurges(scope, purges)
 	if err != nil {
 		return err
 	}
-	err = s.client.PurgeAndWriteSchema(ctx, during, purges, wanted)
+	err = s.client.PurgeUnder(ctx, during, purges)
+	if err == nil {
+		err = s.writeScope(ctx, scope, schemas.Wanted)
+	}
 	if err == nil {
 		return nil
 	}
 	// The purge's schema denies access that is due, so it must not stay.
 	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), cleanupTimeout)
 	defer cancel()
-	return errors.Join(err, s.client.WriteSchema(ctx, zed.Join(stored.Definitions)))
+	return errors.Join(err, s.writeScope(ctx, scope, stored.Only(scope)))
 }
 
-// PurgeAfterOthers deletes the expired tuples of each relation that loses its expiration between two
+// writeScope reads the schema afresh, because others may have changed their parts during a long purge.
+func (s Schema) writeScope(ctx context.Context, scope schema.Scope, part schema.Schema) error {
+	current, err := s.client.Schema(ctx)
+	if err != nil {
+		return err
+	}
+	return s.client.WriteSchema(ctx, current.Merge(scope, part))
+}
+
+// DeleteExpiredIfSchemaIsAhead deletes the expired tuples of each relation that loses its expiration between two
 // policies, if another tool has written that schema already. The previous policy may be nil.
-func (s Schema) PurgeAfterOthers(ctx context.Context, previous, next *policylog.Version) error {
+func (s Schema) DeleteExpiredIfSchemaIsAhead(ctx context.Context, previous, next *policylog.Version) error {
 	if previous == nil {
 		return nil
 	}
@@ -178,7 +188,7 @@ func (s Schema) PurgeAfterOthers(ctx context.Context, previous, next *policylog.
 	if err != nil {
 		return err
 	}
-	for _, purge := range earlier.Purges(schemas.Scope, schemas.Wanted) {
+	for _, purge := range earlier.ExpiryPurges(schemas.Scope, schemas.Wanted) {
 		if !schemas.Stored.CountsExpired(purge) {
 			continue
 		}

@@ -11,9 +11,8 @@ import (
 	"github.com/relsync/relsync/internal/core/tuple"
 )
 
-// PurgeAndWriteSchema writes a schema from DuringPurges, deletes the purges' expired tuples, whoever
-// wrote them, and then writes the wanted schema.
-func (c *Client) PurgeAndWriteSchema(ctx context.Context, during string, purges []schema.ExpiryPurge, wanted string) error {
+// PurgeUnder writes a schema from DuringPurges, and deletes the purges' expired tuples, whoever wrote them.
+func (c *Client) PurgeUnder(ctx context.Context, during string, purges []schema.ExpiryPurge) error {
 	revision, err := c.writeSchema(ctx, during)
 	if err != nil {
 		return err
@@ -23,7 +22,7 @@ func (c *Client) PurgeAndWriteSchema(ctx context.Context, during string, purges 
 			return err
 		}
 	}
-	return c.WriteSchema(ctx, wanted)
+	return nil
 }
 
 // PurgeExpired deletes the expired tuples of a relation that has already lost its expiration.

@@ -30,8 +30,8 @@ type remembering struct {
 // RememberDenials keeps the requests that relsync can do without from being denied over and over.
 func RememberDenials(js jetstream.JetStream) jetstream.JetStream { return &remembering{JetStream: js} }
 
-// tryRequest makes a request that the user may lack the permission for, and then returns ErrDenied
-// at once. The request's subject must start with the given one, after the API's prefix.
+// tryRequest makes a request that NATS may deny. If it does, the result is ErrDenied, with no wait for
+// the timeout. The request's subject must start with the given one, after the API's prefix.
 func tryRequest(ctx context.Context, js jetstream.JetStream, subject string, request func(context.Context) error) error {
 	deniedAt := new(sync.Map)
 	if memory, ok := js.(*remembering); ok {

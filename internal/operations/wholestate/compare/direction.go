@@ -23,14 +23,11 @@ type directions struct {
 // of is all that a tuple may do, under the policy or under SpiceDB's schema, which can still have a retired
 // relation. It leaves out the policy's guess that nobody asks about a subtracted permission.
 func (d directions) of(t tuple.Tuple) zed.Direction {
-	stored := d.stored.Member(t.Resource.FullType(d.namespace), t.Relation)
-	switch {
-	case stored == nil:
-		return d.policy.Direction(t.Resource.Type, t.Relation)
-	case d.policy.Relation(t.Resource.Type, t.Relation) == nil:
-		return stored.PossibleDirection
+	stored := d.stored.PossibleDirection(d.namespace, t)
+	if stored != 0 && d.policy.Relation(t.Resource.Type, t.Relation) == nil {
+		return stored
 	}
-	return stored.PossibleDirection | d.policy.Direction(t.Resource.Type, t.Relation)
+	return stored | d.policy.Direction(t.Resource.Type, t.Relation)
 }
 
 // EachWidening passes on the writes of the repair that may give anyone more access.

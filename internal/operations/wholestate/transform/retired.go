@@ -13,9 +13,10 @@ import (
 	"github.com/relsync/relsync/internal/stores/fold"
 )
 
-// A remap cannot judge the events about what its policy has no room for. Left alone, it would have those
-// members as its snapshot did, or not at all. Either way it would forget who had been removed, and that
-// matters once an older policy is applied again. So what is retired stays as it was before the remap.
+// A remap starts from a snapshot or from nothing, and cannot judge the events about retired relations. Say
+// that the snapshot has editor dee, an event removes her, and a policy then drops editor. The remap would
+// still have dee, and the old policy would grant her again. So retired members are copied from the state
+// before the remap.
 
 // keepRetired copies what is retired from the old state to the result of a remap.
 func (t *Transformer) keepRetired(old, next *state.State) error {
@@ -24,13 +25,13 @@ func (t *Transformer) keepRetired(old, next *state.State) error {
 	p := next.Policy.Policy
 	err := state.Differences(old, next, func(key string, before, after []byte) error {
 		places := slices.Concat(retiredPlaces(p, key, before), retiredPlaces(p, key, after))
-		hasRetiredPart := hasRetiredPart(p, key, before)
-		if len(places) == 0 && !hasRetiredPart {
+		keepsWatermarks := hasRetiredPart(p, key, before)
+		if len(places) == 0 && !keepsWatermarks {
 			return nil
 		}
 		earlier := old.Edit()
 		result, err := t.Stepper.Change(next, entry, func(edit *record.Edit) []tuple.Update {
-			if hasRetiredPart {
+			if keepsWatermarks {
 				keepWatermarks(p, earlier.Peek(key), edit.Get(key))
 			}
 			for _, place := range places {
@@ -86,7 +87,11 @@ func keepMember(p *policy.Policy, place record.Place, earlier, edit *record.Edit
 	case isLive(kept) && len(kept.RowCounts) > 0:
 		// The remap's rows do not know of these counts, so they could never take them off.
 		return
-	case isLive(kept) && r.Deleted, kept.State == record.Unknown && isLive(remapped):
+	case isLive(kept) && r.Deleted:
+		// The remap has deleted the resource.
+		kept.State = record.Removed
+	case kept.State == record.Unknown && isLive(remapped):
+		// Only the snapshot has this member, so it has been removed since.
 		kept.State = record.Removed
 	}
 	kept.RowCounts = nil
@@ -109,8 +114,8 @@ func hasRetiredPart(p *policy.Policy, key string, value []byte) bool {
 	if err != nil || r.Type == "" {
 		return false
 	}
-	isRetired := func(slot *record.Slot) bool { return isRetiredSlot(p, r.Type, slot.Name) }
-	return p.Type(r.Type) == nil || slices.ContainsFunc(r.Slots(), isRetired)
+	slotIsRetired := func(slot *record.Slot) bool { return isRetiredSlot(p, r.Type, slot.Name) }
+	return p.Type(r.Type) == nil || slices.ContainsFunc(r.Slots(), slotIsRetired)
 }
 
 // isRetiredSlot reports whether a slot is for tuples, of which a policy allows none.
