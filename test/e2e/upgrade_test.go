@@ -113,7 +113,7 @@ func TestUpgradeFromFormat2(t *testing.T) {
 
 	// A new worker stands by beside the old one, and takes over a batch that was left unsettled.
 	worker := r.Worker()
-	r.Run(0, "status", "--check").Has("none yet")
+	r.Run(0, "status").Has("none yet")
 	worker.Stop()
 	oldWorker.Stop()
 	r.Publish(owned("created", "late", "x"))
