@@ -460,3 +460,25 @@ mappings:
 	apply(r, fmt.Sprintf(mapping, ""))
 	r.Run(3, "can", "app/user:kim", "view", "app/doc:a")
 }
+
+func TestAPolicyDoesNotDropWhatWaitsInTheLogInFavourOfAccess(t *testing.T) {
+	const conditions = `  - {name: lend, match: {type: lend}, resource: {type: app/doc, id: event.subject}, add: [{relation: viewer, subject: app/user, id: data.who, expires: data.until}]}
+`
+	expiring := "use expiration\n" + strings.Replace(guardedSchema, "viewer: app/user", "viewer: app/user | app/user with expiration", 1)
+	r := start(t, rig.Options{Zed: expiring, Policy: guardedPolicy})
+	apply(r, guardedPolicy+conditions)
+	worker := r.Worker()
+	r.Apply(did("share", "kim"))
+	worker.Stop()
+	r.Publish(did("ban", "mal"), happened("lend", "a", `"who":"kim","until":"2020-01-01T00:00:00Z"`))
+
+	r.WriteFile("policy/schema.zed", strings.NewReplacer("\trelation banned: app/user\n", "", " - banned", "").Replace(guardedSchema))
+	r.SetPolicy(strings.Replace(guardedPolicy, "relation: banned", "relation: editor", 1))
+	r.Run(1, "policy", "apply", "--yes").Has("- "+onDoc("banned", "mal"), "--prune")
+
+	r.WriteFile("policy/schema.zed", guardedSchema)
+	apply(r, guardedPolicy)
+	r.Worker()
+	r.Settle()
+	r.Expect(onDoc("banned", "mal"))
+}

@@ -23,6 +23,13 @@ func describeBackup(b backup.Info) string {
 	return fmt.Sprintf("the state at sequence %d, logged %s, with policy %s and %s", b.Sequence, b.Time.Format(time.RFC3339), b.Policy, text.Count(b.DeadLetters, "dead letter"))
 }
 
+func (a *app) warnOfAlarms(b backup.Info) {
+	for _, alarm := range b.Alarms {
+		a.warn("the backup may lack revocations, and to restore it is to accept that. It was taken under this alarm: " +
+			text.Printable(alarm))
+	}
+}
+
 func (a *app) backupCommand() *cobra.Command {
 	return a.reporting(&cobra.Command{
 		Use:   "backup FILE",
@@ -34,6 +41,7 @@ detection, the policy, and dead letters with their messages. The file is replace
 		RunE: func(command *cobra.Command, args []string) error {
 			b, err := a.backup(command.Context(), args[0])
 			if err == nil {
+				a.warnOfAlarms(b)
 				a.report(b, func() { a.print("Backed up %s.", describeBackup(b)) })
 			}
 			return err
@@ -140,6 +148,7 @@ func (a *app) showRestore(restore *backup.Restore) {
 	a.showWidening(restore.Widening)
 	a.showWidenedPermissions(restore.Permissions)
 	a.say("The backup holds %s.", describeBackup(restore.Info))
+	a.warnOfAlarms(restore.Info)
 	if restore.ReplacedPolicy == "" {
 		a.say("That policy comes back in force. If a newer one was applied since, apply it again before events flow.")
 	} else {

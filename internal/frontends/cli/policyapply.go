@@ -123,6 +123,9 @@ func (a *app) showPlan(plan *rollout.Plan, show func(string, ...any)) {
 	}
 	a.showRenames(plan.SchemaPlan, show)
 	a.sayInUse(plan.SchemaPlan)
+	for _, change := range plan.Rules {
+		a.say("This may widen access: %s.", text.Printable(change))
+	}
 	a.sayConsequences(plan.SchemaPlan)
 	a.say("Policy %s: %s to the schema, %s to go, %s that would now get through.",
 		plan.Digest, text.Count(len(plan.Changes), "change"), text.Count(plan.Blocking, "tuple"), text.Count(len(plan.Retries), "dead letter"))
@@ -141,14 +144,9 @@ func (a *app) carryOut(ctx context.Context, result *applied, f applyFlags) error
 			return err
 		}
 	}
-	if f.prune && !a.yes {
-		lifted, err := result.LiftedBansNow(ctx)
-		if err != nil {
+	if !a.yes {
+		if err := result.CheckBansStillListed(ctx); err != nil {
 			return err
-		}
-		if !result.LiftedBans.Covers(lifted) {
-			a.showWidening(lifted)
-			return errors.New("nothing was changed: a ban that was not listed would be lifted now; run this again")
 		}
 	}
 	d, err := a.open(ctx)

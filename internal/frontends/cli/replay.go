@@ -73,6 +73,7 @@ func (a *app) replay(ctx context.Context, d governed, dryRun, prune bool) error 
 	request := replay.Request{Remap: d.policy, Loss: load.AcceptLoss, By: "replay by " + operator()}
 	if prune {
 		request.Scope = compare.AllTuples
+		request.LiftsOnlyListedBans = !a.yes
 	}
 	otherFiles := d.files != nil && d.files.Digest != d.policy.Digest
 	if otherFiles = otherFiles && !d.policy.Applied; otherFiles {

@@ -146,6 +146,11 @@ func (a *app) applySchema(ctx context.Context, p *policy.Policy, target deployme
 			return err
 		}
 	}
+	if prune && !a.yes {
+		if err := plan.CheckBansStillListed(ctx); err != nil {
+			return err
+		}
+	}
 	if err := plan.CheckStillHolds(ctx); err != nil {
 		return err
 	}

@@ -91,16 +91,9 @@ func Read(ctx context.Context, d *deployment.Deployment) (*Report, error) {
 		}
 		report.addSchema(drift.Excess(), newest)
 	}
-	logState, err := d.Log.State(ctx)
-	if err != nil {
-		return nil, err
-	}
-	if logState.PolicyBeforeRestore == "" || newest == nil {
-		return report, nil
-	}
-	isBack, err := isBackInTime(ctx, d.Log, logState, newest)
-	if !isBack {
-		report.raise(RestoredPolicy, "%s", describeRestoredPolicy(logState, newest))
+	restored, err := DescribeRestoredPolicy(ctx, d.Policies.Store)
+	if restored != "" {
+		report.raise(RestoredPolicy, "%s", restored)
 	}
 	return report, err
 }

@@ -12,13 +12,22 @@ import (
 // revocation that the newer one would have read. So the log carries a mark, which is an alarm until an
 // operator has chosen a policy, and that policy has judged all the events since the restore.
 
-func describeRestoredPolicy(log eventlog.State, newest *policylog.Version) string {
-	if hasPolicySinceRestore(log, newest) {
-		return "the events just after a restore were read by the backup's older policy, " +
-			"which may have missed a revocation; run relsync replay"
+// DescribeRestoredPolicy returns the text of that alarm, or nothing if it does not stand.
+func DescribeRestoredPolicy(ctx context.Context, policies *policylog.Store) (string, error) {
+	log, newest, err := readMark(ctx, policies)
+	if err != nil || newest == nil {
+		return "", err
+	}
+	isBack, err := isBackInTime(ctx, policies.Log, log, newest)
+	switch {
+	case err != nil || isBack:
+		return "", err
+	case hasPolicySinceRestore(log, newest):
+		return "the events just after a restore may have been read by an older policy, " +
+			"which may have missed a revocation; run relsync replay", nil
 	}
 	return fmt.Sprintf("a restore put policy %s back in place of %s, and it may miss a revocation; "+
-		"run relsync policy apply with the one that should be in force", newest.Digest, log.PolicyBeforeRestore)
+		"run relsync policy apply with the one that should be in force", newest.Digest, log.PolicyBeforeRestore), nil
 }
 
 func hasPolicySinceRestore(log eventlog.State, newest *policylog.Version) bool {

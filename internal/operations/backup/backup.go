@@ -7,10 +7,12 @@ import (
 	"io"
 	"time"
 
+	"github.com/relsync/relsync/internal/operations/audit"
 	"github.com/relsync/relsync/internal/operations/wholestate"
 	"github.com/relsync/relsync/internal/operations/wholestate/transform"
 	"github.com/relsync/relsync/internal/stores/deployment"
 	"github.com/relsync/relsync/internal/stores/ledger"
+	"github.com/relsync/relsync/internal/stores/sources"
 )
 
 // Info describes a backup.
@@ -19,6 +21,8 @@ type Info struct {
 	Time        time.Time `json:"time"`
 	Policy      string    `json:"policy"`
 	DeadLetters int       `json:"dead_letters"`
+	// Alarms stood when it was taken, and say that it may lack revocations. To restore it is to accept that.
+	Alarms []string `json:"alarms,omitempty"`
 }
 
 func infoAt(at ledger.Checkpoint) Info {
@@ -49,7 +53,30 @@ func Write(
 			return err
 		}
 		info = infoAt(loaded.State.At)
-		return p.Archive.Encode(file, loaded.State)
+		info.Alarms, err = alarmsOfLoss(ctx, d)
+		if err != nil {
+			return err
+		}
+		return p.Archive.Encode(file, loaded.State, info.Alarms...)
 	})
 	return info, err
+}
+
+// alarmsOfLoss returns the alarms that are kept beside the state, and so would end with a restore.
+func alarmsOfLoss(ctx context.Context, d *deployment.Deployment) ([]string, error) {
+	var alarms []string
+	states, err := d.Monitor.CheckSources(ctx, sources.Look)
+	if err != nil {
+		return nil, err
+	}
+	for _, source := range states {
+		if source.Lost != "" {
+			alarms = append(alarms, "source "+source.Name+" "+source.Lost)
+		}
+	}
+	restored, err := audit.DescribeRestoredPolicy(ctx, d.Policies.Store)
+	if restored != "" {
+		alarms = append(alarms, restored)
+	}
+	return alarms, err
 }

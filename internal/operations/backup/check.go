@@ -59,6 +59,7 @@ func PrepareRestore(
 	}
 
 	r := &Restore{Info: infoAt(header.Checkpoint), config: config, file: file, at: header.Checkpoint, policy: policy}
+	r.Alarms = header.Alarms
 	r.found, err = r.findLog(ctx)
 	if err != nil {
 		return nil, err

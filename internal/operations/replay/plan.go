@@ -23,6 +23,8 @@ type Request struct {
 	Remap *policylog.Version
 	// Scope says whether foreign and retired tuples are removed too.
 	Scope compare.Scope
+	// LiftsOnlyListedBans makes Write fail if it would lift a ban that the plan does not list.
+	LiftsOnlyListedBans bool
 	// Loss says whether to go on where messages are gone.
 	Loss load.Loss
 	// By names the operator, to the log and to the workers.

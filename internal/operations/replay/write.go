@@ -3,10 +3,12 @@ package replay
 import (
 	"cmp"
 	"context"
+	"errors"
 	"fmt"
 	"strings"
 
 	"github.com/relsync/relsync/internal/core/record"
+	"github.com/relsync/relsync/internal/core/tuple"
 	"github.com/relsync/relsync/internal/operations/wholestate"
 	"github.com/relsync/relsync/internal/operations/wholestate/load"
 	"github.com/relsync/relsync/internal/operations/wholestate/state"
@@ -54,7 +56,7 @@ func (p *Plan) writeState(ctx context.Context) error {
 		return err
 	}
 
-	attempts := planWriter{Plan: p, remapToAppend: remaps}
+	attempts := planWriter{Plan: p, listed: p.Result.Widening, remapToAppend: remaps}
 	owner, err := p.stores.takeover.run(ctx, p.request.By, wanted, attempts.try)
 	if err != nil {
 		return fmt.Errorf("%w; it is safe to run this again", err)
@@ -91,6 +93,8 @@ func (p *Plan) remapChangesState() (bool, error) {
 // planWriter writes a plan, in as many attempts as it takes to win the cursor from the workers.
 type planWriter struct {
 	*Plan
+	// listed is what the operator has been shown.
+	listed wholestate.Widening
 	// remapToAppend says that the log still lacks the entry for the plan's remap.
 	remapToAppend bool
 }
@@ -123,11 +127,30 @@ func (w *planWriter) try(ctx context.Context, owner *commit.Owner) (err error) {
 	if err := w.checkPrune(); err != nil {
 		return err
 	}
+	if err := w.checkLiftedBans(); err != nil {
+		return err
+	}
 	if err := w.Result.describeDrift(w.Drift, w.loaded.State); err != nil {
 		return err
 	}
 	w.Result.Widening = wholestate.Widening{}
 	return w.pipeline.Writer.Write(ctx, owner, w.loaded, w.Drift, w.listWidening)
+}
+
+func (w *planWriter) checkLiftedBans() error {
+	if !w.request.LiftsOnlyListedBans {
+		return nil
+	}
+	var lifted wholestate.Widening
+	err := w.Drift.EachWidening(func(update tuple.Update) {
+		if update.Delete {
+			lifted.Add(update, w.pipeline.Comparer.Namespace)
+		}
+	})
+	if err == nil && !w.listed.Covers(lifted) {
+		return errors.New("nothing was pruned: a ban that was not listed would be lifted now")
+	}
+	return err
 }
 
 // nothingMoved reports whether the state, the log and SpiceDB are all as they were when the drift was

@@ -21,6 +21,8 @@ type Plan struct {
 	Current *policylog.Ref `json:"current"`
 	// Files lists the files that are added (+), removed (-) and changed (~).
 	Files []string `json:"files"`
+	// Rules describes the changes to specifiers and attribute rules, which may widen access too.
+	Rules []string `json:"rules,omitempty"`
 	*SchemaPlan
 	// Letters are the dead letters that would get through under the new policy, and Retries says
 	// what each would do.
@@ -44,6 +46,10 @@ func Prepare(ctx context.Context, stores Stores, next *policylog.Version) (*Plan
 	if p.previous != nil {
 		p.Current = &p.previous.Ref
 		p.Files = compareFiles(p.previous.Files, next.Files)
+		p.Rules = compareRules(p.previous.Policy, next.Policy)
+	}
+	if err := p.countLoggedBans(ctx, stores); err != nil {
+		return nil, err
 	}
 	if err := p.previewRetries(ctx, stores.letters, stores.inspector); err != nil {
 		return nil, err

@@ -29,7 +29,7 @@ func planRenames(
 	if err != nil {
 		return nil, err
 	}
-	if err := checkRenames(ctx, target, files.Policy, pending, previous.History().OldNames()); err != nil {
+	if err := checkRenames(ctx, target, files.Policy, pending, previous); err != nil {
 		return nil, fmt.Errorf("nothing was changed: %w", err)
 	}
 	next := files.Renaming(pending).Follow(previous, nil)
@@ -41,7 +41,9 @@ func planRenames(
 
 // checkRenames refuses those that SpiceDB's present schema or tuples rule out. The earlier renames
 // are finished before these begin.
-func checkRenames(ctx context.Context, target deployment.Schema, p *policy.Policy, pending, earlier tuple.Renames) error {
+func checkRenames(
+	ctx context.Context, target deployment.Schema, p *policy.Policy, pending tuple.Renames, previous *policylog.Version,
+) error {
 	if len(pending) == 0 {
 		return nil
 	}
@@ -49,6 +51,11 @@ func checkRenames(ctx context.Context, target deployment.Schema, p *policy.Polic
 	if err != nil {
 		return err
 	}
+	followsRestore, err := target.WasInForceBeforeRestore(ctx, p)
+	if err != nil {
+		return err
+	}
+	earlier := previous.History().OldNames()
 	for i, r := range pending {
 		if other := pending[:i].Reversed().Relation(r.Type, r.To); other != r.To {
 			return fmt.Errorf("%s#%s and %s are both renamed to %s, and a rename cannot merge relations",
@@ -65,7 +72,11 @@ func checkRenames(ctx context.Context, target deployment.Schema, p *policy.Polic
 			return fmt.Errorf("%s cannot be renamed to %s, which is a permission in SpiceDB; "+
 				"first apply a policy without that permission", r.Old(), r.To)
 		}
-		if err := checkEmpty(ctx, target, p, r); err != nil {
+		// The restored policy does not know the new name, so the tuples there are from this very rename.
+		if followsRestore && previous != nil && previous.Policy.Relation(r.Type, r.To) == nil {
+			continue
+		}
+		if err := checkEmpty(ctx, target, r); err != nil {
 			return err
 		}
 	}
@@ -73,13 +84,9 @@ func checkRenames(ctx context.Context, target deployment.Schema, p *policy.Polic
 }
 
 // checkEmpty refuses a rename whose new relation has tuples, which the reverse rename could not tell from the others.
-func checkEmpty(ctx context.Context, target deployment.Schema, p *policy.Policy, r tuple.Rename) error {
+func checkEmpty(ctx context.Context, target deployment.Schema, r tuple.Rename) error {
 	counts, err := countByRelation(ctx, target, r.Type)
 	if err != nil || counts[r.To] == 0 {
-		return err
-	}
-	// A backup from before the rename has been restored, so those tuples are from this very rename.
-	if isRepeat, err := target.WasInForceBeforeRestore(ctx, p); isRepeat || err != nil {
 		return err
 	}
 	return fmt.Errorf("%s cannot be renamed to %s, which has %s of its own, and a rename cannot merge relations; "+

@@ -7,6 +7,7 @@ import (
 
 	"github.com/relsync/relsync/internal/operations/replay"
 	"github.com/relsync/relsync/internal/operations/triage"
+	"github.com/relsync/relsync/internal/operations/wholestate"
 	"github.com/relsync/relsync/internal/stores/deadletter"
 	"github.com/relsync/relsync/internal/stores/deployment"
 	"github.com/relsync/relsync/internal/stores/lease"
@@ -19,6 +20,7 @@ type Stores struct {
 	letters   *deadletter.Store
 	inspector triage.Inspector
 	lease     *lease.Lease
+	openDraft func(context.Context) (*wholestate.Draft, error)
 	// prepareReplay is for a prune that no worker is there to carry out.
 	prepareReplay func(context.Context, replay.Request) (*replay.Plan, error)
 }
@@ -31,6 +33,9 @@ func StoresOf(d *deployment.Deployment) Stores {
 		letters:   d.Letters,
 		inspector: triage.NewInspector(d, nil),
 		lease:     d.Lease,
+		openDraft: func(ctx context.Context) (*wholestate.Draft, error) {
+			return wholestate.OpenDraft(ctx, d, wholestate.Options{})
+		},
 		prepareReplay: func(ctx context.Context, request replay.Request) (*replay.Plan, error) {
 			return replay.Prepare(ctx, d, request)
 		},

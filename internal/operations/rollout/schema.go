@@ -47,6 +47,10 @@ type SchemaPlan struct {
 	policy        *policy.Policy
 	schemas       deployment.Schemas
 	blockingForms map[policylog.Form]bool
+	// bans has the keys of LiftedBans.
+	bans map[tuple.Tuple]bool
+	// eachLoggedBan, if set, passes on the bans at the end of the log that the policy has no room for.
+	eachLoggedBan func(ctx context.Context, each func(tuple.Tuple)) error
 }
 
 // PlanSchema compares SpiceDB's schema with a policy's.
@@ -64,6 +68,7 @@ func PlanSchema(ctx context.Context, target deployment.Schema, p *policy.Policy)
 		policy:         p,
 		schemas:        schemas,
 		Purges:         schemas.Stored.ExpiryPurges(schemas.Scope, schemas.Wanted),
+		bans:           map[tuple.Tuple]bool{},
 		blockingForms:  map[policylog.Form]bool{},
 	}
 	if err := plan.eachInUse(ctx, plan.count); err != nil {
@@ -93,26 +98,20 @@ func (p *SchemaPlan) count(change schema.Change, t tuple.Tuple) {
 		p.Moving++
 		return
 	}
-	p.Blocking++
 	p.InUse[change]++
-	if p.isBan(t) {
+	p.countBlocking(t, p.isBan(t))
+}
+
+func (p *SchemaPlan) countBlocking(t tuple.Tuple, isBan bool) {
+	p.Blocking++
+	if isBan {
+		p.bans[t.Key()] = true
 		p.LiftedBans.Add(tuple.Update{Tuple: t, Delete: true}, p.target.Client().Namespace())
 	}
 	p.blockingForms[policylog.FormOf(t)] = true
 	if len(p.BlockingTuples) < maxListed {
 		p.BlockingTuples = append(p.BlockingTuples, t.Text(p.target.Client().Namespace()))
 	}
-}
-
-// LiftedBansNow is LiftedBans with those that have come since the plan was made.
-func (p *SchemaPlan) LiftedBansNow(ctx context.Context) (wholestate.Widening, error) {
-	var lifted wholestate.Widening
-	err := p.eachBlocking(ctx, func(_ schema.Change, t tuple.Tuple) {
-		if p.isBan(t) {
-			lifted.Add(tuple.Update{Tuple: t, Delete: true}, p.target.Client().Namespace())
-		}
-	})
-	return lifted, err
 }
 
 // eachBlocking is eachInUse without the tuples that a rename moves, so that no prune deletes those.

@@ -34,10 +34,10 @@ package commit
 
 import (
 	"crypto/rand"
-	"slices"
 
 	"github.com/relsync/relsync/internal/core/schema"
 	"github.com/relsync/relsync/internal/core/tuple"
+	"github.com/relsync/relsync/internal/core/zed"
 	"github.com/relsync/relsync/internal/stores/deadletter"
 	"github.com/relsync/relsync/internal/stores/deployment"
 	"github.com/relsync/relsync/internal/stores/eventlog"
@@ -107,14 +107,23 @@ func CursorAt(c ledger.Checkpoint) spicedb.Cursor {
 
 // Writable filters, in place, updates that were made under some policy. A backlog can be under an
 // earlier policy than SpiceDB's schema is, and would be stuck on a tuple that the schema has lost.
-// So an add is dropped if neither that schema nor the newest policy allows it.
+// So an add is dropped if neither that schema nor the newest policy allows it. If it may have been meant to
+// narrow a grant that is there, by a condition, that grant is deleted instead.
 func (o *Owner) Writable(under policylog.Ref, updates []tuple.Update) []tuple.Update {
 	if under.Sequence >= o.newest.Sequence {
 		return updates
 	}
-	return slices.DeleteFunc(updates, func(u tuple.Update) bool {
-		return o.addsOutsideNewestPolicy(u) && !o.schema.Takes(o.stores.SpiceDB.Namespace(), u.Tuple)
-	})
+	namespace := o.stores.SpiceDB.Namespace()
+	writable := updates[:0]
+	for _, u := range updates {
+		switch {
+		case !o.addsOutsideNewestPolicy(u) || o.schema.Takes(namespace, u.Tuple):
+			writable = append(writable, u)
+		case o.schema.Allows(namespace, u.Tuple) && o.directionOf(u.Tuple) == zed.Widens:
+			writable = append(writable, tuple.Update{Tuple: u.Key(), Delete: true})
+		}
+	}
+	return writable
 }
 
 func (o *Owner) addsOutsideNewestPolicy(u tuple.Update) bool {

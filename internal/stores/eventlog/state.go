@@ -19,6 +19,8 @@ const (
 	resumedKey = "relsync.resumed"
 	// policyBeforeRestoreKey has the digest of the policy that the backup's has replaced.
 	policyBeforeRestoreKey = "relsync.policy-before-restore"
+	// lossPrefix comes before the name of a source that has lost messages.
+	lossPrefix = "relsync.lost."
 )
 
 // externalID stands in for the ID of a log that relsync did not create.
@@ -73,26 +75,33 @@ func (s State) Follows(earlier State) bool {
 }
 
 // MarkStarted notes that a worker is about to apply the log.
-func (l *Log) MarkStarted(ctx context.Context) error {
-	info, err := l.Info(ctx)
-	if err != nil {
-		return err
-	}
-	if isStarted(info) {
-		return nil
-	}
-	info.Config.Metadata[startedKey] = "true"
-	_, err = l.JS.UpdateStream(ctx, info.Config)
-	return err
-}
+func (l *Log) MarkStarted(ctx context.Context) error { return l.setMetadata(ctx, startedKey, "true") }
 
 // ForgetPolicyBeforeRestore empties State.PolicyBeforeRestore.
 func (l *Log) ForgetPolicyBeforeRestore(ctx context.Context) error {
+	return l.setMetadata(ctx, policyBeforeRestoreKey, "")
+}
+
+// LossOf returns what SetLoss last stored about a source.
+func LossOf(info *jetstream.StreamInfo, source string) string {
+	return info.Config.Metadata[lossPrefix+source]
+}
+
+// SetLoss stores what a source has lost, where it outlasts the ledger. An empty text means nothing.
+func (l *Log) SetLoss(ctx context.Context, source, lost string) error {
+	return l.setMetadata(ctx, lossPrefix+source, lost)
+}
+
+// setMetadata removes the key if the value is empty. It leaves someone else's stream alone.
+func (l *Log) setMetadata(ctx context.Context, key, value string) error {
 	info, err := l.Info(ctx)
-	if err != nil {
+	if err != nil || stream.ID(info) == "" || info.Config.Metadata[key] == value {
 		return err
 	}
-	delete(info.Config.Metadata, policyBeforeRestoreKey)
+	info.Config.Metadata[key] = value
+	if value == "" {
+		delete(info.Config.Metadata, key)
+	}
 	_, err = l.JS.UpdateStream(ctx, info.Config)
 	return err
 }

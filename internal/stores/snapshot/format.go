@@ -30,6 +30,8 @@ type Header struct {
 	Namespace string `json:"namespace"`
 	// Policy is the one in force, as package policylog encodes it.
 	Policy []byte `json:"policy"`
+	// Alarms are those of a backup that say that its state may lack revocations.
+	Alarms []string `json:"alarms,omitempty"`
 }
 
 // Pairs passes on the keys of a state and their values. A value is valid until each returns.

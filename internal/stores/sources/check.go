@@ -143,7 +143,7 @@ func (c *check) compare(ctx context.Context) error {
 		Through:   through,
 		LastEvent: lastEvent.Sequence,
 		LogEnd:    c.logEnd,
-		Lost:      cmp.Or(from.Lost, lost),
+		Lost:      cmp.Or(from.Lost, c.previous.Lost, lost),
 	})
 	return nil
 }

@@ -70,14 +70,32 @@ func Check(ctx context.Context, log *eventlog.Log, l *ledger.Ledger, mode Mode) 
 		warnOfUncoveredChanges(states, log.Changes())
 	}
 
-	if !mode.savesWatermarks || after.sameAs(before) {
+	if !mode.savesWatermarks {
 		return states, nil
 	}
-	err = l.SetSources(ctx, after.encode(), revision)
+	if !after.sameAs(before) {
+		err = l.SetSources(ctx, after.encode(), revision)
+	}
+	if err == nil {
+		err = copyLosses(ctx, log, info, after)
+	}
 	if mode.tolerates(err) {
 		return states, nil
 	}
 	return states, err
+}
+
+// copyLosses keeps each loss in the log too, so that deleting the ledger does not accept it.
+func copyLosses(ctx context.Context, log *eventlog.Log, info *jetstream.StreamInfo, marks stored) error {
+	for source, mark := range marks.BySource {
+		if eventlog.LossOf(info, source) == mark.Lost {
+			continue
+		}
+		if err := log.SetLoss(ctx, source, mark.Lost); err != nil {
+			return err
+		}
+	}
+	return nil
 }
 
 // tolerates reports whether a check still succeeds after this failure to store its watermarks.
@@ -113,6 +131,9 @@ func newCheck(
 	logID := stream.ID(logInfo)
 	if before.Log == logID {
 		c.previous = before.BySource[config.Name]
+	}
+	if !c.previous.exists() {
+		c.previous.Lost = eventlog.LossOf(logInfo, config.Name)
 	}
 	if applied.Log == logID {
 		c.applied = applied.Sources[config.Name]

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"slices"
 	"time"
 
 	v1 "github.com/authzed/authzed-go/proto/authzed/api/v1"
@@ -49,6 +50,9 @@ func (w *Writer) BulkCreateOrWrite(ctx context.Context, tuples []tuple.Update, d
 func (w *Writer) BulkCreate(ctx context.Context, tuples []tuple.Update, next Cursor) (Revision, error) {
 	before := w.cursor
 	if !before.Exists() || before.Phase == InPieces || !w.client.MayImport() || w.importTimedOut {
+		return "", ErrNotImported
+	}
+	if slices.ContainsFunc(tuples, func(u tuple.Update) bool { return u.Delete }) {
 		return "", ErrNotImported
 	}
 	if _, err := w.writeWithRetries(ctx, nil, before, announcing); err != nil {

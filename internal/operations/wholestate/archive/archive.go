@@ -133,9 +133,9 @@ func (a *Archive) decode(stored *snapshot.Reader, s *state.State) error {
 	return err
 }
 
-// Encode writes a state in the format of snapshots and backups.
-func (a *Archive) Encode(out io.Writer, s *state.State) error {
-	header := snapshot.Header{Checkpoint: s.At.Clone(), Namespace: a.Namespace, Policy: s.Policy.Encode()}
+// Encode writes a state in the format of snapshots and backups, with any alarms about it.
+func (a *Archive) Encode(out io.Writer, s *state.State, alarms ...string) error {
+	header := snapshot.Header{Checkpoint: s.At.Clone(), Namespace: a.Namespace, Policy: s.Policy.Encode(), Alarms: alarms}
 	_, err := snapshot.Write(out, header, func(each func(string, []byte) error) error {
 		return s.Each(func(key string, value []byte) error {
 			// A snapshot of a damaged record would make the damage last.
