@@ -68,9 +68,9 @@ func (c *compiler) warnOfBanLists(schema *zed.Schema) {
 	for _, definition := range schema.Definitions {
 		for _, member := range definition.Members {
 			if member.IsTakenForBans() {
-				c.warnf(wholeFile(c.doc.schema[0].Shown()), "permission %s#%s is subtracted, so it is taken for a list of bans; "+
-					"if it is one, ignore this; if callers also check it, a deleted user would keep that access, "+
-					"so subtract its expression in place of its name",
+				c.warnf(wholeFile(c.doc.schema[0].Shown()), "permission %s#%s is subtracted, directly or through another, "+
+					"so relsync takes its tuples for bans and keeps them when a user is deleted; "+
+					"if callers also check it, write out what is subtracted: a - (b + c), not a - view",
 					definition.Name, member.Name)
 			}
 		}

@@ -12,13 +12,13 @@ import (
 // revocation that the newer one would have read. So the log carries a mark, which is an alarm until an
 // operator has chosen a policy, and that policy has judged all the events since the restore.
 
-// DescribeRestoredPolicy returns the text of that alarm, or nothing if it does not stand.
+// DescribeRestoredPolicy returns the text of the restored_policy alarm, or "" if it is not raised.
 func DescribeRestoredPolicy(ctx context.Context, policies *policylog.Store) (string, error) {
 	log, newest, err := readMark(ctx, policies)
 	if err != nil || newest == nil {
 		return "", err
 	}
-	isBack, err := isBackInTime(ctx, policies.Log, log, newest)
+	isBack, err := replacedPolicyCameFirst(ctx, policies.Log, log, newest)
 	switch {
 	case err != nil || isBack:
 		return "", err
@@ -56,15 +56,15 @@ func NoteNewPolicy(ctx context.Context, policies *policylog.Store) error {
 	if err != nil || newest == nil {
 		return err
 	}
-	isBack, err := isBackInTime(ctx, policies.Log, log, newest)
+	isBack, err := replacedPolicyCameFirst(ctx, policies.Log, log, newest)
 	if err != nil || !isBack {
 		return err
 	}
 	return policies.Log.ForgetPolicyBeforeRestore(ctx)
 }
 
-// isBackInTime reports whether the policy that a restore replaced has followed it before any event.
-func isBackInTime(ctx context.Context, log *eventlog.Log, state eventlog.State, newest *policylog.Version) (bool, error) {
+// replacedPolicyCameFirst reports whether the policy that a restore replaced has followed it before any event.
+func replacedPolicyCameFirst(ctx context.Context, log *eventlog.Log, state eventlog.State, newest *policylog.Version) (bool, error) {
 	if newest.Digest != state.PolicyBeforeRestore {
 		return false, nil
 	}

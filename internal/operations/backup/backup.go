@@ -21,7 +21,8 @@ type Info struct {
 	Time        time.Time `json:"time"`
 	Policy      string    `json:"policy"`
 	DeadLetters int       `json:"dead_letters"`
-	// Alarms stood when it was taken, and say that it may lack revocations. To restore it is to accept that.
+	// Alarms are those about lost revocations that were raised when the backup was taken. A restore warns
+	// of them, and does not raise them again.
 	Alarms []string `json:"alarms,omitempty"`
 }
 

@@ -3,7 +3,6 @@ package replay
 import (
 	"cmp"
 	"context"
-	"errors"
 	"fmt"
 	"strings"
 
@@ -141,16 +140,14 @@ func (w *planWriter) checkLiftedBans() error {
 	if !w.request.LiftsOnlyListedBans {
 		return nil
 	}
-	var lifted wholestate.Widening
-	err := w.Drift.EachWidening(func(update tuple.Update) {
-		if update.Delete {
-			lifted.Add(update, w.pipeline.Comparer.Namespace)
-		}
-	})
-	if err == nil && !w.listed.Covers(lifted) {
-		return errors.New("nothing was pruned: a ban that was not listed would be lifted now")
+	var now wholestate.Widening
+	if err := w.Drift.EachWidening(func(update tuple.Update) { now.Add(update, w.pipeline.Comparer.Namespace) }); err != nil {
+		return err
 	}
-	return err
+	if err := w.listed.CheckListsBansOf(now); err != nil {
+		return fmt.Errorf("%w, so nothing was pruned, though a worker may finish the rest of the replay", err)
+	}
+	return nil
 }
 
 // nothingMoved reports whether the state, the log and SpiceDB are all as they were when the drift was

@@ -2,7 +2,7 @@ package rollout
 
 import (
 	"context"
-	"errors"
+	"fmt"
 	"slices"
 	"time"
 
@@ -12,9 +12,6 @@ import (
 	"github.com/relsync/relsync/internal/operations/wholestate"
 	"github.com/relsync/relsync/internal/stores/policylog"
 )
-
-// ErrUnlistedBan means that a ban has come since the plan was shown, and would be lifted too.
-var ErrUnlistedBan = errors.New("nothing was changed: a ban that was not listed would be lifted now; run this again")
 
 // CheckBansStillListed looks again for the bans that the plan lifts. It is for after a prompt.
 func (p *SchemaPlan) CheckBansStillListed(ctx context.Context) error {
@@ -31,18 +28,21 @@ func (p *SchemaPlan) CheckBansStillListed(ctx context.Context) error {
 			note(t)
 		}
 	})
-	if err == nil && p.eachLoggedBan != nil {
-		err = p.eachLoggedBan(ctx, note)
+	if err == nil && p.eachBanInLog != nil {
+		err = p.eachBanInLog(ctx, note)
 	}
-	if err == nil && !p.LiftedBans.Covers(lifted) {
-		return ErrUnlistedBan
+	if err != nil {
+		return err
 	}
-	return err
+	if err := p.LiftedBans.CheckListsBansOf(lifted); err != nil {
+		return fmt.Errorf("nothing was changed: %w; run this again", err)
+	}
+	return nil
 }
 
-// countLoggedBans adds the bans that only the log has so far. They may wait in a backlog, or SpiceDB may have
-// been restored. SpiceDB would take the new schema, and they would then be lost unlisted.
-func (p *Plan) countLoggedBans(ctx context.Context, stores Stores) error {
+// countBansOnlyInLog adds the bans that only the log has so far. They may wait in a backlog, or SpiceDB may have
+// been restored. SpiceDB would accept a schema that retires them, and so lift them with no listing.
+func (p *Plan) countBansOnlyInLog(ctx context.Context, stores Stores) error {
 	if p.previous == nil {
 		return nil
 	}
@@ -53,7 +53,7 @@ func (p *Plan) countLoggedBans(ctx context.Context, stores Stores) error {
 	if !slices.ContainsFunc(retired, isBanForm) {
 		return nil
 	}
-	p.eachLoggedBan = func(ctx context.Context, each func(tuple.Tuple)) error {
+	p.eachBanInLog = func(ctx context.Context, each func(tuple.Tuple)) error {
 		draft, err := stores.openDraft(ctx)
 		if err != nil {
 			return err
@@ -69,7 +69,7 @@ func (p *Plan) countLoggedBans(ctx context.Context, stores Stores) error {
 			return nil
 		})
 	}
-	return p.eachLoggedBan(ctx, func(t tuple.Tuple) {
+	return p.eachBanInLog(ctx, func(t tuple.Tuple) {
 		if !p.bans[t.Key()] {
 			p.countBlocking(t, true)
 		}

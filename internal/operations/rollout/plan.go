@@ -48,7 +48,7 @@ func Prepare(ctx context.Context, stores Stores, next *policylog.Version) (*Plan
 		p.Files = compareFiles(p.previous.Files, next.Files)
 		p.Rules = compareRules(p.previous.Policy, next.Policy)
 	}
-	if err := p.countLoggedBans(ctx, stores); err != nil {
+	if err := p.countBansOnlyInLog(ctx, stores); err != nil {
 		return nil, err
 	}
 	if err := p.previewRetries(ctx, stores.letters, stores.inspector); err != nil {

@@ -49,8 +49,8 @@ type SchemaPlan struct {
 	blockingForms map[policylog.Form]bool
 	// bans has the keys of LiftedBans.
 	bans map[tuple.Tuple]bool
-	// eachLoggedBan, if set, passes on the bans at the end of the log that the policy has no room for.
-	eachLoggedBan func(ctx context.Context, each func(tuple.Tuple)) error
+	// eachBanInLog, if set, passes on the bans at the end of the log that the policy has no room for.
+	eachBanInLog func(ctx context.Context, each func(tuple.Tuple)) error
 }
 
 // PlanSchema compares SpiceDB's schema with a policy's.

@@ -1,10 +1,13 @@
 package wholestate
 
 import (
+	"errors"
+	"fmt"
 	"slices"
 
 	"github.com/relsync/relsync/internal/core/engine"
 	"github.com/relsync/relsync/internal/core/policy"
+	"github.com/relsync/relsync/internal/core/text"
 	"github.com/relsync/relsync/internal/core/tuple"
 )
 
@@ -20,12 +23,16 @@ type Widening struct {
 	// easiest to overlook.
 	Widens []string `json:"widens,omitempty"`
 
-	liftedBans int
+	// liftedBans counts the bans among Widen, and listedBans those among Widens.
+	liftedBans, listedBans int
 }
 
 // Add takes an update that is known to widen access.
 func (w *Widening) Add(update tuple.Update, namespace string) {
 	w.Widen++
+	if update.Delete {
+		w.liftedBans++
+	}
 	if update.Delete || len(w.Widens) < maxWidening {
 		w.list(LineOf(update, namespace))
 	}
@@ -34,25 +41,35 @@ func (w *Widening) Add(update tuple.Update, namespace string) {
 // Join takes all of another Widening.
 func (w *Widening) Join(other Widening) {
 	w.Widen += other.Widen
+	w.liftedBans += other.liftedBans
 	for _, line := range other.Widens {
 		w.list(line)
 	}
 }
 
-// Covers reports whether another Widening has nothing that this one lacks, as far as their lists go.
-func (w *Widening) Covers(other Widening) bool {
-	isNew := func(line string) bool { return !slices.Contains(w.Widens, line) }
-	isComplete := w.Widen == len(w.Widens)
-	return other.Widen <= w.Widen && (!isComplete || !slices.ContainsFunc(other.Widens, isNew))
+// CheckListsBansOf fails if a later Widening lifts a ban that this one does not. Past the end of the
+// lists, only their counts of bans can be compared.
+func (w *Widening) CheckListsBansOf(later Widening) error {
+	if w.liftedBans <= maxWidening {
+		for _, line := range later.Widens {
+			if line[0] == '-' && !slices.Contains(w.Widens, line) {
+				return fmt.Errorf("the ban %s has come since the plan was made, and would be lifted too", text.Quote(line[2:]))
+			}
+		}
+	}
+	if later.liftedBans > w.liftedBans {
+		return errors.New("more bans would be lifted now than when the plan was made")
+	}
+	return nil
 }
 
 func (w *Widening) list(line string) {
 	liftsBan := line[0] == '-'
 	switch {
-	case liftsBan && w.liftedBans < maxWidening:
-		w.Widens = slices.Insert(w.Widens, w.liftedBans, line)
+	case liftsBan && w.listedBans < maxWidening:
+		w.Widens = slices.Insert(w.Widens, w.listedBans, line)
 		w.Widens = w.Widens[:min(len(w.Widens), maxWidening)]
-		w.liftedBans++
+		w.listedBans++
 	case len(w.Widens) < maxWidening:
 		w.Widens = append(w.Widens, line)
 	}

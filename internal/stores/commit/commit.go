@@ -107,8 +107,8 @@ func CursorAt(c ledger.Checkpoint) spicedb.Cursor {
 
 // Writable filters, in place, updates that were made under some policy. A backlog can be under an
 // earlier policy than SpiceDB's schema is, and would be stuck on a tuple that the schema has lost.
-// So an add is dropped if neither that schema nor the newest policy allows it. If it may have been meant to
-// narrow a grant that is there, by a condition, that grant is deleted instead.
+// So an add is dropped if neither that schema nor the newest policy allows it. If only its caveat or expiry is
+// refused, it becomes a delete. It may have put an expiry on a grant that is there, which would otherwise stay for ever.
 func (o *Owner) Writable(under policylog.Ref, updates []tuple.Update) []tuple.Update {
 	if under.Sequence >= o.newest.Sequence {
 		return updates

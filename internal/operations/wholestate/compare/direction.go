@@ -20,8 +20,8 @@ type directions struct {
 	namespace string
 }
 
-// of is all that a tuple may do, under the policy or under SpiceDB's schema, which can still have a retired
-// relation. It leaves out the policy's guess that nobody asks about a subtracted permission.
+// of returns whether a tuple may widen access, narrow it, or both: under the policy, or under SpiceDB's schema,
+// which can still have a retired relation. It assumes that callers may check any permission, even a subtracted one.
 func (d directions) of(t tuple.Tuple) zed.Direction {
 	stored := d.stored.PossibleDirection(d.namespace, t)
 	if stored != 0 && d.policy.Relation(t.Resource.Type, t.Relation) == nil {
