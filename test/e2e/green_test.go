@@ -472,8 +472,7 @@ func TestAPolicyDoesNotDropWhatWaitsInTheLogInFavourOfAccess(t *testing.T) {
 	worker.Stop()
 	r.Publish(did("ban", "mal"), happened("lend", "a", `"who":"kim","until":"2020-01-01T00:00:00Z"`))
 
-	r.WriteFile("policy/schema.zed", strings.NewReplacer("\trelation banned: app/user\n", "", " - banned", "").Replace(guardedSchema))
-	r.SetPolicy(strings.Replace(guardedPolicy, "relation: banned", "relation: editor", 1))
+	retireBans(r)
 	r.Run(1, "policy", "apply", "--yes").Has("- "+onDoc("banned", "mal"), "--prune")
 
 	r.WriteFile("policy/schema.zed", guardedSchema)
@@ -481,4 +480,33 @@ func TestAPolicyDoesNotDropWhatWaitsInTheLogInFavourOfAccess(t *testing.T) {
 	r.Worker()
 	r.Settle()
 	r.Expect(onDoc("banned", "mal"))
+}
+
+func TestTheSchemaCommandListsABanThatWaitsInTheLog(t *testing.T) {
+	r := start(t, rig.Options{Zed: guardedSchema, Policy: guardedPolicy})
+	worker := r.Worker()
+	r.Apply(did("share", "mal"))
+	worker.Stop()
+	r.Publish(did("ban", "mal"))
+	retireBans(r)
+	r.Run(1, "schema", "--yes").Has("- "+onDoc("banned", "mal"), "--prune")
+}
+
+func TestAPolicyThatRetiresBansCanFollowARestoreAtOnce(t *testing.T) {
+	r := startGuarded(t)
+	worker := r.Worker()
+	r.Apply(did("share", "kim"))
+	r.Run(0, "backup", "backup")
+	r.Apply(did("unshare", "kim"))
+	worker.Stop()
+	r.DeleteStreams(r.Streams()...)
+	r.Run(0, "restore", "backup", "--yes").Has("left as it is")
+	retireBans(r)
+	r.Run(0, "policy", "apply", "--yes")
+}
+
+// retireBans writes a policy without the relation banned.
+func retireBans(r *rig.Rig) {
+	r.WriteFile("policy/schema.zed", strings.NewReplacer("\trelation banned: app/user\n", "", " - banned", "").Replace(guardedSchema))
+	r.SetPolicy(strings.Replace(guardedPolicy, "relation: banned", "relation: editor", 1))
 }

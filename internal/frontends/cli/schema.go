@@ -34,7 +34,7 @@ relsync policy apply, the schema is that of the log's policy, whatever the files
 				return nil
 			}
 			var p *policy.Policy
-			var target deployment.Schema
+			var target schemaTarget
 			var err error
 			if dryRun || mermaid {
 				p, err = a.filesOrLog(command.Context())
@@ -68,23 +68,31 @@ relsync policy apply, the schema is that of the log's policy, whatever the files
 	return command
 }
 
+// schemaTarget is where relsync schema writes.
+type schemaTarget struct {
+	deployment.Schema
+	// replaced is the log's policy, if the log can be reached and the files differ from it.
+	replaced *policy.Policy
+}
+
 // schemaPolicy returns the command's own files, unless the log has taken over, and the schema to write
 // them to. It can do without NATS.
-func (a *app) schemaPolicy(ctx context.Context) (*policy.Policy, deployment.Schema, error) {
+func (a *app) schemaPolicy(ctx context.Context) (*policy.Policy, schemaTarget, error) {
 	follower, err := a.ownFollower(a.look)
 	if err != nil {
-		return nil, deployment.Schema{}, err
+		return nil, schemaTarget{}, err
 	}
 	files := follower.Files
 	version, err := follower.Version(ctx)
 	if err != nil {
-		return nil, deployment.Schema{}, noPolicyIsUsage(follower, err)
+		return nil, schemaTarget{}, noPolicyIsUsage(follower, err)
 	}
 	client := follower.SpiceDB.Under(version.Policy)
-	target := deployment.NewSchema(client, &a.policies).WithLog(follower.Version).Following(version)
+	target := schemaTarget{Schema: deployment.NewSchema(client, &a.policies).WithLog(follower.Version).Following(version)}
 	if files != nil && !version.Applied {
 		if files.Digest != version.Digest {
 			a.say("The policy files differ from the policy in the log. A worker that is started with them puts them there.")
+			target.replaced = version.Policy
 		}
 		return files.Policy, target, nil
 	}
@@ -113,8 +121,20 @@ func explainChanges(plan *rollout.SchemaPlan) []explainedChange {
 	return explained
 }
 
-func (a *app) applySchema(ctx context.Context, p *policy.Policy, target deployment.Schema, onlyDiff, prune bool) error {
-	plan, err := rollout.PlanSchema(ctx, target, p)
+func (a *app) planSchema(ctx context.Context, p *policy.Policy, target schemaTarget) (*rollout.SchemaPlan, error) {
+	plan, err := rollout.PlanSchema(ctx, target.Schema, p)
+	if err != nil || target.replaced == nil || !plan.Has(schema.Remove) {
+		return plan, err
+	}
+	d, err := a.look(ctx)
+	if err != nil {
+		return nil, err
+	}
+	return plan, plan.CountBansOnlyInLog(ctx, rollout.StoresOf(d), target.replaced, plan.Renames)
+}
+
+func (a *app) applySchema(ctx context.Context, p *policy.Policy, target schemaTarget, onlyDiff, prune bool) error {
+	plan, err := a.planSchema(ctx, p, target)
 	if err != nil {
 		return err
 	}

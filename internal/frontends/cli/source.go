@@ -1,12 +1,14 @@
 package cli
 
 import (
+	"context"
 	"fmt"
 	"slices"
 
 	"github.com/spf13/cobra"
 
 	"github.com/relsync/relsync/internal/core/text"
+	"github.com/relsync/relsync/internal/stores/deployment"
 	"github.com/relsync/relsync/internal/stores/sources"
 )
 
@@ -55,6 +57,9 @@ Take it out of log.sources first, or the next worker adds it again.`,
 		RunE: func(command *cobra.Command, args []string) error {
 			d, err := a.look(command.Context())
 			if err == nil {
+				err = a.warnOfLoss(command.Context(), d.Monitor, args[0])
+			}
+			if err == nil {
 				err = a.confirm(command.Context(), "Stop copying events from "+text.Quote(args[0])+"?")
 			}
 			if err == nil {
@@ -67,4 +72,16 @@ Take it out of log.sources first, or the next worker adds it again.`,
 		},
 	}))
 	return command
+}
+
+// warnOfLoss is for a source that is about to be removed, which ends its alarm.
+func (a *app) warnOfLoss(ctx context.Context, monitor deployment.Monitor, source string) error {
+	states, err := monitor.CheckSources(ctx, sources.Look)
+	for _, state := range states {
+		if state.Name == source && state.Lost != "" {
+			a.warn(fmt.Sprintf("source %s %s. To remove it is to accept that loss, "+
+				"so have the services publish their state and their deletes again", source, state.Lost))
+		}
+	}
+	return err
 }

@@ -6,6 +6,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/relsync/relsync/internal/core/policy"
 	"github.com/relsync/relsync/internal/core/schema"
 	"github.com/relsync/relsync/internal/core/tuple"
 	"github.com/relsync/relsync/internal/core/zed"
@@ -40,15 +41,15 @@ func (p *SchemaPlan) CheckBansStillListed(ctx context.Context) error {
 	return nil
 }
 
-// countBansOnlyInLog adds the bans that only the log has so far. They may wait in a backlog, or SpiceDB may have
+// CountBansOnlyInLog adds the bans that only the log has so far. They may wait in a backlog, or SpiceDB may have
 // been restored. SpiceDB would accept a schema that retires them, and so lift them with no listing.
-func (p *Plan) countBansOnlyInLog(ctx context.Context, stores Stores) error {
-	if p.previous == nil {
-		return nil
-	}
-	retired := policylog.Without(policylog.Forms(p.previous.Policy), policylog.Forms(p.next.Policy))
+// The previous policy is the log's newest, and the renames are those that are still to be made.
+func (p *SchemaPlan) CountBansOnlyInLog(
+	ctx context.Context, stores Stores, previous *policy.Policy, renames tuple.Renames,
+) error {
+	retired := policylog.Without(policylog.Forms(previous), policylog.Forms(p.policy))
 	isBanForm := func(form policylog.Form) bool {
-		return p.previous.Policy.Direction(form.Type, form.Relation)&zed.Narrows != 0
+		return previous.Direction(form.Type, form.Relation)&zed.Narrows != 0
 	}
 	if !slices.ContainsFunc(retired, isBanForm) {
 		return nil
@@ -61,8 +62,8 @@ func (p *Plan) countBansOnlyInLog(ctx context.Context, stores Stores) error {
 		defer draft.Close()
 		now := time.Now()
 		return draft.EachTuple(func(t tuple.Tuple) error {
-			isInForce := p.previous.Policy.AllowsTuple(t) && !t.Condition.Expired(now)
-			hasRoom := p.next.Policy.AllowsTuple(p.renamesToMake().Tuple(t))
+			isInForce := previous.AllowsTuple(t) && !t.Condition.Expired(now)
+			hasRoom := p.policy.AllowsTuple(renames.Tuple(t))
 			if isInForce && !hasRoom && isBanForm(policylog.FormOf(t)) {
 				each(t)
 			}

@@ -47,9 +47,9 @@ func Prepare(ctx context.Context, stores Stores, next *policylog.Version) (*Plan
 		p.Current = &p.previous.Ref
 		p.Files = compareFiles(p.previous.Files, next.Files)
 		p.Rules = compareRules(p.previous.Policy, next.Policy)
-	}
-	if err := p.countBansOnlyInLog(ctx, stores); err != nil {
-		return nil, err
+		if err := p.CountBansOnlyInLog(ctx, stores, p.previous.Policy, p.renamesToMake()); err != nil {
+			return nil, err
+		}
 	}
 	if err := p.previewRetries(ctx, stores.letters, stores.inspector); err != nil {
 		return nil, err

@@ -34,7 +34,7 @@ func StoresOf(d *deployment.Deployment) Stores {
 		inspector: triage.NewInspector(d, nil),
 		lease:     d.Lease,
 		openDraft: func(ctx context.Context) (*wholestate.Draft, error) {
-			return wholestate.OpenDraft(ctx, d, wholestate.Options{})
+			return wholestate.OpenDraftOfWhatIsLeft(ctx, d, wholestate.Options{})
 		},
 		prepareReplay: func(ctx context.Context, request replay.Request) (*replay.Plan, error) {
 			return replay.Prepare(ctx, d, request)

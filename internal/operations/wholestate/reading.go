@@ -84,13 +84,23 @@ type Draft struct {
 
 // OpenDraft loads the state, and folds the rest of the log.
 func OpenDraft(ctx context.Context, d *deployment.Deployment, options Options) (*Draft, error) {
+	return openDraft(ctx, d, options, load.RefuseLoss)
+}
+
+// OpenDraftOfWhatIsLeft is OpenDraft for a caller that only looks. It also reads a log that was recreated or
+// has lost messages, as a replay would.
+func OpenDraftOfWhatIsLeft(ctx context.Context, d *deployment.Deployment, options Options) (*Draft, error) {
+	return openDraft(ctx, d, options, load.AcceptLoss)
+}
+
+func openDraft(ctx context.Context, d *deployment.Deployment, options Options, loss load.Loss) (*Draft, error) {
 	var draft *Draft
 	_, err := startOnce(ctx, d, options, func(p *Pipeline) error {
-		loaded, err := p.Loader.Load(ctx, load.Request{})
+		loaded, err := p.Loader.Load(ctx, load.Request{Loss: loss})
 		if err != nil {
 			return err
 		}
-		if loaded.Recreated {
+		if loaded.Recreated && loss == load.RefuseLoss {
 			return ErrReplayFirst
 		}
 		draft = &Draft{State: loaded.State, scratch: p.Scratch}

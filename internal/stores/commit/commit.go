@@ -34,6 +34,7 @@ package commit
 
 import (
 	"crypto/rand"
+	"time"
 
 	"github.com/relsync/relsync/internal/core/schema"
 	"github.com/relsync/relsync/internal/core/tuple"
@@ -109,6 +110,7 @@ func CursorAt(c ledger.Checkpoint) spicedb.Cursor {
 // earlier policy than SpiceDB's schema is, and would be stuck on a tuple that the schema has lost.
 // So an add is dropped if neither that schema nor the newest policy allows it. If only its caveat or expiry is
 // refused, it becomes a delete. It may have put an expiry on a grant that is there, which would otherwise stay for ever.
+// A tuple that may be a ban is deleted only if that expiry has passed.
 func (o *Owner) Writable(under policylog.Ref, updates []tuple.Update) []tuple.Update {
 	if under.Sequence >= o.newest.Sequence {
 		return updates
@@ -119,7 +121,7 @@ func (o *Owner) Writable(under policylog.Ref, updates []tuple.Update) []tuple.Up
 		switch {
 		case !o.addsOutsideNewestPolicy(u) || o.schema.Takes(namespace, u.Tuple):
 			writable = append(writable, u)
-		case o.schema.Allows(namespace, u.Tuple) && o.directionOf(u.Tuple) == zed.Widens:
+		case o.schema.Allows(namespace, u.Tuple) && (u.Condition.Expired(time.Now()) || o.directionOf(u.Tuple) == zed.Widens):
 			writable = append(writable, tuple.Update{Tuple: u.Key(), Delete: true})
 		}
 	}

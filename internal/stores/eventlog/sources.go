@@ -182,6 +182,7 @@ func (l *Log) RemoveSource(ctx context.Context, name string) error {
 		return fmt.Errorf("%s is not a source of %s", text.Quote(name), l.Name)
 	}
 	config.Sources = slices.DeleteFunc(config.Sources, func(s *jetstream.StreamSource) bool { return s.Name == name })
+	delete(config.Metadata, sourceNotePrefix+name)
 	if len(config.Sources) == 0 && !l.capturesChanges {
 		config.Subjects = append(config.Subjects, l.Changes())
 	}

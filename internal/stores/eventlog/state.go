@@ -19,8 +19,6 @@ const (
 	resumedKey = "relsync.resumed"
 	// policyBeforeRestoreKey has the digest of the policy that the backup's has replaced.
 	policyBeforeRestoreKey = "relsync.policy-before-restore"
-	// lossPrefix comes before the name of a source that has lost messages.
-	lossPrefix = "relsync.lost."
 )
 
 // externalID stands in for the ID of a log that relsync did not create.
@@ -80,16 +78,6 @@ func (l *Log) MarkStarted(ctx context.Context) error { return l.setMetadata(ctx,
 // ForgetPolicyBeforeRestore empties State.PolicyBeforeRestore.
 func (l *Log) ForgetPolicyBeforeRestore(ctx context.Context) error {
 	return l.setMetadata(ctx, policyBeforeRestoreKey, "")
-}
-
-// LossOf returns what SetLoss last stored about a source.
-func LossOf(info *jetstream.StreamInfo, source string) string {
-	return info.Config.Metadata[lossPrefix+source]
-}
-
-// SetLoss stores what a source has lost, where it outlasts the ledger. An empty text means nothing.
-func (l *Log) SetLoss(ctx context.Context, source, lost string) error {
-	return l.setMetadata(ctx, lossPrefix+source, lost)
 }
 
 // setMetadata removes the key if the value is empty. It leaves someone else's stream alone.

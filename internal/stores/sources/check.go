@@ -31,6 +31,8 @@ type check struct {
 
 	// previous is the watermark that the last check left.
 	previous watermark
+	// note stands in for it once the ledger has been lost.
+	note eventlog.SourceNote
 	// applied is the source's last message as of the ledger's checkpoint, whose time is appliedAt.
 	applied   eventlog.Copied
 	appliedAt time.Time
@@ -152,6 +154,9 @@ func (c *check) compare(ctx context.Context) error {
 func (c *check) startingPoint(ctx context.Context, source *jetstream.StreamInfo) (watermark, error) {
 	if c.previous.Created.Equal(source.Created) {
 		return c.previous, nil
+	}
+	if wasRecreated := !c.note.Created.IsZero() && !c.note.Created.Equal(source.Created); wasRecreated {
+		c.previous.Created = c.note.Created
 	}
 	if c.previous.exists() {
 		return c.startAfterRecreation(ctx)

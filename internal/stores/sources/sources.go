@@ -77,7 +77,7 @@ func Check(ctx context.Context, log *eventlog.Log, l *ledger.Ledger, mode Mode) 
 		err = l.SetSources(ctx, after.encode(), revision)
 	}
 	if err == nil {
-		err = copyLosses(ctx, log, info, after)
+		err = keepNotes(ctx, log, info, after)
 	}
 	if mode.tolerates(err) {
 		return states, nil
@@ -85,13 +85,15 @@ func Check(ctx context.Context, log *eventlog.Log, l *ledger.Ledger, mode Mode) 
 	return states, err
 }
 
-// copyLosses keeps each loss in the log too, so that deleting the ledger does not accept it.
-func copyLosses(ctx context.Context, log *eventlog.Log, info *jetstream.StreamInfo, marks stored) error {
+// keepNotes keeps in the log too what shows a loss, so that deleting the ledger does not accept one.
+func keepNotes(ctx context.Context, log *eventlog.Log, info *jetstream.StreamInfo, marks stored) error {
 	for source, mark := range marks.BySource {
-		if eventlog.LossOf(info, source) == mark.Lost {
-			continue
+		// A source that cannot be read has no watermark, but its loss can still be accepted.
+		created := mark.Created
+		if !mark.exists() {
+			created = eventlog.NoteOf(info, source).Created
 		}
-		if err := log.SetLoss(ctx, source, mark.Lost); err != nil {
+		if err := log.KeepNote(ctx, info, source, eventlog.SourceNote{Created: created, Lost: mark.Lost}); err != nil {
 			return err
 		}
 	}
@@ -133,7 +135,8 @@ func newCheck(
 		c.previous = before.BySource[config.Name]
 	}
 	if !c.previous.exists() {
-		c.previous.Lost = eventlog.LossOf(logInfo, config.Name)
+		c.note = eventlog.NoteOf(logInfo, config.Name)
+		c.previous.Lost = c.note.Lost
 	}
 	if applied.Log == logID {
 		c.applied = applied.Sources[config.Name]
