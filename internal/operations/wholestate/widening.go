@@ -34,7 +34,7 @@ func (w *Widening) Add(update tuple.Update, namespace string) {
 		w.liftedBans++
 	}
 	if update.Delete || len(w.Widens) < maxWidening {
-		w.list(LineOf(update, namespace))
+		w.list(lineOf(update, namespace))
 	}
 }
 
@@ -84,8 +84,8 @@ func (w *Widening) AddThoseOf(updates []tuple.Update, p *policy.Policy, namespac
 	}
 }
 
-// LineOf returns an update as a list shows it.
-func LineOf(update tuple.Update, namespace string) string {
+// lineOf returns an update as a list shows it.
+func lineOf(update tuple.Update, namespace string) string {
 	if update.Delete {
 		return "- " + update.Text(namespace)
 	}

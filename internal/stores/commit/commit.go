@@ -108,9 +108,7 @@ func CursorAt(c ledger.Checkpoint) spicedb.Cursor {
 
 // Writable filters, in place, updates that were made under some policy. A backlog can be under an
 // earlier policy than SpiceDB's schema is, and would be stuck on a tuple that the schema has lost.
-// So an add is dropped if neither that schema nor the newest policy allows it. If only its caveat or expiry is
-// refused, it becomes a delete. It may have put an expiry on a grant that is there, which would otherwise stay for ever.
-// A tuple that may be a ban is deleted only if that expiry has passed.
+// So an add is dropped if neither that schema nor the newest policy allows it. See becomesDelete for the exception.
 func (o *Owner) Writable(under policylog.Ref, updates []tuple.Update) []tuple.Update {
 	if under.Sequence >= o.newest.Sequence {
 		return updates
@@ -121,11 +119,23 @@ func (o *Owner) Writable(under policylog.Ref, updates []tuple.Update) []tuple.Up
 		switch {
 		case !o.addsOutsideNewestPolicy(u) || o.schema.Takes(namespace, u.Tuple):
 			writable = append(writable, u)
-		case o.schema.Allows(namespace, u.Tuple) && (u.Condition.Expired(time.Now()) || o.directionOf(u.Tuple) == zed.Widens):
+		case o.becomesDelete(u.Tuple):
 			writable = append(writable, tuple.Update{Tuple: u.Key(), Delete: true})
 		}
 	}
 	return writable
+}
+
+// becomesDelete reports whether an add that cannot be written must delete its tuple instead. The add may
+// have put a caveat or an expiry on a grant that is there, and that grant would otherwise stay for ever.
+func (o *Owner) becomesDelete(t tuple.Tuple) bool {
+	onlyConditionIsRefused := o.schema.Allows(o.stores.SpiceDB.Namespace(), t)
+	if !onlyConditionIsRefused {
+		return false
+	}
+	// To delete what may be a ban would widen access, unless the add itself says that the ban is over.
+	hasEnded := t.Condition.Expired(time.Now())
+	return hasEnded || o.directionOf(t) == zed.Widens
 }
 
 func (o *Owner) addsOutsideNewestPolicy(u tuple.Update) bool {
